@@ -1,0 +1,57 @@
+"""Scenes and channels that the benchmarks, the reproduction and the tests share."""
+
+import numpy as np
+
+# The paper prints no wavelength; 0.4 m fits its absolute powers.
+WAVELENGTH_M = 0.4
+PAPER_REGION = {"min": [0, -1, 0], "max": [2, 1, 2]}
+LINE_OF_SIGHT = [(num_tx, num_rx) for num_tx in (1, 5, 9) for num_rx in range(1, 11)]
+
+ROOM_REGION = {"min": [0.5, -1.5, 0], "max": [3.5, 1.5, 2]}
+ROOM = {
+    "frequency_hz": 5.5e9,
+    "tx": [[0.8, -0.9, 1.5]],
+    "rx": [[4.0, 1.8, 1.0], [2.0, -1.8, 2.2], [0.3, 1.7, 0.4]],
+    "ris": {
+        "shape": [16, 16],
+        "spacing_m": [0.013, 0.020],
+        "center": [0, 0, 1.5],
+        "normal": [1, 0, 0],
+        "tangent": [0, 0, 1],
+    },
+}
+
+
+def paper_scene(side, tx, rx):
+    """The paper's surface, with antennas placed in wavelengths."""
+    return {
+        "frequency_hz": 299792458 / WAVELENGTH_M,
+        "tx": (WAVELENGTH_M * np.array(tx)).tolist(),
+        "rx": (WAVELENGTH_M * np.array(rx)).tolist(),
+        "ris": {
+            "shape": [side, side],
+            "spacing_m": WAVELENGTH_M / 5,
+            "center": [0, 0, 5 * WAVELENGTH_M],
+            "normal": [5, 0, -1],
+            "tangent": [0, 1, 0],
+        },
+    }
+
+
+def line_of_sight_scene(num_tx, num_rx):
+    def array(x, count):
+        return [[x, (index - (count - 1) / 2) / 4, 2.5] for index in range(count)]
+
+    return paper_scene(8, array(0, num_tx), array(5, num_rx))
+
+
+def isac_scene(side):
+    return paper_scene(side, [[0, 0, 2.5]], [[5, 1.25, 0], [2.5, 2.5, 5], [5, -2.5, 2.5]])
+
+
+def rayleigh(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def rayleigh_hops(rng, num_cells, antennas=4):
+    return {"tx_ris": rayleigh(rng, num_cells, antennas), "ris_rx": rayleigh(rng, num_cells, antennas)}

@@ -1,0 +1,1 @@
+"""From the world to a signed sum: geometry, propagation and cell constraints."""
