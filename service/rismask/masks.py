@@ -31,6 +31,19 @@ def decode_masks(field: str, masks: Sequence[Mapping[str, Any]], num_cells: int)
     return np.stack([decode_mask(f"{field}[{index}]", mask, num_cells) for index, mask in enumerate(masks)])
 
 
+def count_cells(masks: Sequence[Mapping[str, Any]]) -> int:
+    """The size that masks state, or else the bits of their hex, if its last cell is ever set."""
+    for mask in masks:
+        if mask.get("size") or mask.get("bits"):
+            return int(mask.get("size") or len(mask["bits"]))
+    digits = [match[1] for mask in masks if (match := _HEX.fullmatch(mask.get("hex") or ""))]
+    if not any(int(text[-1], 16) & 1 for text in digits):
+        raise InputError(
+            "num_cells", "is required: hex alone does not say if its last zeros are cells or padding"
+        )
+    return 4 * len(digits[0])
+
+
 def check_mask_count(field: str, num_masks: int, num_cells: int) -> None:
     if num_masks * num_cells > MAX_MASK_BITS:
         raise InputError(

@@ -100,9 +100,8 @@ class Cells:
                 "cells.states has a magnitude above 1, which a passive cell cannot reach; check for dB "
                 "given as linear."
             )
-        elif self.states is not None and np.abs(np.angle(self.states)).max() <= np.radians(2 * np.pi):
-            if np.angle(self.states).any():
-                notes.append("cells.states has all phases within 6.3°; check for radians given as degrees.")
+        elif self.states is not None and 0 < np.abs(np.angle(self.states, deg=True)).max() <= 2 * np.pi:
+            notes.append("cells.states has all phases within 6.3°; check for radians given as degrees.")
         if masks is not None and self.line is not None:
             lines, first = np.unique(self.line, return_index=True)
             broken = np.flatnonzero((self.mask(masks[:, first[lines != FIXED]]) != masks).any(axis=1))

@@ -31,4 +31,4 @@ def enumerate_signs(problem: SignedSum) -> Signs:
 
 
 def _patterns(num_bits: int) -> Reals:
-    return 1.0 - 2.0 * ((np.arange(2**num_bits)[:, None] >> np.arange(num_bits)) & 1)
+    return np.where((np.arange(2**num_bits)[:, None] >> np.arange(num_bits)) & 1, -1.0, 1.0)

@@ -52,8 +52,8 @@ class Options:
             notes.append(f"samples has no effect on the method {self.method}.")
         return notes
 
-    def work(self, num_cells: int, num_columns: int) -> float:
-        """A rough cost before any solving, in nanoseconds of one core. Time limits come on top."""
+    def work_ns(self, num_cells: int, num_columns: int) -> float:
+        """A rough cost before any solving, in nanoseconds of one core."""
         rows, width = num_cells + 1, 2 * num_columns
         rank = min(rows, width)
         planar = num_columns == 1
@@ -63,6 +63,7 @@ class Options:
             work += self.samples * (rows * (5 + 0.2 * width) + 10 * width + 200)
         elif self.method == "refined" or not planar:
             work += eigen + default_sweeps(rows) * rows * (12 + 1.2 * rank)
+            work += 1e6 * (self.time_limit_ms or 0) * (self.method != "exact")
             if self.method != "refined" and num_cells <= _EXACT_BITS + 1:
                 work += 3 * 2.0 ** min(num_cells, _QUICK_BITS if self.method == "auto" else _EXACT_BITS)
         if self.certificate != "none":

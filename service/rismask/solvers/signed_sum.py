@@ -47,8 +47,8 @@ class SignedSum:
         """Rows with the same inner products, and no more columns than rows."""
         if self.rows.shape[1] <= max(len(self.rows), 2):
             return self.rows
-        triangle = np.linalg.qr(self.rows.T, mode="r")
-        return np.ascontiguousarray(triangle.T, np.float64)
+        triangle = np.asarray(np.linalg.qr(self.rows.T, mode="r"), np.float64)
+        return np.ascontiguousarray(triangle.T)
 
     @cached_property
     def axes(self) -> Axes:

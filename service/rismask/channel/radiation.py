@@ -1,0 +1,51 @@
+"""The field of many point sources at many points, in float32, for searches and maps."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rismask.checkpoints import checkpoint
+from rismask.checks import Complexes, Reals, Singles
+from rismask.jit import kernel
+
+# Links in one block, which then stays in the processor's cache.
+_BLOCK = 2**16
+# Closer than this many wavelengths, a link's gain stops growing.
+NEAREST = 1e-3
+
+
+def radiate(sources: Reals, excitations: Complexes, points: Reals) -> NDArray[np.complex64]:
+    """Σₛ excitations[s, c]·exp(−j2πd)/d as [num_points, num_columns], with positions in wavelengths."""
+    by_axis = np.ascontiguousarray(sources.T)
+    points = np.ascontiguousarray(points)
+    # The real and imaginary parts of the links lie side by side, so one real product gives complex sums.
+    weights = np.concatenate([excitations, 1j * excitations]).astype(np.complex64, order="C").view(np.float32)
+    fields = np.empty((len(points), weights.shape[1]), np.float32)
+    step = max(1, _BLOCK // len(sources))
+    links = np.empty((min(step, len(points)), 2 * len(sources)), np.float32)
+    for start in range(0, len(points), step):
+        checkpoint()
+        block = points[start : start + step]
+        _links(by_axis[0], by_axis[1], by_axis[2], block, links)
+        np.matmul(links[: len(block)], weights, out=fields[start : start + step])
+    return fields.view(np.complex64)
+
+
+@kernel
+def _links(xs: Reals, ys: Reals, zs: Reals, points: Reals, links: Singles) -> None:
+    """Taylor series of half the phase, then doubled: unlike sin and cos, this compiles to vector code."""
+    f = np.float32
+    count = len(xs)
+    for p in range(len(points)):
+        x, y, z = points[p, 0], points[p, 1], points[p, 2]
+        real, imaginary = links[p, :count], links[p, count:]
+        for s in range(count):
+            distance = np.sqrt((xs[s] - x) ** 2 + (ys[s] - y) ** 2 + (zs[s] - z) ** 2 + NEAREST**4)
+            half = f(np.pi) * f(distance - np.rint(distance))
+            q = half * half
+            sin = half * (f(1) + q * (f(-1 / 6) + q * (f(1 / 120) + q * (f(-1 / 5040) + q * f(1 / 362880)))))
+            cos = f(1) + q * (
+                f(-1 / 2) + q * (f(1 / 24) + q * (f(-1 / 720) + q * (f(1 / 40320) + q * f(-1 / 3628800))))
+            )
+            gain = f(1) / (f(distance) if distance > NEAREST else f(NEAREST))
+            real[s] = gain * (cos * cos - sin * sin)
+            imaginary[s] = gain * f(-2) * sin * cos
