@@ -1,0 +1,1 @@
+"""Locating a target with the surface: the cell split, the echo model and the estimators."""

@@ -1,0 +1,31 @@
+"""The paths that reach the receivers, with and without a point target.
+
+A target at ψ adds α·uₚᵢ(ψ)·gⱼ(ψ) to column (i, j) under mask p. g is the link from ψ to receiver j, and the
+illumination is uₚᵢ = C(txᵢ, ψ) + Σₙ Γₚₙ·C(txᵢ, cellₙ)·C(cellₙ, ψ).
+"""
+
+import numpy as np
+
+from rismask.channel.propagation import distances
+from rismask.channel.radiation import NEAREST
+from rismask.channel.scene import Scene
+from rismask.checks import Complexes, Reals
+
+
+def links_to(scene: Scene, points: Reals, ends: Reals) -> Complexes:
+    """[num_points, num_ends]. A region may hold an antenna or a cell, so the gain is capped beside them."""
+    return scene.gain(np.maximum(distances(points, ends), NEAREST * scene.wavelength_m))
+
+
+def background(scene: Scene, coefficients: Complexes) -> Complexes:
+    """The paper's r_com, [P, Nt·Nr]: the direct path and the reflection of every cell."""
+    return scene.channel.direct + coefficients @ scene.channel.cascaded
+
+
+def echo(scene: Scene, coefficients: Complexes, points: Reals) -> Complexes:
+    """The paper's r_sen for α = 1, [P, Nt·Nr]. `points` is one position [1, 3], or one for each mask."""
+    reflected = (coefficients * links_to(scene, points, scene.ris.cells)) @ scene.tx_ris
+    illumination = links_to(scene, points, scene.tx) + reflected
+    return (illumination[:, :, None] * links_to(scene, points, scene.rx)[:, None, :]).reshape(
+        len(coefficients), -1
+    )

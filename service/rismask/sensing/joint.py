@@ -1,0 +1,117 @@
+"""`joint`: maximum likelihood over all probes, with unknown complex α and unknown noise level."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rismask.channel.scene import Scene
+from rismask.checkpoints import checkpoint, stage
+from rismask.checks import Complexes, Reals
+from rismask.sensing.observation import Observation
+from rismask.sensing.refine import Fits, evaluate, refine
+from rismask.sensing.region import Grid, Region, distinct
+from rismask.sensing.residual import FITTED, is_noise
+from rismask.sensing.search import STEP_WAVELENGTHS, find_peaks
+from rismask.sensing.simulation import complex_noise
+
+FALSE_ALARM_RATE = 1e-3
+# Positions farther apart than this many wavelengths are distinct.
+DISTINCT = 0.25
+MAX_CANDIDATES = 10
+# A position is a rival unless its likelihood is below e^−7 of the best.
+_RIVAL = 7.0
+# The maximum over a continuous region is taken to be that of so many independent tests a grid point.
+_TESTS_PER_POINT = 10
+# Rounding in clean data has structure. Noise this far below the CSI covers it, so that the tests hold.
+_DITHER = 1e-6
+
+NOT_NOISE = (
+    "What the best fit leaves over is not noise, so no position can be trusted. Check the scene's geometry "
+    "and cell states, send a background if there is clutter, and look for a second target or one outside "
+    "the region."
+)
+_INCOMPLETE = (
+    "These probes cannot narrow down so large a region, so only a part of it was searched. Use more sensing "
+    "cells or probes, or a smaller region."
+)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    detected: bool
+    position: Reals | None
+    std_m: Reals | None
+    ambiguous: bool
+    candidates: list[Reals]
+    model_fits: bool
+    warnings: list[str]
+
+
+def observe(scene: Scene, coefficients: Complexes, csi: Complexes, background: Complexes) -> Observation:
+    level = max(float(np.abs(csi).max()), float(np.abs(background).max())) or 1.0
+    dither = _DITHER * complex_noise(np.random.default_rng(0), csi.shape)
+    return Observation.of(scene, coefficients, csi / level - background / level + dither)
+
+
+def locate(observation: Observation, region_m: Region, wavelength_m: float) -> Estimate:
+    region = region_m.in_units_of(wavelength_m)
+    grid = Grid.over(region, STEP_WAVELENGTHS)
+    with stage(0, 0.8):
+        peaks = find_peaks(observation, grid)
+    checkpoint(0.8)
+    fits = refine(observation, region, peaks.points)
+    checkpoint(0.95)
+    unexplained = float(fits.misfit[0] + observation.leftover.sum())
+    model_fits = is_noise(observation, fits.points[0])
+    warnings = [] if model_fits else [NOT_NOISE]
+    # Without an echo, one position leaves less than the share s of the energy with a chance of s^(n − 1).
+    log_chance = (observation.num_values - 1) * math.log(max(unexplained, 1e-300))
+    if log_chance > math.log(FALSE_ALARM_RATE / (_TESTS_PER_POINT * grid.size)):
+        blind = not peaks.complete and observation.num_varying < 16
+        return Estimate(False, None, None, False, [], model_fits, warnings + [_INCOMPLETE] * blind)
+
+    degrees = max(observation.num_values - FITTED, 0.5)
+    covariance = _covariance(fits.curvature[0], unexplained / degrees, region)
+    # The likelihood, with the noise level maximised out, is the unexplained energy to the power −degrees.
+    ceiling = unexplained * math.exp(_RIVAL / degrees) - observation.leftover.sum()
+    rivals = _rivals(observation, region, fits, covariance, ceiling)
+    trusted = model_fits and peaks.complete
+    # Without trust, all that is known is the region: this is the deviation of a uniform position in it.
+    deviation = np.sqrt(np.diag(covariance)) if trusted else region.extent / math.sqrt(12)
+    ambiguous = len(rivals) > 1 or not trusted
+    if not peaks.complete:
+        warnings.append(_INCOMPLETE)
+    candidates = list(region_m.clip(rivals * wavelength_m))
+    return Estimate(
+        True,
+        candidates[0],
+        deviation * wavelength_m,
+        ambiguous,
+        candidates if ambiguous else [],
+        model_fits,
+        warnings,
+    )
+
+
+def _covariance(curvature: Reals, noise_variance: float, region: Region) -> Reals:
+    """The Cramér–Rao bound at the estimate, held within what the region's size allows."""
+    free = np.ix_(region.extent > 0, region.extent > 0)
+    prior = np.diag(12 / np.maximum(region.extent, 1e-100) ** 2)
+    covariance = np.zeros((3, 3))
+    if region.extent.any():
+        values, vectors = np.linalg.eigh((2 * curvature / max(noise_variance, 1e-200) + prior)[free])
+        covariance[free] = (vectors / np.maximum(values, np.diag(prior[free]).min())) @ vectors.T
+    return covariance
+
+
+def _rivals(observation: Observation, region: Region, fits: Fits, covariance: Reals, ceiling: float) -> Reals:
+    """The best position, then distinct peaks or flanks of it whose misfit is at most `ceiling`."""
+    flattest = np.linalg.eigh(covariance)[1][:, -1]
+    flanks = evaluate(
+        observation, region.clip(fits.points[0] + 1.01 * DISTINCT * np.array([flattest, -flattest]))
+    )
+    points = np.vstack([fits.points, flanks.points])
+    plausible = np.concatenate([fits.misfit, flanks.misfit]) <= ceiling
+    plausible[0] = True
+    return points[plausible][distinct(points[plausible], DISTINCT, MAX_CANDIDATES)]

@@ -1,0 +1,190 @@
+"""Carrying out a task in rounds: choose masks, take their reading, and at the end give the result."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from rismask.checkpoints import checkpoint, stage
+from rismask.checks import Bits, Complexes, Integers, Reals
+from rismask.sensing import joint
+from rismask.sensing.echo import background
+from rismask.sensing.likelihood_map import likelihood_map
+from rismask.sensing.plan import make_plan
+from rismask.sensing.scan import Scanner
+from rismask.sensing.task import Reading, Task, most_probes
+from rismask.solution import norm_db
+
+# The share of a scan's progress that its rounds take.
+_SCAN_SHARE = 0.8
+# A scan keeps about so many measurements of its grid, and half of its refinement, to check its answer.
+_SCAN_WITNESSES = 48
+_SCAN_DISAGREES = (
+    "The scan's peak is not where its own measurements fit a target best; candidates has both. "
+    "Use joint, which needs no real, positive reflection."
+)
+
+
+@dataclass(frozen=True)
+class State:
+    """All that one round hands to the next. Its fields are part of the stored format."""
+
+    rounds_done: int
+    masks_measured: int
+    communication_cells: Integers
+    next_masks: Bits  # empty once all rounds are done
+    # The measurements that the result is fitted to.
+    masks: Bits
+    csi: Complexes
+    background: Complexes
+    # A scan's points, those of `next_masks` last, and its correlation z at those measured.
+    points: Reals = field(default_factory=lambda: np.empty((0, 3)))
+    correlations: Complexes = field(default_factory=lambda: np.empty(0, np.complex128))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: dict[str, Any]
+    warnings: list[str]
+
+
+class Localization:
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+    def run(self) -> Outcome:
+        """The whole of a task that needs nobody to measure."""
+        task = self.task
+        if task.recorded is not None:
+            masks, reading = task.recorded
+            return self.finish(self.advance(self._first_state(np.empty(0, np.int64), masks), reading))
+        if task.simulation is None:
+            raise ValueError("a live task needs its rounds fed")
+        rng = np.random.default_rng([task.seed, 3])
+        state, total, communication = self.start(), 0.0, 0.0
+        while len(state.next_masks):
+            checkpoint(self.progress(state))
+            coefficients = task.cells.coefficients(state.next_masks)
+            csi = task.simulation.measure(task.scene, coefficients, rng)
+            total += float((np.abs(csi) ** 2).sum())
+            communication += float((np.abs(background(task.scene, coefficients)) ** 2).sum())
+            state = self.advance(state, Reading(csi, None))
+        outcome = self.finish(state)
+        position, target = outcome.result["position"], task.simulation.target
+        truth = {
+            "error_m": None
+            if position is None or target is None
+            else float(np.linalg.norm(position - target)),
+            "total_power_db": norm_db((total / state.masks_measured) ** 0.5),
+            "communication_power_db": norm_db((communication / state.masks_measured) ** 0.5),
+        }
+        return replace(outcome, result=outcome.result | truth)
+
+    def start(self) -> State:
+        task = self.task
+        plan = make_plan(task.scene, task.cells, task.communication_cells, task.seed)
+        if task.method == "joint":
+            return self._first_state(plan.communication_cells, plan.probes(task.probes, task.seed))
+        scanner = Scanner(task.scene, task.region, plan.cells, task.seed)
+        points = scanner.coarse[: scanner.batch_size]
+        return replace(self._first_state(plan.communication_cells, scanner.masks_for(points)), points=points)
+
+    def advance(self, state: State, reading: Reading) -> State:
+        """Take in the reading of `state.next_masks`, and choose the masks that follow."""
+        task, masks = self.task, state.next_masks
+        empty_room = reading.background
+        if empty_room is None:
+            empty_room = background(task.scene, task.cells.coefficients(masks))
+        following = replace(
+            state,
+            rounds_done=state.rounds_done + 1,
+            masks_measured=state.masks_measured + len(masks),
+            next_masks=masks[:0],
+        )
+        if task.method == "joint":
+            return replace(following, masks=masks, csi=reading.csi, background=empty_room)
+
+        scanner = self._scanner(state)
+        templates = scanner.templates(state.points[-len(masks) :], masks)
+        correlations = np.append(state.correlations, (templates * (reading.csi - empty_room)).sum(axis=1))
+        kept = self._witnesses(scanner, state)
+        following = replace(
+            following,
+            masks=np.vstack([state.masks, masks[kept]]),
+            csi=np.vstack([state.csi, reading.csi[kept]]),
+            background=np.vstack([state.background, empty_room[kept]]),
+            correlations=correlations,
+        )
+        if following.rounds_done == scanner.num_rounds:
+            return following
+        points = scanner.next_points(following.rounds_done, state.points, correlations)
+        return replace(
+            following, points=np.vstack([state.points, points]), next_masks=scanner.masks_for(points)
+        )
+
+    def progress(self, state: State) -> float:
+        if self.task.method == "joint":
+            return 0.1
+        return _SCAN_SHARE * state.rounds_done / self._scanner(state).num_rounds
+
+    def finish(self, state: State) -> Outcome:
+        task, scene = self.task, self.task.scene
+        last = slice(-max(most_probes(scene), 3), None)
+        observation = joint.observe(
+            scene, task.cells.coefficients(state.masks[last]), state.csi[last], state.background[last]
+        )
+        with stage(self.progress(state), 1):
+            estimate = joint.locate(observation, task.region, scene.wavelength_m)
+        if task.method == "scan":
+            estimate = self._scan_estimate(state.points[state.correlations.real.argmax()], estimate)
+        result = {
+            "detected": estimate.detected,
+            "position": None if estimate.position is None else estimate.position.tolist(),
+            "std_m": None if estimate.std_m is None else estimate.std_m.tolist(),
+            "ambiguous": estimate.ambiguous,
+            "candidates": [candidate.tolist() for candidate in estimate.candidates],
+            "model_fits": estimate.model_fits,
+            "false_alarm_rate": joint.FALSE_ALARM_RATE,
+            "probes_used": state.masks_measured,
+        }
+        if task.wants_map:
+            through = (
+                (task.region.low + task.region.high) / 2 if estimate.position is None else estimate.position
+            )
+            result["map"] = likelihood_map(observation, task.region, through, scene.wavelength_m)
+        return Outcome(result, estimate.warnings)
+
+    def _first_state(self, communication_cells: Integers, masks: Bits) -> State:
+        nothing = np.empty((0, self.task.scene.num_columns), np.complex128)
+        return State(0, 0, communication_cells, masks, masks[:0], nothing, nothing)
+
+    def _scanner(self, state: State) -> Scanner:
+        # Every mask carries the communication bits, so they need no place of their own in the state.
+        any_mask = state.next_masks[0] if len(state.next_masks) else state.masks[0]
+        cells = self.task.cells.holding(state.communication_cells, any_mask)
+        return Scanner(self.task.scene, self.task.region, cells, self.task.seed)
+
+    def _witnesses(self, scanner: Scanner, state: State) -> slice:
+        """Which masks of this round to keep: an even sample."""
+        if state.rounds_done < scanner.coarse_rounds:
+            return slice(None, None, -(-len(scanner.coarse) // _SCAN_WITNESSES))
+        return slice(None, None, 2)
+
+    def _scan_estimate(self, peak: Reals, check: joint.Estimate) -> joint.Estimate:
+        """The paper's estimate. η has no noise model, so a fit to the same measurements judges it."""
+        if check.position is None:
+            return check
+        limit_m = joint.DISTINCT * self.task.scene.wavelength_m
+        others = [
+            point for point in check.candidates or [check.position] if np.linalg.norm(point - peak) > limit_m
+        ]
+        ambiguous = check.ambiguous or bool(others)
+        disagrees = bool(np.linalg.norm(check.position - peak) > limit_m)
+        return replace(
+            check,
+            position=peak,
+            std_m=None,
+            ambiguous=ambiguous,
+            candidates=[peak, *others][: joint.MAX_CANDIDATES] if ambiguous else [],
+            warnings=check.warnings + [_SCAN_DISAGREES] * disagrees,
+        )

@@ -1,0 +1,110 @@
+"""Measured echoes in the fewest numbers that lose nothing, and how well a position explains them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rismask.channel.radiation import radiate
+from rismask.channel.scene import Scene
+from rismask.checks import Complexes, Reals
+
+_BLOCK = 2**18
+
+
+@dataclass(frozen=True)
+class Observation:
+    """data ≈ α·(operator @ links from the sources to ψ) ⊗ (links from ψ to the receivers).
+
+    The rows are an orthonormal change of the probes, so white noise stays white: first the mean over all
+    probes, one row a transmitter, then what varies from probe to probe. Positions are in wavelengths, and
+    the data are scaled to an energy of 1.
+    """
+
+    sources: Reals  # [S, 3]: the cells, then the transmitters
+    receivers: Reals  # [Nr, 3]
+    operator: Complexes  # [rows, S]
+    data: Complexes  # [rows, Nr]
+    num_static: int
+    leftover: Reals  # [Nr]: energy in rows that no echo can reach
+    num_leftover_rows: int
+
+    @classmethod
+    def of(cls, scene: Scene, coefficients: Complexes, echoes: Complexes) -> "Observation":
+        num_probes, num_tx = len(coefficients), len(scene.tx)
+        echoes = echoes.reshape(num_probes, num_tx, -1) / np.abs(echoes).max()
+        echoes /= np.linalg.norm(echoes)
+        # In wavelengths every link from a source has the same extra factor, which α takes up.
+        static = np.hstack([coefficients.mean(axis=0) * scene.tx_ris.T, np.eye(num_tx)]) * np.sqrt(num_probes)
+        moving = np.flatnonzero((coefficients != coefficients[0]).any(axis=0))
+        centred = coefficients[:, moving] - coefficients[:, moving].mean(axis=0)
+        spread = (centred[:, None, :] * scene.tx_ris[moving].T).reshape(num_probes * num_tx, len(moving))
+        left, values, right = np.linalg.svd(spread, full_matrices=False)
+        rank = int(np.count_nonzero(values > 1e-9 * values.max(initial=0)))
+        varying = np.zeros((rank, static.shape[1]), np.complex128)
+        varying[:, moving] = values[:rank, None] * right[:rank]
+        changes = (echoes - echoes.mean(axis=0)).reshape(num_probes * num_tx, -1)
+        reached = left[:, :rank].conj().T @ changes
+        operator = np.vstack([static, varying])
+        return cls(
+            sources=np.vstack([scene.ris.cells, scene.tx]) / scene.wavelength_m,
+            receivers=scene.rx / scene.wavelength_m,
+            operator=operator / np.abs(operator).max(),
+            data=np.vstack([echoes.mean(axis=0) * np.sqrt(num_probes), reached]),
+            num_static=num_tx,
+            leftover=(np.abs(changes - left[:, :rank] @ reached) ** 2).sum(axis=0),
+            num_leftover_rows=(num_probes - 1) * num_tx - rank,
+        )
+
+    @property
+    def num_values(self) -> int:
+        """Complex numbers measured."""
+        return (len(self.data) + self.num_leftover_rows) * len(self.receivers)
+
+    @property
+    def num_varying(self) -> int:
+        return len(self.data) - self.num_static
+
+    @cached_property
+    def aperture(self) -> tuple[Reals, Complexes]:
+        """The cells that vary, and the varying rows of the operator for them."""
+        varying = self.operator[self.num_static :]
+        moving = varying.any(axis=0)
+        return self.sources[moving], varying[:, moving] / (np.abs(varying).max(initial=0) or 1)
+
+    def explained(self, points: Reals) -> Reals:
+        """The energy that a target at each point explains, with the best α."""
+        data = self.data.conj().astype(np.complex64)
+
+        def score(block: Reals) -> Reals:
+            lit = _unit_rows(radiate(self.sources, self.operator.T, block))
+            heard = _unit_rows(radiate(self.receivers, np.eye(len(self.receivers), dtype=complex), block))
+            return np.asarray(np.abs(np.einsum("pj,pj->p", lit @ data, heard)) ** 2, np.float64)
+
+        return self._in_blocks(score, points)
+
+    def explained_loosely(self, points: Reals, varying: Complexes) -> Reals:
+        """The same for varying rows alone and a free gain at each receiver, which changes slowly in space."""
+        cells, operator = self.aperture
+        data = varying.conj().astype(np.complex64)
+
+        def score(block: Reals) -> Reals:
+            gains = (_unit_rows(radiate(cells, operator.T, block)) @ data).view(np.float32)
+            return np.asarray(np.einsum("pj,pj->p", gains, gains), np.float64)
+
+        return self._in_blocks(score, points)
+
+    def _in_blocks(self, score: Callable[[Reals], Reals], points: Reals) -> Reals:
+        step = max(1, _BLOCK // (len(self.operator) + len(self.receivers)))
+        scores = np.empty(len(points))
+        for start in range(0, len(points), step):
+            scores[start : start + step] = score(points[start : start + step])
+        return scores
+
+
+def _unit_rows(rows: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    parts = rows.view(np.float32)
+    parts *= (1 / np.sqrt(np.einsum("pr,pr->p", parts, parts) + np.float32(1e-36)))[:, None]
+    return rows

@@ -1,0 +1,110 @@
+"""The split of cells between communication and sensing, and the masks that probe for a target."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from rismask import checks
+from rismask.channel.cells import FIXED, Cells
+from rismask.channel.problem import Reduction
+from rismask.channel.scene import Scene
+from rismask.checks import Bits, Integers
+from rismask.errors import InputError
+from rismask.solvers.methods import Options, find_signs
+
+DEFAULT_PROBES = 64
+MAX_PROBES = 4096
+
+
+@dataclass(frozen=True)
+class Plan:
+    communication_cells: Integers
+    communication_norm: float  # of the direct path plus those cells
+    cells: Cells  # with the communication cells fixed at their best bits
+
+    def notes(self, wanted: object) -> list[str]:
+        notes = []
+        if isinstance(wanted, int) and wanted != len(self.communication_cells):
+            notes.append(
+                f"Groups go whole, so {len(self.communication_cells)} cells communicate, not {wanted}."
+            )
+        if not self.cells.num_lines:
+            notes.append(
+                "No cell is left for sensing, so all masks are the same and say little of a position."
+            )
+        return notes
+
+    def probes(self, count: int, seed: int) -> Bits:
+        """Pseudo-random masks [count, N] in which each sensing bit is 1 half of the time."""
+        rng = np.random.default_rng([seed, 1])
+        alternating = (np.arange(count, dtype=np.uint16) % 2).astype(np.uint8)[:, None]
+        line_bits = rng.permuted(np.repeat(alternating, self.cells.num_lines, axis=1), axis=0)
+        return self.cells.mask(line_bits ^ rng.integers(2, size=self.cells.num_lines, dtype=np.uint8))
+
+
+def parse_communication_cells(value: object, cells: Cells) -> int | Integers:
+    """A count, or cell numbers that split no group."""
+    if isinstance(value, Integral | float | str):
+        return checks.whole("communication_cells", value, 0, cells.count)
+    chosen = checks.integers("communication_cells", value)
+    outside = chosen[(chosen < 0) | (chosen >= cells.count)]
+    if len(outside):
+        raise InputError(
+            "communication_cells", f"holds {outside[0]}; cells are numbered 0 to {cells.count - 1}"
+        )
+    numbers, repeats = np.unique(chosen, return_counts=True)
+    if (repeats > 1).any():
+        raise InputError("communication_cells", f"holds cell {numbers[repeats.argmax()]} more than once")
+    sharing = np.flatnonzero(np.isin(cells.lines, cells.lines[chosen]) & (cells.lines != FIXED))
+    left_out = np.setdiff1d(sharing, chosen)
+    if len(left_out):
+        raise InputError(
+            "communication_cells", f"lacks cell {left_out[0]}, which shares a group with one of its cells"
+        )
+    return numbers
+
+
+def make_plan(scene: Scene, cells: Cells, wanted: int | Integers, seed: int) -> Plan:
+    chosen = _choose(scene, cells, wanted, seed) if isinstance(wanted, int) else wanted
+    bits, norm = _optimize(scene, cells, chosen, seed)
+    return Plan(chosen, norm, cells.holding(chosen, bits))
+
+
+def _optimize(scene: Scene, cells: Cells, chosen: Integers, seed: int) -> tuple[Bits, float]:
+    """The best bits for the direct path plus the chosen cells, and their norm."""
+    cascaded = np.zeros_like(scene.channel.cascaded)
+    cascaded[chosen] = scene.channel.cascaded[chosen]
+    reduction = Reduction.of(cascaded, scene.channel.direct, cells, None)
+    bits = reduction.mask(find_signs(reduction.signed_sum, Options(seed=seed)).signs)
+    response = scene.channel.direct + cells.coefficients(bits) @ cascaded
+    return bits, math.hypot(*np.abs(response).tolist())
+
+
+def _choose(scene: Scene, cells: Cells, count: int, seed: int) -> Integers:
+    """Leave to sensing the cells that add least to the best link, evenly from each ninth of the surface.
+
+    A cell whose phase lies across the sum gives the link almost nothing, whichever its bit, and senses as
+    well as any. The even shares keep the full aperture for sensing. Groups go whole, so fewer than `count`
+    cells may be chosen.
+    """
+    everything = np.arange(cells.count)
+    if count in (0, cells.count):
+        return everything[:count]
+    bits, _ = _optimize(scene, cells, everything, seed)
+    parts = cells.coefficients(bits)[:, None] * scene.channel.cascaded
+    worth = (parts @ (scene.channel.direct + parts.sum(axis=0)).conj()).real
+    # A unit is a line, or one fixed cell. Those cannot sense, so communication takes them first.
+    units = np.where(cells.lines == FIXED, -1 - everything, cells.lines)
+    labels, first, unit_of, sizes = np.unique(
+        units, return_index=True, return_inverse=True, return_counts=True
+    )
+    unit_worth = np.bincount(unit_of, worth) / sizes
+    (num_rows, num_columns), (row, column) = scene.ris.shape, np.divmod(first, scene.ris.shape[1])
+    tile = 3 * ((6 * row + 3) // (2 * num_rows)) + (6 * column + 3) // (2 * num_columns)
+    standing = np.empty(len(labels))
+    for members in (np.flatnonzero(tile == number) for number in np.unique(tile)):
+        standing[members[unit_worth[members].argsort()]] = np.arange(len(members)) / len(members)
+    order = np.lexsort((-unit_worth, -standing, labels >= 0))
+    return np.flatnonzero(np.isin(unit_of, order[sizes[order].cumsum() <= count]))
