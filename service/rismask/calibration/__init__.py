@@ -1,0 +1,1 @@
+"""From readings of known masks to the channel of an unknown surface."""
