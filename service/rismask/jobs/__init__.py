@@ -1,0 +1,1 @@
+"""Durable localization jobs: their store, and their execution on DBOS."""

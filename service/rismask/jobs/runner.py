@@ -1,0 +1,115 @@
+"""Running one leg of a job: all of it, or a live one up to its next round."""
+
+import contextlib
+import logging
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+from rismask.checkpoints import Stopped, watched_by
+from rismask.errors import InputError
+from rismask.jobs import codec
+from rismask.jobs.claim import Claim
+from rismask.jobs.errors import StoreUnavailable
+from rismask.masks import encode_mask
+from rismask.sensing.localization import Localization, State
+from rismask.sensing.task import Reading, Task
+
+Result = TypeVar("Result")
+
+_log = logging.getLogger("rismask.jobs")
+
+MAX_ATTEMPTS = 4
+_REPORT_INTERVAL_S = 0.2
+
+
+class Runner:
+    def __init__(self) -> None:
+        self.stopping = threading.Event()
+        self._suspect = threading.Lock()
+
+    def run(self, claim: Claim) -> None:
+        try:
+            attempts = self._patiently(claim.earlier_attempts)
+            if attempts is None:
+                return
+            # Jobs that saw a worker die run one at a time, so that a harmless one is not blamed again.
+            with self._suspect if attempts else contextlib.nullcontext():
+                documents = self._patiently(claim.take)
+                if documents is None:
+                    return
+                if attempts >= MAX_ATTEMPTS:
+                    error = f"its worker died {attempts} times while running it; it may need too much memory"
+                    self._patiently(partial(claim.fail, error))
+                else:
+                    self._patiently(self._compute(claim, documents))
+        except Stopped:
+            # Where this fails or the claim is lost, the job is not ours to save: another worker recovers it.
+            with contextlib.suppress(StoreUnavailable):
+                claim.hand_back()
+
+    def _compute(self, claim: Claim, documents: dict[str, bytes]) -> Callable[[], None]:
+        """Do the work, and give the write that records its outcome."""
+        try:
+            with watched_by(self._watcher(claim)):
+                return _advance(claim, documents)
+        except Stopped:
+            raise
+        except InputError as error:
+            return partial(claim.fail, str(error))
+        except MemoryError:
+            return partial(claim.fail, "the worker ran out of memory")
+        except Exception as error:
+            _log.exception("a job failed", extra={"fields": {"job_id": claim.job_id}})
+            return partial(
+                claim.fail,
+                f"the worker met a {type(error).__name__}; its log has the cause under this job's id",
+            )
+
+    def _watcher(self, claim: Claim) -> Callable[[float | None], None]:
+        reported, latest = time.monotonic(), 0.0
+
+        def watch(progress: float | None) -> None:
+            nonlocal reported, latest
+            latest = max(latest, progress or 0)
+            if self.stopping.is_set():
+                raise Stopped
+            if time.monotonic() - reported > _REPORT_INTERVAL_S:
+                # The work goes on while the database is away.
+                with contextlib.suppress(StoreUnavailable):
+                    if not claim.report(latest):
+                        raise Stopped
+                reported = time.monotonic()
+
+        return watch
+
+    def _patiently(self, operation: Callable[[], Result]) -> Result:
+        while True:
+            try:
+                return operation()
+            except StoreUnavailable:
+                if self.stopping.wait(0.5):
+                    raise Stopped from None
+
+
+def _advance(claim: Claim, documents: dict[str, bytes]) -> Callable[[], None]:
+    localization = Localization(Task.parse(codec.unpack(documents["request"])))
+    if localization.task.source != "live":
+        outcome = localization.run()
+    else:
+        if "state" in documents:
+            reading = codec.unpack(documents["reading"])
+            state = localization.advance(
+                State(**codec.unpack(documents["state"])), Reading(reading["csi"], reading.get("background"))
+            )
+        else:
+            state = localization.start()
+        if len(state.next_masks):
+            masks = [encode_mask(bits) for bits in state.next_masks]
+            return partial(
+                claim.wait_for, state.rounds_done + 1, masks, vars(state), localization.progress(state)
+            )
+        outcome = localization.finish(state)
+    return partial(claim.succeed, outcome.result, outcome.warnings)
