@@ -1,0 +1,1 @@
+"""The HTTP service: schemas and thin routes for each resource, and what guards them."""

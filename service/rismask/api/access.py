@@ -1,0 +1,79 @@
+"""Who may call /v1, and how often."""
+
+import hashlib
+import hmac
+import ipaddress
+import math
+import time
+
+from starlette.datastructures import Headers
+
+from rismask.api.errors import Refusal, retry_after
+from rismask.settings import Settings, parse_keys
+
+# The owner of jobs where there are no keys. No key can have this name.
+ANONYMOUS = ""
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+class Access:
+    def __init__(self, settings: Settings, *, any_host: bool) -> None:
+        pairs = parse_keys(settings.api_keys.get_secret_value()) if settings.api_keys else []
+        self._digests = [(name, _digest(key)) for name, key in pairs]
+        self._rate = settings.rate_limit_per_s
+        self._buckets: dict[str, tuple[float, float]] = {}
+        self._any_host = any_host
+
+    def identify(self, headers: Headers) -> str:
+        """The name of the caller's key, or ANONYMOUS where the service has none."""
+        if not self._digests:
+            self._refuse_foreign_page(headers)
+            return ANONYMOUS
+        scheme, _, key = headers.get("authorization", "").partition(" ")
+        offered = _digest(key.strip())
+        # Every key is compared, and by digests of one length, so the time taken tells nothing.
+        names = [name for name, digest in self._digests if hmac.compare_digest(digest, offered)]
+        if scheme.lower() != "bearer" or not names:
+            detail = (
+                "the key is not known" if key and scheme.lower() == "bearer" else "expected 'Bearer <key>'"
+            )
+            raise Refusal(401, f"Authorization: {detail}", {"WWW-Authenticate": "Bearer"})
+        return names[0]
+
+    def count_request(self, name: str) -> None:
+        """A token bucket for each name, which holds one second's requests."""
+        if name == ANONYMOUS:
+            return
+        now, burst = time.monotonic(), max(self._rate, 1.0)
+        tokens, then = self._buckets.get(name, (burst, now))
+        tokens = min(burst, tokens + (now - then) * self._rate)
+        if tokens < 1:
+            wait_s = math.ceil((1 - tokens) / self._rate)
+            raise Refusal(
+                429, f"this key is limited to {self._rate:g} requests a second", retry_after(wait_s)
+            )
+        self._buckets[name] = (tokens - 1, now)
+
+    def forget_requests(self) -> None:
+        self._buckets.clear()
+
+    def _refuse_foreign_page(self, headers: Headers) -> None:
+        host = headers.get("host", "localhost")
+        name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+        # A page can point its own domain at 127.0.0.1, and is then of the same origin.
+        if not self._any_host and name not in ("127.0.0.1", "localhost") and not is_loopback(name):
+            raise Refusal(403, "Host: without API keys, the service answers only to loopback names")
+        origin = headers.get("origin")
+        foreign = origin is not None and origin.partition("://")[2] != host
+        if foreign or headers.get("sec-fetch-site") in ("cross-site", "same-site"):
+            raise Refusal(403, "Origin: without API keys, pages of other sites may not call the service")
+
+
+def _digest(key: str) -> bytes:
+    return hashlib.sha256(key.encode()).digest()

@@ -1,0 +1,44 @@
+"""The application, put together."""
+
+from functools import cache
+
+from fastapi import FastAPI
+
+import rismask
+from rismask.api import operations
+from rismask.api.access import Access
+from rismask.api.calibration import routes as calibration
+from rismask.api.errors import handle_errors
+from rismask.api.gate import Gate
+from rismask.api.node import Node
+from rismask.api.openapi import build_document
+from rismask.api.optimize import routes as optimize
+from rismask.api.pages import add_pages
+from rismask.api.scheduler import Scheduler
+from rismask.api.sensing import routes as sensing
+from rismask.jobs.service import JobService
+from rismask.settings import Settings
+
+
+def create_app(settings: Settings, *, any_host: bool = False) -> FastAPI:
+    """An app whose job service is not started yet. `any_host` lifts the check of Host without keys."""
+    app = FastAPI(
+        title="rismask",
+        version=rismask.__version__,
+        description="The best bitmask for a 1-bit reconfigurable intelligent surface.",
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.node = Node(
+        settings, Scheduler(settings.solve_threads, settings.max_queued_solves), JobService(settings)
+    )
+    for resource in (optimize, sensing, calibration, operations):
+        app.include_router(resource.router)
+    add_pages(app)
+    handle_errors(app)
+    app.state.access = Access(settings, any_host=any_host)
+    app.add_middleware(Gate, access=app.state.access, max_body_bytes=settings.max_body_bytes)
+    app.openapi = cache(lambda: build_document(app))  # type: ignore[method-assign]
+    return app

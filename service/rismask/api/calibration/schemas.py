@@ -1,0 +1,47 @@
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from rismask.api.arrays import ComplexArray
+from rismask.api.optimize.schemas import OptimizeAnswer
+from rismask.api.schemas import Answer, Body, Channel, Many, Mask, MaskInput, Seed
+from rismask.calibration.probes import MAX_CELLS, MAX_MASKS
+
+
+class ProbesRequest(Body):
+    num_cells: int = Field(ge=1, le=max(MAX_CELLS.values()))
+    mode: Literal["csi", "power"]
+    count: int | None = Field(
+        None, ge=1, le=MAX_MASKS, description="2N for `csi`, 8N for `power`, 4N with `around`."
+    )
+    seed: Seed = 0
+    around: Channel | None = Field(None, description="The `channel` of a first fit, for a second round.")
+
+
+class ProbesAnswer(Answer):
+    masks: list[Mask]
+
+
+class FitRequest(Body):
+    """Exactly one of `csi` and `power_db`."""
+
+    masks: Many[MaskInput] = Field(min_length=1, max_length=MAX_MASKS)
+    csi: ComplexArray | None = Field(None, description="[P] or [P, M].")
+    power_db: Many[float] | None = Field(None, description="[P], at any reference level.")
+    num_cells: int | None = Field(None, ge=1, description="Needed only where `hex` alone leaves it open.")
+
+
+class FitQuality(BaseModel):
+    r2: float | None = Field(description="The share of the variation in left-out readings that is predicted.")
+    error_db: float | None = Field(
+        description="The power of that prediction's error, over the readings' power."
+    )
+    left_out: int
+    expected_loss_db: float | None = Field(description="What noise costs the best mask, if the fit is right.")
+    trusted: bool = Field(description="If false, a warning says why and what to do.")
+
+
+class FitAnswer(Answer):
+    channel: dict[str, Any] = Field(description="`cascaded` and `direct`, as /v1/optimize takes them.")
+    fit: FitQuality
+    best: OptimizeAnswer

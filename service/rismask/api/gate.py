@@ -1,0 +1,101 @@
+"""What happens around every request: its id, access, the size of its body, its log line and its metric."""
+
+import logging
+import random
+import re
+import time
+
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from rismask import logs, metrics
+from rismask.api.access import Access
+from rismask.api.bodies import LARGE_BODY_BYTES
+from rismask.api.errors import CLIENT_GONE, Refusal, problem, respond, retry_after
+
+_log = logging.getLogger("rismask.requests")
+_REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
+_METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
+_PROBES = {"/healthz", "/readyz", "/metrics"}
+# Large bodies that may be in memory at once, in units of the body limit.
+_BODIES_IN_FLIGHT = 4
+
+
+class Gate:
+    def __init__(self, app: ASGIApp, *, access: Access, max_body_bytes: int) -> None:
+        self._app = app
+        self._access = access
+        self._max_body_bytes = max_body_bytes
+        self._bytes_in_flight = 0
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        started = time.perf_counter()
+        headers = Headers(scope=scope)
+        request_id = headers.get("x-request-id", "")
+        if not _REQUEST_ID.fullmatch(request_id):
+            request_id = f"{random.getrandbits(64):016x}"
+        logs.request_id.set(request_id)
+        state = scope.setdefault("state", {})
+        status, received = CLIENT_GONE, 0
+
+        async def counted() -> Message:
+            nonlocal received
+            message = await receive()
+            size = len(message.get("body", b""))
+            received += size
+            self._bytes_in_flight += size
+            if size:
+                self._check_size(received)
+            return message
+
+        async def stamped(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [
+                    *message["headers"],
+                    (b"x-request-id", request_id.encode()),
+                    (b"x-content-type-options", b"nosniff"),
+                ]
+            await send(message)
+
+        try:
+            if scope["path"].startswith("/v1"):
+                state["owner"] = self._access.identify(headers)
+                state["client"] = state["owner"] or (scope.get("client") or ("",))[0]
+                self._access.count_request(state["owner"])
+            self._check_size(int(headers.get("content-length", 0)))
+            await self._app(scope, counted, stamped)
+        except Refusal as refusal:
+            await respond(refusal)(scope, receive, stamped)
+        except Exception:
+            _log.exception("a request failed")
+            detail = f"the service failed; its log has the cause under the request id {request_id}"
+            await problem(500, detail)(scope, receive, stamped)
+        finally:
+            self._bytes_in_flight -= received
+            _record(scope, status, time.perf_counter() - started)
+
+    def _check_size(self, size: int) -> None:
+        if size > self._max_body_bytes:
+            raise Refusal(413, f"body: is larger than the limit of {self._max_body_bytes:,} bytes")
+        if size > LARGE_BODY_BYTES and self._bytes_in_flight > _BODIES_IN_FLIGHT * self._max_body_bytes:
+            raise Refusal(503, "too many large bodies are being read", retry_after(1))
+
+
+def _record(scope: Scope, status: int, seconds: float) -> None:
+    # Labels come from closed sets, so that no caller can make the metrics grow.
+    method = scope["method"] if scope["method"] in _METHODS else "other"
+    route = getattr(scope.get("route"), "path", "unmatched")
+    metrics.REQUEST_SECONDS.labels(method, route, status).observe(seconds)
+    fields = {
+        "method": method,
+        "route": route,
+        "status": status,
+        "duration_ms": round(1000 * seconds, 2),
+        "key_name": scope["state"].get("owner") or None,
+    }
+    _log.log(logging.DEBUG if route in _PROBES else logging.INFO, "request", extra={"fields": fields})

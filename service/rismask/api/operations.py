@@ -1,0 +1,37 @@
+"""Probes and metrics. They need no key."""
+
+from fastapi import APIRouter, Request, Response
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from rismask.api.bodies import json_response
+from rismask.api.errors import Refusal, retry_after
+from rismask.api.node import node_of
+from rismask.api.schemas import Answer
+
+router = APIRouter(tags=["operations"])
+
+
+class Health(Answer):
+    status: str
+
+
+@router.get("/healthz", response_model=Health)
+async def health() -> Response:
+    """The process is alive."""
+    return json_response({"status": "alive", "warnings": []})
+
+
+@router.get("/readyz", response_model=Health)
+async def readiness(request: Request) -> Response:
+    """The kernels are compiled and the job store answers."""
+    node = node_of(request)
+    if node.draining:
+        raise Refusal(503, "the service is shutting down", retry_after(1))
+    await node.jobs.call(lambda store: store.ping())
+    return json_response({"status": "ready", "warnings": []})
+
+
+@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+async def metrics() -> Response:
+    """Prometheus metrics of this process."""
+    return Response(generate_latest(), media_type=CONTENT_TYPE_LATEST)

@@ -1,0 +1,1 @@
+"""/v1/optimize, its batch, /v1/evaluate and /v1/field."""

@@ -1,0 +1,82 @@
+"""A solution as JSON, as bytes and as text."""
+
+import contextlib
+import json
+from typing import Any
+
+from fastapi import Response
+
+from rismask import metrics
+from rismask.api.bodies import json_response
+from rismask.api.errors import Refusal
+from rismask.masks import encode_mask
+from rismask.solution import Solution, objective
+
+JSON, BYTES, TEXT = "application/json", "application/octet-stream", "text/plain"
+# Gateways and proxies have small header buffers.
+_MAX_WARNING_HEADERS = 4
+
+
+def negotiate(accept: str) -> str:
+    """The best of the three media types. Among equals, a named one beats a wildcard, then JSON wins."""
+    if accept in ("", "*/*", JSON):
+        return JSON
+    qualities = {}
+    for entry in accept.lower().split(","):
+        pattern, *parameters = (part.strip() for part in entry.split(";"))
+        qualities[pattern] = 1.0
+        for parameter in parameters:
+            if parameter.startswith("q="):
+                with contextlib.suppress(ValueError):
+                    qualities[pattern] = float(parameter[2:])
+
+    def rank(media_type: str) -> tuple[float, int]:
+        patterns = (media_type, media_type.partition("/")[0] + "/*", "*/*")
+        return next(((qualities[p], -place) for place, p in enumerate(patterns) if p in qualities), (0, 0))
+
+    best = max((JSON, BYTES, TEXT), key=rank)
+    if not rank(best)[0] > 0:
+        raise Refusal(406, f"Accept: expected {JSON}, {BYTES} or {TEXT}")
+    return best
+
+
+def answer(solution: Solution, *, continuous: bool = False) -> dict[str, Any]:
+    """The JSON form. This also counts the solve in the metrics."""
+    metrics.SOLVES.labels(solution.method, "true" if solution.optimal else "false").inc()
+    if solution.gap_db is not None:
+        metrics.GAP_DB.labels(solution.method).observe(solution.gap_db)
+    content = {
+        "mask": encode_mask(solution.bits),
+        "objective": objective(solution.norm),
+        "method": solution.method,
+        "optimal": solution.optimal,
+        "upper_bound_db": solution.upper_bound_db,
+        "gap_db": solution.gap_db,
+        "solve_ms": round(solution.solve_ms, 3),
+        "warnings": solution.warnings,
+    }
+    if continuous:
+        content["continuous_db"] = solution.continuous_db
+    if solution.frame is not None:
+        content["frame"] = solution.frame.hex().upper()
+    return content
+
+
+def render(content: dict[str, Any], media_type: str) -> Response:
+    if media_type == JSON:
+        return json_response(content)
+    digits = content.get("frame", content["mask"]["hex"])
+    figures = {
+        "size": content["mask"]["size"],
+        "power-db": content["objective"]["power_db"],
+        "optimal": content["optimal"],
+        "upper-bound-db": content["upper_bound_db"],
+        "gap-db": content["gap_db"],
+        "continuous-db": content.get("continuous_db"),
+        "solve-ms": content["solve_ms"],
+    }
+    headers = {f"x-rismask-{name}": json.dumps(value) for name, value in figures.items() if value is not None}
+    headers |= {"x-rismask-method": content["method"], "vary": "Accept"}
+    if content["warnings"]:
+        headers["x-rismask-warnings"] = json.dumps(content["warnings"][:_MAX_WARNING_HEADERS])
+    return Response(bytes.fromhex(digits) if media_type == BYTES else digits + "\n", 200, headers, media_type)

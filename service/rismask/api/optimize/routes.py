@@ -1,0 +1,174 @@
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+
+from rismask.api import examples
+from rismask.api.bodies import json_response, read_body
+from rismask.api.node import Node, node_of
+from rismask.api.openapi import takes
+from rismask.api.optimize import schemas
+from rismask.api.optimize.answers import BYTES, TEXT, answer, negotiate, render
+from rismask.api.schemas import plain
+from rismask.channel import field
+from rismask.channel.cells import Cells
+from rismask.channel.problem import Problem, Source, parse_source
+from rismask.channel.scene import Scene
+from rismask.channel.wiring import Wiring
+from rismask.checkpoints import checkpoint
+from rismask.errors import InputError
+from rismask.masks import check_mask_count, decode_mask, decode_masks
+from rismask.optimizer import solve
+from rismask.solution import objective
+from rismask.solvers.methods import Options
+
+router = APIRouter(tags=["masks"])
+
+_LESS_WORK = "Lower time_limit_ms or samples, use a cheaper certificate, or send a smaller problem"
+# What a problem costs before its size counts.
+_OVERHEAD_NS = 150e3
+
+
+@dataclass(frozen=True)
+class _Solve:
+    """A request whose size is known, and for which nothing large has been allocated."""
+
+    body: schemas.OptimizeRequest
+    source: Source
+    options: Options
+
+    @classmethod
+    def admit(cls, node: Node, body: schemas.OptimizeRequest) -> "_Solve":
+        options = Options(
+            body.method, body.samples, body.seed, body.time_limit_ms, body.certificate, body.continuous
+        )
+        return cls(body, _source(node, body), options)
+
+    @property
+    def work_ns(self) -> float:
+        extras = (
+            (self.body.cells is not None) + (self.body.wiring is not None) + (self.body.scene is not None)
+        )
+        solving = self.options.work_ns(self.source.num_cells, self.source.num_columns)
+        return solving + 150 * extras * self.source.num_cells
+
+    def run(self) -> dict[str, Any]:
+        given = plain(self.body.wiring)
+        wiring = None if given is None else Wiring.parse(given, self.source.num_cells)
+        problem = Problem.parse(self.source, cells=plain(self.body.cells), weights=self.body.weights)
+        return answer(solve(problem, self.options, wiring), continuous=self.options.continuous)
+
+
+def _source(node: Node, body: schemas.ProblemBody) -> Source:
+    source = parse_source(plain(body.scene), plain(body.channel))
+    node.check_cells("scene.ris.shape" if body.scene else "channel", source.num_cells)
+    return source
+
+
+@contextmanager
+def _problem_number(index: int) -> Iterator[None]:
+    checkpoint()
+    try:
+        yield
+    except InputError as error:
+        raise error.within(f"problems[{index}]") from None
+
+
+@router.post(
+    "/v1/optimize",
+    response_model=schemas.OptimizeAnswer,
+    responses={200: {"content": {BYTES: {}, TEXT: {}}}},
+    openapi_extra=takes(schemas.OptimizeRequest, examples.OPTIMIZE),
+)
+async def optimize(request: Request) -> Response:
+    """The best mask, its power, and how far from optimal it can be.
+
+    `Accept: application/octet-stream` gets the frame's bytes and `Accept: text/plain` its hex, with the
+    figures in `X-Rismask-*` headers.
+    """
+    node = node_of(request)
+    media_type = negotiate(request.headers.get("accept", ""))
+    task = _Solve.admit(node, await read_body(request, schemas.OptimizeRequest))
+    work_ns = task.work_ns
+    node.check_work("body", work_ns, _LESS_WORK)
+    return await node.scheduler.run(request, lambda: render(task.run(), media_type), work_ns=work_ns)
+
+
+@router.post(
+    "/v1/optimize/batch",
+    response_model=schemas.BatchAnswer,
+    openapi_extra=takes(schemas.BatchRequest, examples.BATCH),
+)
+async def optimize_batch(request: Request) -> Response:
+    """Many problems in one request, answered in order. One bad problem refuses them all."""
+    node = node_of(request)
+    bodies = (await read_body(request, schemas.BatchRequest)).problems
+    tasks: deque[_Solve] = deque()
+
+    def admit() -> float:
+        for index, body in enumerate(bodies):
+            with _problem_number(index):
+                tasks.append(_Solve.admit(node, body))
+        check_mask_count("problems", len(tasks), sum(task.source.num_cells for task in tasks) // len(tasks))
+        return sum(task.work_ns + _OVERHEAD_NS for task in tasks)
+
+    def run() -> Response:
+        results = []
+        for index in range(len(bodies)):
+            with _problem_number(index):
+                # Taking each task off the queue frees its channel before the next is built.
+                results.append(tasks.popleft().run())
+        return json_response({"results": results, "warnings": []})
+
+    work_ns = await node.scheduler.run(request, admit, work_ns=_OVERHEAD_NS * len(bodies))
+    node.check_work("problems", work_ns, "Send fewer problems in one batch")
+    return await node.scheduler.run(request, run, work_ns=work_ns)
+
+
+@router.post(
+    "/v1/evaluate",
+    response_model=schemas.EvaluateAnswer,
+    openapi_extra=takes(schemas.EvaluateRequest, examples.EVALUATE),
+)
+async def evaluate(request: Request) -> Response:
+    """The objective of each of the given masks."""
+    node = node_of(request)
+    body = await read_body(request, schemas.EvaluateRequest)
+    source = _source(node, body)
+
+    def run() -> Response:
+        masks = decode_masks("masks", [mask.plain() for mask in body.masks], source.num_cells)
+        problem = Problem.parse(source, cells=plain(body.cells), weights=body.weights)
+        objectives = [objective(norm) for norm in problem.norms(masks)]
+        return json_response({"objectives": objectives, "warnings": problem.notes(masks)})
+
+    entries = source.num_cells * (source.num_columns + 4)
+    work_ns = 40 * entries + len(body.masks) * (25e3 + 2 * entries)
+    node.check_work("masks", work_ns, "Send fewer masks")
+    return await node.scheduler.run(request, run, work_ns=work_ns)
+
+
+@router.post(
+    "/v1/field", response_model=schemas.FieldAnswer, openapi_extra=takes(schemas.FieldRequest, examples.FIELD)
+)
+async def power_field(request: Request) -> Response:
+    """Where a mask sends the power: a map over a plane, of at most 256 × 256 points."""
+    node = node_of(request)
+    body = await read_body(request, schemas.FieldRequest)
+    scene = Scene.parse(body.scene.plain())
+    node.check_cells("scene.ris.shape", scene.num_cells)
+    plane = field.Plane.parse(**body.plane.plain())
+
+    def run() -> Response:
+        cells = Cells.parse(plain(body.cells), scene.num_cells)
+        bits = decode_mask("mask", body.mask.plain(), scene.num_cells)
+        power = field.power_over(plane, scene, cells.coefficients(bits))
+        warnings = scene.notes() + cells.notes(bits[None])
+        return json_response({**plane.axes(), "power_db": plane.in_db(power), "warnings": warnings})
+
+    work_ns = field.work_ns(plane, scene)
+    node.check_work("plane.resolution", work_ns, "Ask for fewer points")
+    return await node.scheduler.run(request, run, work_ns=work_ns)

@@ -1,0 +1,113 @@
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from rismask import limits
+from rismask.api.schemas import (
+    Answer,
+    Body,
+    Cells,
+    Channel,
+    Many,
+    Map,
+    Mask,
+    MaskInput,
+    Objective,
+    Scene,
+    Seed,
+)
+from rismask.channel.field import MAX_RESOLUTION
+from rismask.solvers.methods import Certificate, Method, Options
+
+MAX_BATCH = 10_000
+
+Pair = Annotated[Many[float], Field(min_length=2, max_length=2)]
+
+
+class Wiring(Body):
+    order: Many[int] | None = Field(None, description="N cell numbers, the first sent first.")
+    invert: bool = False
+    lsb_first: bool = False
+
+
+class ProblemBody(Body):
+    """Exactly one of `scene` and `channel`."""
+
+    scene: Scene | None = None
+    channel: Channel | None = None
+    weights: Many[float] | None = Field(None, description="[M], not negative.")
+    cells: Cells | None = None
+
+
+class OptimizeRequest(ProblemBody):
+    """Maximise Σₘ wₘ·|directₘ + Σₙ xₙ·cascadedₙₘ|², for exactly one of `scene` and `channel`."""
+
+    method: Method = Field(
+        Options.method, description="`auto` is `exact` where that is quick, else `refined`."
+    )
+    samples: int = Field(
+        Options.samples,
+        ge=1,
+        le=limits.MAX_SAMPLES,
+        description="Directions for `informed`, masks for `random`.",
+    )
+    seed: Seed = 0
+    time_limit_ms: float | None = Field(
+        None, gt=0, le=limits.MAX_TIME_LIMIT_MS, description="`refined` searches this long."
+    )
+    certificate: Certificate = Field(Options.certificate, description="The effort spent on the upper bound.")
+    continuous: bool = Field(False, description="Also report `continuous_db`.")
+    wiring: Wiring | None = Field(None, description="Adds `frame` to the answer.")
+
+
+class OptimizeAnswer(Answer):
+    mask: Mask
+    objective: Objective
+    method: str = Field(description="The solver that ran.")
+    optimal: bool = Field(description="True only with a proof.")
+    upper_bound_db: float | None = Field(description="No mask exceeds it.")
+    gap_db: float | None
+    continuous_db: float | None = Field(None, description="With `continuous`: the power of ideal phases.")
+    frame: str | None = Field(None, description="With `wiring`: the bytes for the controller, in hex.")
+    solve_ms: float
+
+
+class BatchRequest(Body):
+    problems: Many[OptimizeRequest] = Field(min_length=1, max_length=MAX_BATCH)
+
+
+class BatchAnswer(Answer):
+    results: list[OptimizeAnswer]
+
+
+class EvaluateRequest(ProblemBody):
+    masks: Many[MaskInput] = Field(min_length=1)
+
+
+class EvaluateAnswer(Answer):
+    objectives: list[Objective]
+
+
+class Plane(Body):
+    """A rectangle across one axis. Its coordinates (u, v) are the other two, in the order x, y, z."""
+
+    axis: Literal["x", "y", "z"] = "z"
+    at_m: float = Field(description="Where the plane cuts the axis.")
+    min: Pair = Field(description="[u, v] of one corner, in metres.")
+    max: Pair
+    resolution: Many[Annotated[int, Field(ge=2, le=MAX_RESOLUTION)]] = Field(
+        [64, 64], min_length=2, max_length=2, description="Points along u and v, edges included."
+    )
+
+
+class FieldRequest(Body):
+    scene: Scene
+    mask: MaskInput
+    cells: Cells | None = None
+    plane: Plane
+
+
+class FieldAnswer(Answer, Map):
+    power_db: list[list[float | None]] = Field(
+        description="[v][u]: what one receiver there would get from all transmitters. Null where it is 0."
+    )

@@ -1,0 +1,132 @@
+"""Schemas that several resources share. They check types; the core checks meaning."""
+
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    WithJsonSchema,
+    model_validator,
+)
+
+from rismask import limits
+from rismask.api.arrays import ComplexArray
+from rismask.errors import InputError, brief, suggestion
+
+Item = TypeVar("Item")
+# Without fail_fast, a million bad items would make a million errors.
+Many = Annotated[list[Item], Field(fail_fast=True)]
+Position = Annotated[Many[float], Field(min_length=3, max_length=3, description="[x, y, z] in metres.")]
+Seed = Annotated[int, Field(ge=0, le=limits.MAX_SEED, description="The same seed gives the same answer.")]
+
+
+def checked_by_core(*forms: dict[str, Any]) -> Any:
+    """Annotations for a field of several forms, which the core tells apart with a clearer error."""
+    return PlainValidator(_no_booleans), WithJsonSchema({"anyOf": list(forms)})
+
+
+def _no_booleans(value: object) -> object:
+    if isinstance(value, list) and not all(type(item) in (int, float) for item in value):
+        raise ValueError(f"got {brief(value)}; expected a flat list of numbers")
+    return value
+
+
+_LENGTH = {"type": "number", "exclusiveMinimum": 0}
+_SPACING, _SPACING_SCHEMA = checked_by_core(
+    _LENGTH, {"type": "array", "items": _LENGTH, "minItems": 2, "maxItems": 2}
+)
+_FIXED, _FIXED_SCHEMA = checked_by_core(
+    {"type": "object", "additionalProperties": {"enum": [0, 1]}}, {"type": "null"}
+)
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_fields(cls, value: object) -> object:
+        known = cls.__pydantic_fields__
+        if isinstance(value, dict) and not value.keys() <= known.keys():
+            unknown = next(key for key in value if key not in known)
+            name = unknown if unknown.isidentifier() and len(unknown) <= 40 else brief(unknown)
+            raise InputError(name, f"is not a known field; {suggestion(unknown, known)}")
+        return value
+
+    def plain(self) -> dict[str, Any]:
+        """Nested dicts for the core, with decoded arrays as they are."""
+        return {name: item.plain() if isinstance(item, Body) else item for name, item in vars(self).items()}
+
+
+def plain(body: Body | None) -> dict[str, Any] | None:
+    return None if body is None else body.plain()
+
+
+class Surface(Body):
+    """Cell i·N2 + j is i steps against the tangent and j steps against normal × tangent."""
+
+    shape: Many[Annotated[int, Field(ge=1)]] = Field(min_length=2, max_length=2, description="[N1, N2].")
+    spacing_m: Annotated[Any, _SPACING, _SPACING_SCHEMA] = Field(description="One length, or [s1, s2].")
+    center: Position
+    normal: Position = Field(description="Points to the side that the antennas are on. Any length.")
+    tangent: Position = Field(description="Along N1, perpendicular to the normal. Any length.")
+
+
+class Scene(Body):
+    frequency_hz: float = Field(gt=0)
+    tx: Many[Position] = Field(min_length=1)
+    rx: Many[Position] = Field(min_length=1)
+    ris: Surface
+    direct_path: bool = Field(True, description="Whether the transmitters reach the receivers directly.")
+    propagation: Literal["normalized", "friis"] = Field(
+        "normalized", description="A link is exp(−j2πd/λ)/d, and λ/4π times that with `friis`."
+    )
+
+
+class Channel(Body):
+    """`cascaded`, or `tx_ris` with `ris_rx`. Nothing is conjugated."""
+
+    cascaded: ComplexArray | None = Field(None, description="[N] or [N, M].")
+    tx_ris: ComplexArray | None = Field(None, description="[N] or [N, Nt].")
+    ris_rx: ComplexArray | None = Field(None, description="[N] or [N, Nr].")
+    direct: ComplexArray | None = Field(None, description="A scalar for M = 1, [M], or [Nt, Nr].")
+
+
+class Cells(Body):
+    states: ComplexArray | None = Field(None, description="[2] or [N, 2]: reflection for bit 0 and bit 1.")
+    fixed: Annotated[Any, _FIXED, _FIXED_SCHEMA] = Field(
+        None, description='Stuck or reserved cells: {"3": 1}.'
+    )
+    groups: Many[int] | None = Field(None, description="N labels. Cells with one label share one bit.")
+
+
+class MaskInput(Body):
+    """`bits` or `hex` alone will do."""
+
+    size: int | None = Field(None, ge=1)
+    bits: str | None = None
+    hex: str | None = None
+
+
+class Mask(BaseModel):
+    size: int
+    bits: str = Field(description="Character n is cell n. 0 is x = +1 and 1 is x = −1.")
+    hex: str = Field(description="Cell 0 is the top bit of the first byte; zeros pad the last.")
+
+
+class Objective(BaseModel):
+    norm: float
+    power: float
+    power_db: float | None = Field(description="Null where the power is 0.")
+
+
+class Answer(BaseModel):
+    warnings: list[str] = Field(description="About input that is legal and probably not meant.")
+
+
+class Map(BaseModel):
+    axes: list[str] = Field(description="The names of u and v.")
+    u_m: list[float]
+    v_m: list[float]

@@ -1,0 +1,1 @@
+"""/v1/isac/plan and /v1/localization/jobs."""

@@ -1,0 +1,189 @@
+import asyncio
+import re
+import time
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+from fastapi import APIRouter, Depends, Header, Query, Request, Response
+
+from rismask.api import examples
+from rismask.api.bodies import json_response, read_body
+from rismask.api.node import node_of
+from rismask.api.openapi import takes
+from rismask.api.schemas import plain
+from rismask.api.sensing import schemas
+from rismask.channel.cells import Cells
+from rismask.channel.scene import Scene
+from rismask.errors import InputError, brief, suggestion
+from rismask.jobs.errors import JobNotFound
+from rismask.jobs.job import WORKING, Job, Status
+from rismask.jobs.store import JobStore
+from rismask.masks import check_mask_count, encode_mask
+from rismask.sensing.plan import make_plan, parse_communication_cells
+from rismask.solution import objective
+from rismask.solvers.methods import Options
+
+Result = TypeVar("Result")
+
+router = APIRouter(tags=["sensing"])
+
+JOBS = "/v1/localization/jobs"
+MAX_WAIT_S = 60
+
+
+def _only_parameters(*known: str) -> Any:
+    async def check(request: Request) -> None:
+        for name in request.query_params.keys() - set(known):
+            raise InputError("query", f"has the unknown parameter {brief(name)}; {suggestion(name, known)}")
+
+    return Depends(check)
+
+
+async def _with_job(request: Request, job_id: str, operation: Callable[[JobStore, str], Result]) -> Result:
+    if not re.fullmatch("[0-9a-f]{32}", job_id):
+        raise JobNotFound
+    return await node_of(request).jobs.call(lambda store: operation(store, request.state.owner))
+
+
+@router.post(
+    "/v1/isac/plan",
+    response_model=schemas.PlanAnswer,
+    openapi_extra=takes(schemas.PlanRequest, examples.PLAN),
+)
+async def plan(request: Request) -> Response:
+    """Split the cells between communication and sensing, and give the masks to measure."""
+    node = node_of(request)
+    body = await read_body(request, schemas.PlanRequest)
+    scene = Scene.parse(body.scene.plain())
+    node.check_cells("scene.ris.shape", scene.num_cells)
+    check_mask_count("probes", body.probes, scene.num_cells)
+
+    def run() -> Response:
+        cells = Cells.parse(plain(body.cells), scene.num_cells)
+        made = make_plan(scene, cells, parse_communication_cells(body.communication_cells, cells), body.seed)
+        return json_response(
+            {
+                "communication_cells": made.communication_cells.tolist(),
+                "communication": objective(made.communication_norm),
+                "masks": [encode_mask(bits) for bits in made.probes(body.probes, body.seed)],
+                "warnings": scene.notes() + cells.notes() + made.notes(body.communication_cells),
+            }
+        )
+
+    work_ns = 2 * Options().work_ns(scene.num_cells, scene.num_columns) + body.probes * (
+        5e3 + 30 * scene.num_cells
+    )
+    node.check_work("scene", work_ns, "Use fewer cells or antennas")
+    return await node.scheduler.run(request, run, work_ns=work_ns + 1e6)
+
+
+@router.post(
+    JOBS,
+    status_code=202,
+    response_model=schemas.JobAnswer,
+    openapi_extra=takes(schemas.JobRequest, examples.JOB),
+)
+async def submit_job(
+    request: Request,
+    idempotency_key: Annotated[
+        str | None,
+        Header(alias="Idempotency-Key", min_length=1, max_length=255, description="Makes a repeat harmless."),
+    ] = None,
+) -> Response:
+    """Start locating a target. The job is stored before the answer is sent."""
+    node = node_of(request)
+    body = await read_body(request, schemas.JobRequest)
+    node.check_cells("scene.ris.shape", body.scene.ris.shape[0] * body.scene.ris.shape[1])
+
+    def submit(store: JobStore) -> Job:
+        document = body.plain()
+        if body.measurements is not None:
+            document["measurements"]["masks"] = [mask.plain() for mask in body.measurements.masks]
+        return store.submit(request.state.owner, document, idempotency_key)
+
+    job = await node.jobs.call(submit)
+    return json_response(schemas.job_answer(job), 202, {"Location": f"{JOBS}/{job.id}"})
+
+
+@router.get(
+    JOBS, response_model=schemas.JobPage, dependencies=[_only_parameters("limit", "cursor", "status")]
+)
+async def list_jobs(
+    request: Request,
+    limit: Annotated[int, Query(ge=1, le=200)] = 50,
+    cursor: Annotated[
+        str | None, Query(pattern="^[0-9]{1,18}$", description="A page's `next_cursor`.")
+    ] = None,
+    status: Status | None = None,
+) -> Response:
+    """The caller's jobs, newest first."""
+    before = None if cursor is None else int(cursor)
+    found = await node_of(request).jobs.call(
+        lambda store: store.page(request.state.owner, limit=limit + 1, before=before, status=status)
+    )
+    for job in found:
+        if job.result is not None:
+            job.result.pop("map", None)
+    return json_response(
+        {
+            "jobs": [schemas.job_answer(job) for job in found[:limit]],
+            "next_cursor": str(found[limit - 1].number) if len(found) > limit else None,
+            "warnings": [],
+        }
+    )
+
+
+@router.get(JOBS + "/{id}", response_model=schemas.JobAnswer, dependencies=[_only_parameters("wait_s")])
+async def get_job(
+    request: Request,
+    id: str,
+    wait_s: Annotated[
+        float,
+        Query(
+            ge=0, allow_inf_nan=False, description=f"Wait for an end or a round, for at most {MAX_WAIT_S} s."
+        ),
+    ] = 0,
+) -> Response:
+    """A job. With `wait_s`, the answer comes as soon as it has ended or waits for measurements."""
+    started = time.monotonic()
+    while True:
+        job = await _with_job(request, id, lambda store, owner: store.get(owner, id))
+        waited = time.monotonic() - started
+        left = min(wait_s, MAX_WAIT_S) - waited
+        if (
+            job.status not in WORKING
+            or left <= 0
+            or node_of(request).draining
+            or await request.is_disconnected()
+        ):
+            return json_response(schemas.job_answer(job))
+        # The job may be on another machine, so the database is the only one to ask.
+        await asyncio.sleep(min(left, 0.5, 0.025 + waited / 10))
+
+
+@router.post(
+    JOBS + "/{id}/measurements",
+    response_model=schemas.JobAnswer,
+    openapi_extra=takes(schemas.RoundRequest, examples.ROUND),
+)
+async def post_measurements(request: Request, id: str) -> Response:
+    """The readings of `next_masks`. A repeat of the latest round is harmless; a stale one is a 409."""
+    body = await read_body(request, schemas.RoundRequest)
+    reading = {"csi": body.csi, "background": body.background}
+    job = await _with_job(request, id, lambda store, owner: store.feed(owner, id, body.round, reading))
+    return json_response(schemas.job_answer(job))
+
+
+@router.post(JOBS + "/{id}/cancel", response_model=schemas.JobAnswer)
+async def cancel_job(request: Request, id: str) -> Response:
+    """Stop a job. One that has already succeeded or failed is a 409."""
+    return json_response(
+        schemas.job_answer(await _with_job(request, id, lambda store, owner: store.cancel(owner, id)))
+    )
+
+
+@router.delete(JOBS + "/{id}", status_code=204)
+async def delete_job(request: Request, id: str) -> Response:
+    """Forget a job and its idempotency key. A job that is still running stops."""
+    await _with_job(request, id, lambda store, owner: store.delete(owner, id))
+    return Response(status_code=204)

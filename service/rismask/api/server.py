@@ -1,0 +1,96 @@
+"""Running the app under uvicorn: warm up, listen, drain."""
+
+import asyncio
+import gc
+import json
+import logging
+import signal
+import socket
+from types import FrameType
+from typing import Any
+
+import uvicorn
+from fastapi import FastAPI
+from starlette.types import Message
+
+from rismask import metrics
+from rismask.api import examples
+from rismask.api.app import create_app
+from rismask.api.node import Node
+from rismask.runtime import tune_process
+from rismask.settings import Settings, parse_keys
+from rismask.warmup import compile_kernels
+
+_log = logging.getLogger("rismask")
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, app: FastAPI, address: str) -> None:
+        self.app = app
+        self.node: Node = app.state.node
+        self.address = address
+        super().__init__(
+            uvicorn.Config(
+                app,
+                log_config=None,
+                access_log=False,
+                server_header=False,
+                ws="none",
+                timeout_keep_alive=75,
+                timeout_graceful_shutdown=self.node.settings.drain_s,
+            )
+        )
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await _rehearse(self.app, self.node.settings)
+        # What exists now lives for good, and a full collection over it would stall requests for 100 ms.
+        gc.freeze()
+        await super().startup(sockets)
+        print(f"rismask is at {self.address} (API reference: {self.address}docs)", flush=True)
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        self.node.draining = True
+        self.node.jobs.begin_drain()
+        super().handle_exit(sig, frame)
+
+
+def serve(settings: Settings, listener: socket.socket, *, any_host: bool) -> None:
+    """Serve on a bound socket until SIGTERM or SIGINT."""
+    tune_process()
+    app = create_app(settings, any_host=any_host)
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    server = _Server(app, f"http://{f'[{host}]' if ':' in host else host}:{port}/")
+    server.node.jobs.start()
+    _log.info("compiling the kernels, which takes some seconds the first time")
+    compile_kernels()
+    server.node.jobs.wait_until_open(timeout_s=3)
+    # uvicorn raises the signal again once it has drained, which would end the process before its jobs.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, server.handle_exit)
+    server.run([listener])
+    server.node.jobs.stop()
+
+
+async def _rehearse(app: FastAPI, settings: Settings) -> None:
+    """Send the examples through the app, so that the first real request pays for no lazy set-up."""
+    headers = []
+    if settings.api_keys:
+        key = parse_keys(settings.api_keys.get_secret_value())[0][1]
+        headers.append((b"authorization", f"Bearer {key}".encode()))
+    requests = logging.getLogger("rismask.requests")
+    requests.disabled = True
+    for path, bodies in (("/v1/optimize", examples.OPTIMIZE), ("/v1/field", examples.FIELD)):
+        for body in bodies.values():
+            await _post(app, path, headers, body)
+    requests.disabled = False
+    app.state.access.forget_requests()
+    metrics.forget_requests()
+
+
+async def _post(app: FastAPI, path: str, headers: list[tuple[bytes, bytes]], body: Any) -> None:
+    incoming: asyncio.Queue[Message] = asyncio.Queue()
+    incoming.put_nowait({"type": "http.request", "body": json.dumps(body).encode()})
+    outgoing: asyncio.Queue[Message] = asyncio.Queue()
+    scope = {"type": "http", "method": "POST", "path": path, "query_string": b"", "headers": headers}
+    await app(scope, incoming.get, outgoing.put)

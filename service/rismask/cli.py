@@ -1,0 +1,81 @@
+"""The `rismask` command."""
+
+import argparse
+import socket
+import sys
+
+from pydantic import ValidationError
+
+import rismask
+from rismask.api.access import is_loopback
+from rismask.logs import configure_logging
+from rismask.settings import Settings
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="rismask", description="The rismask service. Settings come from RISMASK_* variables."
+    )
+    parser.add_argument("--version", action="version", version=f"rismask {rismask.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    serve = commands.add_parser("serve", help="run the API, with a job worker inside")
+    serve.add_argument("--host", default="127.0.0.1", help="the address to listen on (127.0.0.1)")
+    serve.add_argument("--port", type=int, default=8000, help="the port, or 0 for a free one (8000)")
+    serve.add_argument(
+        "--allow-no-keys", action="store_true", help="serve beyond loopback without RISMASK_API_KEYS"
+    )
+    serve.set_defaults(run=_serve)
+    worker = commands.add_parser("worker", help="run a job worker alone")
+    worker.add_argument("--metrics-port", type=int, help="serve Prometheus metrics on this port")
+    worker.add_argument("--host", default="127.0.0.1", help="the address for the metrics (127.0.0.1)")
+    worker.set_defaults(run=_work)
+    arguments = parser.parse_args()
+    settings = _settings()
+    configure_logging(settings.log_level)
+    try:
+        arguments.run(arguments, settings)
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def _settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as invalid:
+        # The value itself is left out: it may be a secret.
+        error = invalid.errors()[0]
+        sys.exit(
+            f"rismask: RISMASK_{str(error['loc'][0]).upper()}: {error['msg'].removeprefix('Value error, ')}"
+        )
+
+
+def _serve(arguments: argparse.Namespace, settings: Settings) -> None:
+    if not (settings.api_keys or arguments.allow_no_keys or is_loopback(arguments.host)):
+        sys.exit(
+            f"rismask: anyone who reaches {arguments.host or 'this machine'} could use the service. "
+            "Set RISMASK_API_KEYS=name:key, or pass --allow-no-keys."
+        )
+    listener = socket.socket(socket.AF_INET6 if ":" in arguments.host else socket.AF_INET)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    try:
+        listener.bind((arguments.host, arguments.port))
+    except (OSError, OverflowError) as error:
+        sys.exit(f"rismask: cannot listen on {arguments.host}:{arguments.port}: {error}")
+    from rismask.api.server import serve
+
+    serve(settings, listener, any_host=arguments.allow_no_keys)
+
+
+def _work(arguments: argparse.Namespace, settings: Settings) -> None:
+    if not settings.job_threads:
+        sys.exit("rismask: RISMASK_JOB_THREADS is 0, so this worker would do nothing")
+    from prometheus_client import start_http_server
+
+    from rismask.jobs.service import work
+
+    if arguments.metrics_port is not None:
+        try:
+            start_http_server(arguments.metrics_port, arguments.host)
+        except (OSError, OverflowError) as error:
+            sys.exit(f"rismask: cannot listen on {arguments.host}:{arguments.metrics_port}: {error}")
+    work(settings)
