@@ -1,0 +1,62 @@
+"""A client for the rismask service: NumPy in, NumPy out.
+
+The public surface is the names below and the modules `files`, `serial` and `wiring`.
+"""
+
+from rismask_client._answers import (
+    Answer,
+    Calibration,
+    FitQuality,
+    Job,
+    JobPage,
+    Location,
+    Mask,
+    Objective,
+    Plan,
+    Reading,
+)
+from rismask_client._client import AsyncClient, Client
+from rismask_client._errors import (
+    APIError,
+    AuthenticationError,
+    Conflict,
+    DeviceError,
+    FileError,
+    InvalidRequest,
+    JobFailed,
+    MissingExtra,
+    NotFound,
+    RismaskError,
+    Timeout,
+    TransportError,
+    Unavailable,
+)
+
+__all__ = [
+    "APIError",
+    "Answer",
+    "AsyncClient",
+    "AuthenticationError",
+    "Calibration",
+    "Client",
+    "Conflict",
+    "DeviceError",
+    "FileError",
+    "FitQuality",
+    "InvalidRequest",
+    "Job",
+    "JobFailed",
+    "JobPage",
+    "Location",
+    "Mask",
+    "MissingExtra",
+    "NotFound",
+    "Objective",
+    "Plan",
+    "Reading",
+    "RismaskError",
+    "Timeout",
+    "TransportError",
+    "Unavailable",
+]
+__version__ = "0.1.0"

@@ -1,0 +1,165 @@
+"""The service's answers as objects. `raw` is the JSON, with any field that a newer service has added."""
+
+from dataclasses import dataclass, field, fields
+from datetime import datetime
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Json = dict[str, Any]
+Record = TypeVar("Record")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mask:
+    size: int
+    bits: str
+    hex: str
+
+    @property
+    def array(self) -> NDArray[np.uint8]:
+        """uint8 [N]. Bit 0 is x = +1 and bit 1 is x = −1."""
+        return np.frombuffer(self.bits.encode(), np.uint8) - np.uint8(ord("0"))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return self.array if dtype is None else self.array.astype(dtype)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Objective:
+    norm: float
+    power: float
+    power_db: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    mask: Mask
+    objective: Objective
+    method: str
+    optimal: bool
+    upper_bound_db: float | None
+    gap_db: float | None
+    continuous_db: float | None
+    frame: str | None
+    solve_ms: float
+    warnings: list[str]
+    raw: Json = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Plan:
+    communication_cells: NDArray[np.int64]
+    communication: Objective
+    masks: list[Mask]
+    warnings: list[str]
+    raw: Json = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Location:
+    detected: bool
+    position: NDArray[np.float64] | None
+    std_m: NDArray[np.float64] | None
+    ambiguous: bool
+    candidates: NDArray[np.float64]
+    model_fits: bool
+    false_alarm_rate: float
+    probes_used: int
+    error_m: float | None
+    total_power_db: float | None
+    communication_power_db: float | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Job:
+    id: str
+    status: str
+    method: str
+    source: str
+    progress: float
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    round: int | None
+    next_masks: list[Mask] = field(repr=False)
+    error: str | None
+    result: Location | None
+    warnings: list[str]
+    raw: Json = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobPage:
+    jobs: list[Job]
+    next_cursor: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitQuality:
+    r2: float | None
+    error_db: float | None
+    left_out: int
+    expected_loss_db: float | None
+    trusted: bool
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Calibration:
+    cascaded: NDArray[np.complex128]
+    direct: NDArray[np.complex128]
+    fit: FitQuality
+    best: Answer
+    warnings: list[str]
+    raw: Json = field(repr=False)
+
+
+class Reading(NamedTuple):
+    """What a `measure` callback gives back when it has a background as well as the CSI."""
+
+    csi: ArrayLike
+    background: ArrayLike | None = None
+
+
+def record(kind: type[Record], raw: Json, **converted: Any) -> Record:
+    names = (item.name for item in fields(kind))  # type: ignore[arg-type]
+    return kind(**{name: raw if name == "raw" else raw.get(name) for name in names} | converted)
+
+
+def to_masks(raw: list[Json] | None) -> list[Mask]:
+    return [record(Mask, mask) for mask in raw or ()]
+
+
+def to_answer(raw: Json) -> Answer:
+    return record(Answer, raw, mask=record(Mask, raw["mask"]), objective=record(Objective, raw["objective"]))
+
+
+def to_plan(raw: Json) -> Plan:
+    return record(
+        Plan,
+        raw,
+        communication_cells=np.array(raw["communication_cells"], np.int64),
+        communication=record(Objective, raw["communication"]),
+        masks=to_masks(raw["masks"]),
+    )
+
+
+def to_job(raw: Json) -> Job:
+    times = {
+        name: raw[name] and datetime.fromisoformat(raw[name])
+        for name in ("created_at", "started_at", "finished_at")
+    }
+    result = raw["result"]
+    if result is not None:
+        arrays = {name: np.array(result[name]) for name in ("position", "std_m") if result[name] is not None}
+        result = record(Location, result, candidates=np.reshape(result["candidates"], (-1, 3)), **arrays)
+    return record(Job, raw, next_masks=to_masks(raw["next_masks"]), result=result, **times)
+
+
+def to_calibration(raw: Json) -> Calibration:
+    arrays = {
+        name: np.asarray(np.array(parts["re"]) + 1j * np.array(parts["im"]))
+        for name, parts in raw["channel"].items()
+    }
+    return record(Calibration, raw, fit=record(FitQuality, raw["fit"]), best=to_answer(raw["best"]), **arrays)
