@@ -1,0 +1,10 @@
+"""Readers for the files that labs keep. MATLAB files need the `files` extra. Nothing is ever unpickled.
+
+A file that can be read in two ways raises `FileError`, whose message names the option that settles it.
+"""
+
+from rismask_client.files._channel import read_channel
+from rismask_client.files._measurements import Measurements, read_measurements
+from rismask_client.files._positions import read_positions
+
+__all__ = ["Measurements", "read_channel", "read_measurements", "read_positions"]

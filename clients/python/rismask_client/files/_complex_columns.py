@@ -1,0 +1,67 @@
+"""Complex numbers from a table's columns."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rismask_client._errors import FileError
+from rismask_client.files._table import Table
+
+
+def has_complex(roles: set[str | None]) -> bool:
+    return {"re", "im"} <= roles or {"magnitude", "phase"} <= roles or "value" in roles
+
+
+def complex_columns(table: Table, phase_unit: str | None) -> NDArray[np.complex128]:
+    """[rows, M], from re and im, from magnitude and phase, or from literals."""
+    if table.having("re") and len(table.having("re")) == len(table.having("im")):
+        pairs = zip(table.having("re"), table.having("im"), strict=True)
+        return np.column_stack([table.reals(real) + 1j * table.reals(imaginary) for real, imaginary in pairs])
+    if table.having("phase") and len(table.having("phase")) == len(table.having("magnitude")):
+        pairs = zip(table.having("magnitude"), table.having("phase"), strict=True)
+        return np.column_stack(
+            [_magnitudes(table, size) * _turns(table, angle, phase_unit) for size, angle in pairs]
+        )
+    skipped = table.having("index", "mask")
+    places = table.having("value") or [place for place in range(table.width) if place not in skipped]
+    if places and not table.having("re", "im", "magnitude", "phase"):
+        values = np.column_stack([table.numbers(place) for place in places])
+        literal = [
+            any(row[place].rstrip(")").endswith(("i", "j", "I", "J")) for row in table.rows)
+            for place in places
+        ]
+        named = bool(table.having("value"))
+        if all(literal) or named or len(places) == 1 or (len(table.rows) == 1 and any(literal)):
+            return values
+    raise FileError(
+        f"{table.path}: its {table.width} columns could be real and imaginary parts, magnitude and phase, or "
+        "separate channels. Say which with --columns: re,im or mag,deg or db,deg (or rad), or value"
+        + (" (one name a column; cell for cell numbers, - to skip)" if table.width > 2 else "")
+    )
+
+
+def _magnitudes(table: Table, place: int) -> NDArray[np.float64]:
+    values = table.reals(place)
+    if table.unit(place) == "db":
+        if values.max() > 3000:
+            raise table.error(int(values.argmax()), f"{values.max():g} dB overflows")
+        return 10 ** (values / 20)
+    if values.min() < 0:
+        raise table.error(
+            int(values.argmin()),
+            f"the magnitude {values.min():g} is negative; if it is in dB, say so in the header or with "
+            "--columns db,deg or db,rad",
+        )
+    return values
+
+
+def _turns(table: Table, place: int, phase_unit: str | None) -> NDArray[np.complex128]:
+    unit = table.unit(place) or phase_unit
+    if unit not in ("deg", "rad"):
+        raise FileError(
+            f"{table.path}: the phase in column {place + 1} has no unit, and could be in degrees or radians. "
+            "Say which with --phase-unit deg or --phase-unit rad"
+        )
+    if phase_unit not in (None, unit):
+        raise FileError(f"{table.path}: gives its phase in {unit}, and --phase-unit says {phase_unit}")
+    values = table.reals(place)
+    return np.exp(1j * (np.radians(values) if unit == "deg" else values))

@@ -1,0 +1,76 @@
+"""The one place where a file's bytes become text."""
+
+import codecs
+import json
+from pathlib import Path
+from typing import Any
+
+from rismask_client._errors import FileError
+
+MAX_TEXT_BYTES = 128 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Typographic stand-ins for a minus and a space, and marks that show as nothing.
+_PLAIN = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None}
+)
+
+
+def read_bytes(path: Path, count: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise FileError(f"{path}: {error.strerror or error}") from None
+
+
+def read_text(path: Path) -> str:
+    """With LF line ends. Numbers and column names are ASCII, so any legacy code page reads the same."""
+    too_large = FileError(
+        f"{path}: is larger than the limit of {MAX_TEXT_BYTES >> 20} MiB for text; use .npz"
+    )
+    if path.is_file() and path.stat().st_size > MAX_TEXT_BYTES:
+        raise too_large
+    data = read_bytes(path, MAX_TEXT_BYTES + 1)
+    if len(data) > MAX_TEXT_BYTES:
+        raise too_large
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    head = data[:512]
+    if encoding is None and head.count(0) > len(head) / 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise FileError(
+                f"{path}: is truncated, or not the {encoding.upper()} text that it starts as"
+            ) from None
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise FileError(f"{path}: is not text, and not a .mat, .npy or .npz file")
+    text = text.translate(_PLAIN).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if not text.strip():
+        raise FileError(f"{path}: is empty")
+    return text
+
+
+def read_json(path: Path) -> Any:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        members: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in members:
+                raise FileError(f"{path}: has the key {key[:40]!r} twice in one object")
+            members[key] = value
+        return members
+
+    try:
+        return json.loads(read_text(path), object_pairs_hook=without_repeats)
+    except json.JSONDecodeError as error:
+        raise FileError(f"{path}, line {error.lineno}: is not JSON, or is truncated: {error.msg}") from None
+    except (RecursionError, ValueError):
+        raise FileError(f"{path}: is nested too deeply, or holds too long a number") from None
