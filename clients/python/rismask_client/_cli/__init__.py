@@ -1,0 +1,1 @@
+"""The `risctl` command: one module for each of its subcommands."""

@@ -1,0 +1,41 @@
+"""List what a file holds."""
+
+import argparse
+from pathlib import Path
+
+from rismask_client._cli import common
+from rismask_client.files._table import read_table
+from rismask_client.files._variables import format_of, variables_of
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    kind = format_of(arguments.file)
+    if kind != "text":
+        variables = variables_of(arguments.file, kind)
+        print(f"{kind}, {len(variables)} variables")
+        if variables:
+            common.show(
+                {
+                    common.printable(name): f"{list(item.shape)} {item.kind}"
+                    for name, item in variables.items()
+                }
+            )
+        return
+    table = read_table(arguments.file, any)
+    delimiter = "spaces" if table.delimiter == " " else repr(table.delimiter)
+    print(f"text, {len(table.rows)} rows from line {table.line_numbers[0]}, separated by {delimiter}")
+    rows = {}
+    for place in range(table.width):
+        column = table.columns[place] if table.columns else None
+        meaning = (
+            " in ".join(filter(None, (column.role, column.unit)))
+            if column and column.role
+            else "no known role"
+        )
+        name = f" {column.name[:40]!r}" if column else ""
+        rows[f"column {place + 1}{name}"] = f"{meaning}; first {table.rows[0][place][:70]}"
+    common.show(rows)

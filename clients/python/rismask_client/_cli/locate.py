@@ -1,0 +1,93 @@
+"""Locate a target: submit a job and wait for its result."""
+
+import argparse
+from collections.abc import Iterable
+from pathlib import Path
+
+from tqdm import tqdm
+
+from rismask_client import FileError, Job
+from rismask_client._cli import common
+from rismask_client.files import read_measurements
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, help="JSON: the body of a localization job")
+    parser.add_argument(
+        "--measurements", type=Path, metavar="LOG", help="a table of masks and CSI, as the source"
+    )
+    parser.add_argument(
+        "--background", type=Path, metavar="LOG", help="the same masks, measured with no target"
+    )
+    common.add_table_flags(parser, "mask,re,im")
+    parser.add_argument("--method", choices=("joint", "scan"))
+    parser.add_argument("--no-wait", action="store_true", help="print the job and leave it running")
+    common.add_service_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    request = common.read_request(arguments.file)
+    if arguments.method:
+        request["method"] = arguments.method
+    if arguments.measurements:
+        request.pop("simulation", None)
+        request["measurements"] = _recorded(arguments)
+    elif arguments.background:
+        raise FileError("--background goes with --measurements")
+    with common.connect(arguments) as client:
+        job = client.submit_job(request.pop("scene", None), request.pop("region", None), **request)
+        if not arguments.no_wait and job.source != "live":
+            with tqdm(
+                total=100, bar_format="{desc} {bar} {percentage:3.0f}%", disable=None, leave=False
+            ) as bar:
+
+                def follow(state: Job) -> None:
+                    bar.set_description_str(state.status, refresh=False)
+                    bar.update(round(100 * state.progress) - bar.n)
+
+                try:
+                    job = client.wait_for_job(job.id, on_progress=follow)
+                except KeyboardInterrupt:
+                    common.warn(f"the job goes on; stop it with: risctl jobs cancel {job.id}")
+                    raise
+    show_job(job, as_json=arguments.json)
+
+
+def _recorded(arguments: argparse.Namespace) -> dict[str, object]:
+    paths = [path for path in (arguments.measurements, arguments.background) if path]
+    logs = [
+        read_measurements(path, columns=arguments.columns, phase_unit=arguments.phase_unit) for path in paths
+    ]
+    for path, log in zip(paths, logs, strict=True):
+        if log.csi is None:
+            raise FileError(f"{path}: holds powers; localization needs complex CSI")
+        if log.masks != logs[0].masks:
+            raise FileError(f"{path}: must have the masks of {paths[0]}, in the same order")
+    return {
+        "masks": logs[0].masks,
+        **dict(zip(("csi", "background"), (log.csi for log in logs), strict=False)),
+    }
+
+
+def _metres(values: Iterable[float] | None) -> str | None:
+    return None if values is None else "[" + ", ".join(f"{value:.4f}" for value in values) + "] m"
+
+
+def show_job(job: Job, *, as_json: bool) -> None:
+    if as_json:
+        common.show_json(job.raw)
+        return
+    rows: dict[str, object] = {"job": job.id, "status": job.status, "failure": job.error}
+    if (result := job.result) is not None:
+        rows |= {
+            "detected": ("yes, but AMBIGUOUS" if result.ambiguous else "yes") if result.detected else "no",
+            "position": _metres(result.position),
+            "std": _metres(result.std_m),
+            **{f"candidate {number}": _metres(point) for number, point in enumerate(result.candidates, 1)},
+            "error": None if result.error_m is None else f"{result.error_m:.4f} m",
+            "probes": result.probes_used,
+        }
+    elif job.status == "waiting":
+        rows["round"] = f"{job.round}, {len(job.next_masks)} masks"
+    common.show(rows)
+    common.warn(*job.warnings)
