@@ -11,7 +11,7 @@ from rismask.checks import Complexes, Reals
 from rismask.sensing.observation import Observation
 from rismask.sensing.refine import Fits, evaluate, refine
 from rismask.sensing.region import Grid, Region, distinct
-from rismask.sensing.residual import FITTED, is_noise
+from rismask.sensing.residual import FITTED, is_noise, unequal_noise
 from rismask.sensing.search import STEP_WAVELENGTHS, find_peaks
 from rismask.sensing.simulation import complex_noise
 
@@ -61,6 +61,11 @@ def locate(observation: Observation, region_m: Region, wavelength_m: float) -> E
         peaks = find_peaks(observation, grid)
     checkpoint(0.8)
     fits = refine(observation, region, peaks.points)
+    levels = unequal_noise(observation, fits.points[0])
+    if levels is not None:
+        observation = observation.weighted(1 / np.sqrt(np.maximum(levels, 1e-6)))
+        peaks = find_peaks(observation, grid)
+        fits = refine(observation, region, np.vstack([peaks.points, fits.points]))
     checkpoint(0.95)
     unexplained = float(fits.misfit[0] + observation.leftover.sum())
     model_fits = is_noise(observation, fits.points[0])
@@ -76,9 +81,14 @@ def locate(observation: Observation, region_m: Region, wavelength_m: float) -> E
     # The likelihood, with the noise level maximised out, is the unexplained energy to the power −degrees.
     ceiling = unexplained * math.exp(_RIVAL / degrees) - observation.leftover.sum()
     rivals = _rivals(observation, region, fits, covariance, ceiling)
+    # Peaks too close to count as distinct still widen the estimate, each by its likelihood.
+    offsets = fits.points - fits.points[0]
+    near = np.linalg.norm(offsets, axis=1) <= DISTINCT
+    odds = ((fits.misfit + observation.leftover.sum() + 1e-300) / (unexplained + 1e-300)) ** -degrees
+    variance = np.diag(covariance) + np.average(offsets[near] ** 2, axis=0, weights=odds[near])
     trusted = model_fits and peaks.complete
     # Without trust, all that is known is the region: this is the deviation of a uniform position in it.
-    deviation = np.sqrt(np.diag(covariance)) if trusted else region.extent / math.sqrt(12)
+    deviation = np.sqrt(variance) if trusted else region.extent / math.sqrt(12)
     ambiguous = len(rivals) > 1 or not trusted
     if not peaks.complete:
         warnings.append(_INCOMPLETE)

@@ -1,7 +1,7 @@
 """Measured echoes in the fewest numbers that lose nothing, and how well a position explains them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ class Observation:
 
     sources: Reals  # [S, 3]: the cells, then the transmitters
     receivers: Reals  # [Nr, 3]
+    gains: Reals  # [Nr]: the factors by which each receiver's data have been weighted
     operator: Complexes  # [rows, S]
     data: Complexes  # [rows, Nr]
     num_static: int
@@ -51,11 +52,19 @@ class Observation:
         return cls(
             sources=np.vstack([scene.ris.cells, scene.tx]) / scene.wavelength_m,
             receivers=scene.rx / scene.wavelength_m,
+            gains=np.ones(len(scene.rx)),
             operator=operator / np.abs(operator).max(),
             data=np.vstack([echoes.mean(axis=0) * np.sqrt(num_probes), reached]),
             num_static=num_tx,
             leftover=(np.abs(changes - left[:, :rank] @ reached) ** 2).sum(axis=0),
             num_leftover_rows=(num_probes - 1) * num_tx - rank,
+        )
+
+    def weighted(self, gains: Reals) -> "Observation":
+        energy = ((np.abs(self.data) ** 2).sum(axis=0) + self.leftover) @ gains**2
+        gains = gains / np.sqrt(energy)
+        return replace(
+            self, gains=self.gains * gains, data=self.data * gains, leftover=self.leftover * gains**2
         )
 
     @property
@@ -80,7 +89,7 @@ class Observation:
 
         def score(block: Reals) -> Reals:
             lit = _unit_rows(radiate(self.sources, self.operator.T, block))
-            heard = _unit_rows(radiate(self.receivers, np.eye(len(self.receivers), dtype=complex), block))
+            heard = _unit_rows(radiate(self.receivers, np.diag(self.gains + 0j), block))
             return np.asarray(np.abs(np.einsum("pj,pj->p", lit @ data, heard)) ** 2, np.float64)
 
         return self._in_blocks(score, points)

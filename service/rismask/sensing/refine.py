@@ -73,7 +73,7 @@ def evaluate(observation: Observation, points: Reals) -> Fits:
 def linearize(observation: Observation, points: Reals) -> tuple[Complexes, Complexes]:
     """Residuals [C, values], and the model's derivatives [C, 3, values] less what α can take up."""
     lit = illumination(observation, points)
-    heard = _links_and_gradients(points, observation.receivers)
+    heard = _links_and_gradients(points, observation.receivers) * observation.gains
     terms = lit[:, :, :, None] * heard[:, :1, None, :]
     terms[:, 1:] += lit[:, :1, :, None] * heard[:, 1:, None, :]
     terms = terms.reshape(len(points), 4, -1)

@@ -5,7 +5,7 @@ share of q of q + m complex dimensions follows Beta(q, m).
 """
 
 import numpy as np
-from scipy.special import betainc
+from scipy.special import betainc, chdtrc
 
 from rismask.checks import Complexes, Reals
 from rismask.sensing.observation import Observation
@@ -16,20 +16,27 @@ _LEVEL = 1e-5
 # Position and α, counted as complex numbers.
 FITTED = 2.5
 _MAX_DIRECTIONS = 48
+_MIN_ROWS_FOR_LEVELS = 12
+
+
+def unequal_noise(observation: Observation, point: Reals) -> Reals | None:
+    """Each receiver's noise variance, up to one factor, if they clearly differ."""
+    rows = observation.num_varying + observation.num_leftover_rows
+    if rows < _MIN_ROWS_FOR_LEVELS:
+        return None
+    varying = _residual(observation, point)[observation.num_static :]
+    levels: Reals = (np.abs(varying) ** 2).sum(axis=0) + observation.leftover + 1e-200
+    # Bartlett's test of equal variances.
+    statistic = 2 * (rows - FITTED) * float(np.log(levels.mean() / levels).sum())
+    return levels / levels.max() if len(levels) > 1 and chdtrc(len(levels) - 1, statistic) < 1e-3 else None
 
 
 def is_noise(observation: Observation, point: Reals) -> bool:
     """For a target at `point`, in wavelengths."""
-    residual = linearize(observation, point[None])[0].reshape(observation.data.shape)
-    leftover = observation.leftover
+    residual = _residual(observation, point)
     num_receivers = len(observation.receivers)
-    changing_rows = observation.num_varying + observation.num_leftover_rows
-    if changing_rows >= 16:
-        # Receivers may differ in their noise, which is no fault of the model.
-        levels = (np.abs(residual[observation.num_static :]) ** 2).sum(axis=0) + leftover + 1e-300
-        residual, leftover = residual / np.sqrt(levels), leftover / levels
     static, varying = residual[: observation.num_static], residual[observation.num_static :]
-    total = _energy(residual) + leftover.sum()
+    total = _energy(residual) + observation.leftover.sum()
 
     def chance(energy: float, dimensions: float, fitted_outside: float = FITTED) -> float:
         rest = observation.num_values - dimensions - fitted_outside
@@ -54,6 +61,10 @@ def is_noise(observation: Observation, point: Reals) -> bool:
         coherence = min(1.0, float(np.triu(np.abs(unit.conj().T @ unit) ** 2, 1).max()))
         chances.append(num_receivers**2 / 2 * (1 - coherence) ** (observation.num_varying - 1 - FITTED))
     return min(chances) > _LEVEL
+
+
+def _residual(observation: Observation, point: Reals) -> Complexes:
+    return linearize(observation, point[None])[0].reshape(observation.data.shape)
 
 
 def _energy(values: Complexes) -> float:
