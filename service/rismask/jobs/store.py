@@ -1,6 +1,8 @@
 """What an owner can do with jobs. Each change is one transaction."""
 
 import logging
+import math
+import time
 import uuid
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +15,7 @@ from rismask.jobs.database import Database
 from rismask.jobs.errors import Conflict, JobNotFound, QueueFull
 from rismask.jobs.job import SUMMARY, UNFINISHED, Job, Status
 from rismask.jobs.queue import LegQueue
-from rismask.jobs.schema import documents, format_version, jobs
+from rismask.jobs.schema import documents, format_version, jobs, workers
 from rismask.sensing.task import Reading, Task
 
 _log = logging.getLogger("rismask.jobs")
@@ -24,10 +26,18 @@ class JobStore:
         self._database = database
         self._queue = queue
         self._max_unfinished = max_unfinished
+        self._written_at = -math.inf
 
     def ping(self) -> None:
+        """Read, and at most once a second also write: a full disk can still be read."""
         with self._database.reading() as connection:
             connection.execute(sa.select(format_version))
+        if time.monotonic() - self._written_at > 1:
+            probe = uuid.uuid4().hex
+            with self._database.writing() as connection:
+                connection.execute(workers.insert().values(id=probe, alive_until=0))
+                connection.execute(workers.delete().where(workers.c.id == probe))
+            self._written_at = time.monotonic()
 
     def submit(self, owner: str, request: Mapping[str, Any], idempotency_key: str | None) -> Job:
         task = Task.parse(request)
