@@ -52,6 +52,9 @@ def read_channel(
         variables = variables_of(path, kind)
         names = _names(path, variables, wanted)
         arrays = {role: load(path, variables, name) for role, name in names.items()}
+        unused = {name: variable for name, variable in variables.items() if name not in names.values()}
+        if unused:
+            warnings.warn(f"{path}: not used: {listing(unused)}.", stacklevel=2)
         if "cascaded" in arrays:
             arrays["cascaded"] = _joined_pairs(path, arrays["cascaded"], columns)
     for role in (*conjugate, *transpose, *as_stored):
@@ -103,9 +106,6 @@ def _names(path: Path, variables: Mapping[str, Variable], wanted: Mapping[str, s
             f"{path}: holds {listing(variables)}. Name the channel with --cascaded, or with --tx-ris and "
             "--ris-rx, and any direct path with --direct"
         )
-    unused = {name: variable for name, variable in variables.items() if name not in names.values()}
-    if unused:
-        warnings.warn(f"{path}: not used: {listing(unused)}.", stacklevel=3)
     return names
 
 

@@ -23,6 +23,7 @@ _COMMENT = ("#", "%", "!", "//")
 _HEADER_LINES = 200
 _REAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?|nan|inf(?:inity)?"
 _NUMBER = re.compile(rf"\(?([+-]?(?:{_REAL}))?(?:((?:\+-|[+-])?(?:{_REAL}))\*?[ij])?\)?", re.IGNORECASE)
+_STARTS_AS_NUMBER = re.compile(r"(?!\d+[-./]\d+[-./]\d+(?:$|[ T])|\d+ ?[x×] ?\d)[(+-]*\.?\d")
 _HEX = re.compile("0x[0-9a-f]+|[0-9a-f]+", re.IGNORECASE)
 _SPACED_LITERAL = re.compile(r"(?<=[\d.]) *([+-]) *(?=[\d.,]+(?:[eE][+-]?\d+)?[ij]\b)")
 _TRAILING_UNIT = re.compile(r"(?<=\d) ?(dbm|db|deg|°|rad|mm|cm|m)$", re.IGNORECASE)
@@ -120,7 +121,7 @@ def read_table(path: Path, complete: Complete) -> Table:
         if line.strip(' \t;,|"') and not line.lower().lstrip('"').startswith("sep=")
     ]
     try:
-        table = _with_header(path, lines, complete) or _bare(path, lines)
+        table = _with_header(path, lines, complete) or _bare(path, lines, complete)
     except csv.Error as error:
         raise FileError(f"{path}: is not a table: {error}") from None
     width = len(table.columns) if table.columns else max(map(_filled, table.rows[:1]))
@@ -181,26 +182,31 @@ def _header_readings(line: str) -> Iterator[list[str]]:
     yield [line]
 
 
-def _bare(path: Path, lines: list[Line]) -> Table:
+def _bare(path: Path, lines: list[Line], complete: Complete) -> Table:
     body = [entry for entry in lines if not entry[1].startswith(_COMMENT)]
     for start in range(min(len(body), _HEADER_LINES)):
         delimiter = next(_delimiters(body[start : start + _HEADER_LINES]))
         cells = [cell for cell in _split(body[start][1], delimiter) if cell]
-        values = sum(map(_is_value, cells))
-        # Words make a title. A row that is half numbers is data with a fault, and must not be skipped.
-        if values and (
-            values == len(cells)
-            or (delimiter != " " and 2 * values >= len(cells))
-            or _number(cells[0]) is not None
-        ):
-            table = _table(path, None, body[start:], delimiter)
-            above = _split(body[start - 1][1], delimiter) if start else []
-            if delimiter != " " and _filled(above) == len(cells) > 1:
-                return replace(table, columns=[Column.named(name) for name in above[: len(cells)]])
-            while not any(row[0] for row in table.rows):
-                table = replace(table, rows=[row[1:] or [""] for row in table.rows])
-            return table
+        if _is_title(cells, delimiter):
+            continue
+        table = _table(path, None, body[start:], delimiter)
+        above = _split(body[start - 1][1], delimiter) if start and delimiter != " " else []
+        columns = [Column.named(name) for name in above[: _filled(above)]]
+        # A header whose names are unknown, or that does not fit its rows, must not pass as a title.
+        if len(columns) > 1 and (len(columns) == len(cells) or complete({item.role for item in columns})):
+            return replace(table, columns=columns)
+        while not any(row[0] for row in table.rows):
+            table = replace(table, rows=[row[1:] or [""] for row in table.rows])
+        return table
     raise FileError(f"{path}: has no rows of numbers")
+
+
+def _is_title(cells: list[str], delimiter: str) -> bool:
+    """Words or a date. A row that starts as a number or is half values is data, perhaps with a fault."""
+    values = sum(map(_is_value, cells))
+    if not cells or values == len(cells) or (delimiter != " " and 2 * values >= len(cells)):
+        return not cells
+    return not _STARTS_AS_NUMBER.match(cells[0])
 
 
 def _delimiters(body: list[Line]) -> Iterator[str]:
