@@ -37,13 +37,22 @@ class Trials:
     def mean_db(self, name):
         return 10 * np.log10(np.mean(10 ** (self.values(name) / 10)))
 
+    def _squares(self):
+        """Squared errors and squared `std_m`, of the targets that were not missed."""
+        hits = [result for result, missed in zip(self.results, self.missed, strict=True) if not missed]
+        return np.array([(hit["error_m"] ** 2, np.square(hit["std_m"]).sum()) for hit in hits]).T
+
     @property
     def error_over_std(self):
-        """The RMS error over the RMS of `std_m`, of the targets that were not missed."""
-        hits = [result for result, missed in zip(self.results, self.missed, strict=True) if not missed]
-        return np.sqrt(
-            sum(hit["error_m"] ** 2 for hit in hits) / np.sum([np.square(hit["std_m"]) for hit in hits])
-        )
+        """The RMS error over the RMS of `std_m`. The few least certain targets decide it."""
+        errors, variances = self._squares()
+        return np.sqrt(errors.sum() / variances.sum())
+
+    @property
+    def normalised_error(self):
+        """The RMS of each error over its own `std_m`."""
+        errors, variances = self._squares()
+        return np.sqrt((errors / variances).mean())
 
 
 def worker_pool():

@@ -1,0 +1,57 @@
+PYTHON ?= python3
+VENV ?= .venv
+HOST ?= 127.0.0.1
+PORT ?= 8000
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PROJECTS := pyproject.toml clients/python/pyproject.toml constraints.txt
+
+.PHONY: serve install test lint bench paper openapi constraints check-install check-container
+
+serve: install
+	$(BIN)/rismask serve --host $(HOST) --port $(PORT)
+
+install: $(VENV)/.installed
+
+test: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.installed-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+paper: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.paper $(ARGS)
+
+openapi: install
+	$(BIN)/python scripts/write_openapi.py openapi/openapi.json
+
+# Pins the newest versions that install together. Run it with the oldest supported Python.
+constraints:
+	$(PYTHON) -m venv --clear build/pins
+	build/pins/bin/python -m pip install --quiet --editable '.[dev,bench]' --editable 'clients/python[files,serial]'
+	build/pins/bin/python -m pip freeze --exclude-editable > constraints.txt
+
+check-install:
+	scripts/check_install.sh $(PYTHON)
+
+check-container:
+	scripts/check_container.sh
+
+$(VENV)/.installed: $(PROJECTS)
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rismask needs Python 3.11 or later: set PYTHON=")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable . --editable 'clients/python[files,serial]'
+	@touch $@
+
+$(VENV)/.installed-dev: $(VENV)/.installed
+	$(INSTALL) --editable '.[dev]'
+	@touch $@
+
+$(VENV)/.installed-bench: $(VENV)/.installed-dev
+	$(INSTALL) --editable '.[bench]'
+	@touch $@

@@ -1,0 +1,41 @@
+"""A surface with an unknown channel, calibrated through the service."""
+
+import numpy as np
+
+import rismask
+from benchmarks.scenes import rayleigh
+
+
+class Laboratory:
+    """`direct` is over a random mask's reflection, and the noise is `snr_db` below such a mask's reading."""
+
+    def __init__(self, seed, num_cells=256, *, direct, snr_db=20):
+        self.rng = np.random.default_rng(seed)
+        self.cascaded = 1e-5 * rayleigh(self.rng, num_cells)
+        reflection = np.linalg.norm(self.cascaded)
+        self.direct = direct * reflection * np.exp(2j * np.pi * self.rng.random())
+        self.noise = np.hypot(abs(self.direct), reflection) * 10 ** (-snr_db / 20)
+
+    def response(self, masks):
+        return self.direct + (1.0 - 2.0 * np.array(masks)) @ self.cascaded
+
+    def csi(self, masks):
+        return self.response(masks) + self.noise * rayleigh(self.rng, len(masks))
+
+    def power_db(self, masks):
+        return 20 * np.log10(np.abs(self.csi(masks)))
+
+    def loss_db(self, fitted):
+        best = rismask.optimize(self.cascaded, self.direct)
+        return best.power_db - 20 * np.log10(abs(self.response(fitted.best.mask)))
+
+    def calibrate(self, client, mode, rounds=1):
+        masks, readings, fitted = [], [], None
+        for _ in range(rounds):
+            new = client.calibration_probes(len(self.cascaded), mode, around=fitted)
+            masks, readings = (
+                masks + new,
+                np.append(readings, self.csi(new) if mode == "csi" else self.power_db(new)),
+            )
+            fitted = client.calibration_fit(masks, **{"csi" if mode == "csi" else "power_db": readings})
+        return fitted

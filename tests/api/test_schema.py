@@ -1,0 +1,31 @@
+import json
+from pathlib import Path
+
+from benchmarks.processes import Node
+
+DOCUMENT = Path(__file__).parents[2] / "openapi" / "openapi.json"
+
+
+def test_the_committed_schema_is_current(http):
+    assert http.get("/openapi.json").json() == json.loads(DOCUMENT.read_text()), "run make openapi"
+
+
+def test_every_example_works(http):
+    sent = 0
+    for path, operations in json.loads(DOCUMENT.read_text())["paths"].items():
+        body = operations.get("post", {}).get("requestBody")
+        if body and "{id}" not in path:
+            for example in body["content"]["application/json"]["examples"].values():
+                response = http.post(path, json=example["value"])
+                assert response.is_success, response.text
+                sent += 1
+    assert sent > 15
+
+
+def test_schemathesis_finds_no_server_error_and_no_answer_off_the_schema(run, tmp_path):
+    checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+    with Node(tmp_path, max_work_s=2) as node:
+        options = ["--checks", checks, "--seed", 1, "--max-examples", 25, "--generation-database", "none"]
+        options += ["--phases", "examples,coverage,fuzzing", "--suppress-health-check", "all"]
+        run("schemathesis", "run", f"{node.url}/openapi.json", *options)
+        assert [entry for entry in node.log() if entry["level"] == "error"] == []

@@ -1,0 +1,98 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import rismask
+from examples.emulated_board import STATES, EmulatedBoard
+from rismask_client import DeviceError
+from rismask_client._cli.meter import read_power
+from rismask_client.serial import OpenSourceRIS
+
+
+@pytest.fixture
+def board(tmp_path):
+    with EmulatedBoard(tmp_path) as board:
+        yield board
+
+
+def level_db(board, pattern):
+    return 20 * np.log10(abs(board.response(pattern)))
+
+
+def loss_db(board):
+    best = rismask.optimize(board.cascaded, board.direct, cells={"states": STATES})
+    return best.power_db - level_db(board, board.pattern)
+
+
+def test_the_driver_sets_reads_back_and_times_out(board):
+    with OpenSourceRIS(str(board.port), timeout_s=0.5) as driver:
+        driver.set("0x" + "ff00" * 16)
+        assert driver.read() == board.pattern == "FF00" * 16
+        with pytest.raises(DeviceError, match="64 hex digits"):
+            driver.set("FF\n?Pattern")
+        board.silent = True
+        with pytest.raises(DeviceError, match="did not answer"):
+            driver.read()
+
+
+def test_optimize_applies_its_mask(run, board, examples):
+    answer = json.loads(
+        run("risctl", "optimize", examples / "room.json", "--apply", board.port, "--json").stdout
+    )
+    assert board.pattern == answer["mask"]["hex"]
+    assert (
+        "256 cells"
+        in run("risctl", "optimize", examples / "channel.json", "--apply", board.port, status=1).stderr
+    )
+    assert (
+        "cannot open"
+        in run("risctl", "optimize", examples / "room.json", "--apply", "nothing", status=1).stderr
+    )
+
+
+@pytest.mark.skipif(not (shutil.which("curl") and shutil.which("timeout")), reason="needs curl and timeout")
+def test_the_shell_gateway_sets_the_mask(run, client, board, examples):
+    run(examples / "gateway.sh", examples / "room.json", board.port)
+    assert board.pattern == client.optimize(**json.loads((examples / "room.json").read_text())).mask.hex
+
+
+@pytest.mark.parametrize(("direct", "most_lost_db"), [(1, 0.1), (3, 0.3)])
+def test_one_command_calibrates_sets_and_reports_the_gain(run, tmp_path, direct, most_lost_db):
+    with EmulatedBoard(tmp_path, direct=direct) as board:
+        report = json.loads(
+            run("risctl", "calibrate", "--port", board.port, "--measure", "cat power", "--json").stdout
+        )
+    assert board.pattern == report["best"]["mask"]["hex"]
+    assert loss_db(board) <= most_lost_db
+    true_gain_db = level_db(board, board.pattern) - level_db(board, "0" * 64)
+    assert report["measured"]["gain_over_off_db"] == pytest.approx(true_gain_db, abs=1)
+    assert (report["readings"] > 2048) == (direct == 3)
+
+
+def test_an_interrupted_calibration_resumes(run, board, tmp_path):
+    command = ("risctl", "calibrate", "--port", board.port, "--log", "log.csv", "--count", 1200, "--measure")
+    failing = "test ! -f log.csv || test $(wc -l < log.csv) -le 100 && cat power"
+    assert "100 readings are kept" in run(*command, failing, status=1).stderr
+    kept = (tmp_path / "log.csv").read_text()
+    assert "--resume" in run(*command, "cat power", status=1).stderr
+    (tmp_path / "log.csv").write_text(kept + "0x" + "AB" * 32 + ",-4")
+    assert "gain over all cells off" in run(*command, "cat power", "--resume").stdout
+    log = (tmp_path / "log.csv").read_text()
+    assert log.startswith(kept)
+    assert log.count("\n") == 1201
+    assert loss_db(board) < 0.3
+
+
+@pytest.mark.parametrize("output", ["-42.5", "ch1 power: -42,5 dBm", "connecting to port 3\\n-4.25E+01"])
+def test_a_meter_may_say_more_than_the_number(output):
+    assert read_power(f"printf -- '{output}\\n'", 30) == -42.5
+
+
+@pytest.mark.parametrize(
+    "command", ["echo busy", "echo 1 2", "echo 3 mW", "echo 9.9e37", "echo nan", "exit 3", "sleep 60"]
+)
+def test_a_meter_that_gives_no_power_is_an_error(command):
+    with pytest.raises(DeviceError, match="the measuring command"):
+        read_power(command, 0.5)

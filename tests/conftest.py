@@ -1,0 +1,112 @@
+import os
+import subprocess
+import uuid
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import psycopg
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+from benchmarks.processes import Node, command, environment
+from rismask_client import Client
+
+ROOT = Path(__file__).parent.parent
+POSTGRES = os.environ.get("TEST_POSTGRES_URL", "postgresql://postgres@127.0.0.1:5432/postgres")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
+settings.load_profile("seeded")
+threadpool_limits(1)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    if report.skipped and os.environ.get("TEST_NO_SKIPS"):
+        report.outcome = "failed"
+        report.longrepr = f"skipped, which TEST_NO_SKIPS forbids: {report.longrepr}"
+    return report
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(7)
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    with Node(tmp_path_factory.mktemp("server")) as node:
+        yield node
+
+
+@pytest.fixture
+def http(server):
+    return server.http
+
+
+@pytest.fixture
+def client(server):
+    with Client(server.url) as client:
+        yield client
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts more nodes, which share one data folder, without waiting for them."""
+    with ExitStack() as stack:
+
+        def start(role="serve", **settings):
+            node = Node(tmp_path, role, **settings)
+            stack.callback(node.close)
+            return node.start()
+
+        yield start
+
+
+@pytest.fixture
+def run(server, tmp_path):
+    """Runs a program of this environment against the shared server."""
+
+    def run(program, *arguments, status=0):
+        done = subprocess.run(
+            [command(program) if isinstance(program, str) else program, *map(str, arguments)],
+            env=environment(url=server.url),
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+            timeout=180,
+        )
+        assert "Traceback" not in done.stderr
+        assert done.returncode == status, done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture
+def examples():
+    return ROOT / "examples"
+
+
+@pytest.fixture
+def factory():
+    folder = ROOT.parent / "shared" / "data" / "factory"
+    if not folder.is_dir():
+        pytest.skip("the ray-traced factory channels are not in ../shared")
+    return folder
+
+
+@pytest.fixture
+def postgres():
+    """The URL of a new, empty database."""
+    try:
+        admin = psycopg.connect(POSTGRES, autocommit=True, connect_timeout=3)
+    except psycopg.OperationalError:
+        pytest.skip("no PostgreSQL answers at TEST_POSTGRES_URL")
+    name = f"rismask_test_{uuid.uuid4().hex}"
+    with admin:
+        admin.execute(f"CREATE DATABASE {name}")
+        yield f"{POSTGRES.rpartition('/')[0]}/{name}"
+        admin.execute(f"DROP DATABASE {name} WITH (FORCE)")

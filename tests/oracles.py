@@ -1,0 +1,62 @@
+"""Right answers, reached without the product's code."""
+
+import itertools
+
+import numpy as np
+
+
+def all_masks(num_cells):
+    return np.array(list(itertools.product((0, 1), repeat=num_cells)), np.uint8)
+
+
+def powers(masks, cascaded, direct=0, *, states=(1, -1), weights=1):
+    masks = np.atleast_2d(masks)
+    cascaded = np.reshape(cascaded, (masks.shape[1], -1))
+    states = np.broadcast_to(states, (masks.shape[1], 2))
+    responses = np.ravel(direct) + np.where(masks, states[:, 1], states[:, 0]) @ cascaded
+    return (weights * np.abs(responses) ** 2).sum(axis=1)
+
+
+def best_power(cascaded, direct=0):
+    return powers(all_masks(len(cascaded)), cascaded, direct).max()
+
+
+def cell_positions(ris):
+    normal, tangent = (np.array(ris[name]) / np.linalg.norm(ris[name]) for name in ("normal", "tangent"))
+    (n1, n2), (s1, s2) = ris["shape"], np.broadcast_to(ris["spacing_m"], 2)
+    across = np.cross(normal, tangent)
+    return np.array(
+        [
+            ris["center"] + ((n1 - 1) / 2 - i) * s1 * tangent + ((n2 - 1) / 2 - j) * s2 * across
+            for i in range(n1)
+            for j in range(n2)
+        ]
+    )
+
+
+def csi(scene, masks, targets=(), *, states=(1, -1)):
+    """The paper's r_total without noise, [P, Nt·Nr]. `targets` are pairs of a position and α."""
+    wavelength = 299792458 / scene["frequency_hz"]
+    cells, reflections = cell_positions(scene["ris"]), np.asarray(states)[np.atleast_2d(masks)]
+
+    def link(a, b):
+        distance = np.linalg.norm(np.subtract(a, b), axis=-1)
+        loss = wavelength / (4 * np.pi) if scene.get("propagation") == "friis" else 1
+        return loss * np.exp(-2j * np.pi * distance / wavelength) / distance
+
+    columns = []
+    for tx, rx in itertools.product(scene["tx"], scene["rx"]):
+        column = reflections @ (link(tx, cells) * link(cells, rx)) + scene.get("direct_path", True) * link(
+            tx, rx
+        )
+        for at, alpha in targets:
+            column = column + alpha * (
+                link(tx, at) + reflections @ (link(tx, cells) * link(cells, at))
+            ) * link(at, rx)
+        columns.append(column)
+    return np.column_stack(columns)
+
+
+def as_json(array):
+    array = np.asarray(array)
+    return {"re": array.real.tolist(), "im": array.imag.tolist()}
