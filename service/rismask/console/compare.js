@@ -1,0 +1,40 @@
+// The methods side by side, once the scene has come to rest.
+
+import { call } from "./api.js";
+import { byId, element, figure, tableRow } from "./dom.js";
+
+const METHODS = ["exact", "refined", "informed", "random"];
+const REST_MS = 250;
+
+let timer;
+let pending;
+
+export function cancelComparison() {
+  clearTimeout(timer);
+  pending?.abort();
+  byId("methods").style.opacity = 0.4;
+}
+
+export function compareSoon(request) {
+  cancelComparison();
+  timer = setTimeout(() => compare(request), REST_MS);
+}
+
+async function compare(request) {
+  const { signal } = (pending = new AbortController());
+  const solve = (changes) => call("/v1/optimize", { ...request, time_limit_ms: null, ...changes }, signal);
+  const rows = METHODS.map((method) =>
+    solve({ method, continuous: false }).then(
+      (answer) => tableRow(method, figure(answer.objective.power_db, 2), figure(answer.gap_db, 2), figure(answer.solve_ms, 1)),
+      (error) => element("tr", {}, element("td", {}, method), element("td", { colspan: 3 }, error.message)),
+    ),
+  );
+  const ideal = solve({ method: "auto", certificate: "none", continuous: true }).then(
+    (answer) => tableRow("ideal phases", figure(answer.continuous_db, 2), "", ""),
+    () => "",
+  );
+  const filled = await Promise.all([...rows, ideal]);
+  if (signal.aborted) return;
+  byId("methods").replaceChildren(...filled);
+  byId("methods").style.opacity = 1;
+}

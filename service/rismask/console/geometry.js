@@ -1,0 +1,45 @@
+// A scene as seen on a plane. `axes` are the indices of the plane's two coordinates.
+
+export const isPoint = (value) => Array.isArray(value) && value.length === 3 && value.every(Number.isFinite);
+
+export const axesAcross = (axis) => [0, 1, 2].filter((index) => "xyz"[index] !== axis);
+
+export const project = (point, axes) => axes.map((index) => point[index]);
+
+export const axisLabels = (axes, unit = "m") => axes.map((index) => `${"xyz"[index]} (${unit})`);
+
+const unit = (vector) => vector.map((value) => value / Math.hypot(...vector));
+
+/** The closed outline of a surface that the service has accepted. */
+export function outline({ shape, spacing_m, center, normal, tangent }) {
+  const [n, t] = [unit(normal), unit(tangent)];
+  const across = [0, 1, 2].map((i) => n[(i + 1) % 3] * t[(i + 2) % 3] - n[(i + 2) % 3] * t[(i + 1) % 3]);
+  const half = shape.map((count, i) => (count * (spacing_m[i] ?? spacing_m)) / 2);
+  const corners = [[1, 1], [1, -1], [-1, -1], [-1, 1], [1, 1]];
+  return corners.map(([a, b]) => center.map((value, i) => value + a * half[0] * t[i] + b * half[1] * across[i]));
+}
+
+/** A square around the points, with room to move them. */
+export function frameAround(points) {
+  const low = [0, 1].map((i) => Math.min(...points.map((point) => point[i])));
+  const high = [0, 1].map((i) => Math.max(...points.map((point) => point[i])));
+  const half = 0.68 * Math.max(high[0] - low[0], high[1] - low[1], 0.1);
+  const middle = low.map((value, i) => (value + high[i]) / 2);
+  return { min: middle.map((value) => value - half), max: middle.map((value) => value + half) };
+}
+
+/** A marker for each antenna. Of those that overlap, only the first has a caption. */
+export function antennaMarkers(scene, axes, move) {
+  const captioned = [];
+  const reach = 0.1 * Math.hypot(...scene.rx[0].map((value, i) => value - scene.ris.center[i]));
+  return ["tx", "rx"].flatMap((kind) =>
+    scene[kind].flatMap((position, index) => {
+      if (!isPoint(position)) return [];
+      const at = project(position, axes);
+      const name = `${kind === "tx" ? "Tx" : "Rx"} ${index}`;
+      const crowded = captioned.some((other) => Math.hypot(at[0] - other[0], at[1] - other[1]) < reach);
+      if (!crowded) captioned.push(at);
+      return { id: `${kind}${index}`, kind, at, name, caption: crowded ? "" : name, move: move && ((to) => move(position, to)) };
+    }),
+  );
+}
