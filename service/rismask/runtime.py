@@ -4,8 +4,16 @@ import contextlib
 import os
 import sys
 import threading
+import time
 
 from threadpoolctl import threadpool_limits
+
+# Low enough to yield to requests, and high enough to go on beside other busy programs.
+_NICENESS = 10
+# The longest that a request may have the right of way.
+_RIGHT_OF_WAY_S = 0.003
+_quiet_until = 0.0
+_thread = threading.local()
 
 
 def tune_process() -> None:
@@ -20,4 +28,27 @@ def run_in_background() -> None:
     """Let the calling thread yield the processor to the event loop and to short solves."""
     if sys.platform == "linux":
         with contextlib.suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 19)
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _NICENESS)
+
+
+def claim_right_of_way() -> None:
+    """Called as a small request arrives, so that background threads leave the GIL alone for a moment."""
+    global _quiet_until
+    _quiet_until = time.monotonic() + _RIGHT_OF_WAY_S
+
+
+def release_right_of_way() -> None:
+    global _quiet_until
+    _quiet_until = 0.0
+
+
+def give_way() -> None:
+    """Called often by background threads, which lose at most half of their time by it.
+
+    A low priority is not enough: a thread that holds the GIL when it loses its core holds up the event loop.
+    """
+    now = time.monotonic()
+    if getattr(_thread, "busy_until", 0.0) < now < _quiet_until:
+        while time.monotonic() < min(_quiet_until, now + _RIGHT_OF_WAY_S):
+            time.sleep(_RIGHT_OF_WAY_S / 4)
+        _thread.busy_until = 2 * time.monotonic() - now

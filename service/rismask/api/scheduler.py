@@ -13,7 +13,7 @@ from fastapi import Request
 from rismask import metrics
 from rismask.api.errors import Refusal, retry_after
 from rismask.checkpoints import Stopped, watched_by
-from rismask.runtime import run_in_background
+from rismask.runtime import give_way, release_right_of_way, run_in_background
 
 Result = TypeVar("Result")
 
@@ -27,12 +27,13 @@ class _Lane:
     One client may hold `share` threads and there is one more, so another client never has to wait for it.
     """
 
-    def __init__(
-        self, name: str, share: int, max_queued: int, initializer: Callable[[], None] | None
-    ) -> None:
+    def __init__(self, name: str, share: int, max_queued: int, *, in_background: bool) -> None:
         self.share = share
+        self.in_background = in_background
         self.max_queued = max_queued
-        self.executor = ThreadPoolExecutor(share + 1, f"solve-{name}", initializer)
+        self.executor = ThreadPoolExecutor(
+            share + 1, f"solve-{name}", run_in_background if in_background else None
+        )
         self.running: Counter[str] = Counter()
         self.waiting: dict[str, deque[asyncio.Future[None]]] = {}
         metrics.SOLVES_RUNNING.labels(name).set_function(self.running.total)
@@ -76,14 +77,16 @@ class _Lane:
 
 class Scheduler:
     def __init__(self, threads: int, max_queued: int) -> None:
-        self._short = _Lane("short", threads, max_queued, None)
-        self._long = _Lane("long", threads, max_queued, run_in_background)
+        self._short = _Lane("short", threads, max_queued, in_background=False)
+        self._long = _Lane("long", threads, max_queued, in_background=True)
 
     async def run(self, request: Request, task: Callable[[], Result], *, work_ns: float) -> Result:
         """Run a task whose request has been read in full. It is stopped if the client goes."""
         if work_ns <= _INLINE_NS:
             return task()
         lane = self._short if work_ns <= _SHORT_NS else self._long
+        if lane.in_background:
+            release_right_of_way()
         client = request.state.client
         turn = lane.join(client)
         try:
@@ -102,6 +105,8 @@ async def _while_connected(
     def watcher(_: float | None) -> None:
         if stop.is_set():
             raise Stopped
+        if lane.in_background:
+            give_way()
 
     def watched() -> Result:
         with watched_by(watcher):
@@ -117,7 +122,8 @@ async def _while_connected(
     gone = asyncio.ensure_future(disconnect())
     try:
         await asyncio.wait([turn, gone], return_when=asyncio.FIRST_COMPLETED)
-        watcher(None)
+        if stop.is_set():
+            raise Stopped
         return await asyncio.get_running_loop().run_in_executor(lane.executor, watched)
     except Stopped:
         metrics.SOLVES_ABANDONED.inc()

@@ -14,7 +14,7 @@ from rismask.solvers.signed_sum import OPTIMALITY_TOLERANCE, SignedSum, Signs, r
 from rismask.solvers.sweep import solve_planar, sweep
 
 RELAXATION_RANK = 24
-RELAXATION_STEPS = 120
+RELAXATION_STEPS = 80
 # Covers the rounding of the sums and of the eigenvalues, a thousand times over in practice.
 _ROUNDING = 2e-12
 
@@ -68,16 +68,20 @@ def _top_three(gram: Reals) -> tuple[Reals, Reals]:
 
 
 def _relaxation_multipliers(problem: SignedSum, total: Reals) -> Reals:
-    """yₖ = ‖aₖV‖ at the maximum of Σ‖aₖV‖ over ‖V‖ = 1: the semidefinite relaxation at low rank."""
-    rows = problem.compact
-    frame = np.column_stack(
-        [total / np.linalg.norm(total), 0.5 * problem.axes.directions[:, : RELAXATION_RANK - 1]]
-    )
+    """yₖ = ‖aₖV‖ at the maximum of Σ‖aₖV‖ over ‖V‖ = 1: the semidefinite relaxation at low rank.
+
+    Any multipliers are valid, so float32 will do for finding them.
+    """
+    rows = problem.compact.astype(np.float32)
+    start = [total / np.linalg.norm(total), 0.5 * problem.axes.directions[:, : RELAXATION_RANK - 1]]
+    frame = np.column_stack(start).astype(np.float32)
     previous = frame = frame / np.linalg.norm(frame)
     for step in range(RELAXATION_STEPS):
         checkpoint()
         projections = rows @ (frame + min(0.8, step / (step + 3)) * (frame - previous))
-        projections /= (row_norms(projections) + 1e-200)[:, None]
+        projections *= (1 / np.sqrt(np.einsum("kr,kr->k", projections, projections) + 1e-30))[:, None]
         previous, frame = frame, rows.T @ projections
         frame /= np.linalg.norm(frame)
-    return row_norms(rows @ frame)
+        # Columns that the optimum does not need decay for ever, and subnormal numbers are slow.
+        frame[np.abs(frame) < 1e-9] = 0
+    return row_norms(problem.compact @ frame)

@@ -69,7 +69,7 @@ class Options:
         if self.certificate != "none":
             work += 2 * eigen
         if self.certificate == "tight" and not planar:
-            work += 2 * eigen + bounds.RELAXATION_STEPS * rows * bounds.RELAXATION_RANK * (2 + 0.1 * rank)
+            work += 2 * eigen + bounds.RELAXATION_STEPS * rows * bounds.RELAXATION_RANK * (2 + 0.06 * rank)
         if self.continuous and not planar:
             work += continuous.STEPS * continuous.STARTS * rows * (10 + 0.4 * width)
         return work

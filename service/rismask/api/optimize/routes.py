@@ -20,7 +20,7 @@ from rismask.channel.scene import Scene
 from rismask.channel.wiring import Wiring
 from rismask.checkpoints import checkpoint
 from rismask.errors import InputError
-from rismask.masks import check_mask_count, decode_mask, decode_masks
+from rismask.masks import MAX_MASK_BITS, decode_mask, decode_masks
 from rismask.optimizer import solve
 from rismask.solution import objective
 from rismask.solvers.methods import Options
@@ -109,11 +109,16 @@ async def optimize_batch(request: Request) -> Response:
     tasks: deque[_Solve] = deque()
 
     def admit() -> float:
+        work_ns, num_bits = 0.0, 0
         for index, body in enumerate(bodies):
             with _problem_number(index):
                 tasks.append(_Solve.admit(node, body))
-        check_mask_count("problems", len(tasks), sum(task.source.num_cells for task in tasks) // len(tasks))
-        return sum(task.work_ns + _OVERHEAD_NS for task in tasks)
+            work_ns += tasks[-1].work_ns + _OVERHEAD_NS
+            num_bits += tasks[-1].source.num_cells
+            node.check_work("problems", work_ns, f"Send at most the first {index} in one batch")
+            if num_bits > MAX_MASK_BITS:
+                raise InputError("problems", f"have more than the limit of {MAX_MASK_BITS:,} cells in all")
+        return work_ns
 
     def run() -> Response:
         results = []
@@ -124,7 +129,6 @@ async def optimize_batch(request: Request) -> Response:
         return json_response({"results": results, "warnings": []})
 
     work_ns = await node.scheduler.run(request, admit, work_ns=_OVERHEAD_NS * len(bodies))
-    node.check_work("problems", work_ns, "Send fewer problems in one batch")
     return await node.scheduler.run(request, run, work_ns=work_ns)
 
 
