@@ -1,0 +1,24 @@
+"""`make bench`: every figure beside its peer and its target, in one run."""
+
+import argparse
+import importlib
+import tempfile
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks import measuring
+
+SUITES = ("solvers", "sensing", "lab", "service", "console")
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"{', '.join(SUITES)} (all)")
+names = parser.parse_args().suites or SUITES
+if unknown := set(names) - set(SUITES):
+    parser.error(f"there is no suite {unknown.pop()}")
+for name in names:
+    suite = importlib.import_module(f"benchmarks.suites.{name}")
+    print(f"\n== {name}", flush=True)
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+        suite.run(Path(folder))
+print(f"\n{len(measuring.missed)} missed" + "".join(f"\n  {measure}" for measure in measuring.missed))

@@ -1,0 +1,1 @@
+"""`make paper`: the results of Gkekas et al., drawn again from this code."""

@@ -1,0 +1,1 @@
+"""The parts of `make bench`. Each has `run(folder)`, which prints its figures beside their targets."""
