@@ -34,7 +34,9 @@ openapi: install
 constraints:
 	$(PYTHON) -m venv --clear build/pins
 	build/pins/bin/python -m pip install --quiet --editable '.[dev,bench]' --editable 'clients/python[files,serial]'
-	build/pins/bin/python -m pip freeze --exclude-editable > constraints.txt
+	sed -n 1p constraints.txt > build/pins/constraints.txt
+	build/pins/bin/python -m pip freeze --exclude-editable >> build/pins/constraints.txt
+	mv build/pins/constraints.txt constraints.txt
 
 check-install:
 	scripts/check_install.sh $(PYTHON)

@@ -2,7 +2,7 @@
 
     python examples/emulated_board.py FOLDER
 
-FOLDER/port is then the board's serial port, and FOLDER/power holds a reading in dBm of the pattern that is set.
+FOLDER/port is then its serial port, and FOLDER/power holds a reading in dBm of the pattern that is set.
 """
 
 import argparse

@@ -80,7 +80,8 @@ def test_the_heat_map_is_bright_at_the_receiver_and_not_at_its_mirror_image(page
         const canvas = document.querySelector('#field canvas'), frame = canvas.getBoundingClientRect();
         const at = document.querySelector('[data-marker=rx0] circle').getBoundingClientRect();
         const [u, v] = [(at.x + 14 - frame.x) / frame.width, (at.y + 14 - frame.y) / frame.height];
-        const green = v => canvas.getContext('2d').getImageData(u * canvas.width, v * canvas.height, 1, 1).data[1];
+        const pixels = canvas.getContext('2d');
+        const green = v => pixels.getImageData(u * canvas.width, v * canvas.height, 1, 1).data[1];
         return [green(v), green(1 - v)];
     }""")
     assert here > mirrored + 20

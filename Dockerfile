@@ -1,0 +1,27 @@
+# Any Debian-like base will do that has python3 (3.11 or later) with venv.
+ARG BASE_IMAGE=python:3.13-slim
+
+FROM ${BASE_IMAGE} AS build
+RUN python3 -m venv /opt/rismask
+WORKDIR /src
+COPY pyproject.toml constraints.txt README.md LICENSE ./
+COPY service service
+RUN /opt/rismask/bin/pip install --no-cache-dir --constraint constraints.txt .
+# numba's cache goes by the sources' times, of which image layers keep only whole seconds.
+RUN find /opt/rismask/lib/*/site-packages/rismask -name '*.py' -exec touch -d @1700000000 {} + \
+    && /opt/rismask/bin/python -m compileall -q -f /opt/rismask/lib/*/site-packages/rismask \
+    && NUMBA_CACHE_DIR=/opt/rismask/kernels \
+       /opt/rismask/bin/python -c 'from rismask.warmup import compile_kernels; compile_kernels()' \
+    && chmod -R a+rX /opt/rismask/kernels
+COPY --chmod=755 docker/ /opt/rismask/bin/
+
+FROM ${BASE_IMAGE}
+RUN useradd --uid 10001 --user-group --no-create-home rismask && install -d -o rismask -g rismask /data
+COPY --from=build /opt/rismask /opt/rismask
+ENV PATH=/opt/rismask/bin:$PATH RISMASK_DATA_DIR=/data
+USER 10001:10001
+VOLUME /data
+EXPOSE 8000
+HEALTHCHECK --interval=10s --timeout=5s --start-period=60s CMD ["/opt/rismask/bin/healthcheck"]
+ENTRYPOINT ["/opt/rismask/bin/entrypoint"]
+CMD ["serve", "--host", "0.0.0.0"]
