@@ -11,8 +11,9 @@ stop() { pkill -f '^/opt/rismask/bin/python.* /opt/rismask/bin/rismask serve --p
 trap 'stop; rm -rf --one-file-system "$work"' EXIT
 
 echo "== the compose file"
-RISMASK_API_KEYS=a:b POSTGRES_PASSWORD=c docker-compose --env-file /dev/null config --quiet
-if env -u RISMASK_API_KEYS -u POSTGRES_PASSWORD docker-compose --env-file /dev/null config --quiet 2>/dev/null; then
+touch "$work/empty"
+RISMASK_API_KEYS=a:b POSTGRES_PASSWORD=c docker-compose --env-file "$work/empty" config --quiet
+if env -u RISMASK_API_KEYS -u POSTGRES_PASSWORD docker-compose --env-file "$work/empty" config --quiet 2>/dev/null; then
     echo "it starts without secrets" >&2 && exit 1
 fi
 

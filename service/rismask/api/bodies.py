@@ -20,6 +20,7 @@ from rismask.settings import Settings
 
 Model = TypeVar("Model", bound=BaseModel)
 
+SMALL_BODY_BYTES = 2**16
 LARGE_BODY_BYTES = 2**19
 _UPLOAD_TIMEOUT_S = 120
 _BLOCK = 2**20
@@ -29,12 +30,15 @@ async def read_body(request: Request, model: type[Model]) -> Model:
     media_type = request.headers.get("content-type", "application/json").partition(";")[0].strip().lower()
     if media_type != "application/json":
         raise Refusal(415, "Content-Type: expected application/json")
+    node = node_of(request)
+    # Under overload, parsing what will be refused would take the time that accepted solves need.
+    if int(request.headers.get("content-length", 0)) > SMALL_BODY_BYTES:
+        node.scheduler.check_room(request)
     try:
         async with asyncio.timeout(_UPLOAD_TIMEOUT_S):
             data = b"".join([chunk async for chunk in request.stream()])
     except TimeoutError:
         raise Refusal(408, f"body: did not arrive within {_UPLOAD_TIMEOUT_S} s") from None
-    node = node_of(request)
     if len(data) <= LARGE_BODY_BYTES:
         return _parse(data, model, node.settings)
     return await node.scheduler.run(

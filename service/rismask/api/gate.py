@@ -10,9 +10,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from rismask import logs, metrics
 from rismask.api.access import Access
-from rismask.api.bodies import LARGE_BODY_BYTES
+from rismask.api.bodies import LARGE_BODY_BYTES, SMALL_BODY_BYTES
 from rismask.api.errors import CLIENT_GONE, Refusal, problem, respond, retry_after
-from rismask.runtime import claim_right_of_way, release_right_of_way
+from rismask.runtime import claim_right_of_way
 
 _log = logging.getLogger("rismask.requests")
 _REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
@@ -20,7 +20,6 @@ _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
 _PROBES = {"/healthz", "/readyz", "/metrics"}
 # Large bodies that may be in memory at once, in units of the body limit.
 _BODIES_IN_FLIGHT = 4
-_SMALL_BODY_BYTES = 2**16
 
 
 class Gate:
@@ -71,7 +70,7 @@ class Gate:
                 self._access.count_request(state["owner"])
             declared = int(headers.get("content-length", 0))
             self._check_size(declared)
-            if 0 < declared <= _SMALL_BODY_BYTES:
+            if 0 < declared <= SMALL_BODY_BYTES:
                 claim_right_of_way()
             await self._app(scope, counted, stamped)
         except Refusal as refusal:
@@ -81,7 +80,6 @@ class Gate:
             detail = f"the service failed; its log has the cause under the request id {request_id}"
             await problem(500, detail)(scope, receive, stamped)
         finally:
-            release_right_of_way()
             self._bytes_in_flight -= received
             _record(scope, status, time.perf_counter() - started)
 

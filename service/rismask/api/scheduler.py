@@ -42,13 +42,16 @@ class _Lane:
     def depth(self) -> int:
         return sum(map(len, self.waiting.values()))
 
-    def join(self, client: str) -> "asyncio.Future[None]":
-        """A future that is done once the client has a thread. Pass it to `leave` in any case."""
+    def check_room(self, client: str) -> None:
         if not self._has_room(client):
             if len(self.waiting.get(client, ())) >= self.max_queued // 2:
                 raise Refusal(429, "too many of your solves are waiting for a thread", retry_after(1))
             if self.depth() >= self.max_queued:
                 raise Refusal(503, "the queue of solves is full", retry_after(1))
+
+    def join(self, client: str) -> "asyncio.Future[None]":
+        """A future that is done once the client has a thread. Pass it to `leave` in any case."""
+        self.check_room(client)
         turn: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self.waiting.setdefault(client, deque()).append(turn)
         self._hand_out()
@@ -79,6 +82,11 @@ class Scheduler:
     def __init__(self, threads: int, max_queued: int) -> None:
         self._short = _Lane("short", threads, max_queued, in_background=False)
         self._long = _Lane("long", threads, max_queued, in_background=True)
+
+    def check_room(self, request: Request) -> None:
+        """Refuse a client for whom either queue is full."""
+        for lane in (self._short, self._long):
+            lane.check_room(request.state.client)
 
     async def run(self, request: Request, task: Callable[[], Result], *, work_ns: float) -> Result:
         """Run a task whose request has been read in full. It is stopped if the client goes."""
