@@ -40,6 +40,7 @@ def save(tmp_path):
         *(CLEAN.replace(",", delimiter) for delimiter in (";", "\t", "   ", ", ", " | ")),
         *(CLEAN.replace(",", delimiter).replace(".", ",") for delimiter in (";", "\t", " ")),
         CLEAN.upper(),
+        CLEAN.replace("0,25", "# the last cell\n0,25"),
         CLEAN.replace("-", "\u2212"),
         "sep=;\nMeasured 18.12.2026, run 3\n\n" + CLEAN.replace(",", ";"),
         "Real and imaginary parts\n" + CLEAN.replace("re,im", "Real,Imag"),
@@ -82,6 +83,9 @@ def test_a_doubt_names_the_flag_that_settles_it(save, content, flag, options):
     ("content", "message"),
     [
         ("", "is empty"),
+        (CLEAN.replace("1.5", "#DIV/0!"), "line 2: column 1 has '#DIV/0!'"),
+        ("#N/A\n1+1i\n2+2i\n", "line 1: column 1 has '#N/A'"),
+        ("re\n1.5\n2.5\n", "column 1 has no partner"),
         ("re,im\n", "no rows of numbers"),
         (CLEAN + "0.5", "line 5: has 1 columns"),
         (CLEAN + "0.5,", "line 5: column 2 is empty"),

@@ -87,7 +87,7 @@ def decibels(value: float | None, digits: int = 6) -> str | None:
     return None if value is None else f"{value:.{digits}f} dB"
 
 
-def show_answer(answer: Answer, shape: tuple[int, int] | None) -> None:
+def show_answer(answer: Answer, shape: tuple[int, ...] | None) -> None:
     if shape is not None and shape[0] * shape[1] != answer.mask.size:
         warn(f"--shape has {shape[0] * shape[1]} cells and the mask {answer.mask.size}, so it is not drawn.")
     elif shape is not None and max(shape) <= 128:

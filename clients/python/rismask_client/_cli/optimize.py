@@ -68,7 +68,9 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         common.show_json(answer.raw)
     else:
-        common.show_answer(answer, arguments.shape or (tuple(scene["ris"]["shape"]) if scene else None))
+        common.show_answer(
+            answer, arguments.shape or (tuple(map(int, scene["ris"]["shape"])) if scene else None)
+        )
     if arguments.apply:
         if answer.mask.size != OpenSourceRIS.NUM_CELLS:
             raise DeviceError(f"OpenSourceRIS has 256 cells, and this mask has {answer.mask.size}")

@@ -32,6 +32,11 @@ def complex_columns(table: Table, phase_unit: str | None) -> NDArray[np.complex1
         named = bool(table.having("value"))
         if all(literal) or named or len(places) == 1 or (len(table.rows) == 1 and any(literal)):
             return values
+    if halves := table.having("re", "im", "magnitude", "phase"):
+        raise FileError(
+            f"{table.path}: column {halves[-1] + 1} has no partner; expected re with im, or magnitude with "
+            "phase. --columns names the columns anew"
+        )
     raise FileError(
         f"{table.path}: its {table.width} columns could be real and imaginary parts, magnitude and phase, or "
         "separate channels. Say which with --columns: re,im or mag,deg or db,deg (or rad), or value"

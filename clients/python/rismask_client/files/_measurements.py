@@ -49,6 +49,8 @@ def _masks(table: Table, place: int) -> list[dict[str, str]]:
     lengths = [len(text) for text in texts]
     usual = max(set(lengths), key=lengths.count)
     for row, text in enumerate(texts):
+        if not text:
+            raise table.error(row, "has no mask")
         if not re.fullmatch("[01]+" if form == "bits" else "[0-9A-F]+", text) or len(text) != usual:
             raise table.error(
                 row,

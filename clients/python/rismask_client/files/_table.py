@@ -19,8 +19,11 @@ Line = tuple[int, str]
 Complete = Callable[[set[str | None]], bool]
 
 _DELIMITERS = ("\t", ";", "|", " ", ",")
-_COMMENT = ("#", "%", "!", "//")
+# A spreadsheet's errors, and its ### for a narrow column, start like a comment and are data.
+_SHEET_ERROR = r"#(?:[A-ZÉ/0]+[!?]|N/[AD]\b|NV\b|#+(?=[,;\t]))"
+_COMMENT = re.compile(f"(?!{_SHEET_ERROR})(?:[#%!]|//|```)")
 _HEADER_LINES = 200
+_HALVES = ("re", "im", "magnitude", "phase", "power")
 _REAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?|nan|inf(?:inity)?"
 _NUMBER = re.compile(rf"\(?([+-]?(?:{_REAL}))?(?:((?:\+-|[+-])?(?:{_REAL}))\*?[ij])?\)?", re.IGNORECASE)
 _STARTS_AS_NUMBER = re.compile(r"(?!\d+[-./]\d+[-./]\d+(?:$|[ T])|\d+ ?[x×] ?\d)[(+-]*\.?\d")
@@ -145,9 +148,7 @@ def _with_header(path: Path, lines: list[Line], complete: Complete) -> Table | N
             if not any(Column.named(name).role for name in names):
                 continue
             body = [
-                entry
-                for entry in lines[place + 1 :]
-                if not entry[1].startswith(_COMMENT) and entry[1] != line
+                entry for entry in lines[place + 1 :] if not _COMMENT.match(entry[1]) and entry[1] != line
             ]
             for delimiter in _delimiters(body):
                 units = _split(body[0][1], delimiter)
@@ -183,7 +184,7 @@ def _header_readings(line: str) -> Iterator[list[str]]:
 
 
 def _bare(path: Path, lines: list[Line], complete: Complete) -> Table:
-    body = [entry for entry in lines if not entry[1].startswith(_COMMENT)]
+    body = [entry for entry in lines if not _COMMENT.match(entry[1])]
     for start in range(min(len(body), _HEADER_LINES)):
         delimiter = next(_delimiters(body[start : start + _HEADER_LINES]))
         cells = [cell for cell in _split(body[start][1], delimiter) if cell]
@@ -192,9 +193,13 @@ def _bare(path: Path, lines: list[Line], complete: Complete) -> Table:
         table = _table(path, None, body[start:], delimiter)
         above = _split(body[start - 1][1], delimiter) if start and delimiter != " " else []
         columns = [Column.named(name) for name in above[: _filled(above)]]
-        # A header whose names are unknown, or that does not fit its rows, must not pass as a title.
-        if len(columns) > 1 and (len(columns) == len(cells) or complete({item.role for item in columns})):
+        # A header that is unknown, incomplete or does not fit its rows must not pass as a title.
+        roles = {column.role for column in columns}
+        if len(columns) > 1 and (len(columns) == len(cells) or complete(roles)):
             return replace(table, columns=columns)
+        real = len(cells) == 1 and not cells[0].rstrip(")").endswith(("i", "j"))
+        if start and real and (lone := Column.named(body[start - 1][1])).role in _HALVES:
+            return replace(table, columns=[lone])
         while not any(row[0] for row in table.rows):
             table = replace(table, rows=[row[1:] or [""] for row in table.rows])
         return table
@@ -206,7 +211,7 @@ def _is_title(cells: list[str], delimiter: str) -> bool:
     values = sum(map(_is_value, cells))
     if not cells or values == len(cells) or (delimiter != " " and 2 * values >= len(cells)):
         return not cells
-    return not _STARTS_AS_NUMBER.match(cells[0])
+    return not (_STARTS_AS_NUMBER.match(cells[0]) or re.match(_SHEET_ERROR, cells[0]))
 
 
 def _delimiters(body: list[Line]) -> Iterator[str]:

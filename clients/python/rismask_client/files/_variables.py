@@ -75,7 +75,8 @@ def load(path: Path, variables: Mapping[str, Variable], name: str) -> NDArray[An
         raise FileError(f"{path}: has no variable {name!r}; it holds {listing(variables)}")
     variable = variables[name]
     if variable.loader is None:
-        raise FileError(f"{path}: {name} holds {variable.kind}, not numbers; objects are never unpickled")
+        pickled = "; objects are never unpickled" if variable.kind == "object" else ""
+        raise FileError(f"{path}: {name} is {variable.kind}; expected an array of numbers{pickled}")
     if math.prod(variable.shape) > MAX_ENTRIES:
         raise FileError(
             f"{path}: {name} has shape {list(variable.shape)}; the limit is {MAX_ENTRIES:,} entries"
@@ -219,7 +220,7 @@ def _json(path: Path) -> Iterator[tuple[str, Variable]]:
         try:
             array = _json_array(value)
         except (ValueError, TypeError, OverflowError) as error:
-            yield name, Variable((), f"{type(value).__name__} ({error})", None)
+            yield name, Variable((), f"unreadable ({error})", None)
         else:
             yield name, Variable(array.shape, array.dtype.name, partial(np.asarray, array))
 
