@@ -33,7 +33,9 @@ def reals(field: str, value: object) -> Reals:
 
 def integers(field: str, value: object) -> Integers:
     """A list of whole numbers."""
-    array = _numeric(field, value, "iu", "whole numbers of at most 63 bits")
+    array = _numeric(field, value, "iuf", "whole numbers of at most 63 bits")
+    if array.dtype.kind == "f" and not ((np.abs(array) < 2**53) & (array == np.rint(array))).all():
+        raise InputError(field, f"got {brief(value)}; expected whole numbers of at most 63 bits")
     if array.ndim != 1:
         raise InputError(field, f"has shape {list(array.shape)}; expected a flat list")
     return array.astype(np.int64)
@@ -47,8 +49,14 @@ def number(field: str, value: object, low: float, high: float) -> float:
     return float(array)
 
 
+def as_int(value: object) -> object:
+    """16.0 as 16, since MATLAB and many JSON writers know no integers. Anything else stays as it is."""
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
+
+
 def whole(field: str, value: object, low: int, high: int) -> int:
     """One whole number in [low, high]."""
+    value = as_int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise InputError(field, f"got {brief(value)}; expected a whole number from {low:,} to {high:,}")
     return int(value)

@@ -144,6 +144,15 @@ def test_a_body_saved_on_windows_is_read(http, encoding):
     assert response.json()["mask"]["hex"] == "60"
 
 
+def test_whole_numbers_may_be_written_with_a_point(http):
+    body = {"scene": ROOM, "method": "informed", "samples": 50, "seed": 2, "cells": {"fixed": {"3": 1}}}
+    body["wiring"] = {"order": list(range(256))[::-1]}
+    pointed = json.loads(json.dumps(body), parse_int=float)
+    first, second = (http.post("/v1/optimize", json=form).json()["frame"] for form in (body, pointed))
+    assert first == second
+    assert http.post("/v1/optimize", json=body | {"seed": 2.5}).json()["field"] == "seed"
+
+
 def test_a_million_cells(client, rng):
     array = rayleigh(rng, 10**6)
     answer = client.optimize(array)

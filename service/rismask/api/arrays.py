@@ -80,7 +80,8 @@ def _from_base64(text: object, dtype_name: object, shape: object) -> Complexes:
     dtype = _DTYPES[checks.choice("dtype", dtype_name, _DTYPES)]
     if not isinstance(shape, list) or len(shape) > 2:
         raise InputError("shape", f"got {brief(shape)}; expected a list of at most 2 lengths")
-    count = math.prod(checks.whole("shape", length, 0, limits.MAX_ENTRIES) for length in shape)
+    shape = [checks.whole("shape", length, 0, limits.MAX_ENTRIES) for length in shape]
+    count = math.prod(shape)
     if count > limits.MAX_ENTRIES:
         raise InputError("shape", f"has {count:,} entries; the limit is {limits.MAX_ENTRIES:,}")
     try:

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     PlainValidator,
@@ -13,13 +14,15 @@ from pydantic import (
 
 from rismask import limits
 from rismask.api.arrays import ComplexArray
+from rismask.checks import as_int
 from rismask.errors import InputError, brief, suggestion
 
 Item = TypeVar("Item")
 # Without fail_fast, a million bad items would make a million errors.
 Many = Annotated[list[Item], Field(fail_fast=True)]
+Whole = Annotated[int, BeforeValidator(as_int)]
 Position = Annotated[Many[float], Field(min_length=3, max_length=3, description="[x, y, z] in metres.")]
-Seed = Annotated[int, Field(ge=0, le=limits.MAX_SEED, description="The same seed gives the same answer.")]
+Seed = Annotated[Whole, Field(ge=0, le=limits.MAX_SEED, description="The same seed gives the same answer.")]
 
 
 def checked_by_core(*forms: dict[str, Any]) -> Any:
@@ -67,7 +70,7 @@ def plain(body: Body | None) -> dict[str, Any] | None:
 class Surface(Body):
     """Cell i·N2 + j is i steps against the tangent and j steps against normal × tangent."""
 
-    shape: Many[Annotated[int, Field(ge=1)]] = Field(min_length=2, max_length=2, description="[N1, N2].")
+    shape: Many[Annotated[Whole, Field(ge=1)]] = Field(min_length=2, max_length=2, description="[N1, N2].")
     spacing_m: Annotated[Any, _SPACING, _SPACING_SCHEMA] = Field(description="One length, or [s1, s2].")
     center: Position
     normal: Position = Field(description="Points to the side that the antennas are on. Any length.")
@@ -99,13 +102,13 @@ class Cells(Body):
     fixed: Annotated[Any, _FIXED, _FIXED_SCHEMA] = Field(
         None, description='Stuck or reserved cells: {"3": 1}.'
     )
-    groups: Many[int] | None = Field(None, description="N labels. Cells with one label share one bit.")
+    groups: Many[Whole] | None = Field(None, description="N labels. Cells with one label share one bit.")
 
 
 class MaskInput(Body):
     """`bits` or `hex` alone will do."""
 
-    size: int | None = Field(None, ge=1)
+    size: Whole | None = Field(None, ge=1)
     bits: str | None = None
     hex: str | None = None
 

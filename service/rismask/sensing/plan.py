@@ -26,7 +26,7 @@ class Plan:
 
     def notes(self, wanted: object) -> list[str]:
         notes = []
-        if isinstance(wanted, int) and wanted != len(self.communication_cells):
+        if isinstance(wanted, int | float) and wanted != len(self.communication_cells):
             notes.append(
                 f"Groups go whole, so {len(self.communication_cells)} cells communicate, not {wanted}."
             )

@@ -15,8 +15,9 @@ from rismask.solvers.sweep import solve_planar, sweep
 
 RELAXATION_RANK = 24
 RELAXATION_STEPS = 80
-# Covers the rounding of the sums and of the eigenvalues, a thousand times over in practice.
+# Allowances for the rounding of the sums and of the eigenpairs, some thousands of times float64's.
 _ROUNDING = 2e-12
+_EIGEN_ROUNDING = 1e-12
 
 
 def upper_bound(problem: SignedSum, signs: Signs, *, tight: bool) -> float:
@@ -56,7 +57,8 @@ def _bound(rows: Reals, multipliers: Reals, norms: Reals) -> float:
     third = max(float(values[0]), 0.0)
     shrink = np.sqrt(1 - third / np.maximum(values[1:], third + 1e-300))
     _, planar_power = sweep(rows @ (vectors[: rows.shape[1], 1:] * shrink))
-    return float((third * y.sum() + planar_power) * (1 + _ROUNDING))
+    # Every eigenpair is off by a fraction of w₁, however small the bound is beside w₁·Σy.
+    return float(((third + _EIGEN_ROUNDING * values[-1]) * y.sum() + planar_power) * (1 + _ROUNDING))
 
 
 def _top_three(gram: Reals) -> tuple[Reals, Reals]:

@@ -37,8 +37,8 @@ class Options:
     def __post_init__(self) -> None:
         checks.choice("method", self.method, get_args(Method))
         checks.choice("certificate", self.certificate, get_args(Certificate))
-        checks.whole("samples", self.samples, 1, limits.MAX_SAMPLES)
-        checks.whole("seed", self.seed, 0, limits.MAX_SEED)
+        object.__setattr__(self, "samples", checks.whole("samples", self.samples, 1, limits.MAX_SAMPLES))
+        object.__setattr__(self, "seed", checks.whole("seed", self.seed, 0, limits.MAX_SEED))
         checks.flag("continuous", self.continuous)
         if self.time_limit_ms is not None:
             checks.number("time_limit_ms", self.time_limit_ms, 0.001, limits.MAX_TIME_LIMIT_MS)

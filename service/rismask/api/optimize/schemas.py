@@ -15,6 +15,7 @@ from rismask.api.schemas import (
     Objective,
     Scene,
     Seed,
+    Whole,
 )
 from rismask.channel.field import MAX_RESOLUTION
 from rismask.solvers.methods import Certificate, Method, Options
@@ -25,7 +26,7 @@ Pair = Annotated[Many[float], Field(min_length=2, max_length=2)]
 
 
 class Wiring(Body):
-    order: Many[int] | None = Field(None, description="N cell numbers, the first sent first.")
+    order: Many[Whole] | None = Field(None, description="N cell numbers, the first sent first.")
     invert: bool = False
     lsb_first: bool = False
 
@@ -45,7 +46,7 @@ class OptimizeRequest(ProblemBody):
     method: Method = Field(
         Options.method, description="`auto` is `exact` where that is quick, else `refined`."
     )
-    samples: int = Field(
+    samples: Whole = Field(
         Options.samples,
         ge=1,
         le=limits.MAX_SAMPLES,
@@ -95,7 +96,7 @@ class Plane(Body):
     at_m: float = Field(description="Where the plane cuts the axis.")
     min: Pair = Field(description="[u, v] of one corner, in metres.")
     max: Pair
-    resolution: Many[Annotated[int, Field(ge=2, le=MAX_RESOLUTION)]] = Field(
+    resolution: Many[Annotated[Whole, Field(ge=2, le=MAX_RESOLUTION)]] = Field(
         [64, 64], min_length=2, max_length=2, description="Points along u and v, edges included."
     )
 

@@ -16,6 +16,7 @@ from rismask.api.schemas import (
     Position,
     Scene,
     Seed,
+    Whole,
     checked_by_core,
 )
 from rismask.jobs.job import Job, Status
@@ -32,7 +33,7 @@ class PlanRequest(Body):
     communication_cells: Annotated[Any, _SPLIT, _SPLIT_SCHEMA] = Field(
         0, description="Cell numbers, or a count for the service to pick."
     )
-    probes: int = Field(DEFAULT_PROBES, ge=1, le=MAX_PROBES, description="How many masks to measure.")
+    probes: Whole = Field(DEFAULT_PROBES, ge=1, le=MAX_PROBES, description="How many masks to measure.")
     seed: Seed = 0
 
 
@@ -82,7 +83,7 @@ class JobRequest(PlanRequest):
 
 
 class RoundRequest(Reading):
-    round: int = Field(ge=0, le=2**31 - 1)
+    round: Whole = Field(ge=0, le=2**31 - 1)
 
 
 class LikelihoodMap(Map):
