@@ -20,9 +20,14 @@ from rismask.errors import InputError, brief, suggestion
 Item = TypeVar("Item")
 # Without fail_fast, a million bad items would make a million errors.
 Many = Annotated[list[Item], Field(fail_fast=True)]
-Whole = Annotated[int, BeforeValidator(as_int)]
+# It goes after a number's bounds, or Pydantic leaves them out of the schema.
+WHOLE = BeforeValidator(as_int)
+Whole = Annotated[int, WHOLE]
+Count = Annotated[int, Field(ge=1), WHOLE]
 Position = Annotated[Many[float], Field(min_length=3, max_length=3, description="[x, y, z] in metres.")]
-Seed = Annotated[Whole, Field(ge=0, le=limits.MAX_SEED, description="The same seed gives the same answer.")]
+Seed = Annotated[
+    int, Field(ge=0, le=limits.MAX_SEED, description="The same seed gives the same answer."), WHOLE
+]
 
 
 def checked_by_core(*forms: dict[str, Any]) -> Any:
@@ -70,7 +75,7 @@ def plain(body: Body | None) -> dict[str, Any] | None:
 class Surface(Body):
     """Cell i·N2 + j is i steps against the tangent and j steps against normal × tangent."""
 
-    shape: Many[Annotated[Whole, Field(ge=1)]] = Field(min_length=2, max_length=2, description="[N1, N2].")
+    shape: Many[Count] = Field(min_length=2, max_length=2, description="[N1, N2].")
     spacing_m: Annotated[Any, _SPACING, _SPACING_SCHEMA] = Field(description="One length, or [s1, s2].")
     center: Position
     normal: Position = Field(description="Points to the side that the antennas are on. Any length.")
@@ -108,7 +113,7 @@ class Cells(Body):
 class MaskInput(Body):
     """`bits` or `hex` alone will do."""
 
-    size: Whole | None = Field(None, ge=1)
+    size: Count | None = None
     bits: str | None = None
     hex: str | None = None
 

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from rismask_client._cli import common
-from rismask_client.files._table import read_table
+from rismask_client.files._layout import read_table
 from rismask_client.files._variables import format_of, variables_of
 
 

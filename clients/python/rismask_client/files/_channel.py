@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 from rismask_client._bodies import ROLES
 from rismask_client._errors import FileError
 from rismask_client.files._complex_columns import complex_columns, has_complex
+from rismask_client.files._layout import read_table
 from rismask_client.files._orientation import Stored
-from rismask_client.files._table import Table, read_table
-from rismask_client.files._variables import Variable, format_of, listing, load, variables_of
+from rismask_client.files._table import Table
+from rismask_client.files._variable import Variable
+from rismask_client.files._variables import format_of, listing, load, variables_of
 
 
 def read_channel(

@@ -37,7 +37,7 @@ class Column:
 
     @classmethod
     def named(cls, name: str) -> "Column":
-        plain = name.lower()
+        plain = re.sub(r"\bd b(m?)\b", r"db\1", name.lower())
         words = re.findall("[a-zµ]+|[°º]", plain)
         unit = next((_UNITS[word] for word in reversed(words) if word in _UNITS), None)
         role = next((role for role, known in _ROLES.items() if known.intersection(words)), None)

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
 from rismask_client.files._complex_columns import complex_columns, has_complex
-from rismask_client.files._table import Table, read_table
+from rismask_client.files._layout import read_table
+from rismask_client.files._table import Table
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

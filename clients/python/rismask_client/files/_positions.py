@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
-from rismask_client.files._table import read_table
+from rismask_client.files._layout import read_table
 from rismask_client.files._variables import format_of, listing, load, variables_of
 
 _PER_METRE = {None: 1, "m": 1, "cm": 100, "mm": 1000}

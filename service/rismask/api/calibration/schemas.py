@@ -1,18 +1,18 @@
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
 from rismask.api.arrays import ComplexArray
 from rismask.api.optimize.schemas import OptimizeAnswer
-from rismask.api.schemas import Answer, Body, Channel, Many, Mask, MaskInput, Seed, Whole
+from rismask.api.schemas import WHOLE, Answer, Body, Channel, Count, Many, Mask, MaskInput, Seed, Whole
 from rismask.calibration.probes import MAX_CELLS, MAX_MASKS
 
 
 class ProbesRequest(Body):
     num_cells: Whole = Field(ge=1, le=max(MAX_CELLS.values()))
     mode: Literal["csi", "power"]
-    count: Whole | None = Field(
-        None, ge=1, le=MAX_MASKS, description="2N for `csi`, 8N for `power`, 4N with `around`."
+    count: Annotated[int, Field(ge=1, le=MAX_MASKS), WHOLE] | None = Field(
+        None, description="2N for `csi`, 8N for `power`, 4N with `around`."
     )
     seed: Seed = 0
     around: Channel | None = Field(None, description="The `channel` of a first fit, for a second round.")
@@ -28,7 +28,7 @@ class FitRequest(Body):
     masks: Many[MaskInput] = Field(min_length=1, max_length=MAX_MASKS)
     csi: ComplexArray | None = Field(None, description="[P] or [P, M].")
     power_db: Many[float] | None = Field(None, description="[P], at any reference level.")
-    num_cells: Whole | None = Field(None, ge=1, description="Needed only where `hex` alone leaves it open.")
+    num_cells: Count | None = Field(None, description="Needed only where `hex` alone leaves it open.")
 
 
 class FitQuality(BaseModel):

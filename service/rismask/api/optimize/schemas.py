@@ -4,6 +4,7 @@ from pydantic import Field
 
 from rismask import limits
 from rismask.api.schemas import (
+    WHOLE,
     Answer,
     Body,
     Cells,
@@ -96,7 +97,7 @@ class Plane(Body):
     at_m: float = Field(description="Where the plane cuts the axis.")
     min: Pair = Field(description="[u, v] of one corner, in metres.")
     max: Pair
-    resolution: Many[Annotated[Whole, Field(ge=2, le=MAX_RESOLUTION)]] = Field(
+    resolution: Many[Annotated[int, Field(ge=2, le=MAX_RESOLUTION), WHOLE]] = Field(
         [64, 64], min_length=2, max_length=2, description="Points along u and v, edges included."
     )
 

@@ -1,0 +1,60 @@
+"""The arrays in a JSON file, named by their dotted path."""
+
+import base64
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rismask_client.files._text import read_json
+from rismask_client.files._variable import Variable
+
+_FORMS = ({"re", "im"}, {"db", "deg"}, {"base64", "dtype", "shape"})
+
+
+def json_variables(path: Path) -> Iterator[tuple[str, Variable]]:
+    def members(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
+        if (
+            isinstance(value, dict)
+            and value.keys() not in _FORMS
+            and not value.keys() & {"re", "im", "base64"}
+        ):
+            for key, item in value.items():
+                yield from members(f"{name}.{key}" if name else key, item)
+            return
+        name = name or "array"
+        try:
+            array = _json_array(value)
+        except (ValueError, TypeError, OverflowError) as error:
+            yield name, Variable((), f"unreadable ({error})", None)
+        else:
+            yield name, Variable(array.shape, array.dtype.name, partial(np.asarray, array))
+
+    yield from members("", read_json(path))
+
+
+def _json_array(value: Any) -> NDArray[Any]:
+    if not isinstance(value, dict):
+        try:
+            array = np.array(value, dtype=object)
+        except ValueError:
+            raise ValueError("ragged") from None
+        if not all(type(item) in (int, float) for item in array.flat):
+            raise ValueError("ragged, or with entries that are not numbers")
+        return array.astype(np.float64)
+    if value.keys() not in _FORMS:
+        raise ValueError("not re with im, db with deg, or base64 with dtype and shape")
+    if "base64" in value:
+        dtype = {"complex64": "<c8", "complex128": "<c16"}.get(value["dtype"])
+        if dtype is None:
+            raise ValueError("dtype is neither complex64 nor complex128")
+        return np.frombuffer(base64.b64decode(value["base64"]), dtype).reshape(value["shape"])
+    first, second = (_json_array(value[key]) for key in (("re", "im") if "re" in value else ("db", "deg")))
+    if first.shape != second.shape:
+        raise ValueError("with two parts of different shapes")
+    return np.asarray(
+        first + 1j * second if "re" in value else 10 ** (first / 20) * np.exp(1j * np.radians(second))
+    )

@@ -1,0 +1,166 @@
+"""Finding the delimiter, the header and the rows of a table as people save it."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from rismask_client._errors import FileError
+from rismask_client.files._columns import Column, is_unit
+from rismask_client.files._numbers import is_value
+from rismask_client.files._table import Table
+from rismask_client.files._text import read_text
+
+Line = tuple[int, str]
+Complete = Callable[[set[str | None]], bool]
+
+_DELIMITERS = ("\t", ";", "|", " ", ",")
+# A spreadsheet's errors, and its ### for a narrow column, start like a comment and are data.
+_SHEET_ERROR = r"#(?:[A-ZÉ/0]+[!?]|N/[AD]\b|NV\b|#+(?=[,;\t]))"
+_COMMENT = re.compile(f"(?!{_SHEET_ERROR})(?:[#%!]|//|```)")
+_HEADER_LINES = 200
+_HALVES = ("re", "im", "magnitude", "phase", "power")
+_STARTS_AS_NUMBER = re.compile(r"(?!\d+[-./]\d+[-./]\d+(?:$|[ T])|\d+ ?[x×] ?\d)[(+-]*\.?\d")
+_SPACED_LITERAL = re.compile(r"(?<=[\d.]) *([+-]) *(?=[\d.,]+(?:[eE][+-]?\d+)?[ij]\b)")
+
+
+def read_table(path: Path, complete: Complete) -> Table:
+    """`complete` says whether a set of roles is enough for a header of this kind of table."""
+    lines = [
+        (number, line.strip(" "))
+        for number, line in enumerate(read_text(path).split("\n"), 1)
+        if line.strip(' \t;,|"') and not line.lower().lstrip('"').startswith("sep=")
+    ]
+    try:
+        table = _with_header(path, lines, complete) or _bare(path, lines, complete)
+    except csv.Error as error:
+        raise FileError(f"{path}: is not a table: {error}") from None
+    width = len(table.columns) if table.columns else max(map(_filled, table.rows[:1]))
+    needed = max(
+        table.having("re", "im", "magnitude", "phase", "mask", "power", "x", "y", "z", "value"),
+        default=width - 1,
+    )
+    for index, row in enumerate(table.rows):
+        # A short row is safe only where a delimiter marks empty cells, and all that is missing is a remark.
+        if _filled(row) > width or len(row) <= (width - 1 if table.delimiter == " " else needed):
+            raise table.error(
+                index, f"has {_filled(row)} columns, not {width}; the file may be truncated or mix delimiters"
+            )
+        row[:] = (row + [""] * width)[:width]
+    return table
+
+
+def _with_header(path: Path, lines: list[Line], complete: Complete) -> Table | None:
+    for place, (_, line) in enumerate(lines[:_HEADER_LINES]):
+        for names in _header_readings(line):
+            if not any(Column.named(name).role for name in names):
+                continue
+            body = [
+                entry for entry in lines[place + 1 :] if not _COMMENT.match(entry[1]) and entry[1] != line
+            ]
+            for delimiter in _delimiters(body):
+                units = _split(body[0][1], delimiter)
+                has_units = len(body) > 1 and all(map(is_unit, units))
+                full = [
+                    f"{name} {unit}" for name, unit in zip(names, units + [""] * len(names), strict=False)
+                ]
+                columns = [Column.named(name) for name in (full if has_units else names)]
+                first = _split(body[has_units][1], delimiter)
+                last_named = max(index for index, column in enumerate(columns) if column.role or not index)
+                fits = _filled(first) <= len(names) and len(first) > last_named
+                values = [cell for cell, column in zip(first, columns, strict=False) if column.role]
+                if fits and complete({column.role for column in columns}) and any(map(is_value, values)):
+                    return _table(path, columns, body[has_units:], delimiter)
+    return None
+
+
+def _header_readings(line: str) -> Iterator[list[str]]:
+    line = line.lstrip("#%!/ ") if not re.match("#[,;\t]", line) else line
+    for delimiter in ("\t", ";", "|", ","):
+        if delimiter in line:
+            names = _split(line, delimiter)
+            yield names[: _filled(names)]
+            return
+    names = []
+    for word in _split(line, " "):
+        if names and (word.startswith(("(", "[")) or word.lower() == "part"):
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    yield names
+    yield [line]
+
+
+def _bare(path: Path, lines: list[Line], complete: Complete) -> Table:
+    body = [entry for entry in lines if not _COMMENT.match(entry[1])]
+    for start in range(min(len(body), _HEADER_LINES)):
+        delimiter = next(_delimiters(body[start : start + _HEADER_LINES]))
+        cells = [cell for cell in _split(body[start][1], delimiter) if cell]
+        if _is_title(cells, delimiter):
+            continue
+        table = _table(path, None, body[start:], delimiter)
+        above = _split(body[start - 1][1], delimiter) if start and delimiter != " " else []
+        columns = [Column.named(name) for name in above[: _filled(above)]]
+        # A header that is unknown, incomplete or does not fit its rows must not pass as a title.
+        roles = {column.role for column in columns}
+        if len(columns) > 1 and (len(columns) == len(cells) or complete(roles)):
+            return replace(table, columns=columns)
+        real = len(cells) == 1 and not cells[0].rstrip(")").endswith(("i", "j"))
+        if start and real and (lone := Column.named(body[start - 1][1])).role in _HALVES:
+            return replace(table, columns=[lone])
+        while not any(row[0] for row in table.rows):
+            table = replace(table, rows=[row[1:] or [""] for row in table.rows])
+        return table
+    raise FileError(f"{path}: has no rows of numbers")
+
+
+def _is_title(cells: list[str], delimiter: str) -> bool:
+    """Words or a date. A row that starts as a number or is half values is data, perhaps with a fault."""
+    values = sum(map(is_value, cells))
+    if not cells or values == len(cells) or (delimiter != " " and 2 * values >= len(cells)):
+        return not cells
+    return not (_STARTS_AS_NUMBER.match(cells[0]) or re.match(_SHEET_ERROR, cells[0]))
+
+
+def _delimiters(body: list[Line]) -> Iterator[str]:
+    """Those that the rows may use, the likeliest first."""
+    if not body:
+        return
+    sample = [re.sub('"[^"]*"', '""', line) for _, line in body[:20]]
+    marked = [mark for mark in _DELIMITERS[:3] if 2 * sum(mark in line for line in sample) > len(sample)]
+    if marked:
+        yield marked[0]
+        return
+    # A comma is a decimal mark only if every piece between the spaces is then a value.
+    spaced = sum(
+        all(is_value(cell) and "," not in (cell[0], cell[-1]) for cell in _split(line, " ") if cell)
+        for line in sample
+    )
+    commas = any("," in line for line in sample)
+    lone_pairs = all(re.fullmatch(r"[+-]?\d+,\d+", line) for line in sample)
+    yield from (" ," if not commas or (2 * spaced > len(sample) and not lone_pairs) else ", ")
+
+
+def _table(path: Path, columns: list[Column] | None, body: list[Line], delimiter: str) -> Table:
+    return Table(
+        path,
+        columns,
+        [number for number, _ in body],
+        [_split(line, delimiter) for _, line in body],
+        delimiter,
+    )
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    line = _SPACED_LITERAL.sub(r"\1", line)
+    if delimiter == " ":
+        line = re.sub(r"(?<=\d) (?=dBm?\b)", "", line.replace("\t", " ").strip(), flags=re.IGNORECASE)
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    # Spreadsheets keep text as text with ="…" or a leading apostrophe.
+    return [cell.strip().removeprefix("=").strip("\"'").strip() for cell in cells]
+
+
+def _filled(cells: list[str]) -> int:
+    """The number of cells, less empty ones at the end."""
+    return max((place + 1 for place, cell in enumerate(cells) if cell), default=0)

@@ -1,0 +1,31 @@
+"""Numbers as they are written in tables."""
+
+import re
+
+_REAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?|nan|inf(?:inity)?"
+_NUMBER = re.compile(rf"\(?([+-]?(?:{_REAL}))?(?:((?:\+-|[+-])?(?:{_REAL}))\*?[ij])?\)?", re.IGNORECASE)
+_HEX = re.compile("0x[0-9a-f]+|[0-9a-f]+", re.IGNORECASE)
+TRAILING_UNIT = re.compile(r"(?<=\d) ?(dbm|db|deg|°|rad|mm|cm|m)$", re.IGNORECASE)
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([ ,.'’])\d{3})(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
+
+
+def is_value(cell: str) -> bool:
+    hexadecimal = _HEX.fullmatch(cell) and (len(cell) % 2 == 0 or cell[0].isdigit())
+    return bool(hexadecimal) or parse_number(TRAILING_UNIT.sub("", cell)) is not None
+
+
+def parse_number(text: str) -> complex | None:
+    """A real number, or a complex literal as MATLAB or NumPy writes it."""
+    # A lone imaginary part is tried first, or "25i" would split into 2 and 5i.
+    match = re.fullmatch(rf"\(?()([+-]?(?:{_REAL}))\*?[ij]\)?", text, re.IGNORECASE) or _NUMBER.fullmatch(
+        text
+    )
+    if not match or not (match[1] or match[2]) or text.startswith("(") != text.endswith(")"):
+        return None
+    if (match[1] and match[2] and match[2][0] not in "+-") or (text.startswith("(") and not match[2]):
+        return None
+    real, imaginary = (
+        float((part or "0").replace("+-", "-").replace(",", ".").lower().replace("d", "e"))
+        for part in match.groups()
+    )
+    return complex(real, imaginary)
