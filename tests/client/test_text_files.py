@@ -50,11 +50,14 @@ def save(tmp_path):
         ",re,im\n0,1.5,-2.5\n1,-0.25,0.001\n2,0,25\n",
         polar("Magnitude (dB),Phase (deg)\n", ","),
         polar("Magnitude (dB) Phase (deg)\n", " "),
+        polar("Magnitude dB Phase deg\n", " "),
         polar("Magnitude;Phase\ndB;deg\n", ";"),
         polar("mag_db\tPhase [°]\n", "\t").encode("cp1252"),
         "1.5-2.5i\n-2.5e-1+1e-3i\n25i\n",
         "   1.5000 - 2.5000i\n  -0.2500 + 0.0010i\n   0.0000 +25.0000i\n",
         "1.5-2.5i,-0.25+0.001i,0+25i\n",
+        "Channel of run 3\n1.5-2.5i\n-0.25+0.001i\n25i\n",
+        polar("Channel 3\ndB,deg\n", ","),
         "1,5-2,5i\n-0,25+0,001i\n0+25i\n",
         numpy_text(CHANNEL),
         numpy_text(CHANNEL.view(float).reshape(3, 2), header="re,im"),
@@ -68,6 +71,8 @@ def test_a_table_as_people_save_it_gives_the_clean_channel(save, content):
     ("content", "flag", "options"),
     [
         (CLEAN.removeprefix("re,im\n"), "--columns", {"columns": ["re", "im"]}),
+        (polar("Channel data\n", " "), "--columns", {"columns": ["db", "deg"]}),
+        ("0,1.5-2.5j\n1,-0.25+0.001j\n2,25j\n", "--columns", {"columns": ["cell", "value"]}),
         (polar("a,b\n", ","), "--columns", {"columns": ["db", "deg"]}),
         (polar("Magnitude (dB),Phase\n", ","), "--phase-unit", {"phase_unit": "deg"}),
         (polar("Magnitude,Phase (deg)\n", ","), "--columns db,deg", {"columns": ["db", "deg"]}),
@@ -140,6 +145,15 @@ def test_logs_give_hex_masks_and_db(save, content):
     log = read_measurements(save(content))
     assert log.masks == [{"hex": "00E1"}, {"hex": "FFAB"}]
     assert log.power_db == pytest.approx([-40, -50])
+
+
+def test_a_comma_that_may_be_a_decimal_mark_or_a_delimiter_is_a_doubt(save):
+    with pytest.raises(FileError, match="--columns"):
+        read_channel(save("0,1+2j\n1,3+4j\n"))
+
+
+def test_a_title_drops_no_column(save):
+    assert read_channel(save("Channel data\n1+1i 2i\n3+1i 4i\n5+1i 6i\n"))["cascaded"].shape == (3, 2)
 
 
 def test_a_log_may_hold_bits_and_csi(save):

@@ -41,7 +41,9 @@ class Column:
         words = re.findall("[a-zµ]+|[°º]", plain)
         unit = next((_UNITS[word] for word in reversed(words) if word in _UNITS), None)
         role = next((role for role, known in _ROLES.items() if known.intersection(words)), None)
-        if words in (["i"], ["q"]):
+        if plain == "-":
+            role = "skip"
+        elif words in (["i"], ["q"]):
             role = "re" if words == ["i"] else "im"
         elif role in (None, "value", "index") and unit in _ROLE_OF_UNIT:
             role = "power" if {"dbm", "dbw"}.intersection(words) else _ROLE_OF_UNIT[unit]

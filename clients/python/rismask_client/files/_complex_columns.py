@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
+from rismask_client.files._numbers import parse_number
 from rismask_client.files._table import Table
 
 
@@ -21,17 +22,22 @@ def complex_columns(table: Table, phase_unit: str | None) -> NDArray[np.complex1
         return np.column_stack(
             [_magnitudes(table, size) * _turns(table, angle, phase_unit) for size, angle in pairs]
         )
-    skipped = table.having("index", "mask")
-    places = table.having("value") or [place for place in range(table.width) if place not in skipped]
-    if places and not table.having("re", "im", "magnitude", "phase"):
-        values = np.column_stack([table.numbers(place) for place in places])
-        literal = [
-            any(row[place].rstrip(")").endswith(("i", "j", "I", "J")) for row in table.rows)
-            for place in places
+    if not table.having("re", "im", "magnitude", "phase"):
+        # A title such as "Channel data" can pass for a header, so no column of numbers is dropped unasked.
+        named = table.having("value")
+        skipped = table.having("index", "mask", "power", "skip")
+        places = [
+            place
+            for place in range(table.width)
+            if place in named
+            or (place not in skipped and (not named or parse_number(table.rows[0][place]) is not None))
         ]
-        named = bool(table.having("value"))
-        if all(literal) or named or len(places) == 1 or (len(table.rows) == 1 and any(literal)):
-            return values
+        literal = [
+            any(row[place].rstrip(")").lower().endswith(("i", "j")) for row in table.rows) for place in places
+        ]
+        one_row = len(table.rows) == 1 and any(literal)
+        if places and (all(literal) or places == named or len(places) == 1 or one_row):
+            return np.column_stack([table.numbers(place) for place in places])
     if halves := table.having("re", "im", "magnitude", "phase"):
         raise FileError(
             f"{table.path}: column {halves[-1] + 1} has no partner; expected re with im, or magnitude with "

@@ -68,7 +68,9 @@ def _with_header(path: Path, lines: list[Line], complete: Complete) -> Table | N
                 columns = [Column.named(name) for name in (full if has_units else names)]
                 first = _split(body[has_units][1], delimiter)
                 last_named = max(index for index, column in enumerate(columns) if column.role or not index)
-                fits = _filled(first) <= len(names) and len(first) > last_named
+                # Spaces mark no empty cells, so only an equal count shows that this is the header.
+                fewest = len(names) if delimiter == " " else last_named + 1
+                fits = _filled(first) <= len(names) and len(first) >= fewest
                 values = [cell for cell, column in zip(first, columns, strict=False) if column.role]
                 if fits and complete({column.role for column in columns}) and any(map(is_value, values)):
                     return _table(path, columns, body[has_units:], delimiter)
@@ -79,12 +81,14 @@ def _header_readings(line: str) -> Iterator[list[str]]:
     line = line.lstrip("#%!/ ") if not re.match("#[,;\t]", line) else line
     for delimiter in ("\t", ";", "|", ","):
         if delimiter in line:
-            names = _split(line, delimiter)
-            yield names[: _filled(names)]
+            cells = _split(line, delimiter)
+            yield cells[: _filled(cells)]
             return
-    names = []
+    names: list[str] = []
     for word in _split(line, " "):
-        if names and (word.startswith(("(", "[")) or word.lower() == "part"):
+        last = Column.named(names[-1] if names else "")
+        is_its_unit = last.role and not last.unit and is_unit(word)
+        if names and (word.startswith(("(", "[")) or word.lower() == "part" or is_its_unit):
             names[-1] += f" {word}"
         else:
             names.append(word)
@@ -138,8 +142,9 @@ def _delimiters(body: list[Line]) -> Iterator[str]:
         for line in sample
     )
     commas = any("," in line for line in sample)
-    lone_pairs = all(re.fullmatch(r"[+-]?\d+,\d+", line) for line in sample)
-    yield from (" ," if not commas or (2 * spaced > len(sample) and not lone_pairs) else ", ")
+    # "0,1+2j" could be one number or two. As two, it leads to a question rather than to a guess.
+    both_ways = all(" " not in line and all(map(is_value, line.split(","))) for line in sample)
+    yield from (" ," if not commas or (2 * spaced > len(sample) and not both_ways) else ", ")
 
 
 def _table(path: Path, columns: list[Column] | None, body: list[Line], delimiter: str) -> Table:

@@ -10,7 +10,7 @@ GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([ ,.'’])\d{3})(?:\1\d{3})*(?:(?!\1
 
 
 def is_value(cell: str) -> bool:
-    hexadecimal = _HEX.fullmatch(cell) and (len(cell) % 2 == 0 or cell[0].isdigit())
+    hexadecimal = _HEX.fullmatch(cell) and (len(cell) % 2 == 0 or cell[0].isdigit()) and cell != "dB"
     return bool(hexadecimal) or parse_number(TRAILING_UNIT.sub("", cell)) is not None
 
 
