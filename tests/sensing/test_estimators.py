@@ -45,6 +45,7 @@ def test_without_sensing_cells_a_wrong_answer_says_ambiguous():
     trials = run_trials(map, PAPER | {"communication_cells": 64}, 40)
     assert trials.missed.sum() > 5
     assert trials.values("ambiguous")[trials.missed].all()
+    assert all(result["ambiguous"] for result in trials.results if max(result["std_m"]) > WAVELENGTH_M / 4)
     assert all(len(result["candidates"]) > 1 for result in trials.results if result["ambiguous"])
 
 

@@ -118,10 +118,11 @@ def _covariance(curvature: Reals, noise_variance: float, region: Region) -> Real
 def _rivals(observation: Observation, region: Region, fits: Fits, covariance: Reals, ceiling: float) -> Reals:
     """The best position, then distinct peaks or flanks of it whose misfit is at most `ceiling`."""
     flattest = np.linalg.eigh(covariance)[1][:, -1]
-    flanks = evaluate(
-        observation, region.clip(fits.points[0] + 1.01 * DISTINCT * np.array([flattest, -flattest]))
-    )
-    points = np.vstack([fits.points, flanks.points])
-    plausible = np.concatenate([fits.misfit, flanks.misfit]) <= ceiling
+    flanks = region.clip(fits.points[0] + 1.02 * DISTINCT * np.array([flattest, -flattest]))
+    steps = flanks - fits.points[0]
+    # A ridge may curve away from the straight step, so the local model counts as well as the misfit there.
+    modelled = fits.misfit[0] + np.einsum("fa,fa->f", steps @ fits.curvature[0] - 2 * fits.slope[0], steps)
+    points = np.vstack([fits.points, flanks])
+    plausible = np.append(fits.misfit, np.minimum(modelled, evaluate(observation, flanks).misfit)) <= ceiling
     plausible[0] = True
     return points[plausible][distinct(points[plausible], DISTINCT, MAX_CANDIDATES)]
