@@ -1,11 +1,11 @@
-import os
+import tracemalloc
 from functools import partial
 from itertools import product
 
 import numpy as np
 
 import rismask
-from benchmarks.measuring import Connection, medians, peak_mb, report, seconds
+from benchmarks.measuring import Connection, medians, report, seconds
 from benchmarks.peer import peer_anneal
 from benchmarks.processes import Node
 from benchmarks.scenes import LINE_OF_SIGHT, line_of_sight_scene, rayleigh, rayleigh_hops
@@ -88,14 +88,18 @@ def growth(rng):
             partial(rismask.optimize, **channel, method=method, certificate=certificate)
             for channel in (planar if method == "exact" else general)
         ]
-        before, peak = peak_mb(os.getpid(), solves[1])
+        # The resident size would hide memory that the allocator kept from an earlier solve.
+        tracemalloc.start()
+        solves[1]()
+        peak = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
         small, large = medians(*solves, repeats=7)
-        figure = f"{large / small:.1f}× ({1000 * large:.0f} ms at 16,000), {peak - before:.0f} MB more"
+        figure = f"{large / small:.1f}× ({1000 * large:.0f} ms at 16,000), {peak:.0f} MB more"
         report(
             f"growth, {method}, {certificate}",
             figure,
             "≤ 15×, < 200 MB",
-            large <= 15 * small and peak - before < 200,
+            large <= 15 * small and peak < 200,
         )
 
 

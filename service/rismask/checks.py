@@ -1,5 +1,6 @@
 """Array types of the core, and the checks that turn a caller's values into them."""
 
+import math
 from collections.abc import Collection, Mapping
 from numbers import Integral
 from typing import Any
@@ -15,6 +16,9 @@ Singles = NDArray[np.float32]
 Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]
 Bits = NDArray[np.uint8]
+
+# Up to so many numbers, plain Python is faster than a call into NumPy.
+_FEW = 32
 
 
 def complexes(field: str, value: object) -> Complexes:
@@ -92,7 +96,10 @@ def fields(
 
 def peak(values: Reals) -> float:
     """The largest magnitude, or NaN if there is one, with no temporary array."""
-    return max(float(values.max()), -float(values.min())) if values.size else 0.0
+    if values.size > _FEW:
+        return max(float(values.max()), -float(values.min()))
+    sizes: list[float] = [abs(value) for value in values.ravel().tolist()]
+    return math.nan if math.isnan(sum(sizes)) else max(sizes, default=0.0)
 
 
 def _numeric(field: str, value: object, kinds: str, expected: str) -> NDArray[Any]:

@@ -162,6 +162,10 @@ def test_a_million_cells(client, rng):
 
 def test_a_batch_answers_in_order_and_names_a_bad_problem(http, client, rng):
     problems = [{"cascaded": rayleigh(rng, size)} for size in (5, 9, 2)] + [{"scene": ROOM, "wiring": {}}]
+    problems += [
+        {"scene": ROOM | change}
+        for change in ({"rx": [[2, 0, 1]]}, {"ris": ROOM["ris"] | {"spacing_m": 0.03}})
+    ]
     batch = client.optimize_batch(problems)
     assert [answer.mask for answer in batch] == [client.optimize(**problem).mask for problem in problems]
     bad = {"problems": [{"channel": CHANNEL}, {"channel": CHANNEL, "weights": [-1]}]}

@@ -1,5 +1,6 @@
 """Antennas and a surface in free space."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,6 +29,8 @@ class Surface:
 
     @classmethod
     def parse(cls, value: object) -> "Surface":
+        if isinstance(value, Surface):
+            return value
         given = checks.fields(
             "scene.ris", value, required=("shape", "spacing_m", "center", "normal", "tangent")
         )
@@ -136,30 +139,34 @@ class Scene:
     def notes(self) -> list[str]:
         """Warnings about legal values that are probably mistakes."""
         notes = []
-        for name, antennas in (("tx", self.tx), ("rx", self.rx)):
-            behind = np.flatnonzero((antennas - self.ris.center) @ self.ris.normal < -1e-9)
-            if len(behind):
+        # In plain Python, because NumPy's calls on a few numbers would take longer than a small solve.
+        center, normal = self.ris.center.tolist(), self.ris.normal.tolist()
+        antennas = {"tx": self.tx.tolist(), "rx": self.rx.tolist()}
+        for name, points in antennas.items():
+            heights = (sum((p - c) * n for p, c, n in zip(at, center, normal, strict=True)) for at in points)
+            behind = [index for index, height in enumerate(heights) if height < -1e-9]
+            if behind:
                 others = f" (and {len(behind) - 1} more)" if len(behind) > 1 else ""
                 notes.append(
                     f"scene.{name}[{behind[0]}]{others} is behind the surface, where a real one reflects "
                     "nothing; check ris.normal."
                 )
         frequency_hz = SPEED_OF_LIGHT / self.wavelength_m
-        spacing = self.ris.spacing_m / self.wavelength_m
-        reach_m = distances(np.vstack([self.tx, self.rx]), self.ris.center[None])
+        closest, widest = sorted(step / self.wavelength_m for step in self.ris.spacing_m.tolist())
+        nearest_m = min(math.dist(at, center) for points in antennas.values() for at in points)
         if not 1e7 <= frequency_hz <= 1e13:
             notes.append(
                 f"scene.frequency_hz is {frequency_hz:g} Hz; check that it is in Hz, not GHz or MHz."
             )
-        elif spacing.max() > 4 or spacing.min() < 0.01:
-            extreme = spacing.max() if spacing.max() > 4 else spacing.min()
+        elif widest > 4 or closest < 0.01:
+            extreme = widest if widest > 4 else closest
             notes.append(
                 f"scene.ris.spacing_m is {extreme:.3g} wavelengths; check that it is in metres and that "
                 "frequency_hz is in Hz."
             )
-        if reach_m.min() > 500:
+        if nearest_m > 500:
             notes.append(
-                f"The nearest antenna is {reach_m.min():.0f} m from the surface; check that positions are "
+                f"The nearest antenna is {nearest_m:.0f} m from the surface; check that positions are "
                 "in metres, not millimetres."
             )
         return notes

@@ -41,11 +41,16 @@ class _Solve:
     options: Options
 
     @classmethod
-    def admit(cls, node: Node, body: schemas.OptimizeRequest) -> "_Solve":
+    def admit(cls, node: Node, body: schemas.OptimizeRequest, previous: "_Solve | None" = None) -> "_Solve":
+        """The problems of a codebook have one surface, which is then checked and laid out only once."""
+        scene = plain(body.scene)
+        if scene and body.scene and previous and isinstance(previous.source, Scene):
+            same = previous.body.scene is not None and previous.body.scene.ris == body.scene.ris
+            scene["ris"] = previous.source.ris if same else scene["ris"]
         options = Options(
             body.method, body.samples, body.seed, body.time_limit_ms, body.certificate, body.continuous
         )
-        return cls(body, _source(node, body), options)
+        return cls(body, _source(node, scene, plain(body.channel)), options)
 
     @property
     def work_ns(self) -> float:
@@ -62,9 +67,9 @@ class _Solve:
         return answer(solve(problem, self.options, wiring), continuous=self.options.continuous)
 
 
-def _source(node: Node, body: schemas.ProblemBody) -> Source:
-    source = parse_source(plain(body.scene), plain(body.channel))
-    node.check_cells("scene.ris.shape" if body.scene else "channel", source.num_cells)
+def _source(node: Node, scene: object, channel: object) -> Source:
+    source = parse_source(scene, channel)
+    node.check_cells("scene.ris.shape" if scene else "channel", source.num_cells)
     return source
 
 
@@ -112,7 +117,7 @@ async def optimize_batch(request: Request) -> Response:
         work_ns, num_bits = 0.0, 0
         for index, body in enumerate(bodies):
             with _problem_number(index):
-                tasks.append(_Solve.admit(node, body))
+                tasks.append(_Solve.admit(node, body, tasks[-1] if tasks else None))
             work_ns += tasks[-1].work_ns + _OVERHEAD_NS
             num_bits += tasks[-1].source.num_cells
             node.check_work("problems", work_ns, f"Send at most the first {index} in one batch")
@@ -141,7 +146,7 @@ async def evaluate(request: Request) -> Response:
     """The objective of each of the given masks."""
     node = node_of(request)
     body = await read_body(request, schemas.EvaluateRequest)
-    source = _source(node, body)
+    source = _source(node, plain(body.scene), plain(body.channel))
 
     def run() -> Response:
         masks = decode_masks("masks", [mask.plain() for mask in body.masks], source.num_cells)
