@@ -80,5 +80,4 @@ def _summary(trials):
         "mean_error_wavelengths": trials.errors[detected].mean() if detected.any() else np.nan,
         "missed_percent": 100 * trials.missed.mean(),
         "undetected_percent": 100 * (~detected).mean(),
-        "missed_and_confident_percent": 100 * (trials.missed & detected & ~trials.values("ambiguous")).mean(),
     }
