@@ -156,6 +156,17 @@ def test_a_title_drops_no_column(save):
     assert read_channel(save("Channel data\n1+1i 2i\n3+1i 4i\n5+1i 6i\n"))["cascaded"].shape == (3, 2)
 
 
+@pytest.mark.parametrize("header", ["hex{}power_dbm\n", "Mask{}Power (dBm)\n", ""])
+@pytest.mark.parametrize("delimiter", [",", ";", " "])
+def test_masks_that_look_like_numbers_or_units_stay_masks(save, header, delimiter):
+    masks = ["12DB", "1E10", "2D05", *(f"{value:04X}" for value in range(0, 2**16, 37))]
+    log = read_measurements(
+        save(header.format(delimiter) + "".join(f"{mask}{delimiter}-40.5\n" for mask in masks))
+    )
+    assert [mask["hex"] for mask in log.masks] == masks
+    assert set(log.power_db) == {-40.5}
+
+
 def test_a_log_may_hold_bits_and_csi(save):
     log = read_measurements(save("mask,re1,im1,re2,im2\n010,1,2,3,4\n110,5,6,7,8\n"))
     assert (log.masks[0], log.csi.tolist()) == ({"bits": "010"}, [[1 + 2j, 3 + 4j], [5 + 6j, 7 + 8j]])

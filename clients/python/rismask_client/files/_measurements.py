@@ -43,7 +43,8 @@ def read_measurements(
 
 def _masks(table: Table, place: int) -> list[dict[str, str]]:
     texts = [row[place].upper() for row in table.rows]
-    form = table.unit(place)
+    # Only the name counts here: a mask may itself end in DB.
+    form = table.columns[place].unit if table.columns else None
     if form not in ("hex", "bits"):
         form = "bits" if all(re.fullmatch("[01]+", text) for text in texts) else "hex"
     texts = [text.removeprefix("0X") for text in texts]
