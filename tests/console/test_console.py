@@ -111,6 +111,8 @@ def test_a_cell_is_stuck_flipped_and_freed(page, client, room):
 
 def test_a_late_answer_never_replaces_a_newer_one(page, client, room):
     held = []
+    # The comparison of methods calls the same route, and must not be the request that is held.
+    expect(page.locator("#methods tr")).to_have_count(5)
     page.route("**/v1/optimize", lambda route: held.append(route), times=1)
     page.get_by_label("Rx 0 (m) y").fill("-1")
     page.get_by_label("Rx 0 (m) y").fill("1")

@@ -56,7 +56,8 @@ def test_a_job_that_kills_its_worker_is_given_up(start):
 def test_sigterm_hands_back_a_job_that_cannot_finish_in_time(start):
     api, worker = start(job_threads=0), start("worker", drain_s=0)
     with Client(api.wait().url) as client:
-        job = client.submit_job(**SLOW)
+        # DBOS takes a second or two to shut down, and the job must outlast that.
+        job = client.submit_job(**SLOW | {"region": {"min": [0, -1.4, -0.6], "max": [2.8, 1.4, 2.2]}})
         running(client, job)
         worker.process.terminate()
         assert worker.process.wait(30) == 0
