@@ -44,10 +44,14 @@ def connect(arguments: argparse.Namespace) -> Client:
 
 
 def read_request(path: Path) -> Json:
-    """A JSON object. A scene by itself becomes a request for that scene."""
     content = read_json(path)
     if not isinstance(content, dict):
         raise FileError(f"{path}: expected a JSON object")
+    return as_request(content)
+
+
+def as_request(content: Json) -> Json:
+    """A scene by itself becomes a request for that scene."""
     return {"scene": content} if "frequency_hz" in content else content
 
 

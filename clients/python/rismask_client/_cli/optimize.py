@@ -89,7 +89,7 @@ def _problem(arguments: argparse.Namespace) -> Json:
     if format_of(arguments.file) == "json":
         content = read_json(arguments.file)
         if isinstance(content, dict) and content.keys() & {"scene", "channel", "frequency_hz"}:
-            request = common.read_request(arguments.file)
+            request = common.as_request(content)
             if "fit" in request and "best" in request:
                 request = {"channel": request.get("channel")}
             if options and "channel" not in request:
