@@ -9,7 +9,7 @@ import numpy as np
 from rismask import checks, limits
 from rismask.calibration import phase_retrieval
 from rismask.calibration.design import Design
-from rismask.calibration.probes import masks_needed
+from rismask.calibration.probes import READINGS_PER_CELL, masks_needed
 from rismask.channel.model import Channel
 from rismask.checks import Bits, Complexes, Reals
 from rismask.errors import InputError
@@ -127,7 +127,7 @@ def fit_power(masks: Bits, power_db: object) -> Fitted:
 def _design(masks: Bits, mode: str) -> Design:
     needed = masks_needed(masks.shape[1], mode)
     if len(masks) < needed:
-        advised = (2 if mode == "csi" else 8) * masks.shape[1]
+        advised = READINGS_PER_CELL[mode] * masks.shape[1]
         raise InputError(
             "masks",
             f"has {len(masks)} masks; {masks.shape[1]} cells need at least {needed} with {mode} readings, "

@@ -10,7 +10,7 @@ from rismask.masks import check_mask_count
 
 MAX_CELLS = {"csi": 4096, "power": 2048}
 MAX_MASKS = 32_768
-_READINGS_PER_CELL = {"csi": 2, "power": 8}
+READINGS_PER_CELL = {"csi": 2, "power": 8}
 _MIN_DEFAULT = {"csi": 8, "power": 48}
 _SECOND_ROUND_PER_CELL = 4
 # Enough flips to tell the cells apart, and few enough to keep a strong beam.
@@ -29,7 +29,7 @@ def check_cells(num_cells: int, mode: str) -> None:
 def probe_count(num_cells: int, mode: str, count: int | None, *, second_round: bool) -> int:
     check_cells(num_cells, mode)
     if count is None:
-        per_cell = _SECOND_ROUND_PER_CELL if second_round else _READINGS_PER_CELL[mode]
+        per_cell = _SECOND_ROUND_PER_CELL if second_round else READINGS_PER_CELL[mode]
         count = max(per_cell * num_cells, _MIN_DEFAULT[mode])
     check_mask_count("count", checks.whole("count", count, 1, MAX_MASKS), num_cells)
     return count
