@@ -21,7 +21,7 @@ import gc, numba, rismask
 from rismask.api.examples import JOB, OPTIMIZE
 from rismask.sensing.localization import Localization
 from rismask.sensing.task import Task
-from rismask.warmup import compile_kernels
+from rismask.server.warmup import compile_kernels
 
 def forms():
     kernels = [item for item in gc.get_objects() if type(item) is numba.core.registry.CPUDispatcher]

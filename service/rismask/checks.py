@@ -1,4 +1,4 @@
-"""Array types of the core, and the checks that turn a caller's values into them."""
+"""The checks that turn a caller's values into the core's types."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -8,14 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rismask.arrays import Complexes, Integers, Reals
 from rismask.errors import InputError, brief, suggestion
 from rismask.limits import MAX_MAGNITUDE
-
-Reals = NDArray[np.float64]
-Singles = NDArray[np.float32]
-Complexes = NDArray[np.complex128]
-Integers = NDArray[np.int64]
-Bits = NDArray[np.uint8]
 
 # Up to so many numbers, plain Python is faster than a call into NumPy.
 _FEW = 32

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rismask.checks import Bits
+from rismask.arrays import Bits
 from rismask.errors import InputError, brief
 
 MAX_MASK_BITS = 2**25

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from rismask.checks import Bits
+from rismask.arrays import Bits
 from rismask.masks import encode_mask
 
 

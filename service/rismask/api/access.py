@@ -9,7 +9,7 @@ import time
 from starlette.datastructures import Headers
 
 from rismask.api.errors import Refusal, retry_after
-from rismask.settings import Settings, parse_keys
+from rismask.server.settings import Settings, parse_keys
 
 # The owner of jobs where there are no keys. No key can have this name.
 ANONYMOUS = ""

@@ -9,15 +9,15 @@ from rismask.api import operations
 from rismask.api.access import Access
 from rismask.api.calibration import routes as calibration
 from rismask.api.errors import handle_errors
-from rismask.api.gate import Gate
-from rismask.api.node import Node
+from rismask.api.guard import RequestGuard
 from rismask.api.openapi import build_document
 from rismask.api.optimize import routes as optimize
 from rismask.api.pages import add_pages
 from rismask.api.scheduler import Scheduler
 from rismask.api.sensing import routes as sensing
+from rismask.api.state import ServerState
 from rismask.jobs.service import JobService
-from rismask.settings import Settings
+from rismask.server.settings import Settings
 
 
 def create_app(settings: Settings, *, any_host: bool = False) -> FastAPI:
@@ -31,7 +31,7 @@ def create_app(settings: Settings, *, any_host: bool = False) -> FastAPI:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.node = Node(
+    app.state.server = ServerState(
         settings, Scheduler(settings.solve_threads, settings.max_queued_solves), JobService(settings)
     )
     for resource in (optimize, sensing, calibration, operations):
@@ -39,6 +39,6 @@ def create_app(settings: Settings, *, any_host: bool = False) -> FastAPI:
     add_pages(app)
     handle_errors(app)
     app.state.access = Access(settings, any_host=any_host)
-    app.add_middleware(Gate, access=app.state.access, max_body_bytes=settings.max_body_bytes)
+    app.add_middleware(RequestGuard, access=app.state.access, max_body_bytes=settings.max_body_bytes)
     app.openapi = cache(lambda: build_document(app))  # type: ignore[method-assign]
     return app

@@ -8,7 +8,7 @@ import pybase64
 from pydantic import FailFast, PlainValidator, TypeAdapter, ValidationError, WithJsonSchema
 
 from rismask import checks, limits
-from rismask.checks import Complexes, Reals
+from rismask.arrays import Complexes, Reals
 from rismask.errors import InputError, brief
 
 _FORMS = '{"re": …, "im": …}, {"db": …, "deg": …} or {"base64": …, "dtype": …, "shape": …}'

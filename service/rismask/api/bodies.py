@@ -15,8 +15,8 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import from_json, to_json
 
 from rismask.api.errors import Refusal, input_error
-from rismask.api.node import node_of
-from rismask.settings import Settings
+from rismask.api.state import state_of
+from rismask.server.settings import Settings
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -30,19 +30,19 @@ async def read_body(request: Request, model: type[Model]) -> Model:
     media_type = request.headers.get("content-type", "application/json").partition(";")[0].strip().lower()
     if media_type != "application/json":
         raise Refusal(415, "Content-Type: expected application/json")
-    node = node_of(request)
+    server = state_of(request)
     # Under overload, parsing what will be refused would take the time that accepted solves need.
     if int(request.headers.get("content-length", 0)) > SMALL_BODY_BYTES:
-        node.scheduler.check_room(request)
+        server.scheduler.check_room(request)
     try:
         async with asyncio.timeout(_UPLOAD_TIMEOUT_S):
             data = b"".join([chunk async for chunk in request.stream()])
     except TimeoutError:
         raise Refusal(408, f"body: did not arrive within {_UPLOAD_TIMEOUT_S} s") from None
     if len(data) <= LARGE_BODY_BYTES:
-        return _parse(data, model, node.settings)
-    return await node.scheduler.run(
-        request, lambda: _parse(data, model, node.settings), work_ns=8 * len(data)
+        return _parse(data, model, server.settings)
+    return await server.scheduler.run(
+        request, lambda: _parse(data, model, server.settings), work_ns=8 * len(data)
     )
 
 

@@ -5,8 +5,8 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from rismask.api.bodies import json_response
 from rismask.api.errors import Refusal, retry_after
-from rismask.api.node import node_of
 from rismask.api.schemas import Answer
+from rismask.api.state import state_of
 
 router = APIRouter(tags=["operations"])
 
@@ -24,10 +24,10 @@ async def health() -> Response:
 @router.get("/readyz", response_model=Health)
 async def readiness(request: Request) -> Response:
     """The kernels are compiled and the job store answers."""
-    node = node_of(request)
-    if node.draining:
+    server = state_of(request)
+    if server.draining:
         raise Refusal(503, "the service is shutting down", retry_after(1))
-    await node.jobs.call(lambda store: store.ping())
+    await server.jobs.call(lambda store: store.ping())
     return json_response({"status": "ready", "warnings": []})
 
 

@@ -10,10 +10,10 @@ from typing import TypeVar
 
 from fastapi import Request
 
-from rismask import metrics
 from rismask.api.errors import Refusal, retry_after
 from rismask.checkpoints import Stopped, watched_by
-from rismask.runtime import give_way, release_right_of_way, run_in_background
+from rismask.server import metrics
+from rismask.server.priorities import release_right_of_way, run_in_background, yield_to_requests
 
 Result = TypeVar("Result")
 
@@ -114,7 +114,7 @@ async def _while_connected(
         if stop.is_set():
             raise Stopped
         if lane.in_background:
-            give_way()
+            yield_to_requests()
 
     def watched() -> Result:
         with watched_by(watcher):

@@ -13,13 +13,13 @@ import uvicorn
 from fastapi import FastAPI
 from starlette.types import Message
 
-from rismask import metrics
 from rismask.api import examples
 from rismask.api.app import create_app
-from rismask.api.node import Node
-from rismask.runtime import tune_process
-from rismask.settings import Settings, parse_keys
-from rismask.warmup import compile_kernels
+from rismask.api.state import ServerState
+from rismask.server import metrics
+from rismask.server.priorities import tune_process
+from rismask.server.settings import Settings, parse_keys
+from rismask.server.warmup import compile_kernels
 
 _log = logging.getLogger("rismask")
 
@@ -27,7 +27,7 @@ _log = logging.getLogger("rismask")
 class _Server(uvicorn.Server):
     def __init__(self, app: FastAPI, address: str) -> None:
         self.app = app
-        self.node: Node = app.state.node
+        self.state: ServerState = app.state.server
         self.address = address
         super().__init__(
             uvicorn.Config(
@@ -37,20 +37,20 @@ class _Server(uvicorn.Server):
                 server_header=False,
                 ws="none",
                 timeout_keep_alive=75,
-                timeout_graceful_shutdown=self.node.settings.drain_s,
+                timeout_graceful_shutdown=self.state.settings.drain_s,
             )
         )
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
-        await _rehearse(self.app, self.node.settings)
+        await _rehearse(self.app, self.state.settings)
         # What exists now lives for good, and a full collection over it would stall requests for 100 ms.
         gc.freeze()
         await super().startup(sockets)
         print(f"rismask is at {self.address} (API reference: {self.address}docs)", flush=True)
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
-        self.node.draining = True
-        self.node.jobs.begin_drain()
+        self.state.draining = True
+        self.state.jobs.begin_drain()
         super().handle_exit(sig, frame)
 
 
@@ -61,15 +61,15 @@ def serve(settings: Settings, listener: socket.socket, *, any_host: bool) -> Non
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     server = _Server(app, f"http://{f'[{host}]' if ':' in host else host}:{port}/")
-    server.node.jobs.start()
+    server.state.jobs.start()
     _log.info("compiling the kernels, which takes some seconds the first time")
     compile_kernels()
-    server.node.jobs.wait_until_open(timeout_s=3)
+    server.state.jobs.wait_until_open(timeout_s=3)
     # uvicorn raises the signal again once it has drained, which would end the process before its jobs.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, server.handle_exit)
     server.run([listener])
-    server.node.jobs.stop()
+    server.state.jobs.stop()
 
 
 async def _rehearse(app: FastAPI, settings: Settings) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.linalg.lapack import dpstrf
 
+from rismask.arrays import Bits, Reals
 from rismask.checkpoints import checkpoint
-from rismask.checks import Bits, Reals
 from rismask.errors import InputError
 
 

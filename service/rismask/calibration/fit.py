@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rismask import checks, limits
+from rismask.arrays import Bits, Complexes, Reals
 from rismask.calibration import phase_retrieval
 from rismask.calibration.design import Design
 from rismask.calibration.probes import READINGS_PER_CELL, masks_needed
 from rismask.channel.model import Channel
-from rismask.checks import Bits, Complexes, Reals
 from rismask.errors import InputError
 from rismask.optimizer import optimize
 from rismask.solvers.methods import Options

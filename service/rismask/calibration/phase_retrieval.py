@@ -6,8 +6,8 @@ channel is found up to a common phase and conjugation, neither of which changes 
 
 import numpy as np
 
+from rismask.arrays import Singles
 from rismask.checkpoints import checkpoint
-from rismask.checks import Singles
 
 _MOMENTUM = 0.8
 

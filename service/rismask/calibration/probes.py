@@ -3,8 +3,8 @@
 import numpy as np
 
 from rismask import checks, limits
+from rismask.arrays import Bits
 from rismask.channel.model import RawChannel
-from rismask.checks import Bits
 from rismask.errors import InputError
 from rismask.masks import check_mask_count
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask import checks
-from rismask.checks import Bits, Complexes, Integers
+from rismask.arrays import Bits, Complexes, Integers
 from rismask.errors import InputError, brief
 
 FIXED = -1

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from rismask import checks
+from rismask.arrays import Complexes, Reals
 from rismask.channel.radiation import radiate
 from rismask.channel.scene import MAX_COORDINATE_M, Scene
-from rismask.checks import Complexes, Reals
 from rismask.errors import InputError
 
 MAX_RESOLUTION = 256

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rismask import checks, limits
-from rismask.checks import Complexes
+from rismask.arrays import Complexes
 from rismask.errors import InputError
 
 

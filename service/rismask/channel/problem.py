@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rismask import checks, limits
+from rismask.arrays import Bits, Complexes, Integers, Reals
 from rismask.channel.cells import Cells
 from rismask.channel.model import RawChannel
 from rismask.channel.scene import Scene
 from rismask.checkpoints import checkpoint
-from rismask.checks import Bits, Complexes, Integers, Reals
 from rismask.errors import InputError
 from rismask.jit import kernel
 from rismask.solvers.signed_sum import SignedSum, Signs

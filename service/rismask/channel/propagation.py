@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rismask.checks import Complexes, Reals
+from rismask.arrays import Complexes, Reals
 
 SPEED_OF_LIGHT = 299_792_458.0
 

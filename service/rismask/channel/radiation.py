@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from rismask.arrays import Complexes, Reals, Singles
 from rismask.checkpoints import checkpoint
-from rismask.checks import Complexes, Reals, Singles
 from rismask.jit import kernel
 
 # Links in one block, which then stays in the processor's cache.

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from rismask import checks, limits
+from rismask.arrays import Complexes, Reals
 from rismask.channel.model import Channel, cascade
 from rismask.channel.propagation import SPEED_OF_LIGHT, distances, link_gain
-from rismask.checks import Complexes, Reals
 from rismask.errors import InputError, brief
 
 MAX_COORDINATE_M = 1e9

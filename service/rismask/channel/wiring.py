@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rismask import checks
-from rismask.checks import Bits, Integers
+from rismask.arrays import Bits, Integers
 from rismask.errors import InputError
 
 

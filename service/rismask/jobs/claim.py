@@ -10,24 +10,24 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from rismask import metrics
 from rismask.jobs import codec
 from rismask.jobs.database import Database
 from rismask.jobs.job import WORKING
-from rismask.jobs.queue import LegQueue
+from rismask.jobs.queue import JobLegQueue
 from rismask.jobs.schema import documents, jobs
+from rismask.server import metrics
 
 _log = logging.getLogger("rismask.jobs")
 
 
 class Claim:
-    def __init__(self, database: Database, queue: LegQueue, job_id: str, leg: int) -> None:
+    def __init__(self, database: Database, queue: JobLegQueue, job_id: str, leg_number: int) -> None:
         self.job_id = job_id
         self._database = database
         self._queue = queue
-        self._leg = leg
+        self._leg_number = leg_number
         self._token = uuid.uuid4().hex
-        self._open = (jobs.c.id == job_id) & (jobs.c.leg == leg) & jobs.c.status.in_(WORKING)
+        self._open = (jobs.c.id == job_id) & (jobs.c.leg == leg_number) & jobs.c.status.in_(WORKING)
         self._warnings: list[str] = []
 
     def earlier_attempts(self) -> int | None:
@@ -81,9 +81,13 @@ class Claim:
         """Queue the job for another worker, without counting this attempt against it."""
         with self._database.writing() as connection:
             if self._write(
-                connection, status="queued", claim=None, leg=self._leg + 1, attempts=jobs.c.attempts - 1
+                connection,
+                status="queued",
+                claim=None,
+                leg=self._leg_number + 1,
+                attempts=jobs.c.attempts - 1,
             ):
-                self._queue.add(connection, self.job_id, self._leg + 1)
+                self._queue.add(connection, self.job_id, self._leg_number + 1)
 
     def _finish(self, status: str, **values: object) -> None:
         with self._database.writing() as connection:

@@ -13,7 +13,7 @@ from filelock import FileLock
 
 from rismask.jobs import schema
 from rismask.jobs.errors import StoreUnavailable
-from rismask.settings import Settings
+from rismask.server.settings import Settings
 
 _log = logging.getLogger("rismask.jobs")
 

@@ -17,11 +17,11 @@ _EPOCH = 1_700_000_000
 _BATCH = 500
 
 
-def workflow_id(job_id: str, leg: int) -> str:
-    return f"{job_id}.{leg}"
+def workflow_id(job_id: str, leg_number: int) -> str:
+    return f"{job_id}.{leg_number}"
 
 
-class LegQueue:
+class JobLegQueue:
     def __init__(self, database: Database) -> None:
         self.client = DBOSClient(
             system_database_engine=database.engine,
@@ -30,7 +30,7 @@ class LegQueue:
             retry_connection_errors=False,
         )
 
-    def add(self, connection: sa.Connection, job_id: str, leg: int, *, backlog: int = 0) -> None:
+    def add(self, connection: sa.Connection, job_id: str, leg_number: int, *, backlog: int = 0) -> None:
         """Queue a leg in the transaction that writes its job, so that neither exists without the other.
 
         A leg goes back one second for each job that its owner has waiting, which lets other owners through.
@@ -38,12 +38,12 @@ class LegQueue:
         options: EnqueueOptions = {
             "queue_name": QUEUE,
             "workflow_name": WORKFLOW,
-            "workflow_id": workflow_id(job_id, leg),
+            "workflow_id": workflow_id(job_id, leg_number),
             "app_version": APPLICATION_VERSION,
             "serialization_type": WorkflowSerializationFormat.PORTABLE,
             "priority": max(1, int(time.time()) - _EPOCH) + backlog,
         }
-        self.client.enqueue_in_transaction(connection, options, job_id, leg)
+        self.client.enqueue_in_transaction(connection, options, job_id, leg_number)
 
     def unfinished(self, workflow_ids: list[str]) -> set[str]:
         found = self.client.list_workflows(

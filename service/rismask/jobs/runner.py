@@ -14,9 +14,9 @@ from rismask.jobs import codec
 from rismask.jobs.claim import Claim
 from rismask.jobs.errors import StoreUnavailable
 from rismask.masks import encode_mask
-from rismask.runtime import give_way
 from rismask.sensing.localization import Localization, State
 from rismask.sensing.task import Reading, Task
+from rismask.server.priorities import yield_to_requests
 
 Result = TypeVar("Result")
 
@@ -75,7 +75,7 @@ class Runner:
         def watch(progress: float | None) -> None:
             nonlocal reported, latest
             latest = max(latest, progress or 0)
-            give_way()
+            yield_to_requests()
             if self.stopping.is_set():
                 raise Stopped
             if time.monotonic() - reported > _REPORT_INTERVAL_S:

@@ -14,12 +14,12 @@ from typing import TypeVar
 from rismask.jobs import upkeep
 from rismask.jobs.database import PATIENCE_S, Database
 from rismask.jobs.errors import StoreUnavailable
-from rismask.jobs.queue import LegQueue
+from rismask.jobs.queue import JobLegQueue
 from rismask.jobs.store import JobStore
 from rismask.jobs.worker import Worker
-from rismask.runtime import tune_process
-from rismask.settings import Settings
-from rismask.warmup import compile_kernels
+from rismask.server.priorities import tune_process
+from rismask.server.settings import Settings
+from rismask.server.warmup import compile_kernels
 
 Result = TypeVar("Result")
 
@@ -92,12 +92,12 @@ class JobService:
             drained.set()
             self._attempt(self._worker.leave)
 
-    def _open(self) -> tuple[Database, LegQueue]:
+    def _open(self) -> tuple[Database, JobLegQueue]:
         with contextlib.ExitStack() as on_failure:
             database = Database(self._settings)
             on_failure.callback(database.engine.dispose)
             database.migrate()
-            queue = LegQueue(database)
+            queue = JobLegQueue(database)
             if self._settings.job_threads:
                 worker = Worker(database, queue, self._settings)
                 worker.launch()
@@ -111,7 +111,7 @@ class JobService:
         while not drained.wait(min(_TICK_S, self._settings.worker_timeout_s / 4)):
             self._attempt(worker.beat)
 
-    def _keep_up(self, database: Database, queue: LegQueue) -> None:
+    def _keep_up(self, database: Database, queue: JobLegQueue) -> None:
         ticks = 0
         while not self._draining.wait(_TICK_S):
             ticks += 1

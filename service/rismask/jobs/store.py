@@ -9,20 +9,20 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from rismask import metrics
 from rismask.jobs import codec
 from rismask.jobs.database import Database
 from rismask.jobs.errors import Conflict, JobNotFound, QueueFull
 from rismask.jobs.job import SUMMARY, UNFINISHED, Job, Status
-from rismask.jobs.queue import LegQueue
+from rismask.jobs.queue import JobLegQueue
 from rismask.jobs.schema import documents, format_version, jobs, workers
 from rismask.sensing.task import Reading, Task
+from rismask.server import metrics
 
 _log = logging.getLogger("rismask.jobs")
 
 
 class JobStore:
-    def __init__(self, database: Database, queue: LegQueue, *, max_unfinished: int) -> None:
+    def __init__(self, database: Database, queue: JobLegQueue, *, max_unfinished: int) -> None:
         self._database = database
         self._queue = queue
         self._max_unfinished = max_unfinished

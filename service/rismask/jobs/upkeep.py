@@ -2,12 +2,12 @@
 
 import sqlalchemy as sa
 
-from rismask import metrics
 from rismask.jobs.database import Database
 from rismask.jobs.job import UNFINISHED, WORKING
-from rismask.jobs.queue import LegQueue, workflow_id
+from rismask.jobs.queue import JobLegQueue, workflow_id
 from rismask.jobs.schema import jobs
-from rismask.settings import Settings
+from rismask.server import metrics
+from rismask.server.settings import Settings
 
 _BATCH = 500
 _QUIET_S = 5
@@ -34,7 +34,7 @@ def expire(database: Database, settings: Settings) -> None:
         metrics.JOB_QUEUE_DEPTH.labels(status).set(depths.get(status, 0))
 
 
-def requeue_orphans(database: Database, queue: LegQueue) -> None:
+def requeue_orphans(database: Database, queue: JobLegQueue) -> None:
     """Give a new leg to jobs whose workflow has ended without them.
 
     That happens when a worker that was taken over wakes up and ends the workflow that both were running.
@@ -45,9 +45,11 @@ def requeue_orphans(database: Database, queue: LegQueue) -> None:
             sa.select(jobs.c.id, jobs.c.leg).where(quiet).order_by(jobs.c.number).limit(_BATCH)
         ).all()
     alive = queue.unfinished([workflow_id(*row) for row in rows]) if rows else set()
-    for job_id, leg in rows:
-        if workflow_id(job_id, leg) not in alive:
-            update = jobs.update().where(quiet, jobs.c.id == job_id, jobs.c.leg == leg)
+    for job_id, leg_number in rows:
+        if workflow_id(job_id, leg_number) not in alive:
+            update = jobs.update().where(quiet, jobs.c.id == job_id, jobs.c.leg == leg_number)
             with database.writing() as connection:
-                if connection.execute(update.values(status="queued", claim=None, leg=leg + 1)).rowcount:
-                    queue.add(connection, job_id, leg + 1)
+                if connection.execute(
+                    update.values(status="queued", claim=None, leg=leg_number + 1)
+                ).rowcount:
+                    queue.add(connection, job_id, leg_number + 1)

@@ -14,8 +14,8 @@ from rismask.jobs.claim import Claim
 from rismask.jobs.database import PATIENCE_S, POSTGRES_ARGUMENTS, Database
 from rismask.jobs.runner import Runner
 from rismask.jobs.schema import workers
-from rismask.runtime import run_in_background
-from rismask.settings import Settings
+from rismask.server.priorities import run_in_background
+from rismask.server.settings import Settings
 
 _log = logging.getLogger("rismask.jobs")
 
@@ -25,9 +25,9 @@ _POLL_S = 0.1
 class Worker:
     """One a process, since DBOS is."""
 
-    def __init__(self, database: Database, legs: queue.LegQueue, settings: Settings) -> None:
+    def __init__(self, database: Database, leg_queue: queue.JobLegQueue, settings: Settings) -> None:
         self._database = database
-        self._legs = legs
+        self._leg_queue = leg_queue
         self._settings = settings
         self._runner = Runner()
         self._running: set[Claim] = set()
@@ -37,7 +37,7 @@ class Worker:
 
     def launch(self) -> None:
         self.beat()
-        self._legs.client.register_queue(
+        self._leg_queue.client.register_queue(
             queue.QUEUE, worker_concurrency=self._settings.job_threads, polling_interval_sec=_POLL_S
         )
         DBOS.destroy(destroy_registry=True)
@@ -59,9 +59,9 @@ class Worker:
         )
 
         @DBOS.step()
-        def work(job_id: str, leg: int) -> None:
+        def work(job_id: str, leg_number: int) -> None:
             run_in_background()
-            claim = Claim(self._database, self._legs, job_id, leg)
+            claim = Claim(self._database, self._leg_queue, job_id, leg_number)
             self._running.add(claim)
             try:
                 self._runner.run(claim)
@@ -69,8 +69,8 @@ class Worker:
                 self._running.remove(claim)
 
         @DBOS.workflow(name=queue.WORKFLOW, serialization_type=WorkflowSerializationFormat.PORTABLE)
-        def run_leg(job_id: str, leg: int) -> None:
-            work(job_id, leg)
+        def run_leg(job_id: str, leg_number: int) -> None:
+            work(job_id, leg_number)
 
         DBOS.launch()
 
@@ -91,7 +91,7 @@ class Worker:
         # After an outage of the database every heartbeat is stale: give the others time to renew theirs.
         if time.monotonic() - self._beating_since < self._settings.worker_timeout_s / 2:
             return
-        busy = self._legs.busy_executors() - {self._id}
+        busy = self._leg_queue.busy_executors() - {self._id}
         with self._database.writing() as connection:
             connection.execute(workers.delete().where(workers.c.alive_until < self._database.now))
             dead = sorted(busy - set(connection.execute(sa.select(workers.c.id)).scalars()))

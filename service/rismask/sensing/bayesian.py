@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rismask.arrays import Complexes, Reals
 from rismask.channel.propagation import distances
 from rismask.channel.radiation import NEAREST
-from rismask.checks import Complexes, Reals
 from rismask.sensing.region import Region
 
 _LENGTH_SCALE = 0.6

@@ -6,10 +6,10 @@ illumination is uₚᵢ = C(txᵢ, ψ) + Σₙ Γₚₙ·C(txᵢ, cellₙ)·C(ce
 
 import numpy as np
 
+from rismask.arrays import Complexes, Reals
 from rismask.channel.propagation import distances
 from rismask.channel.radiation import NEAREST
 from rismask.channel.scene import Scene
-from rismask.checks import Complexes, Reals
 
 
 def links_to(scene: Scene, points: Reals, ends: Reals) -> Complexes:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rismask.arrays import Complexes, Reals
 from rismask.channel.scene import Scene
 from rismask.checkpoints import checkpoint, stage
-from rismask.checks import Complexes, Reals
 from rismask.sensing.observation import Observation
 from rismask.sensing.refine import Fits, evaluate, refine
 from rismask.sensing.region import Grid, Region, distinct

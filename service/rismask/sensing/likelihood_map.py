@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from rismask.arrays import Reals
 from rismask.channel.field import Plane
-from rismask.checks import Reals
 from rismask.sensing.observation import Observation
 from rismask.sensing.region import Region
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from rismask.arrays import Bits, Complexes, Integers, Reals
 from rismask.checkpoints import checkpoint, stage
-from rismask.checks import Bits, Complexes, Integers, Reals
 from rismask.sensing import joint
 from rismask.sensing.echo import background
 from rismask.sensing.likelihood_map import likelihood_map

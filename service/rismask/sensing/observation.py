@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from rismask.arrays import Complexes, Reals
 from rismask.channel.radiation import radiate
 from rismask.channel.scene import Scene
-from rismask.checks import Complexes, Reals
 
 _BLOCK = 2**18
 

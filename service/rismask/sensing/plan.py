@@ -7,10 +7,10 @@ from numbers import Integral
 import numpy as np
 
 from rismask import checks
+from rismask.arrays import Bits, Integers
 from rismask.channel.cells import FIXED, Cells
 from rismask.channel.problem import Reduction
 from rismask.channel.scene import Scene
-from rismask.checks import Bits, Integers
 from rismask.errors import InputError
 from rismask.solvers.methods import Options, find_signs
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from rismask.arrays import Complexes, Reals
 from rismask.channel.radiation import NEAREST
 from rismask.checkpoints import checkpoint
-from rismask.checks import Complexes, Reals
 from rismask.sensing.observation import Observation
 from rismask.sensing.region import Region, distinct
 

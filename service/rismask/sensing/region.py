@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rismask import checks
+from rismask.arrays import Integers, Reals
 from rismask.channel.scene import position
-from rismask.checks import Integers, Reals
 from rismask.errors import InputError
 
 

@@ -7,7 +7,7 @@ share of q of q + m complex dimensions follows Beta(q, m).
 import numpy as np
 from scipy.special import betainc, chdtrc
 
-from rismask.checks import Complexes, Reals
+from rismask.arrays import Complexes, Reals
 from rismask.sensing.observation import Observation
 from rismask.sensing.refine import illumination, linearize
 

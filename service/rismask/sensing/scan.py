@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from rismask.arrays import Bits, Complexes, Reals
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
 from rismask.checkpoints import checkpoint
-from rismask.checks import Bits, Complexes, Reals
 from rismask.sensing.bayesian import Surrogate
 from rismask.sensing.echo import echo, links_to
 from rismask.sensing.region import Grid, Region, distinct

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from rismask.arrays import Integers, Reals
 from rismask.checkpoints import checkpoint
-from rismask.checks import Integers, Reals
 from rismask.sensing.observation import Observation
 from rismask.sensing.region import Grid
 

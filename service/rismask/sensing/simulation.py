@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rismask import checks
+from rismask.arrays import Complexes, Reals
 from rismask.channel.scene import Scene, position
-from rismask.checks import Complexes, Reals
 from rismask.errors import InputError
 from rismask.sensing.echo import background, echo
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from rismask import checks, limits
+from rismask.arrays import Bits, Complexes, Integers
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
-from rismask.checks import Bits, Complexes, Integers
 from rismask.errors import InputError
 from rismask.masks import decode_masks
 from rismask.sensing import scan, search

@@ -7,8 +7,8 @@ tightness, never truth.
 import numpy as np
 from scipy.linalg import eigh
 
+from rismask.arrays import Reals
 from rismask.checkpoints import checkpoint
-from rismask.checks import Reals
 from rismask.solvers.descent import polish
 from rismask.solvers.signed_sum import OPTIMALITY_TOLERANCE, SignedSum, Signs, row_norms
 from rismask.solvers.sweep import solve_planar, sweep

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rismask.arrays import Reals
 from rismask.checkpoints import checkpoint
-from rismask.checks import Reals
 from rismask.jit import kernel
 from rismask.solvers.signed_sum import Signs
 

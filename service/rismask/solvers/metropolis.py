@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.checks import Singles
+from rismask.arrays import Singles
 from rismask.jit import kernel
 from rismask.solvers.lanes import LANES, add, load, mul, mul_add, splat, store, where_less
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.checks import Reals
+from rismask.arrays import Reals
 
 Signs = NDArray[np.int8]
 

@@ -7,7 +7,7 @@ plane and sorted by angle, those patterns are "the first i vectors flipped", for
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.checks import Reals
+from rismask.arrays import Reals
 from rismask.jit import kernel
 from rismask.solvers.signed_sum import OPTIMALITY_TOLERANCE, SignedSum, Signs, row_norms
 

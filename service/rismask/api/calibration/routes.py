@@ -4,9 +4,9 @@ from rismask.api import examples
 from rismask.api.arrays import encode_complex
 from rismask.api.bodies import json_response, read_body
 from rismask.api.calibration import schemas
-from rismask.api.node import node_of
 from rismask.api.openapi import takes
 from rismask.api.optimize.answers import answer
+from rismask.api.state import state_of
 from rismask.calibration import fit, probes
 from rismask.channel.model import RawChannel
 from rismask.errors import InputError
@@ -23,9 +23,9 @@ router = APIRouter(tags=["calibration"])
 )
 async def calibration_probes(request: Request) -> Response:
     """The masks to measure on a surface whose channel is unknown."""
-    node = node_of(request)
+    server = state_of(request)
     body = await read_body(request, schemas.ProbesRequest)
-    node.check_cells("num_cells", body.num_cells)
+    server.check_cells("num_cells", body.num_cells)
     count = probes.probe_count(body.num_cells, body.mode, body.count, second_round=body.around is not None)
 
     def run() -> Response:
@@ -41,7 +41,7 @@ async def calibration_probes(request: Request) -> Response:
             )
         return json_response({"masks": [encode_mask(bits) for bits in masks], "warnings": warnings})
 
-    return await node.scheduler.run(request, run, work_ns=count * (2e4 + 30 * body.num_cells))
+    return await server.scheduler.run(request, run, work_ns=count * (2e4 + 30 * body.num_cells))
 
 
 @router.post(
@@ -51,7 +51,7 @@ async def calibration_probes(request: Request) -> Response:
 )
 async def calibration_fit(request: Request) -> Response:
     """The channel that explains the readings, how far to trust it, and its best mask."""
-    node = node_of(request)
+    server = state_of(request)
     body = await read_body(request, schemas.FitRequest)
     if (body.csi is None) == (body.power_db is None):
         raise InputError("csi", "exactly one of csi and power_db is needed")
@@ -59,7 +59,7 @@ async def calibration_fit(request: Request) -> Response:
     given = [mask.plain() for mask in body.masks]
     num_cells = body.num_cells or count_cells(given)
     probes.check_cells(num_cells, mode)
-    node.check_cells("num_cells", num_cells)
+    server.check_cells("num_cells", num_cells)
 
     def run() -> Response:
         masks = decode_masks("masks", given, num_cells)
@@ -75,5 +75,5 @@ async def calibration_fit(request: Request) -> Response:
 
     num_columns = body.csi.shape[1] if body.csi is not None and body.csi.ndim == 2 else 1
     work_ns = fit.work_ns(len(given), num_cells, num_columns, mode)
-    node.check_work("masks", work_ns, "Send fewer masks or columns")
-    return await node.scheduler.run(request, run, work_ns=work_ns)
+    server.check_work("masks", work_ns, "Send fewer masks or columns")
+    return await server.scheduler.run(request, run, work_ns=work_ns)

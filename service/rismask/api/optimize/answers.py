@@ -6,10 +6,10 @@ from typing import Any
 
 from fastapi import Response
 
-from rismask import metrics
 from rismask.api.bodies import json_response
 from rismask.api.errors import Refusal
 from rismask.masks import encode_mask
+from rismask.server import metrics
 from rismask.solution import Solution, objective
 
 JSON, BYTES, TEXT = "application/json", "application/octet-stream", "text/plain"

@@ -8,11 +8,11 @@ from fastapi import APIRouter, Request, Response
 
 from rismask.api import examples
 from rismask.api.bodies import json_response, read_body
-from rismask.api.node import Node, node_of
 from rismask.api.openapi import takes
 from rismask.api.optimize import schemas
 from rismask.api.optimize.answers import BYTES, TEXT, answer, negotiate, render
 from rismask.api.schemas import plain
+from rismask.api.state import ServerState, state_of
 from rismask.channel import field
 from rismask.channel.cells import Cells
 from rismask.channel.problem import Problem, Source, parse_source
@@ -41,7 +41,9 @@ class _Solve:
     options: Options
 
     @classmethod
-    def admit(cls, node: Node, body: schemas.OptimizeRequest, previous: "_Solve | None" = None) -> "_Solve":
+    def admit(
+        cls, server: ServerState, body: schemas.OptimizeRequest, previous: "_Solve | None" = None
+    ) -> "_Solve":
         """The problems of a codebook have one surface, which is then checked and laid out only once."""
         scene = plain(body.scene)
         if scene and body.scene and previous and isinstance(previous.source, Scene):
@@ -50,7 +52,7 @@ class _Solve:
         options = Options(
             body.method, body.samples, body.seed, body.time_limit_ms, body.certificate, body.continuous
         )
-        return cls(body, _source(node, scene, plain(body.channel)), options)
+        return cls(body, _source(server, scene, plain(body.channel)), options)
 
     @property
     def work_ns(self) -> float:
@@ -67,9 +69,9 @@ class _Solve:
         return answer(solve(problem, self.options, wiring), continuous=self.options.continuous)
 
 
-def _source(node: Node, scene: object, channel: object) -> Source:
+def _source(server: ServerState, scene: object, channel: object) -> Source:
     source = parse_source(scene, channel)
-    node.check_cells("scene.ris.shape" if scene else "channel", source.num_cells)
+    server.check_cells("scene.ris.shape" if scene else "channel", source.num_cells)
     return source
 
 
@@ -94,12 +96,12 @@ async def optimize(request: Request) -> Response:
     `Accept: application/octet-stream` gets the frame's bytes and `Accept: text/plain` its hex, with the
     figures in `X-Rismask-*` headers.
     """
-    node = node_of(request)
+    server = state_of(request)
     media_type = negotiate(request.headers.get("accept", ""))
-    task = _Solve.admit(node, await read_body(request, schemas.OptimizeRequest))
+    task = _Solve.admit(server, await read_body(request, schemas.OptimizeRequest))
     work_ns = task.work_ns
-    node.check_work("body", work_ns, _LESS_WORK)
-    return await node.scheduler.run(request, lambda: render(task.run(), media_type), work_ns=work_ns)
+    server.check_work("body", work_ns, _LESS_WORK)
+    return await server.scheduler.run(request, lambda: render(task.run(), media_type), work_ns=work_ns)
 
 
 @router.post(
@@ -109,7 +111,7 @@ async def optimize(request: Request) -> Response:
 )
 async def optimize_batch(request: Request) -> Response:
     """Many problems in one request, answered in order. One bad problem refuses them all."""
-    node = node_of(request)
+    server = state_of(request)
     bodies = (await read_body(request, schemas.BatchRequest)).problems
     tasks: deque[_Solve] = deque()
 
@@ -117,10 +119,10 @@ async def optimize_batch(request: Request) -> Response:
         work_ns, num_bits = 0.0, 0
         for index, body in enumerate(bodies):
             with _problem_number(index):
-                tasks.append(_Solve.admit(node, body, tasks[-1] if tasks else None))
+                tasks.append(_Solve.admit(server, body, tasks[-1] if tasks else None))
             work_ns += tasks[-1].work_ns + _OVERHEAD_NS
             num_bits += tasks[-1].source.num_cells
-            node.check_work("problems", work_ns, f"Send at most the first {index} in one batch")
+            server.check_work("problems", work_ns, f"Send at most the first {index} in one batch")
             if num_bits > MAX_MASK_BITS:
                 raise InputError("problems", f"have more than the limit of {MAX_MASK_BITS:,} cells in all")
         return work_ns
@@ -133,8 +135,8 @@ async def optimize_batch(request: Request) -> Response:
                 results.append(tasks.popleft().run())
         return json_response({"results": results, "warnings": []})
 
-    work_ns = await node.scheduler.run(request, admit, work_ns=_OVERHEAD_NS * len(bodies))
-    return await node.scheduler.run(request, run, work_ns=work_ns)
+    work_ns = await server.scheduler.run(request, admit, work_ns=_OVERHEAD_NS * len(bodies))
+    return await server.scheduler.run(request, run, work_ns=work_ns)
 
 
 @router.post(
@@ -144,9 +146,9 @@ async def optimize_batch(request: Request) -> Response:
 )
 async def evaluate(request: Request) -> Response:
     """The objective of each of the given masks."""
-    node = node_of(request)
+    server = state_of(request)
     body = await read_body(request, schemas.EvaluateRequest)
-    source = _source(node, plain(body.scene), plain(body.channel))
+    source = _source(server, plain(body.scene), plain(body.channel))
 
     def run() -> Response:
         masks = decode_masks("masks", [mask.plain() for mask in body.masks], source.num_cells)
@@ -156,8 +158,8 @@ async def evaluate(request: Request) -> Response:
 
     entries = source.num_cells * (source.num_columns + 4)
     work_ns = 40 * entries + len(body.masks) * (25e3 + 2 * entries)
-    node.check_work("masks", work_ns, "Send fewer masks")
-    return await node.scheduler.run(request, run, work_ns=work_ns)
+    server.check_work("masks", work_ns, "Send fewer masks")
+    return await server.scheduler.run(request, run, work_ns=work_ns)
 
 
 @router.post(
@@ -165,10 +167,10 @@ async def evaluate(request: Request) -> Response:
 )
 async def power_field(request: Request) -> Response:
     """Where a mask sends the power: a map over a plane, of at most 256 × 256 points."""
-    node = node_of(request)
+    server = state_of(request)
     body = await read_body(request, schemas.FieldRequest)
     scene = Scene.parse(body.scene.plain())
-    node.check_cells("scene.ris.shape", scene.num_cells)
+    server.check_cells("scene.ris.shape", scene.num_cells)
     plane = field.Plane.parse(**body.plane.plain())
 
     def run() -> Response:
@@ -179,5 +181,5 @@ async def power_field(request: Request) -> Response:
         return json_response({**plane.axes(), "power_db": plane.in_db(power), "warnings": warnings})
 
     work_ns = field.work_ns(plane, scene)
-    node.check_work("plane.resolution", work_ns, "Ask for fewer points")
-    return await node.scheduler.run(request, run, work_ns=work_ns)
+    server.check_work("plane.resolution", work_ns, "Ask for fewer points")
+    return await server.scheduler.run(request, run, work_ns=work_ns)

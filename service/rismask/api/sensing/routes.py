@@ -8,10 +8,10 @@ from fastapi import APIRouter, Depends, Header, Query, Request, Response
 
 from rismask.api import examples
 from rismask.api.bodies import json_response, read_body
-from rismask.api.node import node_of
 from rismask.api.openapi import takes
 from rismask.api.schemas import plain
 from rismask.api.sensing import schemas
+from rismask.api.state import state_of
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
 from rismask.errors import InputError, brief, suggestion
@@ -42,7 +42,7 @@ def _only_parameters(*known: str) -> Any:
 async def _with_job(request: Request, job_id: str, operation: Callable[[JobStore, str], Result]) -> Result:
     if not re.fullmatch("[0-9a-f]{32}", job_id):
         raise JobNotFound
-    return await node_of(request).jobs.call(lambda store: operation(store, request.state.owner))
+    return await state_of(request).jobs.call(lambda store: operation(store, request.state.owner))
 
 
 @router.post(
@@ -52,10 +52,10 @@ async def _with_job(request: Request, job_id: str, operation: Callable[[JobStore
 )
 async def plan(request: Request) -> Response:
     """Split the cells between communication and sensing, and give the masks to measure."""
-    node = node_of(request)
+    server = state_of(request)
     body = await read_body(request, schemas.PlanRequest)
     scene = Scene.parse(body.scene.plain())
-    node.check_cells("scene.ris.shape", scene.num_cells)
+    server.check_cells("scene.ris.shape", scene.num_cells)
     check_mask_count("probes", body.probes, scene.num_cells)
 
     def run() -> Response:
@@ -73,8 +73,8 @@ async def plan(request: Request) -> Response:
     work_ns = 2 * Options().work_ns(scene.num_cells, scene.num_columns) + body.probes * (
         5e3 + 30 * scene.num_cells
     )
-    node.check_work("scene", work_ns, "Use fewer cells or antennas")
-    return await node.scheduler.run(request, run, work_ns=work_ns + 1e6)
+    server.check_work("scene", work_ns, "Use fewer cells or antennas")
+    return await server.scheduler.run(request, run, work_ns=work_ns + 1e6)
 
 
 @router.post(
@@ -91,9 +91,9 @@ async def submit_job(
     ] = None,
 ) -> Response:
     """Start locating a target. The job is stored before the answer is sent."""
-    node = node_of(request)
+    server = state_of(request)
     body = await read_body(request, schemas.JobRequest)
-    node.check_cells("scene.ris.shape", body.scene.ris.shape[0] * body.scene.ris.shape[1])
+    server.check_cells("scene.ris.shape", body.scene.ris.shape[0] * body.scene.ris.shape[1])
 
     def submit(store: JobStore) -> Job:
         document = body.plain()
@@ -101,7 +101,7 @@ async def submit_job(
             document["measurements"]["masks"] = [mask.plain() for mask in body.measurements.masks]
         return store.submit(request.state.owner, document, idempotency_key)
 
-    job = await node.jobs.call(submit)
+    job = await server.jobs.call(submit)
     return json_response(schemas.job_answer(job), 202, {"Location": f"{JOBS}/{job.id}"})
 
 
@@ -118,7 +118,7 @@ async def list_jobs(
 ) -> Response:
     """The caller's jobs, newest first."""
     before = None if cursor is None else int(cursor)
-    found = await node_of(request).jobs.call(
+    found = await state_of(request).jobs.call(
         lambda store: store.page(request.state.owner, limit=limit + 1, before=before, status=status)
     )
     for job in found:
@@ -153,7 +153,7 @@ async def get_job(
         if (
             job.status not in WORKING
             or left <= 0
-            or node_of(request).draining
+            or state_of(request).draining
             or await request.is_disconnected()
         ):
             return json_response(schemas.job_answer(job))

@@ -42,7 +42,7 @@ def release_right_of_way() -> None:
     _quiet_until = 0.0
 
 
-def give_way() -> None:
+def yield_to_requests() -> None:
     """Called often by background threads, which lose at most half of their time by it.
 
     A low priority is not enough: a thread that holds the GIL when it loses its core holds up the event loop.

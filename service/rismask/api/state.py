@@ -7,11 +7,11 @@ from fastapi import Request
 from rismask.api.scheduler import Scheduler
 from rismask.errors import InputError
 from rismask.jobs.service import JobService
-from rismask.settings import Settings
+from rismask.server.settings import Settings
 
 
 @dataclass
-class Node:
+class ServerState:
     settings: Settings
     scheduler: Scheduler
     jobs: JobService
@@ -30,6 +30,6 @@ class Node:
             )
 
 
-def node_of(request: Request) -> Node:
-    node: Node = request.app.state.node
-    return node
+def state_of(request: Request) -> ServerState:
+    server: ServerState = request.app.state.server
+    return server

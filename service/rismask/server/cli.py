@@ -8,8 +8,8 @@ from pydantic import ValidationError
 
 import rismask
 from rismask.api.access import is_loopback
-from rismask.logs import configure_logging
-from rismask.settings import Settings
+from rismask.server.logs import configure_logging
+from rismask.server.settings import Settings
 
 
 def main() -> None:

@@ -8,11 +8,11 @@ import time
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from rismask import logs, metrics
 from rismask.api.access import Access
 from rismask.api.bodies import LARGE_BODY_BYTES, SMALL_BODY_BYTES
 from rismask.api.errors import CLIENT_GONE, Refusal, problem, respond, retry_after
-from rismask.runtime import claim_right_of_way
+from rismask.server import logs, metrics
+from rismask.server.priorities import claim_right_of_way
 
 _log = logging.getLogger("rismask.requests")
 _REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
@@ -22,7 +22,7 @@ _PROBES = {"/healthz", "/readyz", "/metrics"}
 _BODIES_IN_FLIGHT = 4
 
 
-class Gate:
+class RequestGuard:
     def __init__(self, app: ASGIApp, *, access: Access, max_body_bytes: int) -> None:
         self._app = app
         self._access = access
