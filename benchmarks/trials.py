@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rismask.sensing.localization import Localization
-from rismask.sensing.task import Task
+import rismask
 
 
 @dataclass(frozen=True)
@@ -74,4 +73,4 @@ def run_trials(mapper, request, count, *, snr_db=20, random_phase=True, present=
 
 def _locate(request, numbered):
     seed, simulation = numbered
-    return Localization(Task.parse(request | {"seed": seed, "simulation": simulation})).run().result
+    return rismask.locate(**request | {"seed": seed, "simulation": simulation}).raw

@@ -1,12 +1,12 @@
 import pytest
 
-WEB = "fastapi starlette pydantic dbos sqlalchemy rismask.api rismask.jobs"
+WEB = "fastapi starlette pydantic dbos sqlalchemy rismask.api rismask.jobs rismask.server"
 
 
 @pytest.mark.parametrize(
     ("modules", "forbidden"),
     [
-        ("rismask, rismask.sensing.localization, rismask.calibration.fit", WEB),
+        ("rismask", WEB),
         ("rismask_client._cli.main", f"{WEB} rismask numba scipy h5py serial"),
     ],
 )
@@ -19,8 +19,6 @@ def test_warming_up_compiles_every_kernel_in_the_only_form_that_requests_need(ru
     script = """
 import gc, numba, rismask
 from rismask.api.examples import JOB, OPTIMIZE
-from rismask.sensing.localization import Localization
-from rismask.sensing.task import Task
 from rismask.server.warmup import compile_kernels
 
 def forms():
@@ -33,7 +31,7 @@ for method in ("auto", "refined", "informed"):
     for channel in ([1], [[1, 2j, 3]], [[1, 2, 3, 4], [1j, 1, 2, 0], [1, 1j, 0, 5]], [0, 1, 2j]):
         rismask.optimize(channel, method=method, certificate="tight")
 for method in ("joint", "scan"):
-    Localization(Task.parse(JOB["simulation"] | {"method": method, "map": True})).run()
+    rismask.locate(**JOB["simulation"], method=method, map=True)
 print(*forms())
 """
     assert set(run("python", "-c", script).stdout.split()) == {"1"}

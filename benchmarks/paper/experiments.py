@@ -10,7 +10,7 @@ from benchmarks.scenes import LINE_OF_SIGHT, PAPER_REGION, isac_scene, line_of_s
 from benchmarks.trials import run_trials
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
-from rismask.sensing.plan import make_plan, parse_communication_cells
+from rismask.sensing.split import parse_communication_cells, split_cells
 from rismask.solution import norm_db
 
 SIDES = (8, 16)
@@ -47,7 +47,7 @@ def isac(mapper, quick):
         wanted = count if cells == "chosen" else list(range(count))
         trials = _trials(mapper, quick, side, wanted, method, 32, 20)
         ideal = Cells(side**2)
-        plan = make_plan(Scene.parse(isac_scene(side)), ideal, parse_communication_cells(wanted, ideal), 0)
+        plan = split_cells(Scene.parse(isac_scene(side)), ideal, parse_communication_cells(wanted, ideal), 0)
         yield {
             "side": side,
             "communication_cells": count,

@@ -13,7 +13,7 @@ from benchmarks.processes import Node, command, free_port, wait_until
 from benchmarks.scenes import PAPER_REGION, ROOM, ROOM_REGION, isac_scene, rayleigh, rayleigh_hops
 from benchmarks.traffic import closed_loop, open_loop
 from rismask.api import examples
-from rismask.api.arrays import encode_complex
+from rismask.complex_arrays import encode_complex
 from rismask_client import Client, _bodies
 
 OPTIMIZE, JOBS = "/v1/optimize", "/v1/localization/jobs"

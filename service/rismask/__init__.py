@@ -1,11 +1,33 @@
-"""The best bitmask for a 1-bit reconfigurable intelligent surface, in process.
+"""The best bitmask for a reconfigurable intelligent surface, in process.
 
-The names below are the library's whole public surface. Its modules are internal.
+The names below are the library's whole public surface. Its modules are internal. Each function takes the
+fields of its route as keywords, so a saved request works: `rismask.optimize(**json.load(file))`.
 """
 
+from rismask.calibration.calibrate import Calibration, calibration_fit, calibration_probes
 from rismask.errors import InputError
+from rismask.evaluation import FieldMap, evaluate, field
+from rismask.masks import Mask
 from rismask.optimizer import optimize
-from rismask.solution import Solution
+from rismask.sensing.location import Location
+from rismask.sensing.sense import Plan, locate, plan
+from rismask.solution import Objective, Solution
 
-__all__ = ["InputError", "Solution", "optimize"]
+__all__ = [
+    "Calibration",
+    "FieldMap",
+    "InputError",
+    "Location",
+    "Mask",
+    "Objective",
+    "Plan",
+    "Solution",
+    "calibration_fit",
+    "calibration_probes",
+    "evaluate",
+    "field",
+    "locate",
+    "optimize",
+    "plan",
+]
 __version__ = "0.1.0"

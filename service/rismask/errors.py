@@ -2,7 +2,7 @@
 
 import difflib
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 _BRIEF = reprlib.Repr()
 _BRIEF.maxlevel = 2
@@ -39,3 +39,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if close:
         return f"did you mean '{close[0]}'?"
     return f"expected one of {', '.join(known)}" if known else "expected none"
+
+
+def unknown_field(given: Iterable[str], known: Collection[str]) -> InputError:
+    """The error for the first of the given names that is not known."""
+    unknown = next(name for name in given if name not in known)
+    name = unknown if unknown.isidentifier() and len(unknown) <= 40 else brief(unknown)
+    return InputError(name, f"is not a known field; {suggestion(unknown, known)}")

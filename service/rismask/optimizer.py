@@ -10,19 +10,23 @@ from numpy.typing import ArrayLike
 
 from rismask.channel.problem import Problem, parse_source
 from rismask.channel.wiring import Wiring
+from rismask.complex_arrays import ComplexLike
 from rismask.solution import Solution, norm_db
 from rismask.solvers.bounds import upper_bound
 from rismask.solvers.continuous import continuous_power
 from rismask.solvers.methods import Certificate, Method, Options, find_signs
 from rismask.solvers.signed_sum import OPTIMALITY_TOLERANCE
+from rismask.work import Work, capability
 
 
+@capability
 def optimize(
-    cascaded: ArrayLike | None = None,
-    direct: ArrayLike | None = None,
+    cascaded: ComplexLike | None = None,
+    direct: ComplexLike | None = None,
     *,
-    tx_ris: ArrayLike | None = None,
-    ris_rx: ArrayLike | None = None,
+    tx_ris: ComplexLike | None = None,
+    ris_rx: ComplexLike | None = None,
+    channel: Mapping[str, Any] | None = None,
     scene: Mapping[str, Any] | None = None,
     method: Method = "auto",
     samples: int = 1000,
@@ -33,18 +37,42 @@ def optimize(
     weights: ArrayLike | None = None,
     cells: Mapping[str, Any] | None = None,
     wiring: Mapping[str, Any] | None = None,
-) -> Solution:
+) -> Work[Solution]:
     """The mask that maximises Σₘ wₘ·|directₘ + Σₙ xₙ·cascadedₙₘ|².
 
-    Give `cascaded` ([N] or [N, M]), or `tx_ris` ([N, Nt]) with `ris_rx` ([N, Nr]), or `scene`. Options,
-    `scene`, `cells` and `wiring` are those of POST /v1/optimize, with NumPy arrays for complex arrays.
-    Bad input raises `InputError`.
+    N is cells and M columns: transmitter i and receiver j make column i·Nr + j. A complex array is NumPy or
+    one of the API's JSON forms. Bad input raises `InputError`.
+
+    Args:
+        cascaded: complex [N] or [N, M]: the path through each cell, for each column.
+        direct: complex [M] or [Nt, Nr]: the path that passes no cell.
+        tx_ris: complex [N, Nt]: from each transmitter to each cell, in place of `cascaded`.
+        ris_rx: complex [N, Nr]: from each cell to each receiver.
+        channel: those arrays in one mapping, as a request has them.
+        scene: `frequency_hz`, `tx` [Nt, 3] and `rx` [Nr, 3] in metres, and `ris`, in place of a channel.
+        method: "auto", "exact", "refined", "informed" or "random".
+        samples: how many masks "informed" and "random" draw.
+        seed: the same seed gives the same answer.
+        time_limit_ms: how long to search, in milliseconds.
+        certificate: the effort spent on the upper bound: "none", "fast" or "tight".
+        continuous: whether to add `continuous_db`, the power if each cell could take any phase.
+        weights: [M], linear: the factor on each column's power.
+        cells: `states` (complex [2] or [N, 2]), `fixed` ({cell: bit}) and `groups` ([N] labels).
+        wiring: `order` ([N] cell numbers), `invert` and `lsb_first`. It adds `frame`.
+
+    Returns:
+        The mask, its `power_db`, each receiver's `receivers_db`, and `optimal` or `gap_db`.
     """
-    arrays = {"cascaded": cascaded, "direct": direct, "tx_ris": tx_ris, "ris_rx": ris_rx}
-    channel = arrays if any(array is not None for array in arrays.values()) else None
     options = Options(method, samples, seed, time_limit_ms, certificate, continuous)
-    problem = Problem.parse(parse_source(scene, channel), cells=cells, weights=weights)
-    return solve(problem, options, None if wiring is None else Wiring.parse(wiring, problem.cells.count))
+    source = parse_source(scene, channel, cascaded=cascaded, direct=direct, tx_ris=tx_ris, ris_rx=ris_rx)
+
+    def run() -> Solution:
+        problem = Problem.parse(source, cells=cells, weights=weights)
+        return solve(problem, options, None if wiring is None else Wiring.parse(wiring, source.num_cells))
+
+    extras = (cells is not None) + (wiring is not None) + (scene is not None)
+    cost_ns = options.work_ns(source.num_cells, source.num_columns) + 150 * extras * source.num_cells
+    return Work(run, cost_ns, source.num_cells, source.cells_field)
 
 
 def solve(problem: Problem, options: Options, wiring: Wiring | None = None) -> Solution:
@@ -53,7 +81,7 @@ def solve(problem: Problem, options: Options, wiring: Wiring | None = None) -> S
     signed_sum = reduction.signed_sum
     found = find_signs(signed_sum, options)
     bits = reduction.mask(found.signs)
-    norm = problem.norm(bits)
+    norm, receivers = problem.norms(bits)
     power_db = norm_db(norm)
 
     def in_db(power: float) -> float | None:
@@ -71,7 +99,7 @@ def solve(problem: Problem, options: Options, wiring: Wiring | None = None) -> S
     if options.continuous:
         continuous_db = in_db(continuous_power(signed_sum, found.signs, np.random.default_rng(options.seed)))
 
-    warnings = problem.notes() + options.notes()
+    warnings = problem.notes() + options.notes() + problem.starvation_notes(receivers)
     if signed_sum.num_free == 0 and problem.cells.num_lines:
         warnings.append("No cell has a path to a receiver that its bit changes, so every mask is as good.")
     if norm > 0 and power_db is None:
@@ -87,4 +115,6 @@ def solve(problem: Problem, options: Options, wiring: Wiring | None = None) -> S
         frame=None if wiring is None else wiring.frame(bits),
         solve_ms=1000 * (time.perf_counter() - started),
         warnings=warnings,
+        receivers_db=[norm_db(size) for size in receivers],
+        _continuous_asked=bool(options.continuous),
     )

@@ -1,10 +1,33 @@
-"""What a solve gives back."""
+"""What solving and evaluating give back."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
 
 from rismask.arrays import Bits
-from rismask.masks import encode_mask
+from rismask.masks import Mask
+
+
+@dataclass(frozen=True, kw_only=True)
+class Objective:
+    """A mask's power, summed over all columns."""
+
+    norm: float
+
+    @property
+    def power(self) -> float:
+        return self.norm**2
+
+    @property
+    def power_db(self) -> float | None:
+        """None where the power is 0."""
+        return norm_db(self.norm)
+
+    @property
+    def raw(self) -> dict[str, Any]:
+        """The JSON form."""
+        return {"norm": self.norm, "power": self.power, "power_db": self.power_db}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -25,6 +48,9 @@ class Solution:
     """The mask as `wiring` asked for it."""
     solve_ms: float
     warnings: list[str]
+    receivers_db: list[float | None] = field(default_factory=list)
+    """Each receiver's power, weighted."""
+    _continuous_asked: bool = field(default=False, repr=False)
 
     @property
     def power(self) -> float:
@@ -36,12 +62,58 @@ class Solution:
 
     @property
     def hex(self) -> str:
-        return str(encode_mask(self.bits)["hex"])
+        return self.mask.hex
+
+    @property
+    def mask(self) -> Mask:
+        return Mask.of(self.bits)
+
+    @property
+    def objective(self) -> Objective:
+        return Objective(norm=self.norm)
+
+    @property
+    def raw(self) -> dict[str, Any]:
+        """The JSON form."""
+        content = {
+            "mask": self.mask.raw,
+            "objective": self.objective.raw,
+            "receivers_db": self.receivers_db,
+            "method": self.method,
+            "optimal": self.optimal,
+            "upper_bound_db": self.upper_bound_db,
+            "gap_db": self.gap_db,
+            "solve_ms": round(self.solve_ms, 3),
+            "warnings": self.warnings,
+        }
+        if self._continuous_asked:
+            content["continuous_db"] = self.continuous_db
+        if self.frame is not None:
+            content["frame"] = self.frame.hex().upper()
+        return content
+
+
+class _HasJson(Protocol):
+    @property
+    def raw(self) -> dict[str, Any]: ...
+
+
+Item = TypeVar("Item", bound=_HasJson)
+
+
+class Listing(list[Item]):
+    """A list that also has the call's `warnings`."""
+
+    def __init__(self, name: str, items: Iterable[Item], warnings: list[str]) -> None:
+        super().__init__(items)
+        self._name = name
+        self.warnings = warnings
+
+    @property
+    def raw(self) -> dict[str, Any]:
+        """The JSON form."""
+        return {self._name: [item.raw for item in self], "warnings": self.warnings}
 
 
 def norm_db(norm: float) -> float | None:
     return 20 * math.log10(norm) if norm**2 > 0 else None
-
-
-def objective(norm: float) -> dict[str, float | None]:
-    return {"norm": norm, "power": norm**2, "power_db": norm_db(norm)}

@@ -23,6 +23,7 @@ def test_the_answer_has_the_documented_fields(http):
     assert answer == {
         "mask": {"size": 3, "bits": "011", "hex": "60"},
         "objective": {"norm": pytest.approx(7.09**0.5), "power": pytest.approx(7.09), "power_db": power_db},
+        "receivers_db": [power_db],
         "method": "exact",
         "optimal": True,
         "upper_bound_db": power_db,

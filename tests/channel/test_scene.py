@@ -67,7 +67,7 @@ def test_a_channel_of_zeros_is_legal():
     ],
 )
 def test_a_likely_mistake_is_warned_of(scene, words):
-    assert rismask.optimize(scene=ROOM).warnings == []
+    assert rismask.optimize(scene=ROOM | {"rx": ROOM["rx"][:1]}).warnings == []
     assert words in " ".join(rismask.optimize(scene=scene).warnings)
 
 

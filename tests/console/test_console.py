@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 from benchmarks.browser import CHROMIUM, chromium
 from rismask_client import Client
 from tests.jobs.bodies import LIVE
+from tests.jobs.relay import Relay
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium on PATH, or named by CHROMIUM")
 expect.set_options(timeout=30_000)
@@ -63,6 +64,20 @@ def drag(page, marker, right, down):
     page.mouse.down()
     page.mouse.move(x + right, y + down, steps=8)
     page.mouse.up()
+
+
+def test_the_console_and_the_reference_work_under_a_sub_path(browser, server):
+    with Relay("127.0.0.1", server.port, rewrite=(b" /lab/ris/", b" /")) as proxy, browser.new_page() as page:
+        asked = []
+        page.on("request", lambda request: asked.append(request.url))
+        root = f"http://127.0.0.1:{proxy.port}/lab/ris/"
+        page.goto(root)
+        page.wait_for_selector("#methods tr")
+        page.click("text=API reference")
+        page.click("text=/healthz")
+        with page.expect_response(f"{root}healthz"):
+            page.click("button.execute")
+    assert all(url.startswith((root, "data:")) for url in asked)
 
 
 def test_with_no_typing_the_page_shows_the_apis_numbers(page, client, room):

@@ -1,4 +1,4 @@
-"""A TCP relay in front of the test's database, which can be cut."""
+"""A TCP relay in front of a test's database or service, which can be cut, or can strip a path's prefix."""
 
 import contextlib
 import select
@@ -7,7 +7,8 @@ import threading
 
 
 class Relay:
-    def __init__(self, host, port):
+    def __init__(self, host, port, rewrite=(b"", b"")):
+        self._rewrite = rewrite
         self.connected = True
         self._target = (host, port)
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -38,7 +39,7 @@ class Relay:
     def _forward(self, end):
         with contextlib.suppress(OSError):
             data = end.recv(2**16)
-            self._peers[end].sendall(data)
+            self._peers[end].sendall(data.replace(*self._rewrite))
             return bool(data)
 
     def _drop(self, end):

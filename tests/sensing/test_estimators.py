@@ -1,11 +1,9 @@
 import numpy as np
 import pytest
 
+import rismask
 from benchmarks.scenes import PAPER_REGION, ROOM, ROOM_REGION, WAVELENGTH_M, isac_scene, rayleigh
 from benchmarks.trials import run_trials
-from rismask.masks import encode_mask
-from rismask.sensing.localization import Localization
-from rismask.sensing.task import Task
 from tests import oracles
 
 SCENE = isac_scene(8)
@@ -14,13 +12,13 @@ TARGET = [1.1, 0.3, 0.8]
 
 
 def locate(**request):
-    return Localization(Task.parse({"scene": SCENE, "region": PAPER_REGION} | request)).run()
+    return rismask.locate(**{"scene": SCENE, "region": PAPER_REGION} | request)
 
 
 def recorded(rng, targets, *, scene=SCENE, noise=0.1, extra=0, **model):
     masks = rng.integers(2, size=(40, np.prod(scene["ris"]["shape"])), dtype=np.uint8)
     csi = oracles.csi(scene, masks, targets, **model) + extra
-    return {"masks": [encode_mask(bits) for bits in masks], "csi": csi + noise * rayleigh(rng, *csi.shape)}
+    return {"masks": masks, "csi": csi + noise * rayleigh(rng, *csi.shape)}
 
 
 @pytest.mark.parametrize("communication_cells", [0, 32, 56])
@@ -38,7 +36,7 @@ def test_joint_finds_targets_in_a_room():
 
 def test_an_empty_region_is_not_a_detection():
     assert not run_trials(map, PAPER, 40, present=False).values("detected").any()
-    assert not locate(simulation={"target": None}).result["detected"]
+    assert not locate(simulation={"target": None}).raw["detected"]
 
 
 def test_without_sensing_cells_a_wrong_answer_says_ambiguous():
@@ -53,7 +51,7 @@ def test_a_room_that_cannot_be_narrowed_down_is_ambiguous():
     outcome = locate(
         scene=ROOM, region=ROOM_REGION, communication_cells=256, simulation={"target": TARGET, "snr_db": 30}
     )
-    assert outcome.result["ambiguous"]
+    assert outcome.raw["ambiguous"]
     assert "only a part of it was searched" in " ".join(outcome.warnings)
 
 
@@ -63,13 +61,13 @@ def test_any_antennas_and_any_masks_without_noise(rng, num_tx, num_rx, propagati
     transmitters = [[0, 0, 1], [0.5, -0.9, 0.2], [1.5, 0.9, 0.1]]
     scene = SCENE | {"tx": transmitters[:num_tx], "rx": SCENE["rx"][:num_rx], "propagation": propagation}
     outcome = locate(scene=scene, measurements=recorded(rng, [(TARGET, 0.3 - 0.5j)], scene=scene, noise=0))
-    assert outcome.result["position"] == pytest.approx(TARGET, abs=1e-3)
-    assert (outcome.result["ambiguous"], outcome.warnings) == (False, [])
+    assert outcome.raw["position"] == pytest.approx(TARGET, abs=1e-3)
+    assert (outcome.raw["ambiguous"], outcome.warnings) == (False, [])
 
 
 def test_a_flat_region_is_a_known_height(rng):
     region = {"min": [0, -1, 0.8], "max": [2, 1, 0.8]}
-    result = locate(region=region, measurements=recorded(rng, [(TARGET, 0.8)]), map=True).result
+    result = locate(region=region, measurements=recorded(rng, [(TARGET, 0.8)]), map=True).raw
     assert result["position"] == pytest.approx(TARGET, abs=0.01)
     assert (result["position"][2], result["std_m"][2]) == (0.8, 0)
     row, column = np.unravel_index(np.argmax(result["map"]["explained_db"]), (81, 81))
@@ -77,17 +75,17 @@ def test_a_flat_region_is_a_known_height(rng):
 
 
 def test_a_region_of_one_point_is_a_yes_or_no(rng):
-    result = locate(region={"min": TARGET, "max": TARGET}, measurements=recorded(rng, [(TARGET, 0.8)])).result
+    result = locate(region={"min": TARGET, "max": TARGET}, measurements=recorded(rng, [(TARGET, 0.8)])).raw
     assert (result["position"], result["std_m"], result["ambiguous"]) == (TARGET, [0, 0, 0], False)
 
 
 def test_measured_states_enter_the_echo_model(rng):
     states = np.array([0.5j, 0.2 - 0.8j])
     measurements = recorded(rng, [(TARGET, 0.8)], states=states)
-    assert locate(measurements=measurements, cells={"states": states}).result["position"] == pytest.approx(
+    assert locate(measurements=measurements, cells={"states": states}).raw["position"] == pytest.approx(
         TARGET, abs=0.01
     )
-    assert not locate(measurements=measurements).result["model_fits"]
+    assert not locate(measurements=measurements).raw["model_fits"]
 
 
 def test_a_background_removes_clutter():
@@ -95,7 +93,7 @@ def test_a_background_removes_clutter():
     measurements = recorded(np.random.default_rng(1), [(TARGET, 0.8), *clutter])
     background = recorded(np.random.default_rng(1), clutter, noise=0)["csi"]
     outcome = locate(measurements=measurements | {"background": background})
-    assert outcome.result["position"] == pytest.approx(TARGET, abs=0.01)
+    assert outcome.raw["position"] == pytest.approx(TARGET, abs=0.01)
     assert outcome.warnings == []
 
 
@@ -111,15 +109,15 @@ def test_a_background_removes_clutter():
 )
 def test_a_residual_that_is_not_noise_gives_no_confident_position(rng, targets, fault):
     outcome = locate(measurements=recorded(rng, targets, **fault))
-    assert (outcome.result["model_fits"], outcome.result["ambiguous"]) == (False, True)
-    assert min(outcome.result["std_m"]) > WAVELENGTH_M
+    assert (outcome.raw["model_fits"], outcome.raw["ambiguous"]) == (False, True)
+    assert min(outcome.raw["std_m"]) > WAVELENGTH_M
     assert "not noise" in outcome.warnings[0]
 
 
 def test_receivers_with_unequal_noise_are_no_misfit(rng):
     outcome = locate(measurements=recorded(rng, [(TARGET, 0.8)], noise=np.array([0.03, 0.1, 0.3])))
-    assert outcome.result["model_fits"]
-    assert outcome.result["position"] == pytest.approx(TARGET, abs=4 * max(outcome.result["std_m"]))
+    assert outcome.raw["model_fits"]
+    assert outcome.raw["position"] == pytest.approx(TARGET, abs=4 * max(outcome.raw["std_m"]))
 
 
 def test_scan_finds_random_targets():
@@ -136,12 +134,12 @@ def test_scan_with_two_transmitters_and_an_empty_region():
         "communication_cells": 16,
     }
     request["region"] = {"min": [0.7, 0, 0.5], "max": [1.5, 0.6, 1.1]}
-    assert locate(**request, simulation={"target": TARGET, "snr_db": 20}).result["error_m"] < WAVELENGTH_M / 4
-    assert locate(**request, simulation={"target": None, "snr_db": 20}).result["position"] is None
+    assert locate(**request, simulation={"target": TARGET, "snr_db": 20}).raw["error_m"] < WAVELENGTH_M / 4
+    assert locate(**request, simulation={"target": None, "snr_db": 20}).raw["position"] is None
 
 
 def test_the_simulated_powers_are_the_papers():
-    result = locate(communication_cells=64, simulation={"target": TARGET}).result
+    result = locate(communication_cells=64, simulation={"target": TARGET}).raw
     # The paper prints 30.08 dBW for this scene.
     assert result["communication_power_db"] == pytest.approx(30.08, abs=0.5)
     assert result["total_power_db"] != result["communication_power_db"]

@@ -1,8 +1,10 @@
 """The application, put together."""
 
 from functools import cache
+from typing import cast
 
 from fastapi import FastAPI
+from fastapi.routing import APIRoute
 
 import rismask
 from rismask.api import operations
@@ -15,6 +17,7 @@ from rismask.api.optimize import routes as optimize
 from rismask.api.pages import add_pages
 from rismask.api.scheduler import Scheduler
 from rismask.api.sensing import routes as sensing
+from rismask.api.shortcut import RouteShortcut
 from rismask.api.state import ServerState
 from rismask.jobs.service import JobService
 from rismask.server.settings import Settings
@@ -39,6 +42,8 @@ def create_app(settings: Settings, *, any_host: bool = False) -> FastAPI:
     add_pages(app)
     handle_errors(app)
     app.state.access = Access(settings, any_host=any_host)
-    app.add_middleware(RequestGuard, access=app.state.access, max_body_bytes=settings.max_body_bytes)
+    (busiest,) = (route for route in optimize.router.routes if getattr(route, "path", "") == "/v1/optimize")
+    app.add_middleware(RouteShortcut, route=cast(APIRoute, busiest))
+    app.add_middleware(RequestGuard, access=app.state.access, settings=settings)
     app.openapi = cache(lambda: build_document(app))  # type: ignore[method-assign]
     return app

@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 from pydantic_core import ErrorDetails, to_json
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 
 from rismask.checkpoints import Stopped
 from rismask.errors import InputError, brief
@@ -36,6 +37,21 @@ class Refusal(Exception):
         super().__init__(detail)
         self.status = status
         self.headers = headers
+
+
+EXPECTED_ERRORS = (
+    InputError,
+    RequestValidationError,
+    Refusal,
+    HTTPException,
+    JobNotFound,
+    Conflict,
+    QueueFull,
+    StoreUnavailable,
+    MemoryError,
+    Stopped,
+    ClientDisconnect,
+)
 
 
 def retry_after(seconds: int) -> dict[str, str]:
@@ -98,21 +114,21 @@ def respond(error: Exception) -> Response:
     return Response(status_code=CLIENT_GONE)
 
 
+def _allowed_methods(app: FastAPI, request: Request) -> str:
+    allowed = [
+        method
+        for method in ("GET", "POST", "DELETE")
+        if any(route.matches({**request.scope, "method": method})[0] is Match.FULL for route in app.routes)
+    ]
+    return ", ".join(allowed).replace("GET", "GET, HEAD")
+
+
 def handle_errors(app: FastAPI) -> None:
-    async def handler(_: Request, error: Exception) -> Response:
+    async def handler(request: Request, error: Exception) -> Response:
+        if isinstance(error, HTTPException) and error.status_code == HTTPStatus.METHOD_NOT_ALLOWED:
+            # Starlette names only the methods of the first route that has this path.
+            error.headers = {"Allow": _allowed_methods(app, request)}
         return respond(error)
 
-    for kind in (
-        InputError,
-        RequestValidationError,
-        Refusal,
-        HTTPException,
-        JobNotFound,
-        Conflict,
-        QueueFull,
-        StoreUnavailable,
-        MemoryError,
-        Stopped,
-        ClientDisconnect,
-    ):
+    for kind in EXPECTED_ERRORS:
         app.add_exception_handler(kind, handler)

@@ -12,7 +12,8 @@ from rismask.api.access import Access
 from rismask.api.bodies import LARGE_BODY_BYTES, SMALL_BODY_BYTES
 from rismask.api.errors import CLIENT_GONE, Refusal, problem, respond, retry_after
 from rismask.server import logs, metrics
-from rismask.server.priorities import claim_right_of_way
+from rismask.server.priorities import allow_full_collections, claim_right_of_way
+from rismask.server.settings import PATH_PREFIX, Settings
 
 _log = logging.getLogger("rismask.requests")
 _REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
@@ -23,24 +24,34 @@ _BODIES_IN_FLIGHT = 4
 
 
 class RequestGuard:
-    def __init__(self, app: ASGIApp, *, access: Access, max_body_bytes: int) -> None:
+    def __init__(self, app: ASGIApp, *, access: Access, settings: Settings) -> None:
         self._app = app
         self._access = access
-        self._max_body_bytes = max_body_bytes
+        self._max_body_bytes = settings.max_body_bytes
+        self._root_path = settings.root_path
         self._bytes_in_flight = 0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        started = time.perf_counter()
+        started, method = time.perf_counter(), scope["method"]
         headers = Headers(scope=scope)
         request_id = headers.get("x-request-id", "")
         if not _REQUEST_ID.fullmatch(request_id):
             request_id = f"{random.getrandbits(64):016x}"
         logs.request_id.set(request_id)
         state = scope.setdefault("state", {})
-        status, received = CLIENT_GONE, 0
+        status, declared, received, inflated = CLIENT_GONE, 0, 0, 0
+        scope = self._as_routed(scope, headers)
+
+        def count_inflated(size: int) -> None:
+            nonlocal inflated
+            inflated += size
+            self._bytes_in_flight += size
+            self._check_size(inflated)
+
+        state["count_inflated"] = count_inflated
 
         async def counted() -> Message:
             nonlocal received
@@ -80,19 +91,32 @@ class RequestGuard:
             detail = f"the service failed; its log has the cause under the request id {request_id}"
             await problem(500, detail)(scope, receive, stamped)
         finally:
-            self._bytes_in_flight -= received
-            _record(scope, status, time.perf_counter() - started)
+            self._bytes_in_flight -= received + inflated
+            if max(declared, received, inflated) > LARGE_BODY_BYTES:
+                allow_full_collections(True)
+            _record(scope, method, status, time.perf_counter() - started)
+
+    def _as_routed(self, scope: Scope, headers: Headers) -> Scope:
+        """Without a proxy's prefix, and with HEAD as GET. uvicorn keeps its own scope, and drops the body."""
+        prefix = self._root_path or headers.get("x-forwarded-prefix", "")
+        scope["state"]["path_prefix"] = prefix.rstrip("/") if PATH_PREFIX.fullmatch(prefix) else ""
+        if self._root_path and scope["path"].startswith(f"{self._root_path}/"):
+            scope = {**scope, "path": scope["path"].removeprefix(self._root_path)}
+        return {**scope, "method": "GET"} if scope["method"] == "HEAD" else scope
 
     def _check_size(self, size: int) -> None:
         if size > self._max_body_bytes:
             raise Refusal(413, f"body: is larger than the limit of {self._max_body_bytes:,} bytes")
-        if size > LARGE_BODY_BYTES and self._bytes_in_flight > _BODIES_IN_FLIGHT * self._max_body_bytes:
+        if size <= LARGE_BODY_BYTES:
+            return
+        allow_full_collections(False)
+        if self._bytes_in_flight > _BODIES_IN_FLIGHT * self._max_body_bytes:
             raise Refusal(503, "too many large bodies are being read", retry_after(1))
 
 
-def _record(scope: Scope, status: int, seconds: float) -> None:
+def _record(scope: Scope, method: str, status: int, seconds: float) -> None:
     # Labels come from closed sets, so that no caller can make the metrics grow.
-    method = scope["method"] if scope["method"] in _METHODS else "other"
+    method = method if method in _METHODS else "other"
     route = getattr(scope.get("route"), "path", "unmatched")
     metrics.REQUEST_SECONDS.labels(method, route, status).observe(seconds)
     fields = {

@@ -2,20 +2,23 @@
 
 from typing import Annotated, Any, Literal, TypeVar
 
+import numpy as np
 from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
     PlainValidator,
+    ValidatorFunctionWrapHandler,
     WithJsonSchema,
+    WrapValidator,
     model_validator,
 )
 
 from rismask import limits
 from rismask.api.arrays import ComplexArray
 from rismask.checks import as_int
-from rismask.errors import InputError, brief, suggestion
+from rismask.errors import brief, unknown_field
 
 Item = TypeVar("Item")
 # Without fail_fast, a million bad items would make a million errors.
@@ -28,6 +31,14 @@ Position = Annotated[Many[float], Field(min_length=3, max_length=3, description=
 Seed = Annotated[
     int, Field(ge=0, le=limits.MAX_SEED, description="The same seed gives the same answer."), WHOLE
 ]
+
+
+def _unless_array(value: object, validate: ValidatorFunctionWrapHandler) -> object:
+    return value if isinstance(value, np.ndarray) else validate(value)
+
+
+# A large body's positions arrive as NumPy, which the core checks.
+Positions = Annotated[Many[Position], Field(min_length=1), WrapValidator(_unless_array)]
 
 
 def checked_by_core(*forms: dict[str, Any]) -> Any:
@@ -58,18 +69,16 @@ class Body(BaseModel):
     def _refuse_unknown_fields(cls, value: object) -> object:
         known = cls.__pydantic_fields__
         if isinstance(value, dict) and not value.keys() <= known.keys():
-            unknown = next(key for key in value if key not in known)
-            name = unknown if unknown.isidentifier() and len(unknown) <= 40 else brief(unknown)
-            raise InputError(name, f"is not a known field; {suggestion(unknown, known)}")
+            raise unknown_field(value, known)
         return value
 
-    def plain(self) -> dict[str, Any]:
-        """Nested dicts for the core, with decoded arrays as they are."""
-        return {name: item.plain() if isinstance(item, Body) else item for name, item in vars(self).items()}
-
-
-def plain(body: Body | None) -> dict[str, Any] | None:
-    return None if body is None else body.plain()
+    def as_keywords(self) -> dict[str, Any]:
+        """The fields that were given, as the library takes them."""
+        values = vars(self)
+        return {
+            name: values[name].as_keywords() if isinstance(values[name], Body) else values[name]
+            for name in self.model_fields_set
+        }
 
 
 class Surface(Body):
@@ -84,8 +93,8 @@ class Surface(Body):
 
 class Scene(Body):
     frequency_hz: float = Field(gt=0)
-    tx: Many[Position] = Field(min_length=1)
-    rx: Many[Position] = Field(min_length=1)
+    tx: Positions
+    rx: Positions
     ris: Surface
     direct_path: bool = Field(True, description="Whether the transmitters reach the receivers directly.")
     propagation: Literal["normalized", "friis"] = Field(
@@ -116,6 +125,18 @@ class MaskInput(Body):
     size: Count | None = None
     bits: str | None = None
     hex: str | None = None
+
+
+def _objects(value: object) -> object:
+    if not isinstance(value, list) or not all(type(item) is dict for item in value):
+        raise ValueError(
+            f'got {brief(value)}; expected a list of masks, each as {{"hex": …}} or {{"bits": …}}'
+        )
+    return value
+
+
+# A model for each of many masks would take a hundred times their bytes, so the core checks them.
+MaskInputs = Annotated[Any, PlainValidator(_objects, json_schema_input_type=list[MaskInput])]
 
 
 class Mask(BaseModel):

@@ -15,7 +15,9 @@ from starlette.types import Message
 
 from rismask.api import examples
 from rismask.api.app import create_app
+from rismask.api.json_pieces import parse_in_pieces
 from rismask.api.state import ServerState
+from rismask.api.upgrades import UpgradeDecliningProtocol
 from rismask.server import metrics
 from rismask.server.priorities import tune_process
 from rismask.server.settings import Settings, parse_keys
@@ -35,6 +37,7 @@ class _Server(uvicorn.Server):
                 log_config=None,
                 access_log=False,
                 server_header=False,
+                http=UpgradeDecliningProtocol,
                 ws="none",
                 timeout_keep_alive=75,
                 timeout_graceful_shutdown=self.state.settings.drain_s,
@@ -64,6 +67,7 @@ def serve(settings: Settings, listener: socket.socket, *, any_host: bool) -> Non
     server.state.jobs.start()
     _log.info("compiling the kernels, which takes some seconds the first time")
     compile_kernels()
+    parse_in_pieces(json.dumps({"re": [0] * 2**16}).encode())
     server.state.jobs.wait_until_open(timeout_s=3)
     # uvicorn raises the signal again once it has drained, which would end the process before its jobs.
     for number in (signal.SIGTERM, signal.SIGINT):

@@ -50,9 +50,8 @@ def work_ns(num_masks: int, num_cells: int, num_columns: int, mode: str) -> floa
     )
 
 
-def fit_csi(masks: Bits, csi: object) -> Fitted:
+def fit_csi(masks: Bits, readings: Complexes) -> Fitted:
     """Least squares. Each reading is left out in turn, which its leverage gives without a new fit."""
-    readings = checks.complexes("csi", csi)
     if readings.ndim not in (1, 2) or len(readings) != len(masks) or not readings.size:
         hint = "; its transpose would fit" if readings.shape[1:] == (len(masks),) else ""
         raise InputError(

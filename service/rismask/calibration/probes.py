@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rismask import checks, limits
+from rismask import checks
 from rismask.arrays import Bits
 from rismask.channel.model import RawChannel
 from rismask.errors import InputError
@@ -22,22 +22,22 @@ def masks_needed(num_cells: int, mode: str) -> int:
     return num_cells + 1 if mode == "csi" else 3 * (num_cells + 1)
 
 
-def check_cells(num_cells: int, mode: str) -> None:
-    checks.whole("num_cells", num_cells, 1, MAX_CELLS[checks.choice("mode", mode, MAX_CELLS)])
+def check_cells(num_cells: int, mode: str) -> int:
+    return checks.whole("num_cells", num_cells, 1, MAX_CELLS[checks.choice("mode", mode, MAX_CELLS)])
 
 
 def probe_count(num_cells: int, mode: str, count: int | None, *, second_round: bool) -> int:
-    check_cells(num_cells, mode)
     if count is None:
         per_cell = _SECOND_ROUND_PER_CELL if second_round else READINGS_PER_CELL[mode]
         count = max(per_cell * num_cells, _MIN_DEFAULT[mode])
-    check_mask_count("count", checks.whole("count", count, 1, MAX_MASKS), num_cells)
+    count = checks.whole("count", count, 1, MAX_MASKS)
+    check_mask_count("count", count, num_cells)
     return count
 
 
 def first_round(num_cells: int, mode: str, count: int, seed: int) -> Bits:
     """Rows of Hadamard matrices for CSI, whose least squares then has the least noise; else random masks."""
-    rng = np.random.default_rng([checks.whole("seed", seed, 0, limits.MAX_SEED), 0])
+    rng = np.random.default_rng([seed, 0])
     order = 1 << num_cells.bit_length()
     blocks = []
     while mode == "csi" and count >= order:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from rismask import checks
 from rismask.arrays import Bits, Complexes, Integers
+from rismask.complex_arrays import parse_complex
 from rismask.errors import InputError, brief
 
 FIXED = -1
@@ -119,7 +120,7 @@ def _renumbered(labels: Integers, free: NDArray[np.bool_]) -> Integers:
 
 
 def _states(value: object, count: int) -> Complexes:
-    states = checks.complexes("cells.states", value)
+    states = parse_complex("cells.states", value)
     if states.shape not in ((2,), (count, 2)):
         hint = "; its transpose would fit" if states.shape == (2, count) else ""
         raise InputError(

@@ -1,7 +1,6 @@
 """The power that a mask sends to every point of a plane."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,8 +8,9 @@ from rismask import checks
 from rismask.arrays import Complexes, Reals
 from rismask.channel.radiation import radiate
 from rismask.channel.scene import MAX_COORDINATE_M, Scene
-from rismask.errors import InputError
+from rismask.errors import InputError, brief
 
+DEFAULT_RESOLUTION = [64, 64]
 MAX_RESOLUTION = 256
 # Points × (cells + transmitters) × transmitters.
 MAX_TERMS = 2**30
@@ -27,16 +27,23 @@ class Plane:
     v_m: Reals
 
     @classmethod
-    def parse(
-        cls, *, axis: str, at_m: float, min: list[float], max: list[float], resolution: list[int]
-    ) -> "Plane":
-        at_m, *corners = (
-            checks.number(f"plane.{name}", value, -MAX_COORDINATE_M, MAX_COORDINATE_M)
-            for name, value in zip(("at_m", "min", "min", "max", "max"), (at_m, *min, *max), strict=True)
+    def parse(cls, value: object) -> "Plane":
+        given = checks.fields(
+            "plane", value, required=("at_m", "min", "max"), optional=("axis", "resolution")
         )
-        if not (corners[0] < corners[2] and corners[1] < corners[3]):
-            raise InputError("plane.max", f"got {max}; expected both to be above plane.min, {min}")
-        u_m, v_m = (np.linspace(min[i], max[i], resolution[i]) for i in (0, 1))
+        axis = checks.choice("plane.axis", given.get("axis", "z"), ("x", "y", "z"))
+        at_m = checks.number("plane.at_m", given["at_m"], -MAX_COORDINATE_M, MAX_COORDINATE_M)
+        low, high = (_corner(f"plane.{name}", given[name]) for name in ("min", "max"))
+        if not (low < high).all():
+            raise InputError(
+                "plane.max", f"got {high.tolist()}; expected both to be above plane.min, {low.tolist()}"
+            )
+        counts = checks.integers("plane.resolution", given.get("resolution", DEFAULT_RESOLUTION)).tolist()
+        if len(counts) != 2 or not 2 <= min(counts) <= max(counts) <= MAX_RESOLUTION:
+            raise InputError(
+                "plane.resolution", f"got {brief(counts)}; expected two counts from 2 to {MAX_RESOLUTION}"
+            )
+        u_m, v_m = (np.linspace(low[i], high[i], counts[i]) for i in (0, 1))
         return cls("xyz".index(axis), at_m, u_m, v_m)
 
     def points(self) -> Reals:
@@ -45,19 +52,32 @@ class Plane:
         coordinates.insert(self.axis, np.full(len(coordinates[0]), self.at_m))
         return np.column_stack(coordinates)
 
-    def axes(self) -> dict[str, Any]:
-        names = [name for index, name in enumerate("xyz") if index != self.axis]
-        return {"axes": names, "u_m": self.u_m.tolist(), "v_m": self.v_m.tolist()}
-
-    def in_db(self, power: Reals) -> list[list[float | None]]:
-        """Powers at `points` as [v][u], with None for 0."""
-        levels = np.round(10 * np.log10(np.maximum(power, 1e-300)), 2).astype(object)
-        levels[~(power > 0)] = None
-        rows: list[list[float | None]] = levels.reshape(len(self.v_m), -1).tolist()
-        return rows
+    @property
+    def axes(self) -> list[str]:
+        return [name for index, name in enumerate("xyz") if index != self.axis]
 
 
-def work_ns(plane: Plane, scene: Scene) -> float:
+def _corner(field: str, value: object) -> Reals:
+    corner = checks.reals(field, value)
+    if corner.shape != (2,) or checks.peak(corner) > MAX_COORDINATE_M:
+        raise InputError(field, f"got {brief(value)}; expected [u, v] within ±{MAX_COORDINATE_M:g} m")
+    return corner
+
+
+def in_db(power: Reals) -> Reals:
+    """To 0.01 dB, and −inf for 0."""
+    return np.where(power > 0, np.round(10 * np.log10(np.maximum(power, 1e-300)), 2), -np.inf)
+
+
+def with_nulls(levels_db: Reals) -> list[list[float | None]]:
+    """JSON has no infinity."""
+    levels = levels_db.astype(object)
+    levels[np.isinf(levels_db)] = None
+    rows: list[list[float | None]] = levels.tolist()
+    return rows
+
+
+def map_cost_ns(plane: Plane, scene: Scene) -> float:
     """A rough cost of `power_over`. Sizes past the limits are refused here."""
     num_points, num_tx = len(plane.u_m) * len(plane.v_m), len(scene.tx)
     if num_tx > MAX_TRANSMITTERS:

@@ -7,7 +7,11 @@ import numpy as np
 
 from rismask import checks, limits
 from rismask.arrays import Complexes
+from rismask.complex_arrays import parse_complex, radians_notes
 from rismask.errors import InputError
+
+# From so many columns up, an array that is wider than tall has more likely been turned.
+_SURFACE_LIKE = 8
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class RawChannel:
     first: Complexes  # cascaded, or tx_ris
     second: Complexes | None  # ris_rx
     direct: Complexes
+
+    cells_field = "channel"
 
     @classmethod
     def parse(cls, value: object) -> "RawChannel":
@@ -58,14 +64,28 @@ class RawChannel:
     def num_columns(self) -> int:
         return len(self.direct)
 
+    @property
+    def num_receivers(self) -> int:
+        return len((self.first if self.second is None else self.second).T)
+
     @cached_property
     def channel(self) -> Channel:
         return Channel(self.first if self.second is None else cascade(self.first, self.second), self.direct)
 
     def notes(self) -> list[str]:
-        if self.num_cells == 1 and self.num_columns > 1:
-            return [f"The channel has 1 cell and {self.num_columns} columns; cells go along the first axis."]
-        return []
+        names = ["cascaded"] if self.second is None else ["tx_ris", "ris_rx"]
+        notes = []
+        for name, array in zip(names, (self.first, self.second), strict=False):
+            if array is None:
+                continue
+            cells, columns = array.shape
+            if columns > cells and (cells == 1 or columns >= _SURFACE_LIKE):
+                notes.append(
+                    f"channel.{name} has {cells} cell{'s' * (cells > 1)} and {columns} columns, so it may be "
+                    "transposed; cells go along the first axis."
+                )
+            notes += radians_notes(f"channel.{name}", array)
+        return notes
 
 
 def cascade(tx_ris: Complexes, ris_rx: Complexes) -> Complexes:
@@ -74,7 +94,7 @@ def cascade(tx_ris: Complexes, ris_rx: Complexes) -> Complexes:
 
 
 def _matrix(field: str, value: object) -> Complexes:
-    array = checks.complexes(field, value)
+    array = parse_complex(field, value)
     if array.ndim not in (1, 2):
         raise InputError(field, f"has shape {list(array.shape)}; expected [N] or [N, columns]")
     if not array.size:
@@ -100,7 +120,7 @@ def _check_hops(tx_ris: Complexes, ris_rx: Complexes) -> None:
 
 
 def _direct(value: object, num_cells: int, num_columns: int, antennas: tuple[int, int] | None) -> Complexes:
-    direct = checks.complexes("channel.direct", value)
+    direct = parse_complex("channel.direct", value)
     fits = direct.size == num_columns and direct.ndim <= 2
     if fits and (direct.ndim < 2 or antennas in (None, direct.shape)):
         return direct.ravel()

@@ -10,7 +10,6 @@ from rismask.arrays import Bits, Complexes, Integers, Reals
 from rismask.channel.cells import Cells
 from rismask.channel.model import RawChannel
 from rismask.channel.scene import Scene
-from rismask.checkpoints import checkpoint
 from rismask.errors import InputError
 from rismask.jit import kernel
 from rismask.solvers.signed_sum import SignedSum, Signs
@@ -18,8 +17,16 @@ from rismask.solvers.signed_sum import SignedSum, Signs
 Source = Scene | RawChannel
 
 
-def parse_source(scene: object, channel: object) -> Source:
-    """Check one of the two. This is cheap: the cascaded channel is only built on first use."""
+# A receiver is starved if it is this far below the strongest, and its channel does not explain that.
+_STARVED_DB = 10
+
+
+def parse_source(scene: object, channel: object, **arrays: object) -> Source:
+    """Check a scene, a channel, or a channel's arrays. The cascaded channel is only built on first use."""
+    if any(array is not None for array in arrays.values()):
+        if channel is not None:
+            raise InputError("channel", "was given as well as its arrays; expected one of the two")
+        channel = arrays
     if (scene is None) == (channel is None):
         given = "neither was" if scene is None else "both were"
         raise InputError("scene", f"exactly one of scene and channel is needed, and {given} given")
@@ -85,8 +92,8 @@ class Problem:
         channel = self.source.channel
         return Reduction.of(channel.cascaded, channel.direct, self.cells, self.weights)
 
-    def norm(self, bits: Bits) -> float:
-        """The root of the objective, from the channel as it was given."""
+    def norms(self, bits: Bits) -> tuple[float, list[float]]:
+        """The roots of the objective and of each receiver's power, from the channel as it was given."""
         channel = self.source.channel
         with np.errstate(over="ignore", invalid="ignore"):
             if self.cells.states is None:
@@ -97,16 +104,35 @@ class Problem:
             response += channel.direct
             if self.weights is not None:
                 response *= np.sqrt(self.weights)
-        norm = math.hypot(*response.view(np.float64).tolist())
+        by_receiver = response.reshape(-1, self.source.num_receivers).T.copy().view(np.float64)
+        receivers = [math.hypot(*parts) for parts in by_receiver.tolist()]
+        norm = math.hypot(*receivers)
         _check_overflow(norm)
-        return norm
+        return norm, receivers
 
-    def norms(self, masks: Bits) -> list[float]:
-        norms = []
-        for bits in masks:
-            checkpoint()
-            norms.append(self.norm(bits))
-        return norms
+    def starvation_notes(self, receivers: list[float]) -> list[str]:
+        """A warning if the sum was raised by giving up a receiver that the surface could have served."""
+        margin = 10 ** (-_STARVED_DB / 20)
+        if min(receivers) >= margin * max(receivers):
+            return []
+        rows, constant = self.cells.split(self.source.channel.cascaded)
+        # Turning 1-bit cells towards one column gains 2/π of their lengths.
+        reach = np.abs(constant + self.source.channel.direct) + 2 / np.pi * np.abs(rows).sum(axis=0)
+        reach *= 1 if self.weights is None else np.sqrt(self.weights)
+        reach = np.hypot.reduce(reach.reshape(-1, len(receivers)), axis=0)
+        shares = np.divide(receivers, reach, out=np.full(len(reach), np.inf), where=reach > 0)
+        starved = np.flatnonzero(
+            (shares < margin * shares[np.argmax(receivers)]) & (np.array(receivers) < margin * max(receivers))
+        )
+        if not len(starved):
+            return []
+        worst = starved[shares[starved].argmin()]
+        others = f" (and {len(starved) - 1} more)" if len(starved) > 1 else ""
+        lost_db = -20 * math.log10(max(shares[worst], 1e-15))
+        return [
+            f"Maximising the sum starves receiver {worst}{others}: it gets about {lost_db:.0f} dB less than "
+            "a mask of its own would give it. See receivers_db, and raise its weights to serve it."
+        ]
 
     def notes(self, masks: Bits | None = None) -> list[str]:
         return self.source.notes() + self.cells.notes(masks)

@@ -1,8 +1,9 @@
 """Antennas and a surface in free space."""
 
+import json
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -29,8 +30,20 @@ class Surface:
 
     @classmethod
     def parse(cls, value: object) -> "Surface":
-        if isinstance(value, Surface):
-            return value
+        try:
+            text = json.dumps(value)
+        except (TypeError, ValueError):
+            return cls._checked(value)
+        return cls._remembered(text)
+
+    @classmethod
+    @lru_cache(maxsize=1)
+    def _remembered(cls, text: str) -> "Surface":
+        """The problems of a codebook have one surface, which is then checked and laid out only once."""
+        return cls._checked(json.loads(text))
+
+    @classmethod
+    def _checked(cls, value: object) -> "Surface":
         given = checks.fields(
             "scene.ris", value, required=("shape", "spacing_m", "center", "normal", "tangent")
         )
@@ -82,6 +95,8 @@ class Scene:
     direct_path: bool
     link_scale: float
 
+    cells_field = "scene.ris.shape"
+
     @classmethod
     def parse(cls, value: object) -> "Scene":
         """Check a scene in its JSON form. Nothing of the channel's size is allocated yet."""
@@ -111,6 +126,10 @@ class Scene:
     @property
     def num_columns(self) -> int:
         return len(self.tx) * len(self.rx)
+
+    @property
+    def num_receivers(self) -> int:
+        return len(self.rx)
 
     def gain(self, distance_m: Reals) -> Complexes:
         return link_gain(distance_m, wavelength_m=self.wavelength_m, scale=self.link_scale)

@@ -35,7 +35,7 @@ def _permutation(value: object, num_cells: int) -> Integers:
     expected = f"expected a permutation of the cells 0 to {num_cells - 1}"
     if len(order) != num_cells:
         raise InputError("wiring.order", f"has {len(order)} entries; {expected}")
-    missing = np.setdiff1d(np.arange(num_cells), order)
+    missing = np.flatnonzero(np.bincount(order[(order >= 0) & (order < num_cells)], minlength=num_cells) == 0)
     if len(missing):
         raise InputError("wiring.order", f"lacks cell {missing[0]}; {expected}")
     return order

@@ -15,6 +15,7 @@ from rismask.jobs.database import Database
 from rismask.jobs.job import WORKING
 from rismask.jobs.queue import JobLegQueue
 from rismask.jobs.schema import documents, jobs
+from rismask.sensing.location import Location
 from rismask.server import metrics
 
 _log = logging.getLogger("rismask.jobs")
@@ -28,7 +29,6 @@ class Claim:
         self._leg_number = leg_number
         self._token = uuid.uuid4().hex
         self._open = (jobs.c.id == job_id) & (jobs.c.leg == leg_number) & jobs.c.status.in_(WORKING)
-        self._warnings: list[str] = []
 
     def earlier_attempts(self) -> int | None:
         """How many workers began this leg and never ended it, or None if it needs no work."""
@@ -38,9 +38,9 @@ class Claim:
     def take(self) -> dict[str, bytes] | None:
         """The job's documents by name, or None if it needs no work."""
         now = self._database.now
-        update = jobs.update().where(self._open).returning(jobs.c.warnings)
+        update = jobs.update().where(self._open).returning(jobs.c.id)
         with self._database.writing() as connection:
-            warnings = connection.execute(
+            taken = connection.execute(
                 update.values(
                     status="running",
                     claim=self._token,
@@ -49,9 +49,8 @@ class Claim:
                     updated_at=now,
                 )
             ).scalar()
-            if warnings is None:
+            if taken is None:
                 return None
-            self._warnings = warnings
             found = connection.execute(documents.select().where(documents.c.job_id == self.job_id))
             return {row.name: row.content for row in found}
 
@@ -71,8 +70,8 @@ class Claim:
                     documents.insert().values(job_id=self.job_id, name="state", content=codec.pack(state))
                 )
 
-    def succeed(self, result: dict[str, Any], warnings: list[str]) -> None:
-        self._finish("succeeded", result=result, warnings=self._warnings + warnings, progress=1)
+    def succeed(self, location: Location) -> None:
+        self._finish("succeeded", result=location.raw, warnings=location.warnings, progress=1)
 
     def fail(self, error: str) -> None:
         self._finish("failed", error=error)

@@ -9,6 +9,11 @@ from typing import Any
 import numpy as np
 
 _TAG = "$array"
+# Stored digests were taken with these filled in, so a request that spells one out is the same request.
+_DEFAULTS = {"communication_cells": 0, "probes": 64, "seed": 0, "method": "joint", "map": False}
+_SCENE_DEFAULTS = {"direct_path": True, "propagation": "normalized"}
+_SIMULATION_DEFAULTS = {"reflection": 0.8}
+_MASK_DEFAULTS = {"size": None, "bits": None, "hex": None}
 
 
 def pack(document: Mapping[str, Any]) -> bytes:
@@ -23,6 +28,19 @@ def unpack(data: bytes) -> dict[str, Any]:
 
 def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
+
+
+def request_digest(request: Mapping[str, Any]) -> str:
+    """What tells whether an idempotency key comes with the same request again."""
+    filled: dict[str, Any] = {**_DEFAULTS, **request}
+    antennas = {end: np.asarray(request["scene"][end], float).tolist() for end in ("tx", "rx")}
+    filled["scene"] = _SCENE_DEFAULTS | request["scene"] | antennas
+    if request.get("simulation") is not None:
+        filled["simulation"] = _SIMULATION_DEFAULTS | request["simulation"]
+    if request.get("measurements") is not None:
+        masks = [_MASK_DEFAULTS | mask for mask in request["measurements"]["masks"]]
+        filled["measurements"] = request["measurements"] | {"masks": masks}
+    return digest(pack(filled))
 
 
 def _without_none(value: Any) -> Any:

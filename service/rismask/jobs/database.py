@@ -13,6 +13,7 @@ from filelock import FileLock
 
 from rismask.jobs import schema
 from rismask.jobs.errors import StoreUnavailable
+from rismask.server.postgres_url import parse_postgres_url
 from rismask.server.settings import Settings
 
 _log = logging.getLogger("rismask.jobs")
@@ -39,7 +40,7 @@ class Database:
             sa.event.listen(self.engine, "connect", _prepare_sqlite)
             self.now = sa.literal_column("((julianday('now') - 2440587.5) * 86400)", sa.Double)
         else:
-            url = sa.make_url(settings.database_url.get_secret_value()).set(drivername="postgresql+psycopg")
+            url = parse_postgres_url(settings.database_url.get_secret_value())
             self.engine = sa.create_engine(
                 url, connect_args=POSTGRES_ARGUMENTS, pool_pre_ping=True, hide_parameters=True
             )

@@ -8,12 +8,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
+import rismask
 from rismask.checkpoints import Stopped, watched_by
 from rismask.errors import InputError
 from rismask.jobs import codec
 from rismask.jobs.claim import Claim
 from rismask.jobs.errors import StoreUnavailable
-from rismask.masks import encode_mask
+from rismask.masks import Mask
 from rismask.sensing.localization import Localization, State
 from rismask.sensing.task import Reading, Task
 from rismask.server.priorities import yield_to_requests
@@ -97,21 +98,19 @@ class Runner:
 
 
 def _advance(claim: Claim, documents: dict[str, bytes]) -> Callable[[], None]:
-    localization = Localization(Task.parse(codec.unpack(documents["request"])))
-    if localization.task.source != "live":
-        outcome = localization.run()
+    request = codec.unpack(documents["request"])
+    if "live" not in request:
+        return partial(claim.succeed, rismask.locate(**request))
+    # A live job outlasts its worker, so it takes the rounds of `rismask.locate` one at a time.
+    localization = Localization(Task.parse(request))
+    if "state" in documents:
+        reading = codec.unpack(documents["reading"])
+        state = localization.advance(
+            State(**codec.unpack(documents["state"])), Reading(reading["csi"], reading.get("background"))
+        )
     else:
-        if "state" in documents:
-            reading = codec.unpack(documents["reading"])
-            state = localization.advance(
-                State(**codec.unpack(documents["state"])), Reading(reading["csi"], reading.get("background"))
-            )
-        else:
-            state = localization.start()
-        if len(state.next_masks):
-            masks = [encode_mask(bits) for bits in state.next_masks]
-            return partial(
-                claim.wait_for, state.rounds_done + 1, masks, vars(state), localization.progress(state)
-            )
-        outcome = localization.finish(state)
-    return partial(claim.succeed, outcome.result, outcome.warnings)
+        state = localization.start()
+    if not len(state.next_masks):
+        return partial(claim.succeed, localization.finish(state))
+    masks = [Mask.of(bits).raw for bits in state.next_masks]
+    return partial(claim.wait_for, state.rounds_done + 1, masks, vars(state), localization.progress(state))

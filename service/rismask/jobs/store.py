@@ -42,7 +42,7 @@ class JobStore:
     def submit(self, owner: str, request: Mapping[str, Any], idempotency_key: str | None) -> Job:
         task = Task.parse(request)
         content = codec.pack(request)
-        digest = codec.digest(content)
+        digest = codec.request_digest(request)
         with self._database.writing(lock=f"submit {owner}") as connection:
             if idempotency_key is not None:
                 same_key = jobs.select().where(

@@ -101,6 +101,7 @@ class Worker:
 
     def drain(self) -> None:
         """Take no more legs, let those that run finish within the drain time, and hand back the rest."""
+        _log.info("draining", extra={"fields": {"jobs_running": len(self._running)}})
         DBOS.destroy(workflow_completion_timeout_sec=self._settings.drain_s if self._running else 0)
         self._runner.stopping.set()
         deadline = time.monotonic() + PATIENCE_S

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rismask.arrays import Reals
-from rismask.channel.field import Plane
+from rismask.channel.field import Plane, in_db, with_nulls
 from rismask.sensing.observation import Observation
 from rismask.sensing.region import Region
 
@@ -34,4 +34,11 @@ def likelihood_map(
         shares = observation.explained_loosely(points, varying / np.linalg.norm(varying))
     else:
         shares = observation.explained(points)
-    return {**plane.axes(), "at_m": plane.at_m, "envelope": envelope, "explained_db": plane.in_db(shares)}
+    return {
+        "axes": plane.axes,
+        "u_m": u_m.tolist(),
+        "v_m": v_m.tolist(),
+        "at_m": plane.at_m,
+        "envelope": envelope,
+        "explained_db": with_nulls(in_db(shares.reshape(_RESOLUTION, -1))),
+    }

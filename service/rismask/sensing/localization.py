@@ -1,5 +1,6 @@
 """Carrying out a task in rounds: choose masks, take their reading, and at the end give the result."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,8 +11,10 @@ from rismask.checkpoints import checkpoint, stage
 from rismask.sensing import joint
 from rismask.sensing.echo import background
 from rismask.sensing.likelihood_map import likelihood_map
-from rismask.sensing.plan import make_plan
+from rismask.sensing.location import Location
 from rismask.sensing.scan import Scanner
+from rismask.sensing.simulation import Simulation
+from rismask.sensing.split import split_cells
 from rismask.sensing.task import Reading, Task, most_probes
 from rismask.solution import norm_db
 
@@ -42,47 +45,51 @@ class State:
     correlations: Complexes = field(default_factory=lambda: np.empty(0, np.complex128))
 
 
-@dataclass(frozen=True)
-class Outcome:
-    result: dict[str, Any]
-    warnings: list[str]
-
-
 class Localization:
     def __init__(self, task: Task) -> None:
         self.task = task
 
-    def run(self) -> Outcome:
-        """The whole of a task that needs nobody to measure."""
+    def run(self, measure: Callable[[Bits], Any] | None = None) -> Location:
+        """The whole task. `measure` takes the readings of a live one."""
         task = self.task
         if task.recorded is not None:
             masks, reading = task.recorded
             return self.finish(self.advance(self._first_state(np.empty(0, np.int64), masks), reading))
-        if task.simulation is None:
+        if task.simulation is not None:
+            return self._simulate(task.simulation)
+        if measure is None:
             raise ValueError("a live task needs its rounds fed")
+        state = self.start()
+        while len(masks := state.next_masks):
+            taken = measure(masks.copy())
+            given = taken._asdict() if hasattr(taken, "background") else {"csi": taken}
+            state = self.advance(state, Reading.parse(given, len(masks), task.scene.num_columns))
+        return self.finish(state)
+
+    def _simulate(self, simulation: Simulation) -> Location:
+        task = self.task
         rng = np.random.default_rng([task.seed, 3])
         state, total, communication = self.start(), 0.0, 0.0
         while len(state.next_masks):
             checkpoint(self.progress(state))
             coefficients = task.cells.coefficients(state.next_masks)
-            csi = task.simulation.measure(task.scene, coefficients, rng)
+            csi = simulation.measure(task.scene, coefficients, rng)
             total += float((np.abs(csi) ** 2).sum())
             communication += float((np.abs(background(task.scene, coefficients)) ** 2).sum())
             state = self.advance(state, Reading(csi, None))
-        outcome = self.finish(state)
-        position, target = outcome.result["position"], task.simulation.target
-        truth = {
-            "error_m": None
-            if position is None or target is None
-            else float(np.linalg.norm(position - target)),
-            "total_power_db": norm_db((total / state.masks_measured) ** 0.5),
-            "communication_power_db": norm_db((communication / state.masks_measured) ** 0.5),
-        }
-        return replace(outcome, result=outcome.result | truth)
+        location = self.finish(state)
+        position, target = location.position, simulation.target
+        return replace(
+            location,
+            simulated=True,
+            error_m=None if position is None or target is None else float(np.linalg.norm(position - target)),
+            total_power_db=norm_db((total / state.masks_measured) ** 0.5),
+            communication_power_db=norm_db((communication / state.masks_measured) ** 0.5),
+        )
 
     def start(self) -> State:
         task = self.task
-        plan = make_plan(task.scene, task.cells, task.communication_cells, task.seed)
+        plan = split_cells(task.scene, task.cells, task.communication_cells, task.seed)
         if task.method == "joint":
             return self._first_state(plan.communication_cells, plan.probes(task.probes, task.seed))
         scanner = Scanner(task.scene, task.region, plan.cells, task.seed)
@@ -127,7 +134,7 @@ class Localization:
             return 0.1
         return _SCAN_SHARE * state.rounds_done / self._scanner(state).num_rounds
 
-    def finish(self, state: State) -> Outcome:
+    def finish(self, state: State) -> Location:
         task, scene = self.task, self.task.scene
         last = slice(-max(most_probes(scene), 3), None)
         observation = joint.observe(
@@ -137,22 +144,24 @@ class Localization:
             estimate = joint.locate(observation, task.region, scene.wavelength_m)
         if task.method == "scan":
             estimate = self._scan_estimate(state.points[state.correlations.real.argmax()], estimate)
-        result = {
-            "detected": estimate.detected,
-            "position": None if estimate.position is None else estimate.position.tolist(),
-            "std_m": None if estimate.std_m is None else estimate.std_m.tolist(),
-            "ambiguous": estimate.ambiguous,
-            "candidates": [candidate.tolist() for candidate in estimate.candidates],
-            "model_fits": estimate.model_fits,
-            "false_alarm_rate": joint.FALSE_ALARM_RATE,
-            "probes_used": state.masks_measured,
-        }
+        slice_ = None
         if task.wants_map:
             through = (
                 (task.region.low + task.region.high) / 2 if estimate.position is None else estimate.position
             )
-            result["map"] = likelihood_map(observation, task.region, through, scene.wavelength_m)
-        return Outcome(result, estimate.warnings)
+            slice_ = likelihood_map(observation, task.region, through, scene.wavelength_m)
+        return Location(
+            detected=estimate.detected,
+            position=estimate.position,
+            std_m=estimate.std_m,
+            ambiguous=estimate.ambiguous,
+            candidates=np.reshape(estimate.candidates, (-1, 3)),
+            model_fits=estimate.model_fits,
+            false_alarm_rate=joint.FALSE_ALARM_RATE,
+            probes_used=state.masks_measured,
+            warnings=task.notes() + estimate.warnings,
+            map=slice_,
+        )
 
     def _first_state(self, communication_cells: Integers, masks: Bits) -> State:
         nothing = np.empty((0, self.task.scene.num_columns), np.complex128)

@@ -7,6 +7,7 @@ import numpy as np
 from rismask import checks
 from rismask.arrays import Complexes, Reals
 from rismask.channel.scene import Scene, position
+from rismask.complex_arrays import parse_complex
 from rismask.errors import InputError
 from rismask.sensing.echo import background, echo
 
@@ -26,7 +27,7 @@ class Simulation:
         if target is not None:
             for name, ends in (("cell", scene.ris.cells), ("transmitter", scene.tx), ("receiver", scene.rx)):
                 scene.links(ends, target[None], source=name, field="simulation.target")
-        reflection = checks.complexes("simulation.reflection", given.get("reflection", DEFAULT_REFLECTION))
+        reflection = parse_complex("simulation.reflection", given.get("reflection", DEFAULT_REFLECTION))
         if reflection.size != 1 or abs(reflection.item()) > 1e12:
             raise InputError("simulation.reflection", "expected one number, of magnitude at most 1e12")
         snr_db = checks.number("simulation.snr_db", given["snr_db"], -300, 300) if "snr_db" in given else None

@@ -10,12 +10,13 @@ from rismask import checks, limits
 from rismask.arrays import Bits, Complexes, Integers
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
+from rismask.complex_arrays import parse_complex
 from rismask.errors import InputError
-from rismask.masks import decode_masks
+from rismask.masks import listed_masks, parse_masks
 from rismask.sensing import scan, search
-from rismask.sensing.plan import DEFAULT_PROBES, MAX_PROBES, parse_communication_cells
 from rismask.sensing.region import Region
 from rismask.sensing.simulation import Simulation
+from rismask.sensing.split import DEFAULT_PROBES, MAX_PROBES, parse_communication_cells
 
 MAX_CELLS = 16_384
 MAX_ANTENNAS = 64
@@ -38,7 +39,7 @@ class Reading:
         cls, given: Mapping[str, Any], num_masks: int, num_columns: int, *, prefix: str = ""
     ) -> "Reading":
         def checked(name: str) -> Complexes:
-            array = checks.complexes(prefix + name, given[name])
+            array = parse_complex(prefix + name, given[name])
             expected = (num_masks, num_columns)
             if array.shape != expected and (num_columns > 1 or array.shape != (num_masks,)):
                 hint = "; its transpose would fit" if array.shape == expected[::-1] else ""
@@ -68,7 +69,7 @@ class Task:
 
     @classmethod
     def parse(cls, request: Mapping[str, Any]) -> "Task":
-        """`request` is the body of POST /v1/localization/jobs, with NumPy for complex arrays."""
+        """`request` is the body of POST /v1/localization/jobs."""
         given = {key: value for key, value in request.items() if value is not None}
         sources = [name for name in _SOURCES if name in given]
         if len(sources) != 1:
@@ -160,7 +161,9 @@ def _check_probes(field: str, count: int, scene: Scene) -> None:
         )
 
 
-def _recorded(given: Mapping[str, Any], scene: Scene) -> tuple[Bits, Reading]:
-    _check_probes("measurements.masks", len(given["masks"]), scene)
-    masks = decode_masks("measurements.masks", given["masks"], scene.num_cells)
+def _recorded(value: object, scene: Scene) -> tuple[Bits, Reading]:
+    given = checks.fields("measurements", value, required=("masks", "csi"), optional=("background",))
+    listed = listed_masks("measurements.masks", given["masks"])
+    _check_probes("measurements.masks", len(listed), scene)
+    masks = parse_masks("measurements.masks", listed, scene.num_cells)
     return masks, Reading.parse(given, len(masks), scene.num_columns, prefix="measurements.")

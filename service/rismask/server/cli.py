@@ -55,15 +55,24 @@ def _serve(arguments: argparse.Namespace, settings: Settings) -> None:
             f"rismask: anyone who reaches {arguments.host or 'this machine'} could use the service. "
             "Set RISMASK_API_KEYS=name:key, or pass --allow-no-keys."
         )
-    listener = socket.socket(socket.AF_INET6 if ":" in arguments.host else socket.AF_INET)
-    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    try:
-        listener.bind((arguments.host, arguments.port))
-    except (OSError, OverflowError) as error:
-        sys.exit(f"rismask: cannot listen on {arguments.host}:{arguments.port}: {error}")
+    listener = _listen(arguments.host, arguments.port)
     from rismask.api.server import serve
 
     serve(settings, listener, any_host=arguments.allow_no_keys)
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    # asyncio turns Nagle's algorithm off only for sockets that name their protocol.
+    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, proto=socket.IPPROTO_TCP)
+    # On Windows SO_REUSEADDR would let a second service take the port.
+    listener.setsockopt(socket.SOL_SOCKET, getattr(socket, "SO_EXCLUSIVEADDRUSE", socket.SO_REUSEADDR), 1)
+    try:
+        listener.bind((host, port))
+        # Only listening holds the port, and the warm-up before the first answer takes seconds.
+        listener.listen()
+    except (OSError, OverflowError) as error:
+        sys.exit(f"rismask: cannot listen on {host}:{port}: {error}")
+    return listener
 
 
 def _work(arguments: argparse.Namespace, settings: Settings) -> None:

@@ -1,6 +1,7 @@
 """How the service's threads share the processor."""
 
 import contextlib
+import gc
 import os
 import sys
 import threading
@@ -12,6 +13,9 @@ from threadpoolctl import threadpool_limits
 _NICENESS = 10
 # The longest that a request may have the right of way.
 _RIGHT_OF_WAY_S = 0.003
+# A thread that drops Python's lock and takes it straight back never lets a waiting one in, so it pauses.
+_PAUSE_EVERY_S, _PAUSE_S = 0.005, 0.00005
+_COLLECTOR_THRESHOLDS = gc.get_threshold()
 _quiet_until = 0.0
 _thread = threading.local()
 
@@ -52,3 +56,12 @@ def yield_to_requests() -> None:
         while time.monotonic() < min(_quiet_until, now + _RIGHT_OF_WAY_S):
             time.sleep(_RIGHT_OF_WAY_S / 4)
         _thread.busy_until = 2 * time.monotonic() - now
+    elif now > getattr(_thread, "pause_due", 0.0):
+        time.sleep(_PAUSE_S)
+        _thread.pause_due = now + _PAUSE_EVERY_S
+
+
+def allow_full_collections(allowed: bool) -> None:
+    """A full garbage collection over the objects of a large body would stop every thread for 100 ms."""
+    young, middle, old = _COLLECTOR_THRESHOLDS
+    gc.set_threshold(young, middle, old if allowed else 2**30)

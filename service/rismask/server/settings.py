@@ -9,6 +9,10 @@ from pydantic import Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from rismask import limits
+from rismask.server.postgres_url import parse_postgres_url
+
+# A prefix goes into a Location header, where "//host" or a backslash would name another site.
+PATH_PREFIX = re.compile(r"(/[\w~%.@+=:-]+){1,16}/?|/?", re.ASCII)
 
 
 def _cores() -> int:
@@ -39,6 +43,7 @@ class Settings(BaseSettings):
     database_url: SecretStr | None = None
     api_keys: SecretStr | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    root_path: str = ""
 
     max_body_bytes: int = Field(64 * 2**20, ge=1024)
     max_json_values: int = Field(5_000_000, ge=100)
@@ -66,9 +71,16 @@ class Settings(BaseSettings):
     @field_validator("database_url")
     @classmethod
     def _check_url(cls, url: SecretStr) -> SecretStr:
-        if url is not None and not re.match(r"postgres(ql)?(\+psycopg)?://", url.get_secret_value()):
-            raise ValueError("expected postgresql://user:password@host/database")
+        if url is not None:
+            parse_postgres_url(url.get_secret_value())
         return url
+
+    @field_validator("root_path")
+    @classmethod
+    def _check_root_path(cls, path: str) -> str:
+        if not PATH_PREFIX.fullmatch(path):
+            raise ValueError("expected a path such as /ris")
+        return path.rstrip("/")
 
     @field_validator("log_level", mode="before")
     @classmethod

@@ -4,7 +4,7 @@ from pydantic import BaseModel, Field
 
 from rismask.api.arrays import ComplexArray
 from rismask.api.optimize.schemas import OptimizeAnswer
-from rismask.api.schemas import WHOLE, Answer, Body, Channel, Count, Many, Mask, MaskInput, Seed, Whole
+from rismask.api.schemas import WHOLE, Answer, Body, Channel, Count, Many, Mask, MaskInputs, Seed, Whole
 from rismask.calibration.probes import MAX_CELLS, MAX_MASKS
 
 
@@ -25,7 +25,7 @@ class ProbesAnswer(Answer):
 class FitRequest(Body):
     """Exactly one of `csi` and `power_db`."""
 
-    masks: Many[MaskInput] = Field(min_length=1, max_length=MAX_MASKS)
+    masks: MaskInputs
     csi: ComplexArray | None = Field(None, description="[P] or [P, M].")
     power_db: Many[float] | None = Field(None, description="[P], at any reference level.")
     num_cells: Count | None = Field(None, description="Needed only where `hex` alone leaves it open.")

@@ -2,15 +2,13 @@
 
 import contextlib
 import json
-from typing import Any
 
 from fastapi import Response
 
 from rismask.api.bodies import json_response
 from rismask.api.errors import Refusal
-from rismask.masks import encode_mask
 from rismask.server import metrics
-from rismask.solution import Solution, objective
+from rismask.solution import Solution
 
 JSON, BYTES, TEXT = "application/json", "application/octet-stream", "text/plain"
 # Gateways and proxies have small header buffers.
@@ -40,29 +38,16 @@ def negotiate(accept: str) -> str:
     return best
 
 
-def answer(solution: Solution, *, continuous: bool = False) -> dict[str, Any]:
-    """The JSON form. This also counts the solve in the metrics."""
+def counted(solution: Solution) -> Solution:
+    """Count a solve in the metrics."""
     metrics.SOLVES.labels(solution.method, "true" if solution.optimal else "false").inc()
     if solution.gap_db is not None:
         metrics.GAP_DB.labels(solution.method).observe(solution.gap_db)
-    content = {
-        "mask": encode_mask(solution.bits),
-        "objective": objective(solution.norm),
-        "method": solution.method,
-        "optimal": solution.optimal,
-        "upper_bound_db": solution.upper_bound_db,
-        "gap_db": solution.gap_db,
-        "solve_ms": round(solution.solve_ms, 3),
-        "warnings": solution.warnings,
-    }
-    if continuous:
-        content["continuous_db"] = solution.continuous_db
-    if solution.frame is not None:
-        content["frame"] = solution.frame.hex().upper()
-    return content
+    return solution
 
 
-def render(content: dict[str, Any], media_type: str) -> Response:
+def render(solution: Solution, media_type: str) -> Response:
+    content = solution.raw
     if media_type == JSON:
         return json_response(content)
     digits = content.get("frame", content["mask"]["hex"])

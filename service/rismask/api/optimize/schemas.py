@@ -13,12 +13,13 @@ from rismask.api.schemas import (
     Map,
     Mask,
     MaskInput,
+    MaskInputs,
     Objective,
     Scene,
     Seed,
     Whole,
 )
-from rismask.channel.field import MAX_RESOLUTION
+from rismask.channel.field import DEFAULT_RESOLUTION, MAX_RESOLUTION
 from rismask.solvers.methods import Certificate, Method, Options
 
 MAX_BATCH = 10_000
@@ -65,6 +66,7 @@ class OptimizeRequest(ProblemBody):
 class OptimizeAnswer(Answer):
     mask: Mask
     objective: Objective
+    receivers_db: list[float | None] = Field(description="Each receiver's power, weighted. Null for none.")
     method: str = Field(description="The solver that ran.")
     optimal: bool = Field(description="True only with a proof.")
     upper_bound_db: float | None = Field(description="No mask exceeds it.")
@@ -83,7 +85,7 @@ class BatchAnswer(Answer):
 
 
 class EvaluateRequest(ProblemBody):
-    masks: Many[MaskInput] = Field(min_length=1)
+    masks: MaskInputs
 
 
 class EvaluateAnswer(Answer):
@@ -98,7 +100,7 @@ class Plane(Body):
     min: Pair = Field(description="[u, v] of one corner, in metres.")
     max: Pair
     resolution: Many[Annotated[int, Field(ge=2, le=MAX_RESOLUTION), WHOLE]] = Field(
-        [64, 64], min_length=2, max_length=2, description="Points along u and v, edges included."
+        DEFAULT_RESOLUTION, min_length=2, max_length=2, description="Points along u and v, edges included."
     )
 
 

@@ -1,4 +1,5 @@
 import asyncio
+import math
 import re
 import time
 from collections.abc import Callable
@@ -6,22 +7,17 @@ from typing import Annotated, Any, TypeVar
 
 from fastapi import APIRouter, Depends, Header, Query, Request, Response
 
+import rismask
 from rismask.api import examples
-from rismask.api.bodies import json_response, read_body
+from rismask.api.admission import answer_with, check_cells
+from rismask.api.bodies import json_response, read_body, read_fields
 from rismask.api.openapi import takes
-from rismask.api.schemas import plain
 from rismask.api.sensing import schemas
 from rismask.api.state import state_of
-from rismask.channel.cells import Cells
-from rismask.channel.scene import Scene
 from rismask.errors import InputError, brief, suggestion
 from rismask.jobs.errors import JobNotFound
-from rismask.jobs.job import WORKING, Job, Status
+from rismask.jobs.job import WORKING, Status
 from rismask.jobs.store import JobStore
-from rismask.masks import check_mask_count, encode_mask
-from rismask.sensing.plan import make_plan, parse_communication_cells
-from rismask.solution import objective
-from rismask.solvers.methods import Options
 
 Result = TypeVar("Result")
 
@@ -52,29 +48,8 @@ async def _with_job(request: Request, job_id: str, operation: Callable[[JobStore
 )
 async def plan(request: Request) -> Response:
     """Split the cells between communication and sensing, and give the masks to measure."""
-    server = state_of(request)
-    body = await read_body(request, schemas.PlanRequest)
-    scene = Scene.parse(body.scene.plain())
-    server.check_cells("scene.ris.shape", scene.num_cells)
-    check_mask_count("probes", body.probes, scene.num_cells)
-
-    def run() -> Response:
-        cells = Cells.parse(plain(body.cells), scene.num_cells)
-        made = make_plan(scene, cells, parse_communication_cells(body.communication_cells, cells), body.seed)
-        return json_response(
-            {
-                "communication_cells": made.communication_cells.tolist(),
-                "communication": objective(made.communication_norm),
-                "masks": [encode_mask(bits) for bits in made.probes(body.probes, body.seed)],
-                "warnings": scene.notes() + cells.notes() + made.notes(body.communication_cells),
-            }
-        )
-
-    work_ns = 2 * Options().work_ns(scene.num_cells, scene.num_columns) + body.probes * (
-        5e3 + 30 * scene.num_cells
-    )
-    server.check_work("scene", work_ns, "Use fewer cells or antennas")
-    return await server.scheduler.run(request, run, work_ns=work_ns + 1e6)
+    work = await read_body(request, schemas.PlanRequest, rismask.plan.prepare)
+    return await answer_with(request, work, "scene", "Use fewer cells or antennas")
 
 
 @router.post(
@@ -92,17 +67,11 @@ async def submit_job(
 ) -> Response:
     """Start locating a target. The job is stored before the answer is sent."""
     server = state_of(request)
-    body = await read_body(request, schemas.JobRequest)
-    server.check_cells("scene.ris.shape", body.scene.ris.shape[0] * body.scene.ris.shape[1])
-
-    def submit(store: JobStore) -> Job:
-        document = body.plain()
-        if body.measurements is not None:
-            document["measurements"]["masks"] = [mask.plain() for mask in body.measurements.masks]
-        return store.submit(request.state.owner, document, idempotency_key)
-
-    job = await server.jobs.call(submit)
-    return json_response(schemas.job_answer(job), 202, {"Location": f"{JOBS}/{job.id}"})
+    body = await read_fields(request, schemas.JobRequest)
+    check_cells(server.settings, "scene.ris.shape", math.prod(body["scene"]["ris"]["shape"]))
+    job = await server.jobs.call(lambda store: store.submit(request.state.owner, body, idempotency_key))
+    location = f"{request.state.path_prefix}{JOBS}/{job.id}"
+    return json_response(schemas.job_answer(job), 202, {"Location": location})
 
 
 @router.get(
@@ -168,9 +137,9 @@ async def get_job(
 )
 async def post_measurements(request: Request, id: str) -> Response:
     """The readings of `next_masks`. A repeat of the latest round is harmless; a stale one is a 409."""
-    body = await read_body(request, schemas.RoundRequest)
-    reading = {"csi": body.csi, "background": body.background}
-    job = await _with_job(request, id, lambda store, owner: store.feed(owner, id, body.round, reading))
+    reading = await read_fields(request, schemas.RoundRequest)
+    round_ = reading.pop("round")
+    job = await _with_job(request, id, lambda store, owner: store.feed(owner, id, round_, reading))
     return json_response(schemas.job_answer(job))
 
 

@@ -8,10 +8,9 @@ from rismask.api.schemas import (
     Answer,
     Body,
     Cells,
-    Many,
     Map,
     Mask,
-    MaskInput,
+    MaskInputs,
     Objective,
     Position,
     Scene,
@@ -20,8 +19,8 @@ from rismask.api.schemas import (
     checked_by_core,
 )
 from rismask.jobs.job import Job, Status
-from rismask.sensing.plan import DEFAULT_PROBES, MAX_PROBES
 from rismask.sensing.simulation import DEFAULT_REFLECTION
+from rismask.sensing.split import DEFAULT_PROBES, MAX_PROBES
 
 _CELL = {"type": "integer", "minimum": 0}
 _SPLIT, _SPLIT_SCHEMA = checked_by_core(_CELL, {"type": "array", "items": _CELL})
@@ -64,7 +63,7 @@ class Reading(Body):
 
 
 class Measurements(Reading):
-    masks: Many[MaskInput] = Field(min_length=1)
+    masks: MaskInputs
 
 
 class Live(Body):

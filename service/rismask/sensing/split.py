@@ -19,14 +19,14 @@ MAX_PROBES = 4096
 
 
 @dataclass(frozen=True)
-class Plan:
+class Split:
     communication_cells: Integers
     communication_norm: float  # of the direct path plus those cells
     cells: Cells  # with the communication cells fixed at their best bits
 
     def notes(self, wanted: object) -> list[str]:
         notes = []
-        if isinstance(wanted, int | float) and wanted != len(self.communication_cells):
+        if isinstance(wanted, int) and wanted != len(self.communication_cells):
             notes.append(
                 f"Groups go whole, so {len(self.communication_cells)} cells communicate, not {wanted}."
             )
@@ -66,10 +66,10 @@ def parse_communication_cells(value: object, cells: Cells) -> int | Integers:
     return numbers
 
 
-def make_plan(scene: Scene, cells: Cells, wanted: int | Integers, seed: int) -> Plan:
+def split_cells(scene: Scene, cells: Cells, wanted: int | Integers, seed: int) -> Split:
     chosen = _choose(scene, cells, wanted, seed) if isinstance(wanted, int) else wanted
     bits, norm = _optimize(scene, cells, chosen, seed)
-    return Plan(chosen, norm, cells.holding(chosen, bits))
+    return Split(chosen, norm, cells.holding(chosen, bits))
 
 
 def _optimize(scene: Scene, cells: Cells, chosen: Integers, seed: int) -> tuple[Bits, float]:

@@ -1,0 +1,46 @@
+"""Letting work in by its size and its cost, and answering with its result."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from fastapi import Request, Response
+
+from rismask.api.bodies import json_response
+from rismask.api.state import state_of
+from rismask.errors import InputError
+from rismask.server.settings import Settings
+from rismask.work import Work
+
+Result = TypeVar("Result")
+
+
+def as_json(result: Any) -> Response:
+    return json_response(result.raw)
+
+
+async def answer_with(
+    request: Request,
+    work: Work[Result],
+    field: str,
+    advice: str,
+    render: Callable[[Result], Response] = as_json,
+) -> Response:
+    """`field` and `advice` make the refusal of work that costs too much."""
+    server = state_of(request)
+    check_cells(server.settings, work.cells_field, work.num_cells)
+    check_cost(server.settings, work.cost_ns, field, advice)
+    return await server.scheduler.run(request, lambda: render(work.run()), work_ns=work.cost_ns)
+
+
+def check_cells(settings: Settings, field: str, num_cells: int) -> None:
+    if num_cells > settings.max_cells:
+        raise InputError(field, f"has {num_cells:,} cells; the limit is {settings.max_cells:,}")
+
+
+def check_cost(settings: Settings, cost_ns: float, field: str, advice: str) -> None:
+    if cost_ns > 1e9 * settings.max_work_s:
+        raise InputError(
+            field,
+            f"would take about {cost_ns / 1e9:,.3g} s of work; the limit for one request is "
+            f"{settings.max_work_s:g} s. {advice}",
+        )

@@ -1,0 +1,145 @@
+"""The public functions of sensing."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from rismask import checks, limits
+from rismask.arrays import Bits, Integers
+from rismask.channel.cells import Cells
+from rismask.channel.scene import Scene
+from rismask.errors import InputError
+from rismask.masks import Mask, check_mask_count
+from rismask.sensing.localization import Localization
+from rismask.sensing.location import Location
+from rismask.sensing.split import DEFAULT_PROBES, MAX_PROBES, parse_communication_cells, split_cells
+from rismask.sensing.task import Task
+from rismask.solution import Objective
+from rismask.solvers.methods import Options
+from rismask.work import Work, capability
+
+# Localization is admitted by the limits of `Task`, and always runs as a job or in the caller's process.
+_LOCATE_NS = 1e9
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Plan:
+    """Which cells keep the link up, and the masks with which the others probe."""
+
+    communication_cells: Integers
+    communication: Objective
+    """Of the direct path plus the communication cells."""
+    masks: list[Mask]
+    warnings: list[str]
+
+    @property
+    def raw(self) -> dict[str, Any]:
+        """The JSON form."""
+        return {
+            "communication_cells": self.communication_cells.tolist(),
+            "communication": self.communication.raw,
+            "masks": [mask.raw for mask in self.masks],
+            "warnings": self.warnings,
+        }
+
+
+@capability
+def plan(
+    scene: Mapping[str, Any],
+    *,
+    communication_cells: ArrayLike = 0,
+    probes: int = DEFAULT_PROBES,
+    seed: int = 0,
+    cells: Mapping[str, Any] | None = None,
+) -> Work[Plan]:
+    """Split the cells between a link and sensing, and give the masks to measure.
+
+    Args:
+        scene: `frequency_hz`, `tx` [Nt, 3] and `rx` [Nr, 3] in metres, and `ris`.
+        communication_cells: the numbers of the cells that serve the link, or how many to choose.
+        probes: how many masks to measure.
+        seed: the same seed gives the same masks.
+        cells: `states` (complex [2] or [N, 2]), `fixed` ({cell: bit}) and `groups` ([N] labels).
+
+    Returns:
+        `communication_cells`, their `communication` objective, and `masks`.
+    """
+    room = Scene.parse(scene)
+    count = checks.whole("probes", probes, 1, MAX_PROBES)
+    seed = checks.whole("seed", seed, 0, limits.MAX_SEED)
+    check_mask_count("probes", count, room.num_cells)
+
+    def run() -> Plan:
+        surface = Cells.parse(cells, room.num_cells)
+        wanted = parse_communication_cells(communication_cells, surface)
+        split = split_cells(room, surface, wanted, seed)
+        return Plan(
+            communication_cells=split.communication_cells,
+            communication=Objective(norm=split.communication_norm),
+            masks=[Mask.of(bits) for bits in split.probes(count, seed)],
+            warnings=room.notes() + surface.notes() + split.notes(wanted),
+        )
+
+    solving_ns = 2 * Options().work_ns(room.num_cells, room.num_columns)
+    return Work(run, 1e6 + solving_ns + count * (5e3 + 30 * room.num_cells), room.num_cells, room.cells_field)
+
+
+@capability
+def locate(
+    scene: Mapping[str, Any],
+    region: Mapping[str, Any],
+    *,
+    simulation: Mapping[str, Any] | None = None,
+    measurements: Mapping[str, Any] | None = None,
+    measure: Callable[[Bits], Any] | None = None,
+    live: Mapping[str, Any] | None = None,
+    method: Literal["joint", "scan"] = "joint",
+    communication_cells: ArrayLike = 0,
+    probes: int = DEFAULT_PROBES,
+    seed: int = 0,
+    cells: Mapping[str, Any] | None = None,
+    map: bool = False,
+) -> Work[Location]:
+    """Locate a target from its echoes. Give one of `simulation`, `measurements` and `measure`.
+
+    Args:
+        scene: `frequency_hz`, `tx` [Nt, 3] and `rx` [Nr, 3] in metres, and `ris`.
+        region: the box to search, as `min` and `max`, each [x, y, z] in metres.
+        simulation: `target` ([x, y, z] in metres, or None), its complex `reflection`, and `snr_db`.
+        measurements: P `masks`, their `csi` (complex [P, Nt·Nr]) and optionally a `background` of that
+            shape, measured with no target.
+        measure: called with masks as uint8 [P, N]. It returns their CSI, or a named tuple of `csi` and
+            `background`.
+        live: the empty mapping of a live job's request. It goes with `measure`.
+        method: "joint" fits all readings at once. "scan" is the paper's beam search.
+        communication_cells: the numbers of the cells that serve the link, or how many to choose.
+        probes: how many masks "joint" measures.
+        seed: for the masks and the simulated noise.
+        cells: `states` (complex [2] or [N, 2]), `fixed` ({cell: bit}) and `groups` ([N] labels).
+        map: whether to add a map of the likelihood.
+
+    Returns:
+        `detected`, `position` and `std_m` in metres, `ambiguous` and `warnings`.
+    """
+    if live is not None and measure is None:
+        raise InputError("measure", "is required for a live request: it is the function that takes readings")
+    task = Task.parse(
+        {
+            "scene": scene,
+            "region": region,
+            "simulation": simulation,
+            "measurements": measurements,
+            "live": None if measure is None else {},
+            "method": method,
+            "communication_cells": communication_cells,
+            "probes": probes,
+            "seed": seed,
+            "cells": cells,
+            "map": map,
+        }
+    )
+    return Work(
+        lambda: Localization(task).run(measure), _LOCATE_NS, task.scene.num_cells, task.scene.cells_field
+    )
