@@ -23,7 +23,8 @@ if [ -z "$port" ]; then
 fi
 exec 3<>"$port"
 stty 115200 cs8 -parenb -cstopb raw -echo <&3
-printf '!0x%s\n' "$mask" >&3
+# The first line feed ends any half-sent command, which would make the board drop this one.
+printf '\n!0x%s\n' "$mask" >&3
 # The board says nothing to a command that it does not accept.
 case $(timeout 2 head -n 1 <&3) in
 '#OK'*) echo "set $mask" ;;

@@ -1,5 +1,7 @@
 import os
+import shutil
 import subprocess
+import sys
 import uuid
 from contextlib import ExitStack
 from pathlib import Path
@@ -53,12 +55,25 @@ def client(server):
 
 
 @pytest.fixture
-def start(tmp_path):
+def hold(tmp_path):
+    """Nodes from `start` keep jobs of `bodies.HELD` running until this file is removed."""
+    (tmp_path / "hold").touch()
+    return tmp_path / "hold"
+
+
+@pytest.fixture
+def start(tmp_path, hold):
     """Starts more nodes, which share one data folder, without waiting for them."""
     with ExitStack() as stack:
 
         def start(role="serve", **settings):
-            node = Node(tmp_path, role, **settings)
+            node = Node(
+                tmp_path,
+                role,
+                prefix=(sys.executable, "-P", ROOT / "tests/jobs/holding.py"),
+                variables={"HOLD_FILE": str(hold)},
+                **settings,
+            )
             stack.callback(node.close)
             return node.start()
 
@@ -91,11 +106,23 @@ def examples():
 
 
 @pytest.fixture
-def factory():
-    folder = ROOT.parent / "shared" / "data" / "factory"
+def shared():
+    folder = ROOT.parent / "shared" / "data"
     if not folder.is_dir():
-        pytest.skip("the ray-traced factory channels are not in ../shared")
+        pytest.skip("the reference data are not in ../shared")
     return folder
+
+
+@pytest.fixture
+def factory(shared):
+    return shared / "factory"
+
+
+@pytest.fixture
+def octave():
+    if not shutil.which("octave-cli"):
+        pytest.skip("needs Octave")
+    return ["octave-cli", "--norc", "--quiet", "--no-history"]
 
 
 @pytest.fixture

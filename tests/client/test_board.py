@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 
 import numpy as np
@@ -35,6 +36,16 @@ def test_the_driver_sets_reads_back_and_times_out(board):
         board.silent = True
         with pytest.raises(DeviceError, match="did not answer"):
             driver.read()
+
+
+@pytest.mark.parametrize("left", [b"!0xFF00", b"?Pattern"])
+def test_a_half_sent_command_does_not_cost_the_next_one(board, left):
+    port = os.open(board.port, os.O_WRONLY | os.O_NOCTTY)
+    os.write(port, left)
+    os.close(port)
+    with OpenSourceRIS(str(board.port)) as driver:
+        driver.set("F0" * 32)
+    assert board.pattern == "F0" * 32
 
 
 def test_optimize_applies_its_mask(run, board, examples):

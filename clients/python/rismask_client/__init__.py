@@ -6,6 +6,7 @@ The public surface is the names below and the modules `files`, `serial` and `wir
 from rismask_client._answers import (
     Answer,
     Calibration,
+    FieldMap,
     FitQuality,
     Job,
     JobPage,
@@ -41,6 +42,7 @@ __all__ = [
     "Client",
     "Conflict",
     "DeviceError",
+    "FieldMap",
     "FileError",
     "FitQuality",
     "InvalidRequest",

@@ -1,6 +1,6 @@
 """The service's answers as objects. `raw` is the JSON, with any field that a newer service has added."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from datetime import datetime
 from typing import Any, NamedTuple, TypeVar
 
@@ -44,6 +44,18 @@ class Answer:
     continuous_db: float | None
     frame: str | None
     solve_ms: float
+    warnings: list[str]
+    receivers_db: list[float | None] = field(default_factory=list)
+    raw: Json = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FieldMap:
+    axes: list[str]
+    u_m: NDArray[np.float64]
+    v_m: NDArray[np.float64]
+    power_db: NDArray[np.float64]
+    """[len(v_m), len(u_m)], and −inf where no power arrives."""
     warnings: list[str]
     raw: Json = field(repr=False)
 
@@ -123,7 +135,11 @@ class Reading(NamedTuple):
 
 
 def record(kind: type[Record], raw: Json, **converted: Any) -> Record:
-    names = (item.name for item in fields(kind))  # type: ignore[arg-type]
+    """A field that the answer lacks, as an older service's may, gets its default or None."""
+    known = fields(kind)  # type: ignore[arg-type]
+    names = (
+        item.name for item in known if item.name in raw or item.default is item.default_factory is MISSING
+    )
     return kind(**{name: raw if name == "raw" else raw.get(name) for name in names} | converted)
 
 
@@ -133,6 +149,11 @@ def to_masks(raw: list[Json] | None) -> list[Mask]:
 
 def to_answer(raw: Json) -> Answer:
     return record(Answer, raw, mask=record(Mask, raw["mask"]), objective=record(Objective, raw["objective"]))
+
+
+def to_field(raw: Json) -> FieldMap:
+    power_db = np.nan_to_num(np.array(raw["power_db"], float), nan=-np.inf)
+    return record(FieldMap, raw, u_m=np.array(raw["u_m"]), v_m=np.array(raw["v_m"]), power_db=power_db)
 
 
 def to_plan(raw: Json) -> Plan:

@@ -12,11 +12,13 @@ import httpx
 
 from rismask_client import _operations as operations
 from rismask_client import _sensing as sensing
-from rismask_client._errors import RismaskError
+from rismask_client._errors import RismaskError, TransportError
 from rismask_client._flow import Flow, Invoke, Send, Sleep
+from rismask_client._proxies import proxy_of
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _CONNECT_TIMEOUT_S = 5.0
@@ -34,6 +36,21 @@ def _http_options(url: str | None, api_key: str | None) -> dict[str, Any]:
     if not (key.isascii() and key.isprintable()):
         raise RismaskError("the API key must be printable ASCII")
     return {"base_url": parsed, "headers": {"Authorization": f"Bearer {key}"} if key else {}}
+
+
+def _open(
+    kind: type[Http], direct: Callable[[], Any], transport: Any, url: str | None, api_key: str | None
+) -> Http:
+    """httpx takes proxies from the environment unless it is given a transport."""
+    options = _http_options(url, api_key)
+    proxy = proxy_of(options["base_url"])
+    try:
+        return kind(transport=transport or (None if proxy else direct()), **options)
+    except (ImportError, ValueError, httpx.InvalidURL) as error:
+        cause = (
+            "SOCKS needs: pip install 'httpx[socks]'" if isinstance(error, ImportError) else "it is not a URL"
+        )
+        raise TransportError(f"cannot use {proxy}: {cause}. Or list the service in no_proxy") from None
 
 
 def _request_options(step: Send, timeout_s: float) -> dict[str, Any]:
@@ -98,12 +115,13 @@ class Client:
         retries: int = 3,
         transport: httpx.BaseTransport | None = None,
     ) -> None:
-        self._http = httpx.Client(transport=transport, **_http_options(url, api_key))
+        self._http = _open(httpx.Client, httpx.HTTPTransport, transport, url, api_key)
         self._timeout_s, self._retries = timeout_s, retries
 
     optimize = _blocking(operations.optimize)
     optimize_batch = _blocking(operations.optimize_batch)
     evaluate = _blocking(operations.evaluate)
+    field = _blocking(operations.field)
     calibration_probes = _blocking(operations.calibration_probes)
     calibration_fit = _blocking(operations.calibration_fit)
     plan = _blocking(sensing.plan)
@@ -153,12 +171,13 @@ class AsyncClient:
         retries: int = 3,
         transport: httpx.AsyncBaseTransport | None = None,
     ) -> None:
-        self._http = httpx.AsyncClient(transport=transport, **_http_options(url, api_key))
+        self._http = _open(httpx.AsyncClient, httpx.AsyncHTTPTransport, transport, url, api_key)
         self._timeout_s, self._retries = timeout_s, retries
 
     optimize = _awaitable(operations.optimize)
     optimize_batch = _awaitable(operations.optimize_batch)
     evaluate = _awaitable(operations.evaluate)
+    field = _awaitable(operations.field)
     calibration_probes = _awaitable(operations.calibration_probes)
     calibration_fit = _awaitable(operations.calibration_fit)
     plan = _awaitable(sensing.plan)

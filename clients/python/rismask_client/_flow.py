@@ -13,6 +13,7 @@ import httpx
 from rismask_client import _errors as errors
 from rismask_client._answers import Json
 from rismask_client._bodies import serialize
+from rismask_client._proxies import proxy_of
 
 Result = TypeVar("Result")
 
@@ -105,7 +106,8 @@ def exchange(
 
 
 def _origin(request: httpx.Request) -> str:
-    return f"{request.url.scheme}://{request.url.netloc.decode()}"
+    proxy = proxy_of(request.url)
+    return f"{request.url.scheme}://{request.url.netloc.decode()}" + (f" through {proxy}" if proxy else "")
 
 
 def _json(response: httpx.Response) -> Json:

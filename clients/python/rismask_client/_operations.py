@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from rismask_client import _answers as answers
 from rismask_client import _bodies as bodies
-from rismask_client._answers import Answer, Calibration, Mask, Objective
+from rismask_client._answers import Answer, Calibration, FieldMap, Mask, Objective
 from rismask_client._bodies import ComplexLike, MaskLike, OptimizeArguments, ProblemArguments
 from rismask_client._flow import Flow, exchange
 
@@ -42,16 +42,28 @@ def evaluate(
     return [answers.record(Objective, objective) for objective in raw["objectives"]]
 
 
+def field(
+    scene: Mapping[str, Any],
+    mask: MaskLike,
+    plane: Mapping[str, Any],
+    *,
+    cells: Mapping[str, Any] | None = None,
+) -> Flow[FieldMap]:
+    """What one receiver would get under `mask` at each point of the rectangle `plane`."""
+    body = bodies.body({"scene": scene, "mask": bodies.masks([mask])[0], "plane": plane, "cells": cells})
+    return answers.to_field((yield from exchange("POST", "/v1/field", body)))
+
+
 def calibration_probes(
     num_cells: int,
     mode: Literal["csi", "power"],
     *,
     count: int | None = None,
     seed: int = 0,
-    around: Calibration | None = None,
+    around: Calibration | Mapping[str, Any] | None = None,
 ) -> Flow[list[Mask]]:
     """The masks to measure. `around` is a first fit, for a second round."""
-    channel = None if around is None else {"cascaded": around.cascaded}
+    channel = around if around is None or isinstance(around, Mapping) else {"cascaded": around.cascaded}
     body = bodies.body(
         {"num_cells": num_cells, "mode": mode, "count": count, "seed": seed, "around": channel}
     )

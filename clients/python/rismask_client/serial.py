@@ -1,6 +1,7 @@
 """A driver for OpenSourceRIS, the open 16×16 surface by Heinrichs et al. It needs the `serial` extra."""
 
 import re
+import time
 from typing import Self
 
 from rismask_client._answers import Mask
@@ -10,6 +11,7 @@ __all__ = ["OpenSourceRIS"]
 
 _PATTERN = "([0-9A-Fa-f]{64})"
 _LONGEST_REPLY = 256
+_REPLY_S = 0.1
 
 
 class OpenSourceRIS:
@@ -27,6 +29,7 @@ class OpenSourceRIS:
             )
         except (OSError, ValueError) as error:
             raise DeviceError(f"cannot open {port}: {error}") from None
+        self._line_is_clear = False
 
     def set(self, pattern: Mask | str, *, verify: bool = True) -> None:
         """Show a pattern, and with `verify` read it back."""
@@ -55,9 +58,13 @@ class OpenSourceRIS:
 
     def _ask(self, command: str, expected: str) -> re.Match[str]:
         try:
+            if not self._line_is_clear:
+                self._clear_line()
+            self._line_is_clear = False
             # Whatever waits there is a greeting or a late reply, not the reply to this command.
             self._port.read(self._port.in_waiting)
-            self._port.write(f"{command}\n".encode())
+            # The firmware drops a line whose command starts inside an unfinished one. A line feed ends that.
+            self._port.write(f"\n{command}\n".encode())
             reply = self._port.read_until(b"\n", _LONGEST_REPLY).decode("ascii", "replace").strip()
         except OSError as error:
             raise DeviceError(f"{self._name} failed: {error}") from None
@@ -70,4 +77,11 @@ class OpenSourceRIS:
             raise DeviceError(
                 f"{self._name} answered {reply[:80]!r} to {command[:10]!r}; is it an OpenSourceRIS?"
             )
+        self._line_is_clear = True
         return match
+
+    def _clear_line(self) -> None:
+        """An unfinished command may lack only its line feed, and then has a reply that is not ours."""
+        self._port.write(b"\n")
+        self._port.flush()
+        time.sleep(_REPLY_S)

@@ -11,7 +11,7 @@ from statistics import fmean
 from tqdm import tqdm
 
 from rismask_client import Calibration, Client, FileError, InvalidRequest, Mask
-from rismask_client._cli import common, fit
+from rismask_client._cli import common, connection, fit
 from rismask_client._cli.meter import read_power
 from rismask_client._cli.reading_log import ReadingLog
 from rismask_client.serial import OpenSourceRIS
@@ -35,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--timeout-s", type=float, default=30, help="for one reading (30)")
     fit.add_output_flag(parser)
-    common.add_service_flags(parser)
+    connection.add_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -47,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InvalidRequest("--rounds and --timeout-s must be positive, and --settle-ms not negative")
     path = arguments.log or Path(time.strftime("calibration-%Y%m%d-%H%M%S.csv"))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with common.connect(arguments) as client, OpenSourceRIS(arguments.port) as board:
+    with connection.connect(arguments) as client, OpenSourceRIS(arguments.port) as board:
 
         def measure(digits: str, *, verify: bool = False) -> float:
             board.set(digits, verify=verify)

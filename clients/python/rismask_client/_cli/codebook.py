@@ -10,7 +10,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from rismask_client import Answer, FileError, InvalidRequest
-from rismask_client._cli import common
+from rismask_client._cli import common, connection, file_flags
 from rismask_client.files import read_positions
 
 Entries = list[tuple[list[float], Answer]]
@@ -23,13 +23,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scene", type=Path, help="JSON: a scene, or a request with one. Its rx is replaced")
     parser.add_argument("positions", type=Path, help="a table or an array of x, y and z")
     parser.add_argument("--variable", help="the variable that holds the positions")
-    common.add_table_flags(parser, "x,y,z", phase=False)
+    file_flags.add_table_flags(parser, "x,y,z", readings=False)
     parser.add_argument("-o", "--output", type=Path, help="the file to write (standard output)")
     parser.add_argument("--format", choices=_FORMATS, help="by the ending of --output (csv)")
     parser.add_argument(
         "--name", type=_identifier, default="codebook", help="the prefix of names in a C header"
     )
-    common.add_service_flags(parser, json_flag=False)
+    connection.add_flags(parser, json_flag=False)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -37,10 +37,13 @@ def run(arguments: argparse.Namespace) -> None:
     if not isinstance(request.get("scene"), dict):
         raise FileError(f"{arguments.scene}: holds no scene")
     positions = read_positions(
-        arguments.positions, variable=arguments.variable, columns=arguments.columns
+        arguments.positions, **file_flags.given(arguments, "variable", *file_flags.TABLE_OPTIONS)
     ).tolist()
     answers: list[Answer] = []
-    with common.connect(arguments) as client, tqdm(total=len(positions), unit="mask", disable=None) as bar:
+    with (
+        connection.connect(arguments) as client,
+        tqdm(total=len(positions), unit="mask", disable=None) as bar,
+    ):
         while len(answers) < len(positions):
             # The first answer tells how large the masks are, and so how many fit in a batch.
             step = max(1, min(_BATCH, _BATCH_CELLS // answers[0].mask.size)) if answers else 1

@@ -7,26 +7,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from rismask_client import Answer, Client, FileError
+from rismask_client import Answer, FileError
 from rismask_client._answers import Json
 from rismask_client.files._text import read_json
 
-
-def add_service_flags(parser: argparse.ArgumentParser, *, json_flag: bool = True) -> None:
-    parser.add_argument("--url", help="the service (RISMASK_URL, else http://127.0.0.1:8000)")
-    parser.add_argument("--api-key", help="RISMASK_API_KEY is the default, and stays out of the process list")
-    if json_flag:
-        parser.add_argument("--json", action="store_true", help="print the service's answer")
-
-
-def add_table_flags(parser: argparse.ArgumentParser, example: str, *, phase: bool = True) -> None:
-    parser.add_argument(
-        "--columns",
-        type=lambda text: [name.strip().lower() for name in text.split(",")],
-        help=f"what the columns of a table are, as in {example}",
-    )
-    if phase:
-        parser.add_argument("--phase-unit", choices=("deg", "rad"), help="for a phase column with no unit")
+_MOST_RECEIVERS = 12
 
 
 def add_shape_flag(parser: argparse.ArgumentParser) -> None:
@@ -37,10 +22,6 @@ def add_shape_flag(parser: argparse.ArgumentParser) -> None:
         return int(match[1]), int(match[2])
 
     parser.add_argument("--shape", type=shape, help="ROWSxCOLUMNS, to draw the mask as a grid")
-
-
-def connect(arguments: argparse.Namespace) -> Client:
-    return Client(arguments.url, arguments.api_key)
 
 
 def read_request(path: Path) -> Json:
@@ -71,9 +52,13 @@ def printable(text: object) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
 
 
+def say(text: object) -> None:
+    print(printable(text), file=sys.stderr)
+
+
 def warn(*warnings: object) -> None:
     for warning in warnings:
-        print(f"warning: {printable(warning)}", file=sys.stderr)
+        say(f"warning: {warning}")
 
 
 def show(rows: dict[str, Any]) -> None:
@@ -89,6 +74,11 @@ def show_json(content: Any) -> None:
 
 def decibels(value: float | None, digits: int = 6) -> str | None:
     return None if value is None else f"{value:.{digits}f} dB"
+
+
+def _levels(levels: list[float | None]) -> str | None:
+    shown = ", ".join("none" if level is None else f"{level:.2f}" for level in levels[:_MOST_RECEIVERS])
+    return None if len(levels) < 2 else shown + (" …" if len(levels) > _MOST_RECEIVERS else "") + " dB"
 
 
 def show_answer(answer: Answer, shape: tuple[int, ...] | None) -> None:
@@ -109,6 +99,7 @@ def show_answer(answer: Answer, shape: tuple[int, ...] | None) -> None:
             "frame": answer.frame,
             "cells": answer.mask.size,
             "power": decibels(answer.objective.power_db) or "0",
+            "receivers": _levels(answer.receivers_db),
             "quality": verdict,
             "continuous": decibels(answer.continuous_db),
             "method": f"{answer.method}, {answer.solve_ms:.2f} ms",

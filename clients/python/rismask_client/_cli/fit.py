@@ -5,17 +5,16 @@ import json
 from pathlib import Path
 
 from rismask_client import Calibration
-from rismask_client._cli import common
-from rismask_client.files import read_measurements
+from rismask_client._cli import common, connection, file_flags
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", type=Path, help="a table with a mask and a power, or its CSI, on each row")
+    parser.add_argument("log", type=Path, help="masks with their powers or CSI: a table, .mat or .npz")
     parser.add_argument("--num-cells", type=int, help="where hex masks leave it open")
-    common.add_table_flags(parser, "mask,dbm or mask,re,im")
+    file_flags.add_log_flags(parser, "mask,dbm or mask,re,im")
     add_output_flag(parser)
     common.add_shape_flag(parser)
-    common.add_service_flags(parser)
+    connection.add_flags(parser)
 
 
 def add_output_flag(parser: argparse.ArgumentParser) -> None:
@@ -23,8 +22,8 @@ def add_output_flag(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    log = read_measurements(arguments.log, columns=arguments.columns, phase_unit=arguments.phase_unit)
-    with common.connect(arguments) as client:
+    log = file_flags.read_log(arguments.log, arguments)
+    with connection.connect(arguments) as client:
         fitted = client.calibration_fit(
             log.masks, csi=log.csi, power_db=log.power_db, num_cells=arguments.num_cells
         )

@@ -5,16 +5,17 @@ from pathlib import Path
 
 from rismask_client._cli import common
 from rismask_client.files._layout import read_table
-from rismask_client.files._variables import format_of, variables_of
+from rismask_client.files._variables import TABLES, format_of, variables_of
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path)
+    parser.add_argument("--sheet", help="which sheet of a workbook")
 
 
 def run(arguments: argparse.Namespace) -> None:
     kind = format_of(arguments.file)
-    if kind != "text":
+    if kind not in TABLES:
         variables = variables_of(arguments.file, kind)
         print(f"{kind}, {len(variables)} variables")
         if variables:
@@ -25,17 +26,18 @@ def run(arguments: argparse.Namespace) -> None:
                 }
             )
         return
-    table = read_table(arguments.file, any)
-    delimiter = "spaces" if table.delimiter == " " else repr(table.delimiter)
-    print(f"text, {len(table.rows)} rows from line {table.line_numbers[0]}, separated by {delimiter}")
+    table = read_table(arguments.file, any, arguments.sheet)
+    delimiter = (
+        ""
+        if kind == "xlsx"
+        else f", separated by {'spaces' if table.delimiter == ' ' else repr(table.delimiter)}"
+    )
+    header = "no header" if table.header_line is None else f"header on line {table.header_line}"
+    print(f"{kind}, {len(table.rows)} rows from line {table.line_numbers[0]}, {header}{delimiter}")
     rows = {}
     for place in range(table.width):
         column = table.columns[place] if table.columns else None
-        meaning = (
-            " in ".join(filter(None, (column.role, column.unit)))
-            if column and column.role
-            else "no known role"
-        )
+        meaning = column.meaning if column and column.role else "no known role"
         name = f" {column.name[:40]!r}" if column else ""
         rows[f"column {place + 1}{name}"] = f"{meaning}; first {table.rows[0][place][:70]}"
     common.show(rows)

@@ -3,7 +3,7 @@
 import argparse
 
 from rismask_client import InvalidRequest, Job
-from rismask_client._cli import common
+from rismask_client._cli import common, connection
 from rismask_client._cli.locate import show_job
 
 
@@ -12,13 +12,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("id", nargs="?", help="the job")
     parser.add_argument("--status", help="list only jobs with this status")
     parser.add_argument("--limit", type=int, default=50, help="list at most so many (50)")
-    common.add_service_flags(parser)
+    connection.add_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     if (arguments.id is None) != (arguments.action == "list"):
         raise InvalidRequest("show, cancel and delete take a job's id, and list takes none")
-    with common.connect(arguments) as client:
+    with connection.connect(arguments, needs_store=True) as client:
         if arguments.action == "delete":
             client.delete_job(arguments.id)
             return

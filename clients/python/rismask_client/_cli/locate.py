@@ -7,8 +7,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from rismask_client import FileError, Job
-from rismask_client._cli import common
-from rismask_client.files import read_measurements
+from rismask_client._cli import common, connection, file_flags
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,10 +18,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--background", type=Path, metavar="LOG", help="the same masks, measured with no target"
     )
-    common.add_table_flags(parser, "mask,re,im")
+    file_flags.add_log_flags(parser, "mask,re,im")
     parser.add_argument("--method", choices=("joint", "scan"))
     parser.add_argument("--no-wait", action="store_true", help="print the job and leave it running")
-    common.add_service_flags(parser)
+    connection.add_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -34,9 +33,9 @@ def run(arguments: argparse.Namespace) -> None:
         request["measurements"] = _recorded(arguments)
     elif arguments.background:
         raise FileError("--background goes with --measurements")
-    with common.connect(arguments) as client:
+    with connection.connect(arguments, needs_store=arguments.no_wait or "live" in request) as client:
         job = client.submit_job(request.pop("scene", None), request.pop("region", None), **request)
-        if not arguments.no_wait and job.source != "live":
+        if not arguments.no_wait and job.source != "live" and job.status != "succeeded":
             with tqdm(
                 total=100, bar_format="{desc} {bar} {percentage:3.0f}%", disable=None, leave=False
             ) as bar:
@@ -55,9 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _recorded(arguments: argparse.Namespace) -> dict[str, object]:
     paths = [path for path in (arguments.measurements, arguments.background) if path]
-    logs = [
-        read_measurements(path, columns=arguments.columns, phase_unit=arguments.phase_unit) for path in paths
-    ]
+    logs = [file_flags.read_log(path, arguments) for path in paths]
     for path, log in zip(paths, logs, strict=True):
         if log.csi is None:
             raise FileError(f"{path}: holds powers; localization needs complex CSI")

@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import logging
 import os
 import sys
 import warnings
@@ -9,7 +10,15 @@ from collections.abc import Sequence
 
 import rismask_client
 from rismask_client import RismaskError, TransportError
-from rismask_client._cli import calibrate, codebook, common, fit, inspect, jobs, locate, optimize
+from rismask_client._cli import calibrate, codebook, common, file_flags, fit, inspect, jobs, locate, optimize
+from rismask_client.files._report import LOGGER
+
+
+class _Readings(logging.Handler):
+    """Prints what a reader has read, so that a misreading shows."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        common.say(record.getMessage())
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,9 +34,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         module.configure(command)
         command.set_defaults(run=module.run)
-    arguments = parser.parse_args(argv)
+    arguments = parser.parse_args(file_flags.joined_to_values(list(sys.argv[1:] if argv is None else argv)))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
+    LOGGER.setLevel(logging.INFO)
+    LOGGER.handlers = [_Readings()]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)

@@ -6,18 +6,18 @@ from pathlib import Path
 from rismask_client import DeviceError, FileError
 from rismask_client._answers import Json
 from rismask_client._bodies import ROLES
-from rismask_client._cli import common
+from rismask_client._cli import common, connection, file_flags
 from rismask_client.files import read_channel
 from rismask_client.files._text import read_json
 from rismask_client.files._variables import format_of
 from rismask_client.serial import OpenSourceRIS
 
 _OPTIONS = ("method", "samples", "seed", "time_limit_ms", "certificate", "continuous")
-_FILE_OPTIONS = (*ROLES, "realisation", "conjugate", "transpose", "as_stored", "columns", "phase_unit")
+_FILE_OPTIONS = (*ROLES, "realisation", "conjugate", "transpose", "as_stored", *file_flags.TABLE_OPTIONS)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help=".json, .npy, .npz, .mat or a text table")
+    parser.add_argument("file", type=Path, help=".json, .npy, .npz, .mat, .xlsx or a text table")
     for role in ROLES:
         parser.add_argument(
             f"--{role.replace('_', '-')}", metavar="NAME", help=f"the variable that holds {role}"
@@ -38,7 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
             metavar="ROLE",
             help=meaning,
         )
-    common.add_table_flags(parser, "re,im or db,deg")
+    file_flags.add_table_flags(parser, "re,im or db,deg")
     parser.add_argument("--method", choices=("auto", "exact", "informed", "refined", "random"))
     parser.add_argument("--samples", type=int)
     parser.add_argument("--seed", type=int)
@@ -54,15 +54,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--apply", metavar="PORT", help="set the mask on an OpenSourceRIS at this serial port"
     )
     common.add_shape_flag(parser)
-    common.add_service_flags(parser)
+    connection.add_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     request = _problem(arguments)
     if arguments.options:
         request |= common.read_request(arguments.options)
-    request |= {name: getattr(arguments, name) for name in _OPTIONS if getattr(arguments, name) is not None}
-    with common.connect(arguments) as client:
+    request |= file_flags.given(arguments, *_OPTIONS)
+    with connection.connect(arguments) as client:
         answer = client.optimize(**request)
     scene = request.get("scene")
     if arguments.json:
@@ -83,9 +83,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _problem(arguments: argparse.Namespace) -> Json:
-    options = {
-        name: getattr(arguments, name) for name in _FILE_OPTIONS if getattr(arguments, name) is not None
-    }
+    options = file_flags.given(arguments, *_FILE_OPTIONS)
     if format_of(arguments.file) == "json":
         content = read_json(arguments.file)
         if isinstance(content, dict) and content.keys() & {"scene", "channel", "frequency_hz"}:

@@ -4,28 +4,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
+from rismask_client.files._columns import CONDITIONS
 from rismask_client.files._numbers import parse_number
 from rismask_client.files._table import Table
 
 
 def has_complex(roles: set[str | None]) -> bool:
-    return {"re", "im"} <= roles or {"magnitude", "phase"} <= roles or "value" in roles
+    return (
+        {"re", "im"} <= roles
+        or ("magnitude" in roles and bool(roles & {"phase", "angle"}))
+        or "value" in roles
+    )
 
 
-def complex_columns(table: Table, phase_unit: str | None) -> NDArray[np.complex128]:
-    """[rows, M], from re and im, from magnitude and phase, or from literals."""
+def complex_columns(table: Table, phase_unit: str | None) -> tuple[NDArray[np.complex128], Table]:
+    """[rows, M] from re and im, magnitude and phase, or literals, and the table with the roles as used."""
     if table.having("re") and len(table.having("re")) == len(table.having("im")):
         pairs = zip(table.having("re"), table.having("im"), strict=True)
-        return np.column_stack([table.reals(real) + 1j * table.reals(imaginary) for real, imaginary in pairs])
+        return np.column_stack(
+            [table.reals(real) + 1j * table.reals(imaginary) for real, imaginary in pairs]
+        ), table
     if table.having("phase") and len(table.having("phase")) == len(table.having("magnitude")):
         pairs = zip(table.having("magnitude"), table.having("phase"), strict=True)
         return np.column_stack(
             [_magnitudes(table, size) * _turns(table, angle, phase_unit) for size, angle in pairs]
-        )
+        ), table
     if not table.having("re", "im", "magnitude", "phase"):
         # A title such as "Channel data" can pass for a header, so no column of numbers is dropped unasked.
         named = table.having("value")
-        skipped = table.having("index", "mask", "power", "skip")
+        skipped = table.having("index", "mask", "mask number", "power", "skip", *CONDITIONS)
         places = [
             place
             for place in range(table.width)
@@ -36,8 +43,16 @@ def complex_columns(table: Table, phase_unit: str | None) -> NDArray[np.complex1
             any(row[place].rstrip(")").lower().endswith(("i", "j")) for row in table.rows) for place in places
         ]
         one_row = len(table.rows) == 1 and any(literal)
-        if places and (all(literal) or places == named or len(places) == 1 or one_row):
-            return np.column_stack([table.numbers(place) for place in places])
+        stated = all(table.columns and table.columns[place].stated for place in places)
+        if places and (all(literal) or stated or len(places) == 1 or one_row):
+            values = np.column_stack([table.numbers(place) for place in places])
+            return values, table.with_roles(dict.fromkeys(places, "value"))
+        if len(places) > 1 and table.counts_rows(places[0]):
+            rest = ",".join(["value"] * (len(places) - 1)) if all(literal[1:]) else "re,im"
+            raise FileError(
+                f"{table.path}: column {places[0] + 1} counts the rows. If it numbers the cells, name the "
+                f"columns as in --columns cell,{rest}"
+            )
     if halves := table.having("re", "im", "magnitude", "phase"):
         raise FileError(
             f"{table.path}: column {halves[-1] + 1} has no partner; expected re with im, or magnitude with "

@@ -2,7 +2,6 @@
 
 import base64
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +30,7 @@ def json_variables(path: Path) -> Iterator[tuple[str, Variable]]:
         except (ValueError, TypeError, OverflowError) as error:
             yield name, Variable((), f"unreadable ({error})", None)
         else:
-            yield name, Variable(array.shape, array.dtype.name, partial(np.asarray, array))
+            yield name, Variable.of(array)
 
     yield from members("", read_json(path))
 

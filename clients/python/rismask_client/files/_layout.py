@@ -9,8 +9,9 @@ from pathlib import Path
 from rismask_client._errors import FileError
 from rismask_client.files._columns import Column, is_unit
 from rismask_client.files._numbers import is_value
+from rismask_client.files._sheets import read_sheet
 from rismask_client.files._table import Table
-from rismask_client.files._text import read_text
+from rismask_client.files._text import read_bytes, read_text
 
 Line = tuple[int, str]
 Complete = Callable[[set[str | None]], bool]
@@ -19,26 +20,35 @@ _DELIMITERS = ("\t", ";", "|", " ", ",")
 # A spreadsheet's errors, and its ### for a narrow column, start like a comment and are data.
 _SHEET_ERROR = r"#(?:[A-ZÉ/0]+[!?]|N/[AD]\b|NV\b|#+(?=[,;\t]))"
 _COMMENT = re.compile(f"(?!{_SHEET_ERROR})(?:[#%!]|//|```)")
+_BLOCK = re.compile(r"(BEGIN|END)(?:[ _]\w+)?[\s,;]*", re.IGNORECASE)
 _HEADER_LINES = 200
 _HALVES = ("re", "im", "magnitude", "phase", "power")
 _STARTS_AS_NUMBER = re.compile(r"(?!\d+[-./]\d+[-./]\d+(?:$|[ T])|\d+ ?[x×] ?\d)[(+-]*\.?\d")
 _SPACED_LITERAL = re.compile(r"(?<=[\d.]) *([+-]) *(?=[\d.,]+(?:[eE][+-]?\d+)?[ij]\b)")
 
 
-def read_table(path: Path, complete: Complete) -> Table:
+def read_table(path: Path, complete: Complete, sheet: str | None = None) -> Table:
     """`complete` says whether a set of roles is enough for a header of this kind of table."""
+    is_workbook = read_bytes(path, 4) == b"PK\3\4"
+    if sheet is not None and not is_workbook:
+        raise FileError(f"{path}: is not a workbook, so --sheet does not apply")
     lines = [
         (number, line.strip(" "))
-        for number, line in enumerate(read_text(path).split("\n"), 1)
+        for number, line in enumerate(
+            (read_sheet(path, sheet) if is_workbook else read_text(path)).split("\n"), 1
+        )
         if line.strip(' \t;,|"') and not line.lower().lstrip('"').startswith("sep=")
     ]
+    lines = _inside_block(path, lines)
     try:
         table = _with_header(path, lines, complete) or _bare(path, lines, complete)
     except csv.Error as error:
         raise FileError(f"{path}: is not a table: {error}") from None
     width = len(table.columns) if table.columns else max(map(_filled, table.rows[:1]))
     needed = max(
-        table.having("re", "im", "magnitude", "phase", "mask", "power", "x", "y", "z", "value"),
+        table.having(
+            "re", "im", "magnitude", "phase", "angle", "mask", "mask number", "power", "x", "y", "z", "value"
+        ),
         default=width - 1,
     )
     for index, row in enumerate(table.rows):
@@ -48,13 +58,38 @@ def read_table(path: Path, complete: Complete) -> Table:
                 index, f"has {_filled(row)} columns, not {width}; the file may be truncated or mix delimiters"
             )
         row[:] = (row + [""] * width)[:width]
+    if (
+        table.columns
+        and width > 1
+        and not table.columns[0].name
+        and all(row[0].isdigit() for row in table.rows)
+    ):
+        # pandas leaves its row numbers without a name.
+        return table.with_roles({0: "index"})
     return table
 
 
+def _inside_block(path: Path, lines: list[Line]) -> list[Line]:
+    """Network analysers put each trace between a BEGIN and an END line."""
+    marks = [
+        (place, match[1].upper())
+        for place, (_, line) in enumerate(lines)
+        if (match := _BLOCK.fullmatch(line))
+    ]
+    begins = [place for place, word in marks if word == "BEGIN"]
+    if len(begins) > 1:
+        raise FileError(f"{path}: holds {len(begins)} blocks of data, as sweeps over frequency do; keep one")
+    if begins and marks[-1][1] != "END":
+        raise FileError(f"{path}: has a BEGIN line and no END, so it is truncated")
+    places = {place for place, _ in marks}
+    return [line for place, line in enumerate(lines) if place not in places]
+
+
 def _with_header(path: Path, lines: list[Line], complete: Complete) -> Table | None:
-    for place, (_, line) in enumerate(lines[:_HEADER_LINES]):
+    for place, (number, line) in enumerate(lines[:_HEADER_LINES]):
         for names in _header_readings(line):
-            if not any(Column.named(name).role for name in names):
+            # Hex such as 0x63 has an x, which is no column's name.
+            if not any(Column.named(name).role for name in names if not is_value(name) or name.isalpha()):
                 continue
             body = [
                 entry for entry in lines[place + 1 :] if not _COMMENT.match(entry[1]) and entry[1] != line
@@ -73,17 +108,19 @@ def _with_header(path: Path, lines: list[Line], complete: Complete) -> Table | N
                 fits = _filled(first) <= len(names) and len(first) >= fewest
                 values = [cell for cell, column in zip(first, columns, strict=False) if column.role]
                 if fits and complete({column.role for column in columns}) and any(map(is_value, values)):
-                    return _table(path, columns, body[has_units:], delimiter)
+                    return replace(_table(path, columns, body[has_units:], delimiter), header_line=number)
     return None
 
 
 def _header_readings(line: str) -> Iterator[list[str]]:
     line = line.lstrip("#%!/ ") if not re.match("#[,;\t]", line) else line
-    for delimiter in ("\t", ";", "|", ","):
-        if delimiter in line:
-            cells = _split(line, delimiter)
-            yield cells[: _filled(cells)]
-            return
+    marks = [delimiter for delimiter in ("\t", ";", "|", ",") if delimiter in line]
+    for cells in (_split(line, delimiter) for delimiter in marks):
+        yield cells[: _filled(cells)]
+        # A last column may have no name.
+        yield cells[: _filled(cells) + 1]
+    if marks:
+        return
     names: list[str] = []
     for word in _split(line, " "):
         last = Column.named(names[-1] if names else "")
@@ -108,11 +145,11 @@ def _bare(path: Path, lines: list[Line], complete: Complete) -> Table:
         columns = [Column.named(name) for name in above[: _filled(above)]]
         # A header that is unknown, incomplete or does not fit its rows must not pass as a title.
         roles = {column.role for column in columns}
-        if len(columns) > 1 and (len(columns) == len(cells) or complete(roles)):
-            return replace(table, columns=columns)
+        if len(columns) > 1 and (len(columns) in (len(cells), _filled(table.rows[0])) or complete(roles)):
+            return replace(table, columns=columns, header_line=body[start - 1][0])
         real = len(cells) == 1 and not cells[0].rstrip(")").endswith(("i", "j"))
         if start and real and (lone := Column.named(body[start - 1][1])).role in _HALVES:
-            return replace(table, columns=[lone])
+            return replace(table, columns=[lone], header_line=body[start - 1][0])
         while not any(row[0] for row in table.rows):
             table = replace(table, rows=[row[1:] or [""] for row in table.rows])
         return table
@@ -134,7 +171,9 @@ def _delimiters(body: list[Line]) -> Iterator[str]:
     sample = [re.sub('"[^"]*"', '""', line) for _, line in body[:20]]
     marked = [mark for mark in _DELIMITERS[:3] if 2 * sum(mark in line for line in sample) > len(sample)]
     if marked:
-        yield marked[0]
+        # A remark in a file of commas may hold a semicolon, and splitting there leaves fewer values whole.
+        by_commas = marked[0] != "\t" and _in_values(sample, ",") > _in_values(sample, marked[0])
+        yield "," if by_commas else marked[0]
         return
     # A comma is a decimal mark only if every piece between the spaces is then a value.
     spaced = sum(
@@ -145,6 +184,11 @@ def _delimiters(body: list[Line]) -> Iterator[str]:
     # "0,1+2j" could be one number or two. As two, it leads to a question rather than to a guess.
     both_ways = all(" " not in line and all(map(is_value, line.split(","))) for line in sample)
     yield from (" ," if not commas or (2 * spaced > len(sample) and not both_ways) else ", ")
+
+
+def _in_values(lines: list[str], delimiter: str) -> int:
+    """How many characters end up in cells that are values."""
+    return sum(len(cell) for line in lines for cell in _split(line, delimiter) if is_value(cell))
 
 
 def _table(path: Path, columns: list[Column] | None, body: list[Line], delimiter: str) -> Table:

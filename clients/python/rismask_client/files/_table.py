@@ -1,7 +1,7 @@
 """A text table, and the numbers in its columns."""
 
 import cmath
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 from rismask_client._errors import FileError
 from rismask_client.files._columns import Column
 from rismask_client.files._numbers import GROUPED, TRAILING_UNIT, parse_number
+from rismask_client.files._report import counted
+
+_DESCRIBED = 8
 
 
 @dataclass(frozen=True)
@@ -21,16 +24,69 @@ class Table:
     line_numbers: list[int]
     rows: list[list[str]]
     delimiter: str
+    header_line: int | None = None
 
     @property
     def width(self) -> int:
         return len(self.rows[0])
 
+    @property
+    def description(self) -> str:
+        """For the line that says what was read."""
+        columns = self.columns or [Column("", None, None)] * self.width
+        roles = [
+            f"{self.name(place)[:24]} = {column.meaning}" for place, column in enumerate(columns[:_DESCRIBED])
+        ]
+        more = f" and {self.width - _DESCRIBED} more" if self.width > _DESCRIBED else ""
+        header = "no header" if self.header_line is None else f"header on line {self.header_line}"
+        return f"{counted(len(self.rows), 'row')}, {header}, {', '.join(roles)}{more}"
+
+    def name(self, place: int) -> str:
+        return (self.columns and self.columns[place].name) or f"column {place + 1}"
+
     def renamed(self, names: Sequence[str]) -> "Table":
-        """With the caller's names, repeated as often as they fit."""
-        if not names or self.width % len(names):
+        """With the caller's roles, repeated as often as they fit. Row numbers with no name need none."""
+        named = [Column.named(name) for name in names]
+        old = self.columns or [Column("", None, None)] * self.width
+        kept = []
+        if (
+            self.having("index")[:1] == [0]
+            and len(named) != self.width
+            and named
+            and named[0].role != "index"
+        ):
+            kept = old[:1]
+        if not named or (self.width - len(kept)) % len(named):
             raise FileError(f"{self.path}: has {self.width} columns, and --columns names {len(names)}")
-        return replace(self, columns=[Column.named(name) for name in names] * (self.width // len(names)))
+        new = kept + named * ((self.width - len(kept)) // len(named))
+        roles = ["phase" if column.role == "angle" else column.role for column in new]
+        return replace(
+            self,
+            columns=[
+                Column(
+                    before.name or ("cell" if column.name == "cell" else ""), role, column.unit, stated=True
+                )
+                for before, column, role in zip(old, new, roles, strict=True)
+            ],
+        )
+
+    def with_roles(self, roles: Mapping[int, str]) -> "Table":
+        columns = self.columns or [Column("", None, None)] * self.width
+        return replace(
+            self,
+            columns=[replace(item, role=roles.get(place, item.role)) for place, item in enumerate(columns)],
+        )
+
+    def taking(self, rows: Iterable[int]) -> "Table":
+        rows = list(rows)
+        return replace(
+            self, rows=[self.rows[row] for row in rows], line_numbers=[self.line_numbers[row] for row in rows]
+        )
+
+    def counts_rows(self, place: int) -> bool:
+        """Whether a column is 0, 1, 2, … or 1, 2, 3, …"""
+        numbers = [parse_number(row[place]) for row in self.rows]
+        return len(numbers) > 2 and numbers in [list(range(start, start + len(numbers))) for start in (0, 1)]
 
     def having(self, *roles: str) -> list[int]:
         return [place for place, column in enumerate(self.columns or ()) if column.role in roles]

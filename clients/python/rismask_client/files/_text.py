@@ -52,11 +52,15 @@ def read_text(path: Path) -> str:
             ) from None
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise FileError(f"{path}: is not text, and not a .mat, .npy or .npz file")
-    text = text.translate(_PLAIN).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        raise FileError(f"{path}: is not text, and not a whole .mat, .npy, .npz or .xlsx file")
+    text = plain_text(text)
     if not text.strip():
         raise FileError(f"{path}: is empty")
     return text
+
+
+def plain_text(text: str) -> str:
+    return text.translate(_PLAIN).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_json(path: Path) -> Any:

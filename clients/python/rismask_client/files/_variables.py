@@ -1,10 +1,8 @@
 """Telling a file's format, and listing and loading its variables."""
 
-import math
-import warnings
+import re
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -12,50 +10,70 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask_client._errors import FileError, RismaskError
+from rismask_client._errors import FileError
+from rismask_client.files import _octave
+from rismask_client.files._hdf5 import hdf5_variables
 from rismask_client.files._json_arrays import json_variables
-from rismask_client.files._matlab import mat5_variables, mat73_variables
+from rismask_client.files._matlab import is_mat4, mat4_variables, mat5_variables
 from rismask_client.files._text import read_bytes, read_text
-from rismask_client.files._variable import Variable, is_numeric
+from rismask_client.files._variable import MAX_ENTRIES, TEXT, Members, Variable, damage_reported
 
-MAX_ENTRIES = 2**26
+TABLES = ("text", "xlsx")
+
+_UNREAD = {
+    b"Octave-1-": "is in Octave's binary format; save it with -v7 or -text",
+    b"\x1f\x8b": "is compressed with gzip; unpack it first",
+    b"\xd0\xcf\x11\xe0": "is an old or encrypted spreadsheet; save it as .xlsx or CSV",
+}
+# The real part of a pair of variables such as H_re and H_im.
+_REAL_PART = re.compile(r"(.+?)([._]?)(re|real|Re|Real)")
+_IMAGINARY = {"re": "im", "real": "imag", "Re": "Im", "Real": "Imag"}
 
 
 def format_of(path: Path) -> str:
     """By content, where the content tells."""
-    head = read_bytes(path, 520)
+    head, suffix = read_bytes(path, 520), path.suffix.lower()
     if head.startswith(b"\x93NUMPY"):
         return "npy"
-    if head.startswith(b"PK"):
-        if path.suffix.lower() in (".xlsx", ".ods"):
-            raise FileError(f"{path}: is a spreadsheet; save it as CSV")
-        return "npz"
+    if head.startswith(b"PK\3\4") or head.startswith(b"PK\5\6"):
+        with damage_reported(path), zipfile.ZipFile(path) as archive:
+            members = archive.namelist()
+        if suffix == ".ods" or "content.xml" in members:
+            raise FileError(f"{path}: is an OpenDocument spreadsheet; save it as .xlsx or CSV")
+        return "xlsx" if "[Content_Types].xml" in members else "npz"
     if b"\x89HDF" in (head[:4], head[512:516]):
         return "mat v7.3"
     if head[126:128] in (b"IM", b"MI") and head[124:126] in (b"\0\1", b"\1\0"):
         return "mat v5"
-    if path.suffix.lower() in (".npy", ".npz", ".mat"):
-        raise FileError(
-            f"{path}: is truncated, or not a {path.suffix} file (save MATLAB files with -v7 or -v7.3)"
-        )
-    return (
-        "json"
-        if path.suffix.lower() == ".json" or read_text(path).lstrip().startswith(("{", "[["))
-        else "text"
-    )
+    if is_mat4(head):
+        return "mat v4"
+    for start, reason in _UNREAD.items():
+        if head.startswith(start):
+            raise FileError(f"{path}: {reason}")
+    if (
+        suffix in (".npy", ".npz", ".xlsx")
+        or head.startswith(b"MATLAB")
+        or (suffix == ".mat" and len(head) < 6)
+    ):
+        raise FileError(f"{path}: is truncated, or not a {suffix} file")
+    text = read_text(path).lstrip()
+    if _octave.SIGNATURE.match(text[:4096]):
+        return "Octave text"
+    return "json" if suffix == ".json" or text.startswith(("{", "[[")) else "text"
 
 
 def variables_of(path: Path, kind: str) -> dict[str, Variable]:
-    with _damage_reported(path):
-        return dict(
-            {
-                "npy": _npy,
-                "npz": _npz,
-                "mat v5": mat5_variables,
-                "mat v7.3": mat73_variables,
-                "json": json_variables,
-            }[kind](path)
-        )
+    readers = {
+        "npy": _npy,
+        "npz": _npz,
+        "mat v4": mat4_variables,
+        "mat v5": mat5_variables,
+        "mat v7.3": hdf5_variables,
+        "Octave text": _octave.octave_variables,
+        "json": json_variables,
+    }
+    with damage_reported(path):
+        return _with_parts_joined(dict(readers[kind](path)))
 
 
 def listing(variables: Mapping[str, Variable]) -> str:
@@ -65,18 +83,26 @@ def listing(variables: Mapping[str, Variable]) -> str:
     )
 
 
-def load(path: Path, variables: Mapping[str, Variable], name: str) -> NDArray[Any]:
-    if name not in variables:
+def known_name(variables: Mapping[str, Variable], name: str) -> str:
+    """The name under which a variable is listed, which MATLAB may also spell in another way."""
+    if name in variables:
+        return name
+    spelling = name.replace(" ", "")
+    return next((known for known, item in variables.items() if spelling in item.other_names), name)
+
+
+def load(path: Path, variables: Mapping[str, Variable], name: str, *, or_text: bool = False) -> NDArray[Any]:
+    variable = variables.get(known_name(variables, name))
+    if variable is None:
         raise FileError(f"{path}: has no variable {name!r}; it holds {listing(variables)}")
-    variable = variables[name]
-    if variable.loader is None:
+    if variable.loader is None or (variable.kind == TEXT and not or_text):
         pickled = "; objects are never unpickled" if variable.kind == "object" else ""
         raise FileError(f"{path}: {name} is {variable.kind}; expected an array of numbers{pickled}")
-    if math.prod(variable.shape) > MAX_ENTRIES:
+    if variable.size > MAX_ENTRIES:
         raise FileError(
             f"{path}: {name} has shape {list(variable.shape)}; the limit is {MAX_ENTRIES:,} entries"
         )
-    with _damage_reported(path):
+    with damage_reported(path):
         array = variable.loader()
     if array.dtype.names:
         array = array["real"] + 1j * array["imag"]
@@ -85,34 +111,34 @@ def load(path: Path, variables: Mapping[str, Variable], name: str) -> NDArray[An
     return array
 
 
-@contextmanager
-def _damage_reported(path: Path) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except RismaskError:
-        raise
-    # SciPy, h5py, NumPy and zipfile each raise a dozen kinds on a damaged file.
-    except Exception as error:
-        raise FileError(
-            f"{path}: is truncated or damaged ({str(error)[:120] or type(error).__name__})"
-        ) from None
+def _with_parts_joined(variables: dict[str, Variable]) -> dict[str, Variable]:
+    """H_re and H_im also go by H, so that neither is taken for the whole."""
+
+    def joined(real: Callable[[], NDArray[Any]], imaginary: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+        return real() + 1j * imaginary()
+
+    for name, real in list(variables.items()):
+        if match := _REAL_PART.fullmatch(name):
+            imaginary = variables.get(match[1] + match[2] + _IMAGINARY[match[3]])
+            if imaginary and real.loader and imaginary.loader and real.shape == imaginary.shape:
+                loader = partial(joined, real.loader, imaginary.loader)
+                variables.setdefault(match[1], Variable(real.shape, "complex", loader))
+    return variables
 
 
 def _from_header(file: IO[bytes], loader: Callable[[], NDArray[Any]]) -> Variable:
     npy = np.lib.format
     read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read_header(file)
-    return Variable(shape, dtype.name, loader if is_numeric(dtype) else None)
+    return Variable.typed(shape, dtype, loader)
 
 
-def _npy(path: Path) -> Iterator[tuple[str, Variable]]:
+def _npy(path: Path) -> Members:
     with path.open("rb") as file:
         yield "array", _from_header(file, partial(np.load, path, allow_pickle=False))
 
 
-def _npz(path: Path) -> Iterator[tuple[str, Variable]]:
+def _npz(path: Path) -> Members:
     def read(member: str) -> NDArray[Any]:
         with zipfile.ZipFile(path) as archive, archive.open(member) as file:
             return np.lib.format.read_array(file, allow_pickle=False)

@@ -1,0 +1,103 @@
+"""What the axes of a file's arrays are, beside cells and antennas: parts, padding and realisations."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rismask_client._errors import FileError
+
+Arrays = Mapping[str, NDArray[Any]]
+
+_PAIRS: dict[tuple[str, ...], Callable[[Any, Any], Any]] = {
+    ("re", "im"): lambda re, im: re + 1j * im,
+    ("mag", "deg"): lambda size, angle: size * np.exp(1j * np.radians(angle)),
+    ("mag", "rad"): lambda size, angle: size * np.exp(1j * angle),
+    ("db", "deg"): lambda level, angle: 10 ** (level / 20) * np.exp(1j * np.radians(angle)),
+    ("db", "rad"): lambda level, angle: 10 ** (level / 20) * np.exp(1j * angle),
+}
+
+
+def joined_pairs(
+    path: object, arrays: Arrays, names: Mapping[str, str], columns: Sequence[str] | None
+) -> Arrays:
+    """Real arrays with an axis of length 2 may hold the two parts of complex numbers."""
+    axes = {role: _pair_axis(array) for role, array in arrays.items()}
+    said = tuple(columns or ())
+    doubtful = [role for role, axis in axes.items() if axis is not None and arrays[role].size > 2]
+    if said == ("value",) or not (said or doubtful):
+        return arrays
+    if not said:
+        raise FileError(
+            f"{path}: {names[doubtful[0]]} is real and has shape {list(arrays[doubtful[0]].shape)}, so its "
+            "axis of 2 could be real and imaginary parts or two antennas. Say which with --columns re,im "
+            "or --columns value"
+        )
+    if said not in _PAIRS:
+        known = " or ".join(",".join(pair) for pair in _PAIRS)
+        raise FileError(f"{path}: holds arrays, for which --columns is value, or {known}")
+    joined = dict(arrays)
+    for role, axis in axes.items():
+        if axis is not None:
+            joined[role] = np.asarray(_PAIRS[said](*np.moveaxis(arrays[role] + 0.0, axis, 0)))
+        elif not np.iscomplexobj(arrays[role]) or all(axis is None for axis in axes.values()):
+            raise FileError(
+                f"{path}: {names[role]} is {arrays[role].dtype.name} of shape {list(arrays[role].shape)}; "
+                f"--columns {','.join(said)} needs real numbers with a first or last axis of 2"
+            )
+    return joined
+
+
+def _pair_axis(array: NDArray[Any]) -> int | None:
+    long = [axis for axis, length in enumerate(array.shape) if length > 1]
+    if np.iscomplexobj(array) or not long:
+        return None
+    return next((axis for axis in (long[-1], long[0]) if array.shape[axis] == 2), None)
+
+
+def without_padding(arrays: Arrays) -> Arrays:
+    """Drop axes of length 1 from arrays of more than two axes. A last axis that may be runs stays third."""
+    factors = [array for role, array in arrays.items() if role != "direct"]
+    lasts = {array.shape[-1] if array.ndim > 2 and array.size > array.shape[-1] else 1 for array in factors}
+    # Runs have the same last axis in every factor. With three axes, one factor may also be without them.
+    runs = max(lasts) if len(lasts) == 1 or all(array.ndim <= 3 for array in factors) else 1
+    if len(factors) == 2 and any(
+        array.ndim > 2 and array.size == array.shape[-1] == runs for array in factors
+    ):
+        runs = 1
+    trimmed = {}
+    for role, array in arrays.items():
+        has_runs = array.ndim > 2 and array.shape[-1] == runs > 1
+        if array.ndim <= 2 or (array.ndim == 3 and has_runs):
+            trimmed[role] = array
+            continue
+        long = [length for length in (array.shape[:-1] if has_runs else array.shape) if length > 1]
+        trimmed[role] = array.reshape([*long, *[1] * (2 - len(long)), runs] if has_runs else long)
+    return trimmed
+
+
+def one_realisation(
+    path: object, arrays: Arrays, names: Mapping[str, str], realisation: int | None
+) -> Arrays:
+    """Realisations lie along the last axis: the third, or with `realisation` and no third, the second."""
+    depth = max(array.ndim for array in arrays.values())
+    chosen = {}
+    for role, array in arrays.items():
+        described = f"{path}: {names[role]} has shape {list(array.shape)}"
+        if array.ndim > 3:
+            raise FileError(f"{described}, without its axes of length 1; expected at most 3 dimensions")
+        if array.ndim == 3 or (
+            realisation is not None and depth < 3 and (array.ndim == 2 or role == "direct")
+        ):
+            array = np.atleast_1d(array)
+            count = array.shape[-1]
+            if count > 1 and (realisation is None or not 0 <= realisation < count):
+                raise FileError(
+                    f"{described}: {count} realisations. Pick one with --realisation 0 to {count - 1}"
+                )
+            array = array[..., realisation if count > 1 and realisation else 0]
+        chosen[role] = array
+    if realisation and all(chosen[role].size == array.size for role, array in arrays.items()):
+        raise FileError(f"{path}: has one realisation, so --realisation {realisation} picks nothing")
+    return chosen

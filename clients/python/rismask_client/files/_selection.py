@@ -1,0 +1,103 @@
+"""Rows taken under different conditions, such as angles or frequencies, and the choice among them."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from rismask_client._errors import FileError
+from rismask_client.files._columns import CONDITIONS
+from rismask_client.files._numbers import TRAILING_UNIT, parse_number
+from rismask_client.files._table import Table
+
+Where = Mapping[str, object]
+
+_LISTED = 6
+
+
+def selected(table: Table, where: Where | None) -> Table:
+    """The rows whose columns have the given values. A column goes by its name, its role or its number."""
+    for name, wanted in (where or {}).items():
+        place, value = _place(table, name), _comparable(str(wanted))
+        kept = [index for index, row in enumerate(table.rows) if _same(_comparable(row[place]), value)]
+        if not kept:
+            raise FileError(f"{table.path}: no row has {name} = {wanted}; it has {_values(table, place)}")
+        table = table.taking(kept)
+    return table
+
+
+def varying(table: Table, *roles: str) -> list[int]:
+    return [
+        place for place in table.having(*roles) if len({_comparable(row[place]) for row in table.rows}) > 1
+    ]
+
+
+def check_one_condition(table: Table) -> None:
+    if places := varying(table, *CONDITIONS):
+        name = table.name(places[0])
+        raise FileError(
+            f"{table.path}: holds readings at several values of {name!r} ({_values(table, places[0])}), "
+            f"which are not of one channel. Pick one, as with --where '{name}={table.rows[0][places[0]]}'. "
+            "If that column does not matter, skip it with - in --columns"
+        )
+
+
+def with_angles_told_apart(table: Table) -> Table:
+    """A column called only "angle" is a phase, unless it repeats or is in steps as an antenna's angle is."""
+    columns = list(table.columns or ())
+    for place in table.having("angle"):
+        values = table.reals(place)
+        distinct = np.unique(values)
+        steps = np.diff(distinct)
+        paired = len(table.having("angle", "phase")) <= len(table.having("magnitude"))
+        repeats = 2 * len(distinct) <= len(values)
+        even = len(steps) > 2 and np.allclose(steps, steps[0])
+        swept = even and (np.array_equal(values, distinct) or np.array_equal(values, distinct[::-1]))
+        is_log = bool(table.having("mask", "mask number"))
+        if paired and swept and not table.having("index"):
+            raise FileError(
+                f"{table.path}: {table.name(place)!r} goes in even steps, so it may be an antenna's angle "
+                "and not a phase. If it is a phase, say so with --columns, as in db,deg"
+            )
+        is_phase = paired and not (
+            is_log and repeats and (even or len(distinct) <= 8 or 8 * len(distinct) <= len(values))
+        )
+        columns[place] = replace(columns[place], role="phase" if is_phase else "direction")
+    return replace(table, columns=columns) if columns else table
+
+
+def _place(table: Table, name: str) -> int:
+    def plain(text: str) -> str:
+        return re.sub(r"\W|_", "", text.lower())
+
+    columns = list(enumerate(table.columns or ()))
+    for places in (
+        [place for place, column in columns if plain(column.name) == plain(name)],
+        [place for place, column in columns if plain(name) and plain(column.name).startswith(plain(name))],
+        [place for place, column in columns if column.role == name.lower()],
+        [place for place in range(table.width) if name == str(place + 1)],
+    ):
+        if len(places) == 1:
+            return places[0]
+    names = ", ".join(repr(table.name(place)) for place in range(min(table.width, 20)))
+    raise FileError(f"{table.path}: --where names no single column with {name!r}; it has {names}")
+
+
+def _comparable(text: str) -> complex | str:
+    number = parse_number(TRAILING_UNIT.sub("", text.strip()))
+    return text.strip().lower() if number is None or math.isnan(number.real) else number
+
+
+def _same(one: complex | str, other: complex | str) -> bool:
+    if isinstance(one, str) or isinstance(other, str):
+        return one == other
+    return math.isclose(one.real, other.real, rel_tol=1e-9, abs_tol=1e-12)
+
+
+def _values(table: Table, place: int) -> str:
+    values = list(dict.fromkeys(row[place][:24] for row in table.rows))
+    if len(values) <= _LISTED:
+        return ", ".join(values)
+    return f"{', '.join(values[: _LISTED - 1])} … {values[-1]}; {len(values)} in all"
