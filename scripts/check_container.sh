@@ -7,7 +7,8 @@ work=$(mktemp -d)
 chmod 755 "$work"
 export BUILDAH_ISOLATION=chroot BUILDAH_FORMAT=docker
 buildah() { command buildah --root "$work/storage" --runroot "$work/run" --storage-driver vfs "$@"; }
-stop() { pkill -f '^/opt/rismask/bin/python.* /opt/rismask/bin/rismask serve --port 18000$' || true; wait; }
+server=
+stop() { [ -z "$server" ] || kill "$server" 2>/dev/null || true; server=; wait; }
 trap 'stop; rm -rf --one-file-system "$work"' EXIT
 
 echo "== the compose file"
@@ -36,8 +37,9 @@ user=$(buildah inspect --type image --format '{{.Docker.Config.User}}' localhost
 install -d -o "${user%:*}" "$work/data"
 
 # As `docker run --read-only --volume data:/data` would, with the image's user.
-inside() {
-    unshare --mount sh -ec '
+# Each step replaces the one before, so the id of a subshell that runs this is the command's own.
+become() {
+    exec unshare --mount sh -ec '
         root=$1 data=$2 user=$3 && shift 3
         mount --bind "$root" "$root" && mount -o remount,bind,ro "$root"
         mount --bind "$data" "$root/data" && mount -t proc proc "$root/proc"
@@ -46,11 +48,13 @@ inside() {
         exec chroot --userspec "$user" "$root" env -i PATH=/opt/rismask/bin:/usr/bin:/bin RISMASK_DATA_DIR=/data "$@"
     ' - "$root" "$work/data" "$user" "$@"
 }
+inside() { (become "$@"); }
 call() { curl -fsS -H 'Authorization: Bearer key' -H 'Content-Type: application/json' "http://127.0.0.1:18000$1" "${@:2}"; }
 
 try() {
-    inside RISMASK_API_KEYS=check:key NUMBA_DEBUG_CACHE=1 PYTHONUNBUFFERED=1 "$@" \
+    become RISMASK_API_KEYS=check:key NUMBA_DEBUG_CACHE=1 PYTHONUNBUFFERED=1 "$@" \
         /opt/rismask/bin/entrypoint serve --port 18000 >"$work/serve.log" 2>&1 &
+    server=$!
     call /readyz --retry 60 --retry-delay 1 --retry-all-errors >/dev/null 2>&1 || { cat "$work/serve.log" && exit 1; }
     inside HEALTHCHECK_PORT=18000 /opt/rismask/bin/healthcheck
     call /v1/optimize -d @examples/room.json | grep -o '"optimal":true'

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from benchmarks.processes import wait_until
 from rismask.jobs.runner import MAX_ATTEMPTS
 from rismask_client import Client, JobFailed
-from tests.jobs.bodies import ENDLESS, JOBS, LIVE_SCAN, QUICK, SLOW, TARGET, measure
+from tests.jobs.bodies import HELD, JOBS, LIVE_SCAN, QUICK, TARGET, measure
 from tests.jobs.relay import Relay
 
 
@@ -23,16 +23,17 @@ def successes(*nodes):
     )
 
 
-def test_jobs_in_progress_at_kill_9_finish_after_the_restart(start):
+def test_jobs_in_progress_at_kill_9_finish_after_the_restart(start, hold):
     node = start().wait()
     with Client(node.url) as client:
         live = client.get_job(client.submit_job(**LIVE_SCAN).id, wait_s=60)
         client.post_measurements(live.id, 1, measure(live.next_masks))
-        slow = client.submit_job(**SLOW)
+        slow = client.submit_job(**HELD)
         running(client, slow)
         queued = client.submit_job(**QUICK)
         node.kill()
         assert slow.id not in successes(node)
+        hold.unlink()
         node.start()
         for job in (live, slow, queued):
             assert client.wait_for_job(job.id, measure=measure).result.position == pytest.approx(
@@ -43,7 +44,7 @@ def test_jobs_in_progress_at_kill_9_finish_after_the_restart(start):
 def test_a_job_that_kills_its_worker_is_given_up(start):
     node = start().wait()
     with Client(node.url) as client:
-        job = client.submit_job(**ENDLESS)
+        job = client.submit_job(**HELD)
         for _ in range(MAX_ATTEMPTS):
             before = client.get_job(job.id).raw["updated_at"]
             wait_until(lambda: client.get_job(job.id).raw["updated_at"] != before)  # noqa: B023
@@ -53,11 +54,10 @@ def test_a_job_that_kills_its_worker_is_given_up(start):
             client.wait_for_job(job.id, timeout_s=20)
 
 
-def test_sigterm_hands_back_a_job_that_cannot_finish_in_time(start):
+def test_sigterm_hands_back_a_job_that_cannot_finish_in_time(start, hold):
     api, worker = start(job_threads=0), start("worker", drain_s=0)
     with Client(api.wait().url) as client:
-        # DBOS takes a second or two to shut down, and the job must outlast that.
-        job = client.submit_job(**SLOW | {"region": {"min": [0, -1.4, -0.6], "max": [2.8, 1.4, 2.2]}})
+        job = client.submit_job(**HELD)
         running(client, job)
         worker.process.terminate()
         assert worker.process.wait(30) == 0
@@ -66,12 +66,14 @@ def test_sigterm_hands_back_a_job_that_cannot_finish_in_time(start):
         worker.start()
         running(client, job)
         worker.process.terminate()
+        wait_until(lambda: "draining" in worker.log_path.read_text())
+        hold.unlink()
         assert worker.process.wait(90) == 0
         assert client.get_job(job.id).status == "succeeded"
 
 
 @pytest.mark.parametrize("victim", [0, 2], ids=["api", "worker"])
-def test_a_cluster_finishes_every_job_once_while_a_node_is_killed_for_good(start, postgres, victim):
+def test_a_cluster_finishes_every_job_once_while_a_node_is_killed_for_good(start, postgres, hold, victim):
     # They start together on an empty database, so they also migrate it together.
     roles = ("serve", "serve", "worker", "worker")
     nodes = [start(role, database_url=postgres, worker_timeout_s=4, job_threads=1) for role in roles]
@@ -81,10 +83,11 @@ def test_a_cluster_finishes_every_job_once_while_a_node_is_killed_for_good(start
         live = first.get_job(first.submit_job(**LIVE_SCAN).id, wait_s=60)
         first.post_measurements(live.id, 1, measure(live.next_masks))
         second.get_job(live.id, wait_s=60)
-        slow = [client.submit_job(**SLOW, seed=seed) for seed in (1, 2) for client in (first, second)]
+        slow = [client.submit_job(**HELD) for _ in range(2) for client in (first, second)]
         wait_until(lambda: len(second.list_jobs(status="running").jobs) == 4)
         quick = [first.submit_job(**QUICK, seed=seed) for seed in range(6)]
         nodes[victim].kill()
+        hold.unlink()
         for job in (live, *slow, *quick):
             result = second.wait_for_job(job.id, measure=measure, timeout_s=120).result
             assert result.position == pytest.approx(TARGET, abs=0.05)
@@ -94,11 +97,11 @@ def test_a_cluster_finishes_every_job_once_while_a_node_is_killed_for_good(start
 
 
 @pytest.mark.parametrize("successor_dies", [False, True])
-def test_a_paused_worker_neither_overwrites_nor_strands_a_job(start, postgres, successor_dies):
+def test_a_paused_worker_neither_overwrites_nor_strands_a_job(start, postgres, hold, successor_dies):
     settings = {"database_url": postgres, "worker_timeout_s": 3}
     api, paused = start(job_threads=0, **settings), start("worker", **settings)
     with Client(api.wait().url) as client:
-        job = client.submit_job(**SLOW)
+        job = client.submit_job(**HELD)
         running(client, job)
         paused.process.send_signal(signal.SIGSTOP)
         before = client.get_job(job.id).raw["updated_at"]
@@ -107,6 +110,7 @@ def test_a_paused_worker_neither_overwrites_nor_strands_a_job(start, postgres, s
             wait_until(lambda: client.get_job(job.id).raw["updated_at"] != before)
             successor.kill()
             paused.process.send_signal(signal.SIGCONT)
+        hold.unlink()
         finished = client.wait_for_job(job.id, timeout_s=90)
         paused.process.send_signal(signal.SIGCONT)
         successor.kill()
@@ -118,7 +122,7 @@ def test_a_paused_worker_neither_overwrites_nor_strands_a_job(start, postgres, s
         assert successes(paused)[job.id] == successor_dies
 
 
-def test_the_database_is_cut_and_restored(start, postgres):
+def test_the_database_is_cut_and_restored(start, postgres, hold):
     url = sa.make_url(postgres)
     with Relay(url.host, url.port or 5432) as relay:
         relay.connected = False
@@ -126,13 +130,14 @@ def test_the_database_is_cut_and_restored(start, postgres):
         assert node.wait("/healthz").http.get("/readyz").status_code == 503
         relay.connected = True
         with Client(node.wait().url) as client:
-            job = client.submit_job(**SLOW)
+            job = client.submit_job(**HELD)
             running(client, job)
             relay.connected = False
             assert node.http.get("/readyz").status_code == 503
             refused = node.http.post(JOBS, json=QUICK)
             assert (refused.status_code, refused.headers["retry-after"]) == (503, "2")
             assert client.optimize([1, -1]).optimal
+            hold.unlink()
             wait_until(lambda: sum("store failed" in entry["message"] for entry in node.log()) > 20)
             relay.connected = True
             assert client.wait_for_job(job.id, timeout_s=90).result.detected

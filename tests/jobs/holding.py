@@ -1,0 +1,26 @@
+"""Runs `rismask ARGUMENTS` with jobs of seed 1000 and up held half done while the file HOLD_FILE exists.
+
+A fault test then strikes a job that is running however fast the machine is.
+"""
+
+import os
+import sys
+import time
+
+import rismask
+from rismask.checkpoints import checkpoint
+from rismask.server.cli import main
+
+locate = rismask.locate
+
+
+def held_locate(**request):
+    while request.get("seed", 0) >= 1000 and os.path.exists(os.environ["HOLD_FILE"]):
+        checkpoint(0.5)
+        time.sleep(0.01)
+    return locate(**request)
+
+
+rismask.locate = held_locate
+del sys.argv[0]
+main()
