@@ -55,3 +55,20 @@ def rayleigh(rng, *shape):
 
 def rayleigh_hops(rng, num_cells, antennas=4):
     return {"tx_ris": rayleigh(rng, num_cells, antennas), "ris_rx": rayleigh(rng, num_cells, antennas)}
+
+
+def rayleigh_link(rng, num_cells, num_tx, num_rx):
+    """Two Rayleigh hops as `cascaded`, with a direct path as strong as a random mask's reflection."""
+    paths = rayleigh(rng, num_cells, num_tx, 1) * rayleigh(rng, num_cells, 1, num_rx)
+    return paths.reshape(num_cells, -1), np.sqrt(num_cells) * rayleigh(rng, num_tx * num_rx)
+
+
+def sparse_hops(rng, paths, side=16, antennas=4):
+    """Each hop as a few plane waves between a surface and a line of antennas, both spaced λ/2."""
+
+    def hop():
+        slopes, steering = rng.uniform(-0.7, 0.7, (2, paths)), rng.uniform(-1, 1, paths)
+        cells = np.exp(1j * np.pi * np.indices((side, side)).reshape(2, -1).T @ slopes)
+        return cells * rayleigh(rng, paths) @ np.exp(1j * np.pi * np.outer(steering, np.arange(antennas)))
+
+    return {"tx_ris": hop(), "ris_rx": hop()}

@@ -60,3 +60,30 @@ def csi(scene, masks, targets=(), *, states=(1, -1)):
 def as_json(array):
     array = np.asarray(array)
     return {"re": array.real.tolist(), "im": array.imag.tolist()}
+
+
+def responses(masks, tx_ris, ris_rx, direct, states, coupling=None):
+    """[P, Nt, Nr, F] for hops [N, antennas, F], `direct` [Nt, Nr, F] and `states` [N, Q, F]."""
+    count = len(tx_ris)
+    reflections = states[np.arange(count), np.atleast_2d(masks)].transpose(0, 2, 1)[..., None]
+    coupling = np.zeros((count, count)) if coupling is None else coupling
+    waves = np.linalg.solve(np.eye(count) - reflections * coupling, reflections * tx_ris.transpose(2, 0, 1))
+    return direct + np.einsum("pfnt,nrf->ptrf", waves, ris_rx)
+
+
+def goal_values(gains, goal, weights):
+    """In dB or bit/s/Hz, for gains [P, Nt, Nr, F] and weights [Nt, Nr, F]."""
+    powers = weights * np.abs(gains) ** 2 + 1e-300
+    if goal["kind"] == "rate":
+        weighted = (np.sqrt(weights) * gains).transpose(0, 3, 1, 2)
+        gram = 10 ** (goal["snr_db"] / 10) / gains.shape[1] * weighted @ weighted.conj().swapaxes(2, 3)
+        return np.linalg.slogdet(np.eye(gains.shape[1]) + gram)[1].mean(axis=1) / np.log(2)
+    if goal["kind"] == "max_min":
+        return 10 * np.log10(powers.sum(axis=(1, 3))[:, weights.any(axis=(0, 2))].min(axis=1))
+    columns = powers.sum(axis=3).reshape(len(gains), -1)
+    if goal["kind"] == "power":
+        return 10 * np.log10(columns.sum(axis=1))
+    wanted = np.delete(columns, goal["interference"], axis=1).sum(axis=1)
+    return 10 * np.log10(
+        wanted / (10 ** (goal["noise_db"] / 10) + columns[:, goal["interference"]].sum(axis=1))
+    )

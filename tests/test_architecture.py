@@ -23,15 +23,23 @@ from rismask.server.warmup import compile_kernels
 
 def forms():
     kernels = [item for item in gc.get_objects() if type(item) is numba.core.registry.CPUDispatcher]
-    return sorted(len(k.signatures) for k in kernels if k.py_func.__module__.startswith("rismask"))
+    ours = [k for k in kernels if k.py_func.__module__.startswith("rismask")]
+    return [len(k.signatures) for k in ours if not k.targetoptions.get("forceinline")]
 
 compile_kernels()
 print(*forms())
 for method in ("auto", "refined", "informed"):
     for channel in ([1], [[1, 2j, 3]], [[1, 2, 3, 4], [1j, 1, 2, 0], [1, 1j, 0, 5]], [0, 1, 2j]):
         rismask.optimize(channel, method=method, certificate="tight")
+for goal in ({"kind": "sinr", "interference": [0], "noise_db": 0}, {"kind": "rate", "snr_db": 0}):
+    for states in ([1, -1], [[1, 0, 1j]] * 3):
+        for method in ("auto", "refined"):
+            hops = {"tx_ris": [1, 2, 3], "ris_rx": [[1, 2j], [3, 1], [1j, 1]], "coupling": [[0.2] * 3] * 3}
+            rismask.optimize(**hops, goal=goal, cells={"states": states}, method=method)
 for method in ("joint", "scan"):
     rismask.locate(**JOB["simulation"], method=method, map=True)
 print(*forms())
 """
-    assert set(run("python", "-c", script).stdout.split()) == {"1"}
+    warmed, used = (line.split() for line in run("python", "-c", script).stdout.splitlines())
+    # A kernel that only others call has no form of its own when they come from the cache.
+    assert (sorted(used), max(used)) == (sorted(warmed), "1")

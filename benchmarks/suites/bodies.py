@@ -26,11 +26,25 @@ def _shapes():
     small = ROOM | {"rx": [[3, 1, 1]] * 100, "ris": ROOM["ris"] | {"shape": [1, 1]}}
     return {
         "lists of [2²⁰, 1]": lambda: (OPTIMIZE, {"channel": {"cascaded": _lists(cells, 1)}}),
-        "the same as gzip": lambda: (
+        "lists of [2¹⁹, 1, 1]": lambda: (OPTIMIZE, {"channel": {"cascaded": _lists(cells // 2, 1, 1)}}),
+        "[2²⁰, 1] as gzip": lambda: (
             OPTIMIZE,
             gzip.compress(json.dumps({"channel": {"cascaded": _lists(cells, 1)}}).encode()),
         ),
         "63 MB of base64": lambda: (OPTIMIZE, encoded(cascaded=np.ones((cells - 60_000, 6), np.complex64))),
+        "coupling of 1,024 cells": lambda: (
+            OPTIMIZE,
+            encoded(
+                tx_ris=np.ones(1024),
+                ris_rx=np.ones(1024),
+                coupling=np.full((1024, 1024), 5e-4),
+                time_limit_ms=500,
+            ),
+        ),
+        "2²⁰ cells of 16 states": lambda: (
+            OPTIMIZE,
+            surface | {"cells": {"states": {"db": [0] * 16, "deg": list(range(0, 360, 23))}}},
+        ),
         "2²⁰ groups and wires": lambda: (
             OPTIMIZE,
             surface | {"cells": {"groups": list(range(cells))}, "wiring": {"order": list(range(cells))}},

@@ -11,11 +11,12 @@ from rismask.masks import Mask
 from rismask.optimizer import optimize
 from rismask.sensing.location import Location
 from rismask.sensing.sense import Plan, locate, plan
-from rismask.solution import Objective, Solution
+from rismask.solution import GoalValue, Objective, Solution
 
 __all__ = [
     "Calibration",
     "FieldMap",
+    "GoalValue",
     "InputError",
     "Location",
     "Mask",

@@ -30,6 +30,19 @@ def watched_by(watcher: Watcher) -> Iterator[None]:
 
 
 @contextmanager
+def also_watched_by(watcher: Watcher) -> Iterator[None]:
+    outer = _watcher.get()
+
+    def both(progress: float | None) -> None:
+        watcher(progress)
+        if outer is not None:
+            outer(progress)
+
+    with watched_by(both):
+        yield
+
+
+@contextmanager
 def stage(start: float, end: float) -> Iterator[None]:
     """Count the progress inside, from 0 to 1, as `start` to `end` of the whole."""
     outer = _watcher.get()

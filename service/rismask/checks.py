@@ -55,6 +55,8 @@ def as_int(value: object) -> object:
 
 def whole(field: str, value: object, low: int, high: int) -> int:
     """One whole number in [low, high]."""
+    if type(value) is int and low <= value <= high:
+        return value
     value = as_int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise InputError(field, f"got {brief(value)}; expected a whole number from {low:,} to {high:,}")

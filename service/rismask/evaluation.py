@@ -1,5 +1,6 @@
 """What given masks do: at the receivers, and over a plane."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,16 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rismask.arrays import Reals
+from rismask.arrays import Bits, Reals
 from rismask.channel.cells import Cells
 from rismask.channel.field import Plane, in_db, map_cost_ns, power_over, with_nulls
+from rismask.channel.goals import goal_kind, goal_notes, judge, parse_goal
 from rismask.channel.problem import Problem, parse_source
 from rismask.channel.scene import Scene
 from rismask.checkpoints import checkpoint
 from rismask.complex_arrays import ComplexLike
+from rismask.errors import InputError
 from rismask.masks import MaskLike, listed_masks, parse_mask, parse_masks
-from rismask.solution import Listing, Objective
+from rismask.solution import Listing, Objective, norm_db
+from rismask.solvers.goals import Goal
 from rismask.work import Work, capability
+
+_MAX_RECEIVER_POWERS = 2**20
 
 
 @capability
@@ -27,41 +33,72 @@ def evaluate(
     direct: ComplexLike | None = None,
     tx_ris: ComplexLike | None = None,
     ris_rx: ComplexLike | None = None,
+    coupling: ComplexLike | None = None,
     channel: Mapping[str, Any] | None = None,
     scene: Mapping[str, Any] | None = None,
+    goal: Mapping[str, Any] | None = None,
     weights: ArrayLike | None = None,
     cells: Mapping[str, Any] | None = None,
 ) -> Work[Listing[Objective]]:
     """The power that each of some masks yields.
 
+    A channel's arrays may have a last axis of F subcarriers.
+
     Args:
-        masks: P masks. Each is a `Mask`, an array [N] of 0 and 1, or a mapping with `bits` or `hex`.
+        masks: P masks. Each is a `Mask`, an array [N] of levels, or a mapping with `bits`, `hex` or `levels`.
         cascaded: complex [N] or [N, M]: the path through each cell, for each column.
         direct: complex [M] or [Nt, Nr]: the path that passes no cell.
         tx_ris: complex [N, Nt]: from each transmitter to each cell, in place of `cascaded`.
         ris_rx: complex [N, Nr]: from each cell to each receiver.
+        coupling: complex [N, N]: the scattering matrix between the cells' ports. It needs the two hops.
         channel: those arrays in one mapping, as a request has them.
         scene: `frequency_hz`, `tx` [Nt, 3] and `rx` [Nr, 3] in metres, and `ris`, in place of a channel.
-        weights: [M], linear: the factor on each column's power.
-        cells: `states` (complex [2] or [N, 2]), `fixed` ({cell: bit}) and `groups` ([N] labels).
+        goal: its `kind` is "power", "max_min", "sinr" (with the `interference` columns and `noise_db`) or
+            "rate" (with `snr_db`). It adds `goal` and `receivers_db` to each objective.
+        weights: [M] or [M, F], linear: the factor on each column's power.
+        cells: `states` (complex [Q], [N, Q] or [1 or N, Q, F]), `fixed` ({cell: level}) and `groups` ([N]
+            labels).
 
     Returns:
         A list of P objectives, each with `power_db`. The list also has `warnings`.
     """
-    source = parse_source(scene, channel, cascaded=cascaded, direct=direct, tx_ris=tx_ris, ris_rx=ris_rx)
+    source = parse_source(
+        scene, channel, cascaded=cascaded, direct=direct, tx_ris=tx_ris, ris_rx=ris_rx, coupling=coupling
+    )
     listed = listed_masks("masks", masks)
+    if goal is not None and len(listed) * source.layout.num_rx > _MAX_RECEIVER_POWERS:
+        raise InputError(
+            "masks",
+            f"has {len(listed):,} masks; with a goal the limit on masks × receivers is "
+            f"{_MAX_RECEIVER_POWERS:,}",
+        )
 
     def run() -> Listing[Objective]:
-        parsed = parse_masks("masks", listed, source.num_cells)
         problem = Problem.parse(source, cells=cells, weights=weights)
-        objectives = []
-        for bits in parsed:
-            checkpoint()
-            objectives.append(Objective(norm=problem.norms(bits)[0]))
-        return Listing("objectives", objectives, problem.notes(parsed))
+        wanted = None if goal is None else parse_goal(goal, problem)
+        parsed = parse_masks("masks", listed, source.num_cells, problem.cells.num_states)
+        objectives = [objective_of(problem, levels, wanted) for levels in parsed]
+        values = [item.goal for item in objectives if item.goal is not None]
+        best = max(values, key=lambda item: -math.inf if item.value is None else item.value, default=None)
+        return Listing("objectives", objectives, problem.notes(parsed) + (goal_notes(best) if best else []))
 
-    entries = source.num_cells * (source.num_columns + 4)
-    return Work(run, 40 * entries + len(listed) * (25e3 + 2 * entries), source.num_cells, source.cells_field)
+    entries, extra = source.num_cells * (source.layout.size + 4), 1 + 4 * (goal_kind(goal) == "sinr")
+    solving = (
+        0 if source.coupling is None else source.layout.num_subcarriers * (1e5 + 0.15 * source.num_cells**3)
+    )
+    cost_ns = 40 * entries + len(listed) * extra * (25e3 + 2 * entries + solving)
+    return Work(run, cost_ns, source.num_cells, source.cells_field)
+
+
+def objective_of(problem: Problem, levels: Bits, goal: Goal | None) -> Objective:
+    checkpoint()
+    received = problem.received(levels)
+    norm, receivers = problem.norms(received)
+    if goal is None:
+        return Objective(norm=norm)
+    return Objective(
+        norm=norm, goal=judge(goal, problem, levels, received), receivers_db=list(map(norm_db, receivers))
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -94,21 +131,22 @@ def field(
 
     Args:
         scene: `frequency_hz`, `tx` [Nt, 3] and `rx` [Nr, 3] in metres, and `ris`.
-        mask: a `Mask`, an array [N] of 0 and 1, or a mapping with `bits` or `hex`.
+        mask: a `Mask`, an array [N] of levels, or a mapping with `bits`, `hex` or `levels`.
         plane: the rectangle. It cuts `axis` ("x", "y" or "z") at `at_m`. `min` and `max` are its corners
             in the other two coordinates, in metres, and `resolution` is the points along each ([64, 64]).
-        cells: `states` (complex [2] or [N, 2]), `fixed` ({cell: bit}) and `groups` ([N] labels).
+        cells: `states` (complex [Q], [N, Q] or [1 or N, Q, F]), `fixed` ({cell: level}) and `groups` ([N]
+            labels).
 
     Returns:
-        `power_db` as [v, u], summed over the transmitters, at `u_m` and `v_m`.
+        `power_db` as [v, u], summed over transmitters and subcarriers, at `u_m` and `v_m`.
     """
     room, grid = Scene.parse(scene), Plane.parse(plane)
 
     def run() -> FieldMap:
-        surface = Cells.parse(cells, room.num_cells)
-        bits = parse_mask("mask", mask, room.num_cells)
-        power: Reals = np.reshape(power_over(grid, room, surface.coefficients(bits)), (len(grid.v_m), -1))
-        warnings = room.notes() + surface.notes(bits[None])
+        surface = Cells.parse(cells, room.num_cells, len(room.frequencies_hz))
+        levels = parse_mask("mask", mask, room.num_cells, surface.num_states)
+        power: Reals = np.reshape(power_over(grid, room, surface.by_subcarrier(levels)), (len(grid.v_m), -1))
+        warnings = room.notes(surface.states) + surface.notes(levels[None])
         return FieldMap(axes=grid.axes, u_m=grid.u_m, v_m=grid.v_m, power_db=in_db(power), warnings=warnings)
 
     return Work(run, map_cost_ns(grid, room), room.num_cells, room.cells_field)

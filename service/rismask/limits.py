@@ -5,6 +5,8 @@ from rismask.errors import InputError
 MAX_CELLS = 2**20
 MAX_COLUMNS = 4096
 MAX_ENTRIES = 2**23
+MAX_COUPLING_ENTRIES = 2**22
+MAX_STATES = 16
 MAX_MASKS = 2**17
 MAX_MASK_BITS = 2**25
 MAX_SAMPLES = 1_000_000
@@ -14,13 +16,16 @@ MAX_SEED = 2**63 - 1
 MAX_MAGNITUDE = 1e153
 
 
-def check_size(field: str, num_cells: int, num_columns: int) -> None:
-    """Refuse a channel of [num_cells, num_columns] that is too large to hold."""
+def check_size(field: str, num_cells: int, num_columns: int, num_subcarriers: int = 1) -> None:
+    """Refuse a channel of [num_cells, num_columns, num_subcarriers] that is too large to hold."""
     if num_cells > MAX_CELLS:
         raise InputError(field, f"has {num_cells:,} cells; the limit is {MAX_CELLS:,}")
-    if num_columns > MAX_COLUMNS:
-        raise InputError(field, f"has {num_columns:,} columns; the limit is {MAX_COLUMNS:,}")
-    if num_cells * num_columns > MAX_ENTRIES:
-        raise InputError(
-            field, f"has {num_cells:,} cells × {num_columns:,} columns; the limit is {MAX_ENTRIES:,} entries"
-        )
+    width = num_columns * num_subcarriers
+    if width <= MAX_COLUMNS and num_cells * width <= MAX_ENTRIES:
+        return
+    columns = f"{num_columns:,} columns" + (
+        f" × {num_subcarriers:,} subcarriers" if num_subcarriers > 1 else ""
+    )
+    if width > MAX_COLUMNS:
+        raise InputError(field, f"has {columns}; the limit is {MAX_COLUMNS:,}")
+    raise InputError(field, f"has {num_cells:,} cells × {columns}; the limit is {MAX_ENTRIES:,} entries")

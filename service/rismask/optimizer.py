@@ -8,14 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rismask.channel.problem import Problem, parse_source
+from rismask.channel.cells import count_states
+from rismask.channel.goals import goal_kind, goal_notes, judge, parse_goal, starvation_notes
+from rismask.channel.problem import Problem, check_states_size, parse_source
 from rismask.channel.wiring import Wiring
 from rismask.complex_arrays import ComplexLike
-from rismask.solution import Solution, norm_db
-from rismask.solvers.bounds import upper_bound
+from rismask.masks import bits_for, bits_of
+from rismask.solution import GoalValue, Solution, norm_db
 from rismask.solvers.continuous import continuous_power
-from rismask.solvers.methods import Certificate, Method, Options, find_signs
-from rismask.solvers.signed_sum import OPTIMALITY_TOLERANCE
+from rismask.solvers.general import general_cost_ns, solve_general
+from rismask.solvers.goals import Goal
+from rismask.solvers.methods import solve_signed_sum
+from rismask.solvers.options import Certificate, Method, Options
+from rismask.solvers.polygons import best_column
+from rismask.solvers.response import Found
 from rismask.work import Work, capability
 
 
@@ -26,8 +32,10 @@ def optimize(
     *,
     tx_ris: ComplexLike | None = None,
     ris_rx: ComplexLike | None = None,
+    coupling: ComplexLike | None = None,
     channel: Mapping[str, Any] | None = None,
     scene: Mapping[str, Any] | None = None,
+    goal: Mapping[str, Any] | None = None,
     method: Method = "auto",
     samples: int = 1000,
     seed: int = 0,
@@ -38,83 +46,137 @@ def optimize(
     cells: Mapping[str, Any] | None = None,
     wiring: Mapping[str, Any] | None = None,
 ) -> Work[Solution]:
-    """The mask that maximises Σₘ wₘ·|directₘ + Σₙ xₙ·cascadedₙₘ|².
+    """The best mask: by default the one that maximises Σₘ wₘ·|directₘ + Σₙ xₙ·cascadedₙₘ|².
 
     N is cells and M columns: transmitter i and receiver j make column i·Nr + j. A complex array is NumPy or
-    one of the API's JSON forms. Bad input raises `InputError`.
+    one of the API's JSON forms, and a channel's arrays may have a last axis of F subcarriers.
+    Bad input raises `InputError`.
 
     Args:
         cascaded: complex [N] or [N, M]: the path through each cell, for each column.
         direct: complex [M] or [Nt, Nr]: the path that passes no cell.
         tx_ris: complex [N, Nt]: from each transmitter to each cell, in place of `cascaded`.
         ris_rx: complex [N, Nr]: from each cell to each receiver.
+        coupling: complex [N, N]: the scattering matrix between the cells' ports. It needs the two hops.
         channel: those arrays in one mapping, as a request has them.
         scene: `frequency_hz`, `tx` [Nt, 3] and `rx` [Nr, 3] in metres, and `ris`, in place of a channel.
+        goal: its `kind` is "power", "max_min", "sinr" (with the `interference` columns and `noise_db`) or
+            "rate" (with `snr_db`).
         method: "auto", "exact", "refined", "informed" or "random".
         samples: how many masks "informed" and "random" draw.
         seed: the same seed gives the same answer.
         time_limit_ms: how long to search, in milliseconds.
         certificate: the effort spent on the upper bound: "none", "fast" or "tight".
         continuous: whether to add `continuous_db`, the power if each cell could take any phase.
-        weights: [M], linear: the factor on each column's power.
-        cells: `states` (complex [2] or [N, 2]), `fixed` ({cell: bit}) and `groups` ([N] labels).
+        weights: [M] or [M, F], linear: the factor on each column's power.
+        cells: `states` (complex [Q], [N, Q] or [1 or N, Q, F]), `fixed` ({cell: level}) and `groups` ([N]
+            labels).
         wiring: `order` ([N] cell numbers), `invert` and `lsb_first`. It adds `frame`.
 
     Returns:
         The mask, its `power_db`, each receiver's `receivers_db`, and `optimal` or `gap_db`.
     """
-    options = Options(method, samples, seed, time_limit_ms, certificate, continuous)
-    source = parse_source(scene, channel, cascaded=cascaded, direct=direct, tx_ris=tx_ris, ris_rx=ris_rx)
+    options = Options.parse(method, samples, seed, time_limit_ms, certificate, continuous)
+    source = parse_source(
+        scene, channel, cascaded=cascaded, direct=direct, tx_ris=tx_ris, ris_rx=ris_rx, coupling=coupling
+    )
+    kind, num_states, layout = goal_kind(goal), count_states(cells), source.layout
 
     def run() -> Solution:
+        started = time.perf_counter()
         problem = Problem.parse(source, cells=cells, weights=weights)
-        return solve(problem, options, None if wiring is None else Wiring.parse(wiring, source.num_cells))
+        order = None if wiring is None else Wiring.parse(wiring, source.num_cells)
+        return _solution(problem, parse_goal(goal, problem), options, order, started)
 
-    extras = (cells is not None) + (wiring is not None) + (scene is not None)
-    cost_ns = options.work_ns(source.num_cells, source.num_columns) + 150 * extras * source.num_cells
-    return Work(run, cost_ns, source.num_cells, source.cells_field)
+    if kind == "power" and num_states == 2 and source.coupling is None:
+        cost_ns = options.work_ns(source.num_cells, layout.size)
+    else:
+        check_states_size(source, num_states)
+        coupled = source.coupling is not None
+        cost_ns = general_cost_ns(source.num_cells, layout, num_states, kind, options, coupled=coupled)
+    cost_ns += (
+        150
+        * source.num_cells
+        * ((cells is not None) + (wiring is not None) + (scene is not None) * layout.num_subcarriers)
+    )
+    # Few free lines among many cells may be tried one by one, and the cells alone do not show that.
+    open_ended = (
+        options.may_search_long(layout.size)
+        or source.coupling is not None
+        or (kind != "power" and cells is not None)
+    )
+    return Work(run, cost_ns, source.num_cells, source.cells_field, open_ended)
 
 
-def solve(problem: Problem, options: Options, wiring: Wiring | None = None) -> Solution:
-    started = time.perf_counter()
+def best_levels(problem: Problem, goal: Goal, options: Options, started: float) -> tuple[Found, float | None]:
+    """All cells' levels with a bound in the goal's unit, and if asked the norm that ideal phases reach."""
+    cells = problem.cells
+    is_sum = goal.kind == "power" and problem.is_linear
+    if (
+        is_sum
+        and cells.num_states > 2
+        and problem.source.layout.size == 1
+        and cells.line is None
+        and options.method in ("auto", "exact")
+    ):
+        # The general way gets there too, but by a table that costs more than the sweep.
+        channel = problem.source.channel
+        levels = best_column(channel.cascaded[:, 0], cells.all_states[:, :, 0], complex(channel.direct[0]))[0]
+        return Found(levels, "exact", True, None), None
+    if not is_sum or cells.num_states > 2:
+        found = solve_general(problem.response(), goal, options, started)
+        return Found(cells.mask(found.levels), found.method, found.proved, found.bound), None
     reduction = problem.reduce()
-    signed_sum = reduction.signed_sum
-    found = find_signs(signed_sum, options)
-    bits = reduction.mask(found.signs)
-    norm, receivers = problem.norms(bits)
-    power_db = norm_db(norm)
-
-    def in_db(power: float) -> float | None:
-        return norm_db(max(norm, math.sqrt(power) * reduction.scale))
-
-    optimal, bound_db, gap_db, continuous_db = found.proved, None, None, None
-    if not optimal and options.certificate != "none":
-        bound = upper_bound(signed_sum, found.signs, tight=options.certificate == "tight")
-        optimal = bound <= signed_sum.power(found.signs) * (1 + OPTIMALITY_TOLERANCE)
-        bound_db = in_db(bound)
-    if optimal:
-        bound_db, gap_db = power_db, 0.0
-    elif bound_db is not None and power_db is not None:
-        gap_db = bound_db - power_db
+    solved = solve_signed_sum(reduction.signed_sum, options, started)
+    bound_db = None if solved.bound is None else norm_db(math.sqrt(solved.bound) * reduction.scale)
+    ideal = None
     if options.continuous:
-        continuous_db = in_db(continuous_power(signed_sum, found.signs, np.random.default_rng(options.seed)))
+        rng = np.random.default_rng(options.seed)
+        ideal = math.sqrt(continuous_power(reduction.signed_sum, solved.signs, rng)) * reduction.scale
+    return Found(cells.mask(reduction.line_bits(solved.signs)), solved.method, solved.proved, bound_db), ideal
 
-    warnings = problem.notes() + options.notes() + problem.starvation_notes(receivers)
-    if signed_sum.num_free == 0 and problem.cells.num_lines:
+
+def _solution(
+    problem: Problem, goal: Goal, options: Options, wiring: Wiring | None, started: float
+) -> Solution:
+    warnings = problem.notes() + options.notes()
+    found, ideal_norm = best_levels(problem, goal, options, started)
+    received = problem.received(found.levels)
+    norm, receivers = problem.norms(received)
+    power_db, bound_db, gap_db = norm_db(norm), None, None
+    if goal.kind == "power":
+        if found.proved:
+            bound_db, gap_db = power_db, 0.0
+        elif found.bound is not None and power_db is not None:
+            bound_db = max(found.bound, power_db)
+            gap_db = bound_db - power_db
+        judged = GoalValue(kind="power", value=power_db, upper_bound=bound_db)
+        warnings += starvation_notes(problem, receivers)
+    else:
+        judged = judge(goal, problem, found.levels, received, -math.inf if found.proved else found.bound)
+        warnings += goal_notes(judged)
+    if options.continuous and ideal_norm is None:
+        warnings.append("continuous_db is only for the goal power, on cells of two states with no coupling.")
+    if options.method == "exact" and not found.proved:
+        warnings.append("exact ran out of time before it had a proof, so this is the best mask that it saw.")
+    if found.proved and problem.leaves_nothing_to_choose(found.levels):
         warnings.append("No cell has a path to a receiver that its bit changes, so every mask is as good.")
     if norm > 0 and power_db is None:
         warnings.append("The power is too small for float64 and shows as 0; scale the channel up.")
+    width = bits_for(problem.cells.num_states)
     return Solution(
-        bits=bits,
+        bits=bits_of(found.levels, width),
+        bits_per_cell=width,
         norm=norm,
+        receivers_db=[norm_db(size) for size in receivers],
+        goal=judged,
         method=found.method,
-        optimal=optimal,
+        optimal=found.proved,
         upper_bound_db=bound_db,
         gap_db=gap_db,
-        continuous_db=continuous_db,
-        frame=None if wiring is None else wiring.frame(bits),
+        continuous_db=None if ideal_norm is None else norm_db(max(norm, ideal_norm)),
+        frame=None if wiring is None else wiring.frame(found.levels, width),
         solve_ms=1000 * (time.perf_counter() - started),
         warnings=warnings,
-        receivers_db=[norm_db(size) for size in receivers],
-        _continuous_asked=bool(options.continuous),
+        _continuous_asked=options.continuous,
     )

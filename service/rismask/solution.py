@@ -6,7 +6,27 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
 from rismask.arrays import Bits
-from rismask.masks import Mask
+from rismask.masks import Mask, levels_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class GoalValue:
+    """What a mask achieves, in dB or, for the goal `rate`, in bit/s/Hz. None stands for a power of 0."""
+
+    kind: str
+    value: float | None
+    upper_bound: float | None
+    """What no mask exceeds, if that is known."""
+    value_with_5_deg_errors: float | None = None
+    """For `sinr`: the ratio of the mean powers if each cell's phase has a deviation of 5°."""
+
+    @property
+    def raw(self) -> dict[str, Any]:
+        """The JSON form."""
+        content = {"kind": self.kind, "value": self.value, "upper_bound": self.upper_bound}
+        return content | (
+            {"value_with_5_deg_errors": self.value_with_5_deg_errors} if self.kind == "sinr" else {}
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,6 +34,9 @@ class Objective:
     """A mask's power, summed over all columns."""
 
     norm: float
+    goal: GoalValue | None = field(default=None, compare=False)
+    receivers_db: list[float | None] | None = field(default=None, compare=False)
+    """These two come from `evaluate` when it is given a goal."""
 
     @property
     def power(self) -> float:
@@ -27,7 +50,12 @@ class Objective:
     @property
     def raw(self) -> dict[str, Any]:
         """The JSON form."""
-        return {"norm": self.norm, "power": self.power, "power_db": self.power_db}
+        content = {"norm": self.norm, "power": self.power, "power_db": self.power_db}
+        return (
+            content
+            if self.goal is None
+            else content | {"goal": self.goal.raw, "receivers_db": self.receivers_db}
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -35,12 +63,12 @@ class Solution:
     """A mask with its power and its certificate. Figures in dB are None where the power is 0."""
 
     bits: Bits
-    """uint8 [N]. Bit 0 is x = +1 and bit 1 is x = −1."""
+    """uint8 [N·bits_per_cell]. With no `cells.states`, bit 0 is x = +1 and bit 1 is x = −1."""
     norm: float
     method: str
     """The solver that ran."""
     optimal: bool
-    """Proved: no mask has more power, to within one part in 10¹¹."""
+    """Proved: no mask does better under the goal, to within one part in 10¹¹."""
     upper_bound_db: float | None
     gap_db: float | None
     continuous_db: float | None
@@ -50,6 +78,8 @@ class Solution:
     warnings: list[str]
     receivers_db: list[float | None] = field(default_factory=list)
     """Each receiver's power, weighted."""
+    goal: GoalValue | None = None
+    bits_per_cell: int = 1
     _continuous_asked: bool = field(default=False, repr=False)
 
     @property
@@ -65,8 +95,13 @@ class Solution:
         return self.mask.hex
 
     @property
+    def levels(self) -> Bits:
+        """uint8 [N]: the state of each cell."""
+        return levels_of(self.bits, self.bits_per_cell)
+
+    @property
     def mask(self) -> Mask:
-        return Mask.of(self.bits)
+        return Mask.of(self.levels, self.bits_per_cell)
 
     @property
     def objective(self) -> Objective:
@@ -79,6 +114,7 @@ class Solution:
             "mask": self.mask.raw,
             "objective": self.objective.raw,
             "receivers_db": self.receivers_db,
+            "goal": self.goal and self.goal.raw,
             "method": self.method,
             "optimal": self.optimal,
             "upper_bound_db": self.upper_bound_db,

@@ -21,6 +21,7 @@ class Work(Generic[Result_co]):
     cost_ns: float  # roughly, of one core
     num_cells: int
     cells_field: str  # the field that sets `num_cells`
+    open_ended: bool = False  # it may search for a proof, at a cost that only shows as it goes
 
 
 class Capability(Protocol[Arguments, Result_co]):

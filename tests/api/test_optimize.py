@@ -24,6 +24,7 @@ def test_the_answer_has_the_documented_fields(http):
         "mask": {"size": 3, "bits": "011", "hex": "60"},
         "objective": {"norm": pytest.approx(7.09**0.5), "power": pytest.approx(7.09), "power_db": power_db},
         "receivers_db": [power_db],
+        "goal": {"kind": "power", "value": power_db, "upper_bound": power_db},
         "method": "exact",
         "optimal": True,
         "upper_bound_db": power_db,
@@ -99,7 +100,10 @@ def test_warnings_reach_a_gateway_as_a_header(http):
         ({"channel": CHANNEL, "seed": "1"}, "seed: got '1'"),
         ({"channel": CHANNEL, "cells": {"groups": [0, 1, 10**30]}}, "cells.groups"),
         ({"scene": ROOM | {"tx": [[1, 2]]}}, "scene.tx[0]"),
-        ({"scene": ROOM, "method": "exact"}, "method: exact cannot prove"),
+        (
+            {"channel": {"cascaded": as_json(rayleigh(np.random.default_rng(0), 99, 16))}, "method": "exact"},
+            "method: exact cannot prove",
+        ),
         (
             {
                 "scene": ROOM | {"ris": ROOM["ris"] | {"shape": [1000, 1000]}},

@@ -3,6 +3,7 @@ import pytest
 
 import rismask
 from benchmarks.scenes import ROOM, rayleigh
+from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import radiate
 from tests import oracles
 
@@ -110,4 +111,7 @@ def test_the_fast_field_matches_the_closed_form(rng):
     )
     distance = np.linalg.norm(points[:, None] - sources, axis=2)
     expected = np.exp(-2j * np.pi * distance) / distance @ excitations
-    assert np.abs(radiate(sources, excitations, points) - expected).max() < 2e-5 * np.abs(expected).max()
+    assert (
+        np.abs(radiate(LinkEnds(sources), excitations, LinkEnds(points)) - expected).max()
+        < 2e-5 * np.abs(expected).max()
+    )

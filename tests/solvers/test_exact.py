@@ -82,10 +82,9 @@ def test_a_direct_path_outside_the_plane_only_adds_a_constant(rng):
     assert solution.power == pytest.approx(rismask.optimize(phases, 5).power + 100, rel=1e-12)
 
 
-def test_exact_says_why_it_cannot_prove_a_nearly_planar_problem(rng):
-    cascaded = np.outer(rayleigh(rng, 200), [1, 1j]) + 1e-3 * rayleigh(rng, 200, 2)
-    with pytest.raises(rismask.InputError, match=r"method: .*200 free bits and a real rank of 4"):
-        rismask.optimize(cascaded, method="exact")
+def test_exact_says_why_it_cannot_prove_a_problem_of_high_rank(rng):
+    with pytest.raises(rismask.InputError, match=r"method: .*200 free bits and a real rank of 32"):
+        rismask.optimize(rayleigh(rng, 200, 16), method="exact")
 
 
 def test_auto_enumerates_a_few_cells_with_many_columns(rng):

@@ -51,7 +51,7 @@ def test_no_certificate_gives_no_bound_unless_the_answer_is_optimal(rng):
 
 def test_a_bound_that_closes_the_gap_proves_the_mask(rng):
     cascaded = 1 + 0.05 * rayleigh(rng, 100, 4)
-    solution = rismask.optimize(cascaded * np.resize([1, -1], 100)[:, None])
+    solution = rismask.optimize(cascaded * np.resize([1, -1], 100)[:, None], method="refined")
     assert (solution.method, solution.optimal, solution.gap_db) == ("refined", True, 0)
     assert solution.bits.tolist() == [0, 1] * 50
 

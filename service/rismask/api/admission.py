@@ -1,5 +1,7 @@
 """Letting work in by its size and its cost, and answering with its result."""
 
+import math
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -7,6 +9,7 @@ from fastapi import Request, Response
 
 from rismask.api.bodies import json_response
 from rismask.api.state import state_of
+from rismask.checkpoints import also_watched_by
 from rismask.errors import InputError
 from rismask.server.settings import Settings
 from rismask.work import Work
@@ -29,7 +32,23 @@ async def answer_with(
     server = state_of(request)
     check_cells(server.settings, work.cells_field, work.num_cells)
     check_cost(server.settings, work.cost_ns, field, advice)
-    return await server.scheduler.run(request, lambda: render(work.run()), work_ns=work.cost_ns)
+    if not work.open_ended:
+        return await server.scheduler.run(request, lambda: render(work.run()), work_ns=work.cost_ns)
+    return await run_open_ended(request, lambda: render(work.run()), field, advice)
+
+
+async def run_open_ended(request: Request, task: Callable[[], Response], field: str, advice: str) -> Response:
+    """Work of unknown cost runs where it stops when its client goes, and is held to the limit as it goes."""
+    server = state_of(request)
+
+    def limited() -> Response:
+        started_ns = time.thread_time_ns()
+        with also_watched_by(
+            lambda _: check_cost(server.settings, time.thread_time_ns() - started_ns, field, advice)
+        ):
+            return task()
+
+    return await server.scheduler.run(request, limited, work_ns=math.inf)
 
 
 def check_cells(settings: Settings, field: str, num_cells: int) -> None:

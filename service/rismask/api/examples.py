@@ -12,7 +12,9 @@ _ROOM: dict[str, Any] = {
         "center": [0, 0, 1.4],
         "normal": [1, 0, 0],
         "tangent": [0, 0, 1],
+        "pattern": "aperture",
     },
+    "propagation": "friis",
 }
 _CHANNEL = {
     "cascaded": {"re": [0.5, -1, 0.2, 0.9], "im": [1, 0.3, -0.8, 0]},
@@ -39,6 +41,22 @@ OPTIMIZE = {
         "continuous": True,
     },
     "the paper's Algorithm 1": {"scene": _ROOM, "method": "informed", "samples": 200, "seed": 1},
+    "a fair mask": {
+        "scene": _ROOM | {"rx": [[3.0, 1.2, 1.2], [2.0, -1.5, 1.0]]},
+        "goal": {"kind": "max_min"},
+    },
+    "2-bit cells": {"channel": _CHANNEL, "cells": {"states": {"db": [0, 0, 0, 0], "deg": [0, 90, 180, 270]}}},
+    "coupled cells": {
+        "channel": {
+            "tx_ris": {"re": [0.01, 0.02], "im": [0.01, 0]},
+            "ris_rx": {"re": [0.02, 0], "im": [0, -0.02]},
+            "coupling": {"db": [[-15, -9], [-9, -15]], "deg": [[40, -70], [-70, 40]]},
+        }
+    },
+    "horns and subcarriers": {
+        "scene": _ROOM
+        | {"frequency_hz": [5.52e9, 5.54e9], "tx_antenna": {"gain_dbi": 12}, "rx_antenna": {"gain_dbi": 6}},
+    },
     "real cells and wiring": {
         "channel": _CHANNEL,
         "cells": {"states": _STATES, "fixed": {"0": 1}, "groups": [0, 1, 2, 2]},
@@ -64,7 +82,7 @@ JOB = {
         "scene": _SENSING,
         "region": _REGION,
         "communication_cells": 128,
-        "simulation": {"target": [1.5, 0.3, 1.1], "snr_db": 20},
+        "simulation": {"target": [1.5, 0.3, 1.1], "snr_db": 120},
     },
     "live": {"scene": _SENSING, "region": _REGION, "probes": 2, "live": {}},
     "recorded measurements": {

@@ -17,6 +17,7 @@ from pydantic import (
 
 from rismask import limits
 from rismask.api.arrays import ComplexArray
+from rismask.channel.geometry import MAX_GAIN_DBI, MIN_GAIN_DBI
 from rismask.checks import as_int
 from rismask.errors import brief, unknown_field
 
@@ -56,9 +57,9 @@ _LENGTH = {"type": "number", "exclusiveMinimum": 0}
 _SPACING, _SPACING_SCHEMA = checked_by_core(
     _LENGTH, {"type": "array", "items": _LENGTH, "minItems": 2, "maxItems": 2}
 )
-_FIXED, _FIXED_SCHEMA = checked_by_core(
-    {"type": "object", "additionalProperties": {"enum": [0, 1]}}, {"type": "null"}
-)
+_FREQUENCY, _FREQUENCY_SCHEMA = checked_by_core(_LENGTH, {"type": "array", "items": _LENGTH, "minItems": 1})
+_LEVEL = {"type": "integer", "minimum": 0, "maximum": limits.MAX_STATES - 1}
+_FIXED, _FIXED_SCHEMA = checked_by_core({"type": "object", "additionalProperties": _LEVEL}, {"type": "null"})
 
 
 class Body(BaseModel):
@@ -89,10 +90,25 @@ class Surface(Body):
     center: Position
     normal: Position = Field(description="Points to the side that the antennas are on. Any length.")
     tangent: Position = Field(description="Along N1, perpendicular to the normal. Any length.")
+    pattern: Literal["isotropic", "aperture"] | None = Field(
+        None,
+        description="`isotropic` unless given. `aperture` gives each cell the gain of its area.",
+    )
+
+
+class Antenna(Body):
+    """A horn whose gain is G·cos^(G/2 − 1) of the angle off its aim."""
+
+    gain_dbi: float = Field(ge=MIN_GAIN_DBI, le=MAX_GAIN_DBI)
+    aim: Position | None = Field(
+        None, description="The point that it faces: the surface's centre unless given."
+    )
 
 
 class Scene(Body):
-    frequency_hz: float = Field(gt=0)
+    frequency_hz: Annotated[Any, _FREQUENCY, _FREQUENCY_SCHEMA] = Field(
+        description="The carrier, or a list of subcarriers."
+    )
     tx: Positions
     rx: Positions
     ris: Surface
@@ -100,31 +116,49 @@ class Scene(Body):
     propagation: Literal["normalized", "friis"] = Field(
         "normalized", description="A link is exp(−j2πd/λ)/d, and λ/4π times that with `friis`."
     )
+    tx_antenna: Antenna | None = None
+    rx_antenna: Antenna | None = None
 
 
 class Channel(Body):
-    """`cascaded`, or `tx_ris` with `ris_rx`. Nothing is conjugated."""
+    """`cascaded`, or `tx_ris` with `ris_rx`. Nothing is conjugated. A further last axis is subcarriers."""
 
     cascaded: ComplexArray | None = Field(None, description="[N] or [N, M].")
     tx_ris: ComplexArray | None = Field(None, description="[N] or [N, Nt].")
     ris_rx: ComplexArray | None = Field(None, description="[N] or [N, Nr].")
     direct: ComplexArray | None = Field(None, description="A scalar for M = 1, [M], or [Nt, Nr].")
+    coupling: ComplexArray | None = Field(
+        None, description="[N, N]: the scattering matrix between the cells' ports."
+    )
+
+
+class Goal(Body):
+    kind: Literal["power", "max_min", "sinr", "rate"]
+    interference: Many[Whole] | None = Field(None, description="For `sinr`: the columns that are not wanted.")
+    noise_db: float | None = Field(None, description="For `sinr`: the noise, on the scale of `power_db`.")
+    snr_db: float | None = Field(
+        None, description="For `rate`: the transmitted power over the receiver's noise."
+    )
 
 
 class Cells(Body):
-    states: ComplexArray | None = Field(None, description="[2] or [N, 2]: reflection for bit 0 and bit 1.")
+    states: ComplexArray | None = Field(
+        None, description="[Q], [N, Q] or [1 or N, Q, F]: the reflection in each of up to 16 states."
+    )
     fixed: Annotated[Any, _FIXED, _FIXED_SCHEMA] = Field(
         None, description='Stuck or reserved cells: {"3": 1}.'
     )
-    groups: Many[Whole] | None = Field(None, description="N labels. Cells with one label share one bit.")
+    groups: Many[Whole] | None = Field(None, description="N labels. Cells with one label share one state.")
 
 
 class MaskInput(Body):
-    """`bits` or `hex` alone will do."""
+    """`bits`, `hex` or `levels` alone will do."""
 
     size: Count | None = None
     bits: str | None = None
     hex: str | None = None
+    levels: Many[Whole] | None = None
+    bits_per_cell: Count | None = None
 
 
 def _objects(value: object) -> object:
@@ -143,12 +177,27 @@ class Mask(BaseModel):
     size: int
     bits: str = Field(description="Character n is cell n. 0 is x = +1 and 1 is x = −1.")
     hex: str = Field(description="Cell 0 is the top bit of the first byte; zeros pad the last.")
+    levels: list[int] | None = Field(None, description="With more than two states: the state of each cell.")
+    bits_per_cell: int | None = Field(
+        None, description="With more than two states: how many of `bits` each cell has."
+    )
+
+
+class GoalValue(BaseModel):
+    kind: str
+    value: float | None = Field(description="In dB, or for `rate` in bit/s/Hz. Null where the power is 0.")
+    upper_bound: float | None = Field(description="No mask exceeds it. Null if none is known.")
+    value_with_5_deg_errors: float | None = Field(
+        None, description="For `sinr`: what is left if each cell's phase has a deviation of 5°."
+    )
 
 
 class Objective(BaseModel):
     norm: float
     power: float
     power_db: float | None = Field(description="Null where the power is 0.")
+    goal: GoalValue | None = Field(None, description="Of an evaluation or a plan that was given a `goal`.")
+    receivers_db: list[float | None] | None = Field(None, description="Comes with `goal`.")
 
 
 class Answer(BaseModel):

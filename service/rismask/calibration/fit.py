@@ -14,7 +14,7 @@ from rismask.calibration.probes import READINGS_PER_CELL, masks_needed
 from rismask.channel.model import Channel
 from rismask.errors import InputError
 from rismask.optimizer import optimize
-from rismask.solvers.methods import Options
+from rismask.solvers.options import Options
 
 _LEFT_OUT_SHARE = 8
 _REPLICAS = 5

@@ -6,13 +6,15 @@ import numpy as np
 
 from rismask import checks
 from rismask.arrays import Complexes, Reals
+from rismask.channel.geometry import MAX_COORDINATE_M
+from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import radiate
-from rismask.channel.scene import MAX_COORDINATE_M, Scene
+from rismask.channel.scene import Scene
 from rismask.errors import InputError, brief
 
 DEFAULT_RESOLUTION = [64, 64]
 MAX_RESOLUTION = 256
-# Points × (cells + transmitters) × transmitters.
+# Points × (cells + transmitters) × transmitters × subcarriers.
 MAX_TERMS = 2**30
 MAX_TRANSMITTERS = 64
 
@@ -82,22 +84,36 @@ def map_cost_ns(plane: Plane, scene: Scene) -> float:
     num_points, num_tx = len(plane.u_m) * len(plane.v_m), len(scene.tx)
     if num_tx > MAX_TRANSMITTERS:
         raise InputError("scene.tx", f"has {num_tx} transmitters; the limit for a map is {MAX_TRANSMITTERS}")
-    per_point = (scene.num_cells + num_tx) * num_tx
+    per_point = (scene.num_cells + num_tx) * num_tx * len(scene.frequencies_hz)
     if num_points * per_point > MAX_TERMS:
         raise InputError(
             "plane.resolution",
             f"makes {num_points:,} points; the limit for this scene is {MAX_TERMS // per_point:,}",
         )
-    return num_points * (200 + 3 * scene.num_cells + 0.1 * per_point) + 100 * per_point
+    per_link = 3 if scene.rx_antenna is None else 40
+    each = num_points * (200 + per_link * scene.num_cells) + 2e5
+    return len(scene.frequencies_hz) * each + (0.1 * num_points + 100) * per_point
 
 
-def power_over(plane: Plane, scene: Scene, coefficients: Complexes) -> Reals:
-    """The objective that a single receiver would have at each of the plane's points."""
-    direct = np.eye(len(scene.tx)) * scene.direct_path
-    excitations: Complexes = np.vstack([coefficients[:, None] * scene.tx_ris, direct])
-    size = float(np.abs(excitations).max()) or 1.0
-    excitations /= size
-    sources = np.vstack([scene.ris.cells, scene.tx]) / scene.wavelength_m
-    fields = radiate(sources, excitations, plane.points() / scene.wavelength_m).astype(np.complex128)
-    power: Reals = (np.abs(fields * (size * scene.link_scale / scene.wavelength_m)) ** 2).sum(axis=1)
+def power_over(plane: Plane, scene: Scene, reflections: Complexes) -> Reals:
+    """The objective that a single receiver would have at each of the plane's points. Γ is [N, 1 or F]."""
+    points = plane.points()
+    receivers = None if scene.rx_antenna is None else scene.rx_antenna.at(points)
+    power = np.zeros(len(points))
+    for index, narrow in enumerate(scene.subcarriers()):
+        wavelength_m = narrow.wavelength_m
+        lit = reflections[:, index % reflections.shape[1], None] * narrow.tx_ris
+        sources: list[tuple[LinkEnds, Complexes]] = [(narrow.cell_ends, lit)] + [
+            (narrow.tx_ends, np.eye(len(scene.tx), dtype=np.complex128))
+        ] * scene.direct_path
+        sinks = (receivers or LinkEnds(points)).in_units_of(wavelength_m)
+        fields = np.zeros((len(points), len(scene.tx)), np.complex128)
+        for ends, excitations in sources:
+            # Each part is brought to a level that float32 holds.
+            size = float(np.abs(excitations).max()) or 1.0
+            fields += (
+                radiate(ends.in_units_of(wavelength_m), excitations / size, sinks).astype(np.complex128)
+                * size
+            )
+        power += (np.abs(fields * (narrow.link_scale / wavelength_m)) ** 2).sum(axis=1)
     return power

@@ -7,8 +7,10 @@ import numpy as np
 
 from rismask import checks, limits
 from rismask.arrays import Complexes
+from rismask.channel.coupling import coupling_notes, parse_coupling
 from rismask.complex_arrays import parse_complex, radians_notes
 from rismask.errors import InputError
+from rismask.solvers.layout import Layout
 
 # From so many columns up, an array that is wider than tall has more likely been turned.
 _SURFACE_LIKE = 8
@@ -16,45 +18,60 @@ _SURFACE_LIKE = 8
 
 @dataclass(frozen=True)
 class Channel:
-    """The response to reflection coefficients Γ is direct + Γ·cascaded."""
+    """Without coupling, the response to reflection coefficients Γ is direct + Γ·cascaded."""
 
-    cascaded: Complexes  # [N, M]
-    direct: Complexes  # [M]
+    cascaded: Complexes  # [N, M·F]
+    direct: Complexes  # [M·F]
 
 
 @dataclass(frozen=True)
 class RawChannel:
     """A caller's arrays, checked. The product of two hops is not formed until `channel` is read."""
 
-    first: Complexes  # cascaded, or tx_ris
-    second: Complexes | None  # ris_rx
-    direct: Complexes
+    first: Complexes  # cascaded [N, M, F], or tx_ris [N, Nt, F]
+    second: Complexes | None  # ris_rx [N, Nr, F]
+    direct: Complexes  # [M·F]
+    layout: Layout
+    coupling: Complexes | None  # [1 or F, N, N]
 
     cells_field = "channel"
 
     @classmethod
     def parse(cls, value: object) -> "RawChannel":
-        given = checks.fields("channel", value, optional=("cascaded", "tx_ris", "ris_rx", "direct"))
-        factors = sorted(given.keys() - {"direct"})
-        if factors not in (["cascaded"], ["ris_rx", "tx_ris"]):
+        given = checks.fields(
+            "channel", value, optional=("cascaded", "tx_ris", "ris_rx", "direct", "coupling")
+        )
+        factors = sorted(given.keys() - {"direct", "coupling"})
+        if factors == ["cascaded"]:
+            if "coupling" in given:
+                raise InputError(
+                    "channel.coupling",
+                    "needs tx_ris and ris_rx; cascaded has lost what each hop gives a cell",
+                )
+            first, second = _factor("channel.cascaded", given["cascaded"]), None
+            layout = Layout(1, *first.shape[1:])
+        elif factors == ["ris_rx", "tx_ris"]:
+            first, second = (
+                _factor("channel.tx_ris", given["tx_ris"]),
+                _factor("channel.ris_rx", given["ris_rx"]),
+            )
+            _check_hops(first, second)
+            layout = Layout(first.shape[1], *second.shape[1:])
+        else:
             raise InputError(
                 "channel",
                 f"has {' and '.join(factors) or 'no cells'}; expected either cascaded, or tx_ris with ris_rx",
             )
-        if "cascaded" in given:
-            first, second = _matrix("channel.cascaded", given["cascaded"]), None
-            antennas = None
-            num_columns = first.shape[1]
+        field = "channel.cascaded" if second is None else "channel"
+        limits.check_size(field, len(first), layout.num_columns, layout.num_subcarriers)
+        if "direct" in given:
+            direct = _direct(given["direct"], len(first), layout, two_hops=second is not None)
         else:
-            first = _matrix("channel.tx_ris", given["tx_ris"])
-            second = _matrix("channel.ris_rx", given["ris_rx"])
-            _check_hops(first, second)
-            antennas = (first.shape[1], second.shape[1])
-            num_columns = antennas[0] * antennas[1]
-        limits.check_size("channel.cascaded" if second is None else "channel", len(first), num_columns)
-        if "direct" not in given:
-            return cls(first, second, np.zeros(num_columns, np.complex128))
-        return cls(first, second, _direct(given["direct"], len(first), num_columns, antennas))
+            direct = np.zeros(layout.size, np.complex128)
+        coupling = None
+        if "coupling" in given:
+            coupling = parse_coupling(given["coupling"], len(first), layout.num_subcarriers)
+        return cls(first, second, direct, layout, coupling)
 
     @property
     def num_cells(self) -> int:
@@ -62,51 +79,59 @@ class RawChannel:
 
     @property
     def num_columns(self) -> int:
-        return len(self.direct)
-
-    @property
-    def num_receivers(self) -> int:
-        return len((self.first if self.second is None else self.second).T)
+        return self.layout.num_columns
 
     @cached_property
     def channel(self) -> Channel:
-        return Channel(self.first if self.second is None else cascade(self.first, self.second), self.direct)
+        if self.second is None:
+            return Channel(self.first.reshape(len(self.first), -1), self.direct)
+        return Channel(cascade(self.first, self.second), self.direct)
 
-    def notes(self) -> list[str]:
-        names = ["cascaded"] if self.second is None else ["tx_ris", "ris_rx"]
+    def notes(self, states: Complexes | None = None) -> list[str]:
+        factors = (
+            {"cascaded": self.first} if self.second is None else {"tx_ris": self.first, "ris_rx": self.second}
+        )
         notes = []
-        for name, array in zip(names, (self.first, self.second), strict=False):
-            if array is None:
-                continue
-            cells, columns = array.shape
+        for name, array in factors.items():
+            cells, columns = array.shape[:2]
             if columns > cells and (cells == 1 or columns >= _SURFACE_LIKE):
                 notes.append(
                     f"channel.{name} has {cells} cell{'s' * (cells > 1)} and {columns} columns, so it may be "
                     "transposed; cells go along the first axis."
                 )
             notes += radians_notes(f"channel.{name}", array)
-        return notes
+        return notes if self.coupling is None else notes + coupling_notes(self.coupling)
 
 
 def cascade(tx_ris: Complexes, ris_rx: Complexes) -> Complexes:
-    """[N, Nt·Nr], with transmitter i to receiver j in column i·Nr + j."""
+    """[N, Nt·Nr·F] from [N, Nt] and [N, Nr], or from both with a last axis of F subcarriers."""
+    if tx_ris.shape[2:] == (1,):
+        tx_ris, ris_rx = tx_ris[..., 0], ris_rx[..., 0]
     return (tx_ris[:, :, None] * ris_rx[:, None, :]).reshape(len(tx_ris), -1)
 
 
-def _matrix(field: str, value: object) -> Complexes:
+def _factor(field: str, value: object) -> Complexes:
     array = parse_complex(field, value)
-    if array.ndim not in (1, 2):
-        raise InputError(field, f"has shape {list(array.shape)}; expected [N] or [N, columns]")
+    if array.ndim not in (1, 2, 3):
+        raise InputError(
+            field, f"has shape {list(array.shape)}; expected [N], [N, columns] or [N, columns, subcarriers]"
+        )
     if not array.size:
         raise InputError(field, "is empty; expected at least one cell and one column")
-    return array.reshape(len(array), -1)
+    return array.reshape(array.shape + (1,) * (3 - array.ndim))
+
+
+def _shape(factor: Complexes) -> list[int]:
+    return list(factor.shape[: 2 + (factor.shape[2] > 1)])
 
 
 def _check_hops(tx_ris: Complexes, ris_rx: Complexes) -> None:
-    if len(tx_ris) == len(ris_rx):
+    if len(tx_ris) == len(ris_rx) and tx_ris.shape[2] == ris_rx.shape[2]:
         return
-    hint = ""
-    if ris_rx.shape[1] == len(tx_ris):
+    expected, hint = "cells along the first axis", ""
+    if len(tx_ris) == len(ris_rx):
+        expected = "subcarriers along the third axis"
+    elif ris_rx.shape[1] == len(tx_ris):
         hint = "; the transpose of ris_rx would fit"
     elif tx_ris.shape[1] == len(ris_rx):
         hint = "; the transpose of tx_ris would fit"
@@ -114,20 +139,30 @@ def _check_hops(tx_ris: Complexes, ris_rx: Complexes) -> None:
         hint = "; the transpose of both would fit"
     raise InputError(
         "channel.ris_rx",
-        f"has shape {list(ris_rx.shape)} and tx_ris has {list(tx_ris.shape)}; expected the same number of "
-        f"cells along the first axis{hint}",
+        f"has shape {_shape(ris_rx)} and tx_ris has {_shape(tx_ris)}; expected the same number of "
+        f"{expected}{hint}",
     )
 
 
-def _direct(value: object, num_cells: int, num_columns: int, antennas: tuple[int, int] | None) -> Complexes:
+def _direct(value: object, num_cells: int, layout: Layout, *, two_hops: bool) -> Complexes:
     direct = parse_complex("channel.direct", value)
-    fits = direct.size == num_columns and direct.ndim <= 2
-    if fits and (direct.ndim < 2 or antennas in (None, direct.shape)):
+    columns, subcarriers = layout.num_columns, layout.num_subcarriers
+    antennas = layout[:2] if two_hops else None
+    # The shape that one subcarrier has.
+    each = direct.shape
+    if subcarriers > 1 or direct.ndim == 3 or (each == (columns, 1) and each != antennas):
+        each = each[:-1] if each[-1:] == (subcarriers,) else (0,)
+    if direct.size == layout.size and 0 not in each and (len(each) < 2 or antennas in (None, each)):
         return direct.ravel()
-    expected = f"[{num_columns}]" + (f" or {list(antennas)}" if antennas else " or [Nt, Nr] of that size")
+    tail = f", {subcarriers}]" if subcarriers > 1 else "]"
+    expected = f"[{columns}{tail} or " + (
+        f"[{layout[0]}, {layout[1]}{tail}" if two_hops else f"[Nt, Nr{tail} of that size"
+    )
     hint = ""
-    if antennas and direct.shape == antennas[::-1]:
+    if antennas and each == antennas[::-1] != antennas:
         hint = "; its transpose would fit"
+    elif subcarriers > 1:
+        hint = f", as the channel has {subcarriers} subcarriers"
     elif not antennas and direct.size == num_cells:
         hint = "; the transpose of cascaded would fit"
     raise InputError("channel.direct", f"has shape {list(direct.shape)}; expected {expected}{hint}")

@@ -1,4 +1,4 @@
-"""A checked problem, and its reduction to the signed sum."""
+"""A checked problem: what a mask does in it, and what the solvers see of it."""
 
 import math
 from dataclasses import dataclass
@@ -6,19 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from rismask import checks, limits
-from rismask.arrays import Bits, Complexes, Integers, Reals
-from rismask.channel.cells import Cells
-from rismask.channel.model import RawChannel
+from rismask.arrays import Bits, Complexes, Reals
+from rismask.channel.cells import FIXED, Cells
+from rismask.channel.model import RawChannel, cascade
 from rismask.channel.scene import Scene
 from rismask.errors import InputError
-from rismask.jit import kernel
-from rismask.solvers.signed_sum import SignedSum, Signs
+from rismask.solvers.coupled import CoupledResponse, Network
+from rismask.solvers.layout import Layout
+from rismask.solvers.linear import LinearResponse
+from rismask.solvers.reduction import Reduction, check_overflow
+from rismask.solvers.response import Response
+from rismask.solvers.signed_sum import signed_total
 
 Source = Scene | RawChannel
-
-
-# A receiver is starved if it is this far below the strongest, and its channel does not explain that.
-_STARVED_DB = 10
 
 
 def parse_source(scene: object, channel: object, **arrays: object) -> Source:
@@ -34,135 +34,144 @@ def parse_source(scene: object, channel: object, **arrays: object) -> Source:
 
 
 @dataclass(frozen=True)
-class Reduction:
-    """A signed sum, and the way back from its signs to a mask."""
-
-    signed_sum: SignedSum
-    scale: float  # a true norm is `scale` times the signed sum's
-    kept: Integers | None  # the lines that have a row, if some have no effect
-    cells: Cells
-
-    @classmethod
-    def of(cls, cascaded: Complexes, direct: Complexes, cells: Cells, weights: Reals | None) -> "Reduction":
-        if cells.states is None and cells.line is None and weights is None:
-            free, offset = cascaded, direct
-        else:
-            with np.errstate(over="ignore", invalid="ignore"):
-                free, offset = cells.split(cascaded)
-                offset = offset + direct
-                if weights is not None:
-                    amplitudes = np.sqrt(weights)
-                    free, offset = free * amplitudes, offset * amplitudes
-        rows = np.concatenate([free, offset[None]]).view(np.float64)
-        peak = checks.peak(rows)
-        _check_overflow(peak * len(rows) * math.sqrt(rows.shape[1]))
-        # A power of two scales without rounding.
-        scale = 2.0 ** max(math.frexp(peak)[1], -1000)
-        rows *= 1 / scale
-        if not _count_zero_rows(rows[:-1]):
-            return cls(SignedSum(rows), scale, None, cells)
-        kept = np.flatnonzero(rows[:-1].any(axis=1))
-        return cls(SignedSum(rows[np.append(kept, -1)]), scale, kept, cells)
-
-    def mask(self, signs: Signs) -> Bits:
-        # With no offset a mask and its inverse tie: give the one whose first free bit is 0.
-        reference = signs[-1] if self.signed_sum.rows[-1].any() else signs[0]
-        bits = (signs[:-1] != reference).view(np.uint8)
-        if self.kept is None:
-            return self.cells.mask(bits)
-        line_bits = np.zeros(self.cells.num_lines, np.uint8)
-        line_bits[self.kept] = bits
-        return self.cells.mask(line_bits)
-
-
-@dataclass(frozen=True)
 class Problem:
-    """Maximise Σₘ wₘ·|directₘ + Σₙ Γₙ·cascadedₙₘ|²."""
+    """A channel, the cells that can be set in it, and the weight of each entry of its response."""
 
     source: Source
     cells: Cells
-    weights: Reals | None
+    amplitudes: Reals | None  # [M·F]: the roots of the weights
 
     @classmethod
     def parse(cls, source: Source, *, cells: object = None, weights: object = None) -> "Problem":
-        checked = None if weights is None else _weights(weights, source.num_columns)
-        return cls(source, Cells.parse(cells, source.num_cells), checked)
+        amplitudes = None if weights is None else np.sqrt(_weights(weights, source.layout))
+        return cls(source, Cells.parse(cells, source.num_cells, source.layout.num_subcarriers), amplitudes)
 
-    def reduce(self) -> Reduction:
-        channel = self.source.channel
-        return Reduction.of(channel.cascaded, channel.direct, self.cells, self.weights)
+    @property
+    def network(self) -> Network | None:
+        """None without coupling."""
+        source = self.source
+        if isinstance(source, Scene) or source.coupling is None or source.second is None:
+            return None
+        tx_ris, ris_rx = np.moveaxis(source.first, 2, 0), np.moveaxis(source.second, 2, 0)
+        return Network(source.coupling, tx_ris, ris_rx, source.direct)
 
-    def norms(self, bits: Bits) -> tuple[float, list[float]]:
-        """The roots of the objective and of each receiver's power, from the channel as it was given."""
-        channel = self.source.channel
-        with np.errstate(over="ignore", invalid="ignore"):
-            if self.cells.states is None:
-                signs = np.int8(1) - np.int8(2) * bits.view(np.int8)
-                response = (signs @ channel.cascaded.view(np.float64)).view(np.complex128)
-            else:
-                response = self.cells.coefficients(bits) @ channel.cascaded
-            response += channel.direct
-            if self.weights is not None:
-                response *= np.sqrt(self.weights)
-        by_receiver = response.reshape(-1, self.source.num_receivers).T.copy().view(np.float64)
+    @property
+    def is_linear(self) -> bool:
+        return self.source.coupling is None or not self.source.coupling.any()
+
+    def received(self, levels: Bits) -> Complexes:
+        """The weighted response to a mask, [M·F], from the channel as it was given."""
+        if (network := self.network) is not None:
+            response = network.received(self.cells.by_subcarrier(levels).T)
+        elif self.cells.states is None:
+            channel = self.source.channel
+            signs = np.int8(1) - np.int8(2) * levels.view(np.int8)
+            response = (
+                signed_total(channel.cascaded.view(np.float64), signs).view(np.complex128) + channel.direct
+            )
+        else:
+            channel = self.source.channel
+            with np.errstate(over="ignore", invalid="ignore"):
+                response = (
+                    self.cells.reflect(self.cells.by_subcarrier(levels), channel.cascaded) + channel.direct
+                )
+        return self._weighted(response)
+
+    def contributions(self, levels: Bits) -> Complexes:
+        """[N, M·F]: how the weighted response changes with the logarithm of each cell's reflection."""
+        reflections = self.cells.by_subcarrier(levels)
+        if (network := self.network) is None:
+            paths = self.source.channel.cascaded
+        else:
+            loaded = network.loaded(reflections.T)
+            paths = cascade(np.moveaxis(loaded.incident, 0, 2), np.moveaxis(loaded.outgoing, 0, 2))
+        parts = paths.reshape(len(paths), -1, self.source.layout.num_subcarriers) * reflections[:, None]
+        return self._weighted(parts.reshape(paths.shape))
+
+    def norms(self, received: Complexes) -> tuple[float, list[float]]:
+        """The roots of the whole power and of each receiver's."""
+        layout = self.source.layout
+        by_receiver = (
+            received.reshape(layout).transpose(1, 0, 2).copy().view(np.float64).reshape(layout.num_rx, -1)
+        )
         receivers = [math.hypot(*parts) for parts in by_receiver.tolist()]
         norm = math.hypot(*receivers)
-        _check_overflow(norm)
+        check_overflow(norm)
         return norm, receivers
 
-    def starvation_notes(self, receivers: list[float]) -> list[str]:
-        """A warning if the sum was raised by giving up a receiver that the surface could have served."""
-        margin = 10 ** (-_STARVED_DB / 20)
-        if min(receivers) >= margin * max(receivers):
-            return []
-        rows, constant = self.cells.split(self.source.channel.cascaded)
-        # Turning 1-bit cells towards one column gains 2/π of their lengths.
-        reach = np.abs(constant + self.source.channel.direct) + 2 / np.pi * np.abs(rows).sum(axis=0)
-        reach *= 1 if self.weights is None else np.sqrt(self.weights)
-        reach = np.hypot.reduce(reach.reshape(-1, len(receivers)), axis=0)
-        shares = np.divide(receivers, reach, out=np.full(len(reach), np.inf), where=reach > 0)
-        starved = np.flatnonzero(
-            (shares < margin * shares[np.argmax(receivers)]) & (np.array(receivers) < margin * max(receivers))
+    def reduce(self) -> Reduction:
+        """The signed sum of a linear problem with two states."""
+        channel = self.source.channel
+        if self.cells.states is None and self.cells.line is None and self.amplitudes is None:
+            return Reduction.of(channel.cascaded, channel.direct)
+        with np.errstate(over="ignore", invalid="ignore"):
+            rows, offset = self.cells.split(channel.cascaded)
+            return Reduction.of(self._weighted(rows), self._weighted(offset + channel.direct))
+
+    def response(self) -> Response:
+        """What the free lines do, for the general search."""
+        cells, layout = self.cells, self.source.layout
+        if (network := self.network) is None or self.is_linear:
+            channel = self.source.channel
+            with np.errstate(over="ignore", invalid="ignore"):
+                table, offset = cells.tabulate(channel.cascaded)
+                return LinearResponse.of(
+                    self._weighted(table), self._weighted(offset + channel.direct), layout
+                )
+        states = np.broadcast_to(cells.all_states, (cells.count, cells.num_states, layout.num_subcarriers))
+        held = cells.lines == FIXED
+        # Each free cell's states are counted from their middle, where the cell is taken to rest.
+        resting = states.mean(axis=1)
+        resting[held] = cells.by_subcarrier(cells.mask(np.zeros(cells.num_lines, np.uint8)))[held]
+        free = np.flatnonzero(~held)[np.argsort(cells.lines[~held], kind="stable")]
+        return CoupledResponse.of(
+            network.loaded(resting.T).taking(free),
+            states[free] - resting[free, None],
+            np.searchsorted(cells.lines[free], np.arange(cells.num_lines + 1)),
+            np.ones(layout.size) if self.amplitudes is None else self.amplitudes,
+            layout,
         )
-        if not len(starved):
-            return []
-        worst = starved[shares[starved].argmin()]
-        others = f" (and {len(starved) - 1} more)" if len(starved) > 1 else ""
-        lost_db = -20 * math.log10(max(shares[worst], 1e-15))
-        return [
-            f"Maximising the sum starves receiver {worst}{others}: it gets about {lost_db:.0f} dB less than "
-            "a mask of its own would give it. See receivers_db, and raise its weights to serve it."
-        ]
+
+    def leaves_nothing_to_choose(self, best: Bits) -> bool:
+        """Whether there are free lines and none has an effect. The solvers then leave them all at 0."""
+        free = best if self.cells.line is None else best[self.cells.line != FIXED]
+        if not len(free) or free.any() or not self.is_linear:
+            return False
+        table = self._weighted(self.cells.tabulate(self.source.channel.cascaded)[0])
+        return bool((table == table[:, :1]).all())
 
     def notes(self, masks: Bits | None = None) -> list[str]:
-        return self.source.notes() + self.cells.notes(masks)
+        return self.source.notes(self.cells.states) + self.cells.notes(masks)
+
+    def _weighted(self, entries: Complexes) -> Complexes:
+        if self.amplitudes is None:
+            return entries
+        with np.errstate(over="ignore", invalid="ignore"):
+            return entries * self.amplitudes
 
 
-def _weights(value: object, num_columns: int) -> Reals:
-    weights = checks.reals("weights", value)
-    if weights.shape != (num_columns,):
+def check_states_size(source: Source, num_states: int) -> None:
+    """The general search keeps what every state of every cell adds to every entry."""
+    entries = source.num_cells * source.layout.size
+    if entries * num_states > 2 * limits.MAX_ENTRIES:
         raise InputError(
-            "weights", f"has shape {list(weights.shape)}; expected [{num_columns}], one a column"
+            "cells.states",
+            f"has {num_states} states for {entries:,} entries of the channel; the limit on their product is "
+            f"{2 * limits.MAX_ENTRIES:,}",
+        )
+
+
+def _weights(value: object, layout: Layout) -> Reals:
+    weights = checks.reals("weights", value)
+    columns, subcarriers = layout.num_columns, layout.num_subcarriers
+    if weights.shape not in ((columns,), (columns, subcarriers)):
+        each = f", or [{columns}, {subcarriers}] for its subcarriers" if subcarriers > 1 else ""
+        raise InputError(
+            "weights", f"has shape {list(weights.shape)}; expected [{columns}], one a column{each}"
         )
     if weights.min() < 0:
-        raise InputError("weights", f"holds {weights.min():g} at [{weights.argmin()}]; none may be negative")
+        place = [int(index) for index in np.unravel_index(weights.argmin(), weights.shape)]
+        raise InputError("weights", f"holds {weights.min():g} at {place}; none may be negative")
     if not weights.any():
         raise InputError("weights", "are all zero; expected at least one that is positive")
-    return weights
-
-
-def _check_overflow(norm: float) -> None:
-    if not norm <= limits.MAX_MAGNITUDE:
-        raise InputError("channel", "has values whose power overflows; scale the channel or its weights down")
-
-
-@kernel
-def _count_zero_rows(rows: Reals) -> int:
-    count = 0
-    for k in range(len(rows)):
-        for j in range(rows.shape[1]):
-            if rows[k, j] != 0:
-                break
-        else:
-            count += 1
-    return count
+    return np.broadcast_to(weights.reshape(columns, -1), (columns, subcarriers)).ravel()

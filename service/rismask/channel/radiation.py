@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask.arrays import Complexes, Reals, Singles
+from rismask.channel.propagation import LinkEnds, distances
 from rismask.checkpoints import checkpoint
 from rismask.jit import kernel
 
@@ -13,10 +14,16 @@ _BLOCK = 2**16
 NEAREST = 1e-3
 
 
-def radiate(sources: Reals, excitations: Complexes, points: Reals) -> NDArray[np.complex64]:
-    """Σₛ excitations[s, c]·exp(−j2πd)/d as [num_points, num_columns], with positions in wavelengths."""
-    by_axis = np.ascontiguousarray(sources.T)
-    points = np.ascontiguousarray(points)
+def radiate(sources: LinkEnds, excitations: Complexes, sinks: LinkEnds) -> NDArray[np.complex64]:
+    """Σₛ excitations[s, c]·link(s, p) as [num_sinks, num_columns], with positions in wavelengths."""
+    by_axis = np.ascontiguousarray(sources.positions.T)
+    points = np.ascontiguousarray(sinks.positions)
+    # The cells' pattern √cos θ is in the kernel, since a search needs it for a great many links.
+    is_aperture = (
+        sources.axes is not None and sources.exponent == 0.5 and bool((sources.axes == sources.axes[0]).all())
+    )
+    normal = np.array(sources.axes[0]) if is_aperture and sources.axes is not None else np.zeros(3)
+    excitations = excitations * sources.peak if is_aperture else excitations
     # The real and imaginary parts of the links lie side by side, so one real product gives complex sums.
     weights = np.concatenate([excitations, 1j * excitations]).astype(np.complex64, order="C").view(np.float32)
     fields = np.empty((len(points), weights.shape[1]), np.float32)
@@ -25,16 +32,24 @@ def radiate(sources: Reals, excitations: Complexes, points: Reals) -> NDArray[np
     for start in range(0, len(points), step):
         checkpoint()
         block = points[start : start + step]
-        _links(by_axis[0], by_axis[1], by_axis[2], block, links)
+        _links(by_axis[0], by_axis[1], by_axis[2], block, normal, links)
+        if sinks.axes is not None or (sources.axes is not None and not is_aperture):
+            distance = distances(block, sources.positions)
+            pattern = np.transpose(
+                sinks.taking(slice(start, start + step)).pattern(sources.positions, distance.T)
+            )
+            pattern = pattern * (1 if is_aperture else sources.pattern(block, distance))
+            links[: len(block)] *= np.tile(pattern, 2)
         np.matmul(links[: len(block)], weights, out=fields[start : start + step])
     return fields.view(np.complex64)
 
 
 @kernel
-def _links(xs: Reals, ys: Reals, zs: Reals, points: Reals, links: Singles) -> None:
+def _links(xs: Reals, ys: Reals, zs: Reals, points: Reals, normal: Reals, links: Singles) -> None:
     """Taylor series of half the phase, then doubled: unlike sin and cos, this compiles to vector code."""
     f = np.float32
-    count = len(xs)
+    count, (nx, ny, nz) = len(xs), (normal[0], normal[1], normal[2])
+    is_aperture = nx != 0 or ny != 0 or nz != 0
     for p in range(len(points)):
         x, y, z = points[p, 0], points[p, 1], points[p, 2]
         real, imaginary = links[p, :count], links[p, count:]
@@ -47,5 +62,8 @@ def _links(xs: Reals, ys: Reals, zs: Reals, points: Reals, links: Singles) -> No
                 f(-1 / 2) + q * (f(1 / 24) + q * (f(-1 / 720) + q * (f(1 / 40320) + q * f(-1 / 3628800))))
             )
             gain = f(1) / (f(distance) if distance > NEAREST else f(NEAREST))
+            if is_aperture:
+                height = f((x - xs[s]) * nx + (y - ys[s]) * ny + (z - zs[s]) * nz)
+                gain *= np.sqrt((height if height > 0 else f(0)) * gain)
             real[s] = gain * (cos * cos - sin * sin)
             imaginary[s] = gain * f(-2) * sin * cos

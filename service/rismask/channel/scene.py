@@ -1,101 +1,39 @@
 """Antennas and a surface in free space."""
 
-import json
 import math
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from rismask import checks, limits
 from rismask.arrays import Complexes, Reals
+from rismask.channel.geometry import Antenna, Surface, positions
 from rismask.channel.model import Channel, cascade
-from rismask.channel.propagation import SPEED_OF_LIGHT, distances, link_gain
+from rismask.channel.propagation import SPEED_OF_LIGHT, LinkEnds, distances, link_gain
+from rismask.checkpoints import checkpoint
 from rismask.errors import InputError, brief
+from rismask.solvers.layout import Layout
 
-MAX_COORDINATE_M = 1e9
 # Points closer than this many wavelengths coincide.
 _COINCIDENT = 1e-6
-# A cosine that lets through directions typed with three or four digits.
-_PERPENDICULAR = 1e-3
-
-
-@dataclass(frozen=True)
-class Surface:
-    shape: tuple[int, int]
-    spacing_m: Reals  # [2]
-    center: Reals
-    normal: Reals
-    tangent: Reals
-
-    @classmethod
-    def parse(cls, value: object) -> "Surface":
-        try:
-            text = json.dumps(value)
-        except (TypeError, ValueError):
-            return cls._checked(value)
-        return cls._remembered(text)
-
-    @classmethod
-    @lru_cache(maxsize=1)
-    def _remembered(cls, text: str) -> "Surface":
-        """The problems of a codebook have one surface, which is then checked and laid out only once."""
-        return cls._checked(json.loads(text))
-
-    @classmethod
-    def _checked(cls, value: object) -> "Surface":
-        given = checks.fields(
-            "scene.ris", value, required=("shape", "spacing_m", "center", "normal", "tangent")
-        )
-        shape = checks.integers("scene.ris.shape", given["shape"]).tolist()
-        if len(shape) != 2 or min(shape) < 1:
-            raise InputError("scene.ris.shape", f"got {brief(shape)}; expected [N1, N2], each at least 1")
-        spacing_m = checks.reals("scene.ris.spacing_m", given["spacing_m"])
-        if spacing_m.shape not in ((), (2,)) or not 1e-12 <= spacing_m.min() <= spacing_m.max() <= 1e6:
-            raise InputError(
-                "scene.ris.spacing_m",
-                f"got {brief(given['spacing_m'])}; expected one positive length or [s1, s2], 1e-12 to 1e6",
-            )
-        normal = _direction("scene.ris.normal", given["normal"])
-        tangent = _direction("scene.ris.tangent", given["tangent"])
-        cosine = float(normal @ tangent)
-        if abs(cosine) > _PERPENDICULAR:
-            angle = np.degrees(np.arccos(np.clip(cosine, -1, 1)))
-            raise InputError("scene.ris.tangent", f"is at {angle:.2f}° to normal; it must be perpendicular")
-        center = position("scene.ris.center", given["center"])
-        return cls((shape[0], shape[1]), spacing_m * np.ones(2), center, normal, tangent)
-
-    @property
-    def num_cells(self) -> int:
-        return self.shape[0] * self.shape[1]
-
-    @cached_property
-    def bitangent(self) -> Reals:
-        """normal × tangent, written out because `numpy.cross` takes longer than a small solve."""
-        (a, b, c), (x, y, z) = self.normal.tolist(), self.tangent.tolist()
-        return np.array([b * z - c * y, c * x - a * z, a * y - b * x])
-
-    @cached_property
-    def cells(self) -> Reals:
-        """Centres as [N, 3]: cell i·N2 + j is i steps against the tangent and j against the bitangent."""
-        first, second = (
-            ((count - 1) / 2 - np.arange(count)) * step
-            for count, step in zip(self.shape, self.spacing_m, strict=True)
-        )
-        grid: Reals = self.center + first[:, None, None] * self.tangent + second[:, None] * self.bitangent
-        return grid.reshape(-1, 3)
+# A horn that gives the surface less than this share of its peak power is aimed away.
+_AIMED_AWAY = 0.05
 
 
 @dataclass(frozen=True)
 class Scene:
-    wavelength_m: float
+    frequencies_hz: tuple[float, ...]
     tx: Reals  # [Nt, 3]
     rx: Reals  # [Nr, 3]
     ris: Surface
     direct_path: bool
-    link_scale: float
+    propagation: str | None  # None where it was left unsaid, which is "normalized"
+    tx_antenna: Antenna | None
+    rx_antenna: Antenna | None
 
     cells_field = "scene.ris.shape"
+    coupling = None
 
     @classmethod
     def parse(cls, value: object) -> "Scene":
@@ -104,20 +42,28 @@ class Scene:
             "scene",
             value,
             required=("frequency_hz", "tx", "rx", "ris"),
-            optional=("direct_path", "propagation"),
+            optional=("direct_path", "propagation", "tx_antenna", "rx_antenna"),
         )
-        wavelength_m = SPEED_OF_LIGHT / checks.number("scene.frequency_hz", given["frequency_hz"], 1e-3, 1e16)
+        frequencies_hz = _frequencies(given["frequency_hz"])
         tx, rx = positions("scene.tx", given["tx"]), positions("scene.rx", given["rx"])
         ris = Surface.parse(given["ris"])
         limits.check_size("scene.ris.shape", ris.num_cells, 1)
-        limits.check_size("scene", ris.num_cells, len(tx) * len(rx))
-        model = checks.choice(
-            "scene.propagation", given.get("propagation", "normalized"), ("normalized", "friis")
-        )
+        limits.check_size("scene", ris.num_cells, len(tx) * len(rx), len(frequencies_hz))
+        propagation = given.get("propagation")
+        if propagation is not None:
+            checks.choice("scene.propagation", propagation, ("normalized", "friis"))
         direct_path = checks.flag("scene.direct_path", given.get("direct_path", True))
-        return cls(
-            wavelength_m, tx, rx, ris, direct_path, wavelength_m / (4 * np.pi) if model == "friis" else 1
-        )
+        tx_antenna, rx_antenna = _antenna(given, "tx", tx, ris), _antenna(given, "rx", rx, ris)
+        return cls(frequencies_hz, tx, rx, ris, direct_path, propagation, tx_antenna, rx_antenna)
+
+    @classmethod
+    def parse_narrowband(cls, value: object, purpose: str) -> "Scene":
+        scene = cls.parse(value)
+        if len(scene.frequencies_hz) > 1:
+            raise InputError(
+                "scene.frequency_hz", f"has {len(scene.frequencies_hz)} subcarriers; {purpose} takes one"
+            )
+        return scene
 
     @property
     def num_cells(self) -> int:
@@ -128,41 +74,91 @@ class Scene:
         return len(self.tx) * len(self.rx)
 
     @property
-    def num_receivers(self) -> int:
-        return len(self.rx)
+    def layout(self) -> Layout:
+        return Layout(len(self.tx), len(self.rx), len(self.frequencies_hz))
+
+    @property
+    def wavelength_m(self) -> float:
+        """Of the first subcarrier, as are all links. `subcarriers` gives a scene for each."""
+        return SPEED_OF_LIGHT / self.frequencies_hz[0]
+
+    @property
+    def link_scale(self) -> float:
+        return self.wavelength_m / (4 * np.pi) if self.propagation == "friis" else 1.0
+
+    def subcarriers(self) -> list["Scene"]:
+        return [replace(self, frequencies_hz=(frequency,)) for frequency in self.frequencies_hz]
+
+    @cached_property
+    def cell_ends(self) -> LinkEnds:
+        return self.ris.link_ends(self.wavelength_m)
+
+    @cached_property
+    def tx_ends(self) -> LinkEnds:
+        return LinkEnds(self.tx) if self.tx_antenna is None else self.tx_antenna.at(self.tx)
+
+    @cached_property
+    def rx_ends(self) -> LinkEnds:
+        return LinkEnds(self.rx) if self.rx_antenna is None else self.rx_antenna.at(self.rx)
 
     def gain(self, distance_m: Reals) -> Complexes:
         return link_gain(distance_m, wavelength_m=self.wavelength_m, scale=self.link_scale)
 
-    def links(self, sources: Reals, sinks: Reals, *, source: str, field: str) -> Complexes:
+    def links(self, sources: LinkEnds, sinks: LinkEnds, *, source: str, field: str) -> Complexes:
         """Gains as [num_sources, num_sinks]. `source` and `field` name the two ends if any coincide."""
-        distance_m = distances(sources, sinks)
+        distance_m = distances(sources.positions, sinks.positions)
         if distance_m.min() < _COINCIDENT * min(self.wavelength_m, 1.0):
             row, column = np.unravel_index(distance_m.argmin(), distance_m.shape)
             name = f"{field}[{column}]" if field.startswith("scene") else field
             raise InputError(name, f"lies on {source} {row}, so the link between them has no finite gain")
-        return self.gain(distance_m)
+        gains = self.gain(distance_m)
+        if sinks.axes is not None:
+            gains *= sinks.pattern(sources.positions, distance_m)
+        if sources.axes is not None:
+            gains *= np.transpose(sources.pattern(sinks.positions, distance_m.T))
+        return gains
 
     @cached_property
     def tx_ris(self) -> Complexes:
-        return self.links(self.ris.cells, self.tx, source="cell", field="scene.tx")
+        return self.links(self.cell_ends, self.tx_ends, source="cell", field="scene.tx")
+
+    @cached_property
+    def ris_rx(self) -> Complexes:
+        return self.links(self.cell_ends, self.rx_ends, source="cell", field="scene.rx")
 
     @cached_property
     def channel(self) -> Channel:
-        ris_rx = self.links(self.ris.cells, self.rx, source="cell", field="scene.rx")
-        direct = np.zeros(self.num_columns, np.complex128)
-        if self.direct_path:
-            direct = self.links(self.tx, self.rx, source="transmitter", field="scene.rx").ravel()
-        return Channel(cascade(self.tx_ris, ris_rx), direct)
+        if len(self.frequencies_hz) > 1:
+            cascaded = np.empty((self.num_cells, self.num_columns, len(self.frequencies_hz)), np.complex128)
+            direct = np.empty(cascaded.shape[1:], np.complex128)
+            for index, frequency in enumerate(self.frequencies_hz):
+                checkpoint()
+                narrow = replace(self, frequencies_hz=(frequency,)).channel
+                cascaded[..., index], direct[:, index] = narrow.cascaded, narrow.direct
+            return Channel(cascaded.reshape(self.num_cells, -1), direct.ravel())
+        if not self.direct_path:
+            return Channel(cascade(self.tx_ris, self.ris_rx), np.zeros(self.num_columns, np.complex128))
+        between = self.links(self.tx_ends, self.rx_ends, source="transmitter", field="scene.rx")
+        return Channel(cascade(self.tx_ris, self.ris_rx), between.ravel())
 
-    def notes(self) -> list[str]:
-        """Warnings about legal values that are probably mistakes."""
+    def notes(self, states: Complexes | None = None) -> list[str]:
+        """Warnings about legal values that are probably mistakes. `states` are those of the cells."""
+        notes = self._facing_notes() + self._unit_notes()
+        if self.propagation is None and states is not None and (np.abs(np.abs(states) - 1) > 1e-3).any():
+            notes.append(
+                'The cells have measured states and scene.propagation is unsaid, so it is "normalized" and '
+                'power_db is no path gain. Set it to "friis", with ris.pattern "aperture", for a link budget.'
+            )
+        return notes
+
+    def _facing_notes(self) -> list[str]:
         notes = []
         # In plain Python, because NumPy's calls on a few numbers would take longer than a small solve.
         center, normal = self.ris.center.tolist(), self.ris.normal.tolist()
-        antennas = {"tx": self.tx.tolist(), "rx": self.rx.tolist()}
-        for name, points in antennas.items():
-            heights = (sum((p - c) * n for p, c, n in zip(at, center, normal, strict=True)) for at in points)
+        for name, points, antenna in (("tx", self.tx, self.tx_antenna), ("rx", self.rx, self.rx_antenna)):
+            heights = (
+                sum((p - c) * n for p, c, n in zip(at, center, normal, strict=True)) for at in points.tolist()
+            )
             behind = [index for index, height in enumerate(heights) if height < -1e-9]
             if behind:
                 others = f" (and {len(behind) - 1} more)" if len(behind) > 1 else ""
@@ -170,13 +166,31 @@ class Scene:
                     f"scene.{name}[{behind[0]}]{others} is behind the surface, where a real one reflects "
                     "nothing; check ris.normal."
                 )
-        frequency_hz = SPEED_OF_LIGHT / self.wavelength_m
+            if antenna is not None:
+                middle = self.ris.center[None]
+                shares = (
+                    np.ravel(antenna.at(points).pattern(middle, distances(middle, points))) ** 2
+                    / antenna.gain
+                )
+                if shares.min() < _AIMED_AWAY:
+                    loss = (
+                        f"{-10 * math.log10(shares.min()):.0f} dB less than its gain"
+                        if shares.min()
+                        else "nothing"
+                    )
+                    notes.append(
+                        f"scene.{name}[{shares.argmin()}] is aimed away from the surface, which gets {loss}; "
+                        f"check {name}_antenna.aim, which is a position and not a direction."
+                    )
+        return notes
+
+    def _unit_notes(self) -> list[str]:
+        notes = []
         closest, widest = sorted(step / self.wavelength_m for step in self.ris.spacing_m.tolist())
-        nearest_m = min(math.dist(at, center) for points in antennas.values() for at in points)
-        if not 1e7 <= frequency_hz <= 1e13:
-            notes.append(
-                f"scene.frequency_hz is {frequency_hz:g} Hz; check that it is in Hz, not GHz or MHz."
-            )
+        center = self.ris.center.tolist()
+        nearest_m = min(math.dist(at, center) for at in self.tx.tolist() + self.rx.tolist())
+        if odd := [frequency for frequency in self.frequencies_hz if not 1e7 <= frequency <= 1e13]:
+            notes.append(f"scene.frequency_hz is {odd[0]:g} Hz; check that it is in Hz, not GHz or MHz.")
         elif widest > 4 or closest < 0.01:
             extreme = widest if widest > 4 else closest
             notes.append(
@@ -191,28 +205,26 @@ class Scene:
         return notes
 
 
-def position(field: str, value: object) -> Reals:
-    point = checks.reals(field, value)
-    if point.shape != (3,) or checks.peak(point) > MAX_COORDINATE_M:
-        raise InputError(field, f"got {brief(value)}; expected [x, y, z] within ±{MAX_COORDINATE_M:g} m")
-    return point
-
-
-def positions(field: str, value: object) -> Reals:
-    points = checks.reals(field, value)
-    if points.ndim != 2 or points.shape[1] != 3 or not len(points):
-        raise InputError(field, f"has shape {list(points.shape)}; expected a list of [x, y, z], at least one")
-    if checks.peak(points) > MAX_COORDINATE_M:
+def _frequencies(value: object) -> tuple[float, ...]:
+    if type(value) is float and 1e-3 <= value <= 1e16:
+        return (value,)
+    given = checks.reals("scene.frequency_hz", value)
+    if given.ndim > 1 or not given.size or not 1e-3 <= given.min() <= given.max() <= 1e16:
         raise InputError(
-            field, f"holds {checks.peak(points):g}; expected positions within ±{MAX_COORDINATE_M:g} m"
+            "scene.frequency_hz",
+            f"got {brief(value)}; expected a number from 0.001 to 1e+16, or a list of them",
         )
-    return points
+    limits.check_size("scene.frequency_hz", 1, 1, given.size)
+    return tuple(given.ravel().tolist())
 
 
-def _direction(field: str, value: object) -> Reals:
-    vector = checks.reals(field, value)
-    if vector.shape != (3,) or not vector.any():
-        raise InputError(field, f"got {brief(value)}; expected a direction [x, y, z] that is not zero")
-    vector = vector / checks.peak(vector)
-    unit: Reals = vector / np.sqrt(vector @ vector)
-    return unit
+def _antenna(given: dict[str, object], end: str, points: Reals, ris: Surface) -> Antenna | None:
+    field = f"scene.{end}_antenna"
+    if f"{end}_antenna" not in given:
+        return None
+    antenna = Antenna.parse(field, given[f"{end}_antenna"], ris.center)
+    if (on_aim := (points == antenna.aim).all(axis=1)).any():
+        raise InputError(
+            f"{field}.aim", f"is the position of {end}[{on_aim.argmax()}], so it gives no direction"
+        )
+    return antenna

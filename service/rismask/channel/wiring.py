@@ -7,6 +7,7 @@ import numpy as np
 from rismask import checks
 from rismask.arrays import Bits, Integers
 from rismask.errors import InputError
+from rismask.masks import bits_of
 
 
 @dataclass(frozen=True)
@@ -24,9 +25,9 @@ class Wiring:
             checks.flag("wiring.lsb_first", given.get("lsb_first", False)),
         )
 
-    def frame(self, bits: Bits) -> bytes:
-        """Reorder, invert, pad with zeros and pack."""
-        sent = bits if self.order is None else bits[self.order]
+    def frame(self, levels: Bits, bits_per_cell: int) -> bytes:
+        """Reorder the cells, spell out their bits, invert, pad with zeros and pack."""
+        sent = bits_of(levels if self.order is None else levels[self.order], bits_per_cell)
         return np.packbits(sent != self.invert, bitorder="little" if self.lsb_first else "big").tobytes()
 
 

@@ -34,7 +34,8 @@ def request_digest(request: Mapping[str, Any]) -> str:
     """What tells whether an idempotency key comes with the same request again."""
     filled: dict[str, Any] = {**_DEFAULTS, **request}
     antennas = {end: np.asarray(request["scene"][end], float).tolist() for end in ("tx", "rx")}
-    filled["scene"] = _SCENE_DEFAULTS | request["scene"] | antennas
+    frequency = {"frequency_hz": np.asarray(request["scene"]["frequency_hz"], float).tolist()}
+    filled["scene"] = _SCENE_DEFAULTS | request["scene"] | antennas | frequency
     if request.get("simulation") is not None:
         filled["simulation"] = _SIMULATION_DEFAULTS | request["simulation"]
     if request.get("measurements") is not None:

@@ -7,14 +7,15 @@ illumination is uₚᵢ = C(txᵢ, ψ) + Σₙ Γₚₙ·C(txᵢ, cellₙ)·C(ce
 import numpy as np
 
 from rismask.arrays import Complexes, Reals
-from rismask.channel.propagation import distances
+from rismask.channel.propagation import LinkEnds, distances
 from rismask.channel.radiation import NEAREST
 from rismask.channel.scene import Scene
 
 
-def links_to(scene: Scene, points: Reals, ends: Reals) -> Complexes:
+def links_to(scene: Scene, points: Reals, ends: LinkEnds) -> Complexes:
     """[num_points, num_ends]. A region may hold an antenna or a cell, so the gain is capped beside them."""
-    return scene.gain(np.maximum(distances(points, ends), NEAREST * scene.wavelength_m))
+    distance_m = np.maximum(distances(points, ends.positions), NEAREST * scene.wavelength_m)
+    return scene.gain(distance_m) * ends.pattern(points, distance_m)
 
 
 def background(scene: Scene, coefficients: Complexes) -> Complexes:
@@ -24,8 +25,8 @@ def background(scene: Scene, coefficients: Complexes) -> Complexes:
 
 def echo(scene: Scene, coefficients: Complexes, points: Reals) -> Complexes:
     """The paper's r_sen for α = 1, [P, Nt·Nr]. `points` is one position [1, 3], or one for each mask."""
-    reflected = (coefficients * links_to(scene, points, scene.ris.cells)) @ scene.tx_ris
-    illumination = links_to(scene, points, scene.tx) + reflected
-    return (illumination[:, :, None] * links_to(scene, points, scene.rx)[:, None, :]).reshape(
+    reflected = (coefficients * links_to(scene, points, scene.cell_ends)) @ scene.tx_ris
+    illumination = links_to(scene, points, scene.tx_ends) + reflected
+    return (illumination[:, :, None] * links_to(scene, points, scene.rx_ends)[:, None, :]).reshape(
         len(coefficients), -1
     )

@@ -89,7 +89,7 @@ class Localization:
 
     def start(self) -> State:
         task = self.task
-        plan = split_cells(task.scene, task.cells, task.communication_cells, task.seed)
+        plan = split_cells(task.scene, task.cells, task.communication_cells, task.seed, task.goal)
         if task.method == "joint":
             return self._first_state(plan.communication_cells, plan.probes(task.probes, task.seed))
         scanner = Scanner(task.scene, task.region, plan.cells, task.seed)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask.arrays import Complexes, Reals
+from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import radiate
 from rismask.channel.scene import Scene
 
@@ -23,10 +24,11 @@ class Observation:
     the data are scaled to an energy of 1.
     """
 
-    sources: Reals  # [S, 3]: the cells, then the transmitters
-    receivers: Reals  # [Nr, 3]
+    cells: LinkEnds
+    transmitters: LinkEnds
+    receivers: LinkEnds
     gains: Reals  # [Nr]: the factors by which each receiver's data have been weighted
-    operator: Complexes  # [rows, S]
+    operator: Complexes  # [rows, N + Nt]: on the links from the cells, then from the transmitters
     data: Complexes  # [rows, Nr]
     num_static: int
     leftover: Reals  # [Nr]: energy in rows that no echo can reach
@@ -50,8 +52,9 @@ class Observation:
         reached = left[:, :rank].conj().T @ changes
         operator = np.vstack([static, varying])
         return cls(
-            sources=np.vstack([scene.ris.cells, scene.tx]) / scene.wavelength_m,
-            receivers=scene.rx / scene.wavelength_m,
+            cells=scene.cell_ends.in_units_of(scene.wavelength_m),
+            transmitters=scene.tx_ends.in_units_of(scene.wavelength_m),
+            receivers=scene.rx_ends.in_units_of(scene.wavelength_m),
             gains=np.ones(len(scene.rx)),
             operator=operator / np.abs(operator).max(),
             data=np.vstack([echoes.mean(axis=0) * np.sqrt(num_probes), reached]),
@@ -77,20 +80,26 @@ class Observation:
         return len(self.data) - self.num_static
 
     @cached_property
-    def aperture(self) -> tuple[Reals, Complexes]:
+    def aperture(self) -> tuple[LinkEnds, Complexes]:
         """The cells that vary, and the varying rows of the operator for them."""
-        varying = self.operator[self.num_static :]
+        varying = self.operator[self.num_static :, : len(self.cells)]
         moving = varying.any(axis=0)
-        return self.sources[moving], varying[:, moving] / (np.abs(varying).max(initial=0) or 1)
+        return self.cells.taking(moving), varying[:, moving] / (np.abs(varying).max(initial=0) or 1)
 
     def explained(self, points: Reals) -> Reals:
         """The energy that a target at each point explains, with the best α."""
         data = self.data.conj().astype(np.complex64)
+        reflected, straight = (
+            self.operator.T[: len(self.cells)],
+            self.operator.T[len(self.cells) :, : self.num_static],
+        )
 
         def score(block: Reals) -> Reals:
-            lit = _unit_rows(radiate(self.sources, self.operator.T, block))
-            heard = _unit_rows(radiate(self.receivers, np.diag(self.gains + 0j), block))
-            return np.asarray(np.abs(np.einsum("pj,pj->p", lit @ data, heard)) ** 2, np.float64)
+            sinks = LinkEnds(block)
+            lit = radiate(self.cells, reflected, sinks)
+            lit[:, : self.num_static] += radiate(self.transmitters, straight, sinks)
+            heard = _unit_rows(radiate(self.receivers, np.diag(self.gains + 0j), sinks))
+            return np.asarray(np.abs(np.einsum("pj,pj->p", _unit_rows(lit) @ data, heard)) ** 2, np.float64)
 
         return self._in_blocks(score, points)
 
@@ -100,7 +109,7 @@ class Observation:
         data = varying.conj().astype(np.complex64)
 
         def score(block: Reals) -> Reals:
-            gains = (_unit_rows(radiate(cells, operator.T, block)) @ data).view(np.float32)
+            gains = (_unit_rows(radiate(cells, operator.T, LinkEnds(block))) @ data).view(np.float32)
             return np.asarray(np.einsum("pj,pj->p", gains, gains), np.float64)
 
         return self._in_blocks(score, points)

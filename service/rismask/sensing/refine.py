@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from rismask.arrays import Complexes, Reals
+from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import NEAREST
 from rismask.checkpoints import checkpoint
 from rismask.sensing.observation import Observation
@@ -54,7 +55,7 @@ def refine(observation: Observation, region: Region, starts: Reals) -> Fits:
 
 
 def evaluate(observation: Observation, points: Reals) -> Fits:
-    step = max(1, _BLOCK // (len(observation.sources) + observation.data.size))
+    step = max(1, _BLOCK // (len(observation.cells) + observation.data.size))
     parts = []
     for start in range(0, len(points), step):
         checkpoint()
@@ -86,16 +87,21 @@ def linearize(observation: Observation, points: Reals) -> tuple[Complexes, Compl
 
 def illumination(observation: Observation, points: Reals) -> Complexes:
     """[C, 4, rows]: the illumination of each point, then its derivatives along x, y and z."""
-    links = _links_and_gradients(points, observation.sources)
+    links = np.concatenate(
+        [_links_and_gradients(points, ends) for ends in (observation.cells, observation.transmitters)], axis=2
+    )
     return (links.reshape(4 * len(points), -1) @ observation.operator.T).reshape(len(points), 4, -1)
 
 
-def _links_and_gradients(points: Reals, ends: Reals) -> Complexes:
-    offsets = points[:, :, None] - np.ascontiguousarray(ends.T)
+def _links_and_gradients(points: Reals, ends: LinkEnds) -> Complexes:
+    """A pattern changes far more slowly than the phase, so its own gradient is left out."""
+    offsets = points[:, :, None] - np.ascontiguousarray(ends.positions.T)
     distance = np.maximum(np.sqrt(np.einsum("cas,cas->cs", offsets, offsets)), NEAREST)
     inverse = 1 / distance
     links = np.empty((len(points), 4, len(ends)), np.complex128)
-    links[:, 0] = np.exp(-2j * np.pi * (distance - np.rint(distance))) * inverse
+    links[:, 0] = np.exp(-2j * np.pi * (distance - np.rint(distance))) * (
+        inverse * ends.pattern(points, distance)
+    )
     np.multiply(offsets, (links[:, 0] * ((-2j * np.pi - inverse) * inverse))[:, None], out=links[:, 1:])
     return links
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rismask import checks
 from rismask.arrays import Integers, Reals
-from rismask.channel.scene import position
+from rismask.channel.geometry import position
 from rismask.errors import InputError
 
 

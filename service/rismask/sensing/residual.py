@@ -73,9 +73,11 @@ def _energy(values: Complexes) -> float:
 
 def _fan(observation: Observation) -> Reals:
     """Points half a beam apart in front of the aperture at three ranges, and the receivers themselves."""
-    cells = observation.aperture[0]
+    cells = observation.aperture[0].positions
     centre = cells.mean(axis=0)
     axes = np.linalg.eigh((cells - centre).T @ (cells - centre))[1].T
+    if observation.cells.axes is not None:
+        axes[0] = observation.cells.axes[0]
     widths = np.ptp(cells @ axes[1:].T, axis=0)
     u, v = np.meshgrid(
         *(np.linspace(-1, 1, int(np.clip(4 * width + 3, 3, _MAX_DIRECTIONS))) for width in widths)
@@ -84,5 +86,8 @@ def _fan(observation: Observation) -> Reals:
     directions = np.column_stack([np.sqrt(np.abs(1 - u**2 - v**2))[inside], u[inside], v[inside]]) @ axes
     size = max(float(widths.max()), 1.0)
     return np.vstack(
-        [*(centre + reach * directions for reach in (size, size**2 / 2, 4 * size**2)), observation.receivers]
+        [
+            *(centre + reach * directions for reach in (size, size**2 / 2, 4 * size**2)),
+            observation.receivers.positions,
+        ]
     )

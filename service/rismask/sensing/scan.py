@@ -12,7 +12,8 @@ from rismask.checkpoints import checkpoint
 from rismask.sensing.bayesian import Surrogate
 from rismask.sensing.echo import echo, links_to
 from rismask.sensing.region import Grid, Region, distinct
-from rismask.solvers.methods import Options, find_signs
+from rismask.solvers.methods import find_signs
+from rismask.solvers.options import Options
 from rismask.solvers.signed_sum import SignedSum
 
 STEP_WAVELENGTHS = 1 / 3
@@ -86,15 +87,15 @@ class Scanner:
     def masks_for(self, points: Reals) -> Bits:
         """The sensing bits that maximise the echo from each point. The receivers' links factor out."""
         scene, num_tx = self.scene, len(self.scene.tx)
-        paths = links_to(scene, points, scene.ris.cells).T[:, :, None] * scene.tx_ris[:, None, :]
+        paths = links_to(scene, points, scene.cell_ends).T[:, :, None] * scene.tx_ris[:, None, :]
         free, constant = self.cells.split(paths.reshape(scene.num_cells, -1))
-        offset = constant + links_to(scene, points, scene.tx).ravel()
+        offset = constant + links_to(scene, points, scene.tx_ends).ravel()
         stacked = np.vstack([free, offset]).reshape(-1, len(points), num_tx).transpose(1, 0, 2)
         options = Options("exact" if num_tx == 1 else "refined", seed=self.seed)
         line_bits = np.empty((len(points), self.cells.num_lines), np.uint8)
         for index, rows in enumerate(np.ascontiguousarray(stacked).view(np.float64)):
             checkpoint()
-            signs = find_signs(SignedSum(rows / np.abs(rows).max()), options).signs
+            signs = find_signs(SignedSum(rows / (np.abs(rows).max() or 1)), options).signs
             line_bits[index] = signs[:-1] != signs[-1]
         return self.cells.mask(line_bits)
 

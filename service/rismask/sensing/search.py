@@ -44,7 +44,7 @@ def find_peaks(observation: Observation, grid: Grid) -> Peaks:
 
 
 def _narrow(observation: Observation, grid: Grid) -> tuple[Integers, bool]:
-    cost = len(observation.sources) * (len(observation.operator) + 40)
+    cost = observation.operator.shape[1] * (len(observation.operator) + 40)
     budget = int(np.clip(_LEVEL_WORK / cost, 4000, _MAX_BLOCKS))
     sieve = _Sieve(observation) if observation.num_varying >= _MIN_VARYING_ROWS else None
     levels = int(grid.shape.max() - 1).bit_length()
@@ -72,7 +72,7 @@ class _Sieve:
         self.energy = float((np.abs(self.varying) ** 2).sum() + observation.leftover.sum())
         rows = observation.num_varying + observation.num_leftover_rows
         self.degrees = (rows - 2) * len(observation.receivers)
-        cells, operator = observation.aperture
+        cells, operator = observation.aperture[0].positions, observation.aperture[1]
         weights = (np.abs(operator) ** 2).sum(axis=0)
         self.centroid = np.average(cells, axis=0, weights=weights)
         # Few probes sample the aperture unevenly, so the score can fall faster than on average.

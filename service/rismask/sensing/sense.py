@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from rismask import checks, limits
 from rismask.arrays import Bits, Integers
 from rismask.channel.cells import Cells
+from rismask.channel.goals import goal_kind
 from rismask.channel.scene import Scene
 from rismask.errors import InputError
 from rismask.masks import Mask, check_mask_count
@@ -17,7 +18,8 @@ from rismask.sensing.location import Location
 from rismask.sensing.split import DEFAULT_PROBES, MAX_PROBES, parse_communication_cells, split_cells
 from rismask.sensing.task import Task
 from rismask.solution import Objective
-from rismask.solvers.methods import Options
+from rismask.solvers.general import general_cost_ns
+from rismask.solvers.options import Options
 from rismask.work import Work, capability
 
 # Localization is admitted by the limits of `Task`, and always runs as a job or in the caller's process.
@@ -50,6 +52,7 @@ def plan(
     scene: Mapping[str, Any],
     *,
     communication_cells: ArrayLike = 0,
+    goal: Mapping[str, Any] | None = None,
     probes: int = DEFAULT_PROBES,
     seed: int = 0,
     cells: Mapping[str, Any] | None = None,
@@ -59,6 +62,7 @@ def plan(
     Args:
         scene: `frequency_hz`, `tx` [Nt, 3] and `rx` [Nr, 3] in metres, and `ris`.
         communication_cells: the numbers of the cells that serve the link, or how many to choose.
+        goal: what the link's cells maximise, as for `optimize`. The default is the power.
         probes: how many masks to measure.
         seed: the same seed gives the same masks.
         cells: `states` (complex [2] or [N, 2]), `fixed` ({cell: bit}) and `groups` ([N] labels).
@@ -66,23 +70,26 @@ def plan(
     Returns:
         `communication_cells`, their `communication` objective, and `masks`.
     """
-    room = Scene.parse(scene)
+    room = Scene.parse_narrowband(scene, "sensing")
     count = checks.whole("probes", probes, 1, MAX_PROBES)
     seed = checks.whole("seed", seed, 0, limits.MAX_SEED)
     check_mask_count("probes", count, room.num_cells)
 
     def run() -> Plan:
-        surface = Cells.parse(cells, room.num_cells)
+        surface = Cells.parse_one_bit(cells, room.num_cells, "sensing")
         wanted = parse_communication_cells(communication_cells, surface)
-        split = split_cells(room, surface, wanted, seed)
+        split = split_cells(room, surface, wanted, seed, goal)
         return Plan(
             communication_cells=split.communication_cells,
-            communication=Objective(norm=split.communication_norm),
+            communication=split.communication,
             masks=[Mask.of(bits) for bits in split.probes(count, seed)],
-            warnings=room.notes() + surface.notes() + split.notes(wanted),
+            warnings=room.notes(surface.states) + surface.notes() + split.notes(wanted),
         )
 
-    solving_ns = 2 * Options().work_ns(room.num_cells, room.num_columns)
+    kind, options = goal_kind(goal), Options()
+    solving_ns = 2 * options.work_ns(room.num_cells, room.num_columns)
+    if kind != "power":
+        solving_ns = 2 * general_cost_ns(room.num_cells, room.layout, 2, kind, options, coupled=False)
     return Work(run, 1e6 + solving_ns + count * (5e3 + 30 * room.num_cells), room.num_cells, room.cells_field)
 
 
@@ -100,6 +107,7 @@ def locate(
     probes: int = DEFAULT_PROBES,
     seed: int = 0,
     cells: Mapping[str, Any] | None = None,
+    goal: Mapping[str, Any] | None = None,
     map: bool = False,
 ) -> Work[Location]:
     """Locate a target from its echoes. Give one of `simulation`, `measurements` and `measure`.
@@ -118,6 +126,7 @@ def locate(
         probes: how many masks "joint" measures.
         seed: for the masks and the simulated noise.
         cells: `states` (complex [2] or [N, 2]), `fixed` ({cell: bit}) and `groups` ([N] labels).
+        goal: what the link's cells maximise, as for `optimize`. The default is the power.
         map: whether to add a map of the likelihood.
 
     Returns:
@@ -137,6 +146,7 @@ def locate(
             "probes": probes,
             "seed": seed,
             "cells": cells,
+            "goal": goal,
             "map": map,
         }
     )

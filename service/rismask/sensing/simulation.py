@@ -6,7 +6,9 @@ import numpy as np
 
 from rismask import checks
 from rismask.arrays import Complexes, Reals
-from rismask.channel.scene import Scene, position
+from rismask.channel.geometry import position
+from rismask.channel.propagation import LinkEnds
+from rismask.channel.scene import Scene
 from rismask.complex_arrays import parse_complex
 from rismask.errors import InputError
 from rismask.sensing.echo import background, echo
@@ -25,8 +27,12 @@ class Simulation:
         given = checks.fields("simulation", value, optional=("target", "reflection", "snr_db"))
         target = position("simulation.target", given["target"]) if "target" in given else None
         if target is not None:
-            for name, ends in (("cell", scene.ris.cells), ("transmitter", scene.tx), ("receiver", scene.rx)):
-                scene.links(ends, target[None], source=name, field="simulation.target")
+            for name, ends in (
+                ("cell", scene.cell_ends),
+                ("transmitter", scene.tx_ends),
+                ("receiver", scene.rx_ends),
+            ):
+                scene.links(ends, LinkEnds(target[None]), source=name, field="simulation.target")
         reflection = parse_complex("simulation.reflection", given.get("reflection", DEFAULT_REFLECTION))
         if reflection.size != 1 or abs(reflection.item()) > 1e12:
             raise InputError("simulation.reflection", "expected one number, of magnitude at most 1e12")

@@ -1,18 +1,24 @@
 """The split of cells between communication and sensing, and the masks that probe for a target."""
 
-import math
+import time
 from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
 
 from rismask import checks
-from rismask.arrays import Bits, Integers
+from rismask.arrays import Bits, Complexes, Integers
 from rismask.channel.cells import FIXED, Cells
-from rismask.channel.problem import Reduction
+from rismask.channel.goals import parse_goal
+from rismask.channel.model import RawChannel
+from rismask.channel.problem import Problem
 from rismask.channel.scene import Scene
 from rismask.errors import InputError
-from rismask.solvers.methods import Options, find_signs
+from rismask.evaluation import objective_of
+from rismask.optimizer import best_levels
+from rismask.solution import Objective
+from rismask.solvers.goals import Goal, Rate, Sinr
+from rismask.solvers.options import Options
 
 DEFAULT_PROBES = 64
 MAX_PROBES = 4096
@@ -21,7 +27,7 @@ MAX_PROBES = 4096
 @dataclass(frozen=True)
 class Split:
     communication_cells: Integers
-    communication_norm: float  # of the direct path plus those cells
+    communication: Objective  # of the direct path plus those cells
     cells: Cells  # with the communication cells fixed at their best bits
 
     def notes(self, wanted: object) -> list[str]:
@@ -66,23 +72,32 @@ def parse_communication_cells(value: object, cells: Cells) -> int | Integers:
     return numbers
 
 
-def split_cells(scene: Scene, cells: Cells, wanted: int | Integers, seed: int) -> Split:
-    chosen = _choose(scene, cells, wanted, seed) if isinstance(wanted, int) else wanted
-    bits, norm = _optimize(scene, cells, chosen, seed)
-    return Split(chosen, norm, cells.holding(chosen, bits))
+def split_cells(scene: Scene, cells: Cells, wanted: int | Integers, seed: int, goal: object = None) -> Split:
+    """`goal` is that of the link, as a request gives it."""
+    chosen = _choose(scene, cells, wanted, seed, goal) if isinstance(wanted, int) else wanted
+    bits, objective = _optimize(scene, cells, chosen, seed, goal)
+    return Split(chosen, objective, cells.holding(chosen, bits))
 
 
-def _optimize(scene: Scene, cells: Cells, chosen: Integers, seed: int) -> tuple[Bits, float]:
-    """The best bits for the direct path plus the chosen cells, and their norm."""
-    cascaded = np.zeros_like(scene.channel.cascaded)
-    cascaded[chosen] = scene.channel.cascaded[chosen]
-    reduction = Reduction.of(cascaded, scene.channel.direct, cells, None)
-    bits = reduction.mask(find_signs(reduction.signed_sum, Options(seed=seed)).signs)
-    response = scene.channel.direct + cells.coefficients(bits) @ cascaded
-    return bits, math.hypot(*np.abs(response).tolist())
+def _optimize(
+    scene: Scene, cells: Cells, chosen: Integers, seed: int, goal: object
+) -> tuple[Bits, Objective]:
+    """The best bits for the direct path plus the chosen cells, and what they achieve."""
+    tx_ris = np.zeros_like(scene.tx_ris)
+    tx_ris[chosen] = scene.tx_ris[chosen]
+    link = RawChannel(tx_ris[..., None], scene.ris_rx[..., None], scene.channel.direct, scene.layout, None)
+    problem = Problem(link, cells, None)
+    wanted = parse_goal(goal, problem)
+    if len(chosen):
+        bits = best_levels(problem, wanted, Options(seed=seed, certificate="none"), time.perf_counter())[
+            0
+        ].levels
+    else:
+        bits = cells.mask(np.zeros(cells.num_lines, np.uint8))
+    return bits, objective_of(problem, bits, None if goal is None else wanted)
 
 
-def _choose(scene: Scene, cells: Cells, count: int, seed: int) -> Integers:
+def _choose(scene: Scene, cells: Cells, count: int, seed: int, goal: object) -> Integers:
     """Leave to sensing the cells that add least to the best link, evenly from each ninth of the surface.
 
     A cell whose phase lies across the sum gives the link almost nothing, whichever its bit, and senses as
@@ -92,9 +107,10 @@ def _choose(scene: Scene, cells: Cells, count: int, seed: int) -> Integers:
     everything = np.arange(cells.count)
     if count in (0, cells.count):
         return everything[:count]
-    bits, _ = _optimize(scene, cells, everything, seed)
+    bits, _ = _optimize(scene, cells, everything, seed, goal)
     parts = cells.coefficients(bits)[:, None] * scene.channel.cascaded
-    worth = (parts @ (scene.channel.direct + parts.sum(axis=0)).conj()).real
+    received = scene.channel.direct + parts.sum(axis=0)
+    worth = (parts @ _gradient(parse_goal(goal, Problem(scene, cells, None)), received).conj()).real
     # A unit is a line, or one fixed cell. Those cannot sense, so communication takes them first.
     units = np.where(cells.lines == FIXED, -1 - everything, cells.lines)
     labels, first, unit_of, sizes = np.unique(
@@ -108,3 +124,14 @@ def _choose(scene: Scene, cells: Cells, count: int, seed: int) -> Integers:
         standing[members[unit_worth[members].argsort()]] = np.arange(len(members)) / len(members)
     order = np.lexsort((-unit_worth, -standing, labels >= 0))
     return np.flatnonzero(np.isin(unit_of, order[sizes[order].cumsum() <= count]))
+
+
+def _gradient(goal: Goal, received: Complexes) -> Complexes:
+    """The direction in which a change of the response helps the link most."""
+    if isinstance(goal, Sinr):
+        return np.where(goal.unwanted, 0, received)
+    if isinstance(goal, Rate):
+        # A strong link's rate counts every stream alike.
+        left, _, right = np.linalg.svd(received.reshape(goal.layout[:2]), full_matrices=False)
+        return np.ravel(left @ right)
+    return received

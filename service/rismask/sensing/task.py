@@ -9,6 +9,8 @@ import numpy as np
 from rismask import checks, limits
 from rismask.arrays import Bits, Complexes, Integers
 from rismask.channel.cells import Cells
+from rismask.channel.goals import parse_goal
+from rismask.channel.problem import Problem
 from rismask.channel.scene import Scene
 from rismask.complex_arrays import parse_complex
 from rismask.errors import InputError
@@ -61,6 +63,7 @@ class Task:
     source: str
     cells: Cells
     communication_cells: int | Integers
+    goal: object
     probes: int
     seed: int
     wants_map: bool
@@ -77,12 +80,13 @@ class Task:
                 "body",
                 f"has {' and '.join(sources) or 'no source'}; expected exactly one of {', '.join(_SOURCES)}",
             )
-        scene = Scene.parse(given["scene"])
+        scene = Scene.parse_narrowband(given["scene"], "sensing")
         _check_scene(scene)
         method = checks.choice("method", given.get("method", "joint"), ("joint", "scan"))
         region = Region.parse(given["region"])
-        cells = Cells.parse(given.get("cells"), scene.num_cells)
+        cells = Cells.parse_one_bit(given.get("cells"), scene.num_cells, "sensing")
         probes = checks.whole("probes", given.get("probes", DEFAULT_PROBES), 1, MAX_PROBES)
+        parse_goal(given.get("goal"), Problem(scene, cells, None))
         recorded = None
         if method == "scan":
             if "measurements" in given:
@@ -107,6 +111,7 @@ class Task:
             source=sources[0],
             cells=cells,
             communication_cells=parse_communication_cells(given.get("communication_cells", 0), cells),
+            goal=given.get("goal"),
             probes=probes,
             seed=checks.whole("seed", given.get("seed", 0), 0, limits.MAX_SEED),
             wants_map=checks.flag("map", given.get("map", False)),
@@ -115,7 +120,9 @@ class Task:
         )
 
     def notes(self) -> list[str]:
-        notes = self.scene.notes() + self.cells.notes(self.recorded[0] if self.recorded else None)
+        notes = self.scene.notes(self.cells.states) + self.cells.notes(
+            self.recorded[0] if self.recorded else None
+        )
         if self.probes != DEFAULT_PROBES and (self.recorded or self.method == "scan"):
             notes.append(f"probes has no effect with {'measurements' if self.recorded else 'scan'}.")
         simulation = self.simulation
@@ -125,7 +132,7 @@ class Task:
             notes.append("simulation.target lies outside the region.")
         if self.method == "scan" and abs(np.angle(simulation.reflection)) > 0.1:
             notes.append("scan assumes a real, positive reflection; this one shifts its estimate. Use joint.")
-        if self.scene.link_scale != 1 and simulation.snr_db is not None and simulation.snr_db < 50:
+        if self.scene.propagation == "friis" and simulation.snr_db is not None and simulation.snr_db < 50:
             notes.append(
                 "simulation.snr_db is a transmit SNR; with friis path loss the echo is far below it."
             )

@@ -3,10 +3,15 @@
 import numpy as np
 
 from rismask import optimize
+from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import radiate
 
 
 def compile_kernels() -> None:
     channel = np.random.default_rng(0).standard_normal((40, 8)).view(np.complex128)
-    optimize(channel, certificate="tight", continuous=True)
-    radiate(np.eye(3), channel[:3], np.ones((2, 3)))
+    optimize(channel, certificate="tight")
+    optimize(channel[:, :2])
+    optimize(channel, goal={"kind": "max_min"})
+    for columns in (1, 2):
+        optimize(channel[:3, :columns], cells={"states": [1, 1j, -0.5]})
+    radiate(LinkEnds(np.eye(3)), channel[:3], LinkEnds(np.ones((2, 3))))

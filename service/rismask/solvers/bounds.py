@@ -4,69 +4,132 @@ Every choice of positive multipliers y gives a valid bound, so looking for good 
 tightness, never truth.
 """
 
+import math
+
 import numpy as np
 from scipy.linalg import eigh
 
 from rismask.arrays import Reals
 from rismask.checkpoints import checkpoint
+from rismask.solvers.anneal import anneal
 from rismask.solvers.descent import polish
-from rismask.solvers.signed_sum import OPTIMALITY_TOLERANCE, SignedSum, Signs, row_norms
+from rismask.solvers.directions import MAX_RANK, DirectionSearch
+from rismask.solvers.signed_sum import (
+    OPTIMALITY_TOLERANCE,
+    ROUNDING,
+    SignedSum,
+    Signs,
+    row_norms,
+    signed_total,
+)
 from rismask.solvers.sweep import solve_planar, sweep
 
 RELAXATION_RANK = 24
 RELAXATION_STEPS = 80
-# Allowances for the rounding of the sums and of the eigenpairs, some thousands of times float64's.
-_ROUNDING = 2e-12
+# The allowance for the rounding of the eigenpairs, some thousands of times float64's.
 _EIGEN_ROUNDING = 1e-12
+# No search over directions is needed within 0.005 dB.
+_CLOSE = 1.2e-3
+# One is made if it is cheap and takes this share off the gap, or if it is not too dear and halves the gap.
+_SMALL_GAIN, _CHEAP_NS, _DEAR_NS, _GIVE_UP_NS = 0.15, 5e6, 1.5e9, 5e9
+# A slow one must also be what brings the gap under 0.04 dB.
+_SLOW_NS, _SMALL = 2e8, 0.0093
+_SLACK = 2e-5
 
 
 def upper_bound(problem: SignedSum, signs: Signs, *, tight: bool) -> float:
     """A power that no signs exceed."""
     planar = solve_planar(problem)
     if planar is not None:
-        return problem.power(planar) * (1 + _ROUNDING)
+        return problem.power(planar) * (1 + ROUNDING)
     rows = problem.compact
     norms = row_norms(rows)
     # At a local optimum xₖ·aₖ·s ≥ ‖aₖ‖² > 0, and these multipliers close the gap if any do.
     polished = polish(rows, signs)
-    total = polished @ rows
+    total = signed_total(rows, polished)
     closed = problem.power(signs) * (1 + OPTIMALITY_TOLERANCE)
     bound = _bound(rows, np.abs(rows @ total), norms)
     if bound > closed:
         bound = min(bound, _bound(rows, norms, norms))
     if bound > closed and tight:
         relaxed = _relaxation_multipliers(problem, total)
-        for share in (1.0, 0.75, 0.5):
-            bound = min(bound, _bound(rows, relaxed**share * norms ** (1 - share), norms))
+        blends = [relaxed**share * norms ** (1 - share) for share in (1.0, 0.75, 0.5)]
+        bound = min(bound, *(_bound(rows, multipliers, norms) for multipliers in blends))
+        if bound > closed:
+            bound = _searched_bound(rows, [norms, blends[-1]], norms, polished, closed, bound)
     return bound
 
 
 def _bound(rows: Reals, multipliers: Reals, norms: Reals) -> float:
-    """w₃·Σy plus the exact optimum of the columns R·vᵢ·√(1 − w₃/wᵢ), i = 1, 2.
-
-    (wᵢ, vᵢ) are the top eigenpairs of Rᵀ·diag(1/y)·R. This is never above w₁·Σy, the dual bound of the
-    semidefinite relaxation.
-    """
-    checkpoint()
-    y = np.maximum(multipliers, 1e-14 * norms * (multipliers.sum() / norms.sum()) + 1e-200)
-    scaled = rows / np.sqrt(y)[:, None]
-    size = max(rows.shape[1], 3)
-    gram = np.zeros((size, size))
-    gram[: rows.shape[1], : rows.shape[1]] = scaled.T @ scaled
-    values, vectors = _top_three(gram)
-    third = max(float(values[0]), 0.0)
-    shrink = np.sqrt(1 - third / np.maximum(values[1:], third + 1e-300))
-    _, planar_power = sweep(rows @ (vectors[: rows.shape[1], 1:] * shrink))
-    # Every eigenpair is off by a fraction of w₁, however small the bound is beside w₁·Σy.
-    return float(((third + _EIGEN_ROUNDING * values[-1]) * y.sum() + planar_power) * (1 + _ROUNDING))
+    """With the top two columns, whose optimum is a sweep. It is never above the semidefinite relaxation's."""
+    columns, constant = _Spectrum(rows, multipliers, norms, 2).split(2)
+    return (constant + sweep(columns)[1]) * (1 + ROUNDING)
 
 
-def _top_three(gram: Reals) -> tuple[Reals, Reals]:
-    values, vectors = eigh(gram, subset_by_index=(len(gram) - 3, len(gram) - 1), check_finite=False)
-    if len(values) < 3:
+def _searched_bound(
+    rows: Reals, choices: list[Reals], norms: Reals, signs: Signs, power: float, bound: float
+) -> float:
+    """With more columns, whose optimum a search over directions bounds. `bound` is the one to beat."""
+    spectra = [_Spectrum(rows, multipliers, norms, MAX_RANK) for multipliers in choices]
+    plans, aim = [], bound
+    for rank in range(4, min(MAX_RANK, rows.shape[1] + 1) + 1, 2):
+        # The mask's own power in these columns shows what the search could reach, before it is paid for.
+        columns, constant = min(
+            (spectrum.split(min(rank, rows.shape[1])) for spectrum in spectra),
+            key=lambda split: split[1] + SignedSum(split[0]).power(polish(split[0], signs)),
+        )
+        problem = SignedSum(columns)
+        # Against the best that is planned so far.
+        gain = (aim - constant - problem.power(signs)) / (aim - power)
+        if gain < _SMALL_GAIN:
+            continue
+        search = DirectionSearch(columns, max(polish(columns, signs), anneal(problem, 0), key=problem.power))
+        expected_ns = search.expected_ns(_SLACK)
+        if expected_ns > _DEAR_NS:
+            break
+        if expected_ns > _CHEAP_NS and constant + search.power - power > (bound - power) / 2:
+            continue
+        if expected_ns > _SLOW_NS and not constant + search.power < power * (1 + _SMALL) < aim:
+            continue
+        aim = constant + search.power
+        plans.append((search, constant))
+        if constant + search.power <= power * (1 + _CLOSE):
+            break
+    for search, constant in reversed(plans):
+        slack = _SLACK if constant + search.power > power else 0
+        if constant + search.power < bound and search.run(slack, _GIVE_UP_NS, math.inf):
+            return min(bound, (constant + search.power * (1 + slack) ** 2) * (1 + 2.5 * ROUNDING))
+    return bound
+
+
+class _Spectrum:
+    """The top eigenpairs (wᵢ, vᵢ) of Rᵀ·diag(1/y)·R."""
+
+    def __init__(self, rows: Reals, multipliers: Reals, norms: Reals, most: int) -> None:
+        checkpoint()
+        y = np.maximum(multipliers, 1e-14 * norms * (multipliers.sum() / norms.sum()) + 1e-200)
+        scaled = rows / np.sqrt(y)[:, None]
+        size = max(rows.shape[1], most + 1)
+        gram = np.zeros((size, size))
+        gram[: rows.shape[1], : rows.shape[1]] = scaled.T @ scaled
+        self.rows, self.weight = rows, float(y.sum())
+        self.values, self.vectors = _top(gram, most + 1)
+
+    def split(self, rank: int) -> tuple[Reals, float]:
+        """Columns R·vᵢ·√(1 − w/wᵢ) and the constant w·Σy, where w is the next eigenvalue."""
+        following = max(float(self.values[-rank - 1]), 0.0)
+        shrink = np.sqrt(1 - following / np.maximum(self.values[-rank:], following + 1e-300))
+        # Every eigenpair is off by a fraction of w₁, however small the bound is beside w₁·Σy.
+        constant = (following + _EIGEN_ROUNDING * float(self.values[-1])) * self.weight
+        return self.rows @ (self.vectors[: self.rows.shape[1], -rank:] * shrink), constant
+
+
+def _top(gram: Reals, count: int) -> tuple[Reals, Reals]:
+    values, vectors = eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1), check_finite=False)
+    if len(values) < count:
         # LAPACK's bisection can return fewer eigenvalues than asked for when they are clustered.
         values, vectors = np.linalg.eigh(gram)
-    return values[-3:].astype(np.float64), vectors[:, -3:].astype(np.float64)
+    return values[-count:].astype(np.float64), vectors[:, -count:].astype(np.float64)
 
 
 def _relaxation_multipliers(problem: SignedSum, total: Reals) -> Reals:

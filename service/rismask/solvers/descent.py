@@ -4,8 +4,8 @@ import numpy as np
 
 from rismask.arrays import Reals
 from rismask.checkpoints import checkpoint
-from rismask.jit import kernel
-from rismask.solvers.signed_sum import Signs
+from rismask.jit import summing_kernel
+from rismask.solvers.signed_sum import Signs, signed_total
 
 _MAX_PASSES = 50
 
@@ -13,24 +13,24 @@ _MAX_PASSES = 50
 def polish(rows: Reals, signs: Signs) -> Signs:
     """A copy of `signs` with at least their power, at or near a local optimum."""
     signs = signs.copy()
-    total = signs @ rows
-    squares = np.einsum("kj,kj->k", rows, rows)
+    total = signed_total(rows, signs)
     for _ in range(_MAX_PASSES):
         checkpoint()
-        if not _flip_improving(rows, squares, signs, total):
+        if not _flip_improving(rows, signs, total):
             break
     return signs
 
 
-@kernel
-def _flip_improving(rows: Reals, squares: Reals, signs: Signs, total: Reals) -> int:
+@summing_kernel
+def _flip_improving(rows: Reals, signs: Signs, total: Reals) -> int:
     """One pass. Flipping k changes the power by 4(‖aₖ‖² − xₖ·aₖ·s)."""
     flips = 0
     for k in range(len(rows)):
-        field = 0.0
+        field = square = 0.0
         for j in range(len(total)):
             field += rows[k, j] * total[j]
-        if signs[k] * field < squares[k] * (1 - 1e-14):
+            square += rows[k, j] * rows[k, j]
+        if signs[k] * field < square * (1 - 1e-14):
             for j in range(len(total)):
                 total[j] -= 2 * signs[k] * rows[k, j]
             signs[k] = np.int8(-1) * signs[k]

@@ -4,16 +4,27 @@ numba does not keep a short array in registers by itself. These intrinsics do no
 numba's cache does not notice a change here: delete `__pycache__` after one.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
+from numpy.typing import DTypeLike, NDArray
 
 LANES = 16
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:
+    """An array that starts on a cache line, so that no vector of it straddles two."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + LANES, dtype)
+    start = -buffer.ctypes.data % (4 * LANES) // buffer.itemsize
+    return buffer[start : start + size].reshape(shape)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -92,3 +103,14 @@ def where_less(_: Any, a: Any, b: Any, value: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], _VECTOR(None))
 
     return _lanes(_lanes, _lanes, _lanes), emit
+
+
+@_intrinsic
+def absolute(_: Any, a: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        whole = ir.VectorType(ir.IntType(32), LANES)
+        return builder.bitcast(
+            builder.and_(builder.bitcast(args[0], whole), whole([0x7FFFFFFF] * LANES)), _VECTOR
+        )
+
+    return _lanes(_lanes), emit

@@ -1,119 +1,119 @@
-"""The options of a solve, the choice of its solver, and what it will cost."""
+"""The choice of a solver for a signed sum, and its certificate."""
 
+import math
 import time
 from dataclasses import dataclass
-from typing import Literal, get_args
 
 import numpy as np
 
-from rismask import checks, limits
-from rismask.errors import InputError
-from rismask.solvers import bounds, continuous
-from rismask.solvers.anneal import anneal, default_sweeps
+from rismask.solvers import directions
+from rismask.solvers.anneal import anneal
+from rismask.solvers.bounds import upper_bound
 from rismask.solvers.enumeration import enumerate_signs
+from rismask.solvers.options import EXACT_NS, SAMPLERS, Options, Unprovable
 from rismask.solvers.sampling import sample_informed, sample_uniform
-from rismask.solvers.signed_sum import SignedSum, Signs
+from rismask.solvers.signed_sum import OPTIMALITY_TOLERANCE, ROUNDING, SignedSum, Signs, Subspace
 from rismask.solvers.sweep import solve_planar
 
-Method = Literal["auto", "exact", "informed", "refined", "random"]
-Certificate = Literal["none", "fast", "tight"]
-
-_SAMPLERS = {"informed": sample_informed, "random": sample_uniform}
-# Free bits that are enumerated: by `auto`, by `auto` under a short time limit, and by `exact`.
-_QUICK_BITS = 24
+# Free bits that are enumerated: at once, by `auto` under a short time limit, by `auto`, and by `exact`.
+_INSTANT_BITS = 14
 _HURRIED_BITS = 18
+_QUICK_BITS = 24
 _EXACT_BITS = 28
+# `auto` starts a search over directions that it expects to cost the first, and gives up at the second.
+_CHEAP_NS, _GIVE_UP_NS = 4e6, 4e7
+# By rank: up to so many free bits it also tries what looks five times as dear, since estimates scatter.
+_SURELY_CHEAP = {3: 2048, 4: 2048, 5: 300, 6: 300, 7: 80, 8: 80}
+_AUTO_RANK = 8
+# With a time limit, `exact` takes on a problem that may need this many times its own patience.
+_HOPE = 100
+# Shares by which the bound's norm may exceed the mask's, in passes before the one that proves it.
+_SLACKS = (0.1, 0.05, 0.02, 0.007)
 
 
 @dataclass(frozen=True)
-class Options:
-    method: Method = "auto"
-    samples: int = 1000
-    seed: int = 0
-    time_limit_ms: float | None = None
-    certificate: Certificate = "fast"
-    continuous: bool = False
-
-    def __post_init__(self) -> None:
-        checks.choice("method", self.method, get_args(Method))
-        checks.choice("certificate", self.certificate, get_args(Certificate))
-        object.__setattr__(self, "samples", checks.whole("samples", self.samples, 1, limits.MAX_SAMPLES))
-        object.__setattr__(self, "seed", checks.whole("seed", self.seed, 0, limits.MAX_SEED))
-        checks.flag("continuous", self.continuous)
-        if self.time_limit_ms is not None:
-            checks.number("time_limit_ms", self.time_limit_ms, 0.001, limits.MAX_TIME_LIMIT_MS)
-
-    def notes(self) -> list[str]:
-        """Warnings about options that this method does not read."""
-        notes = []
-        if self.time_limit_ms is not None and self.method not in ("auto", "refined"):
-            notes.append(f"time_limit_ms has no effect on the method {self.method}.")
-        if self.samples != Options.samples and self.method not in _SAMPLERS:
-            notes.append(f"samples has no effect on the method {self.method}.")
-        return notes
-
-    def work_ns(self, num_cells: int, num_columns: int) -> float:
-        """A rough cost before any solving, in nanoseconds of one core."""
-        rows, width = num_cells + 1, 2 * num_columns
-        rank = min(rows, width)
-        planar = num_columns == 1
-        eigen = 0.0 if planar else 0.05 * rows * width * rank + 0.3 * rank**3 + 1e5
-        work = rows * (40.0 + 5 * width)
-        if self.method in _SAMPLERS:
-            work += self.samples * (rows * (5 + 0.2 * width) + 10 * width + 200)
-        elif self.method == "refined" or not planar:
-            work += eigen + default_sweeps(rows) * rows * (12 + 1.2 * rank)
-            work += 1e6 * (self.time_limit_ms or 0) * (self.method != "exact")
-            if self.method != "refined" and num_cells <= _EXACT_BITS + 1:
-                work += 3 * 2.0 ** min(num_cells, _QUICK_BITS if self.method == "auto" else _EXACT_BITS)
-        if self.certificate != "none":
-            work += 2 * eigen
-        if self.certificate == "tight" and not planar:
-            work += 2 * eigen + bounds.RELAXATION_STEPS * rows * bounds.RELAXATION_RANK * (2 + 0.06 * rank)
-        if self.continuous and not planar:
-            work += continuous.STEPS * continuous.STARTS * rows * (10 + 0.4 * width)
-        return work
-
-
-@dataclass(frozen=True)
-class Found:
+class Solved:
     signs: Signs
     method: str
     proved: bool
+    bound: float | None = None  # a power that no signs exceed
 
 
-def find_signs(problem: SignedSum, options: Options) -> Found:
-    started = time.perf_counter()
+def solve_signed_sum(problem: SignedSum, options: Options, started: float | None = None) -> Solved:
+    """Signs with a bound, unless there is neither a proof nor a wish for a certificate."""
+    found = find_signs(problem, options, started)
+    if found.proved:
+        return Solved(found.signs, found.method, True, problem.power(found.signs) * (1 + ROUNDING))
+    if options.certificate == "none":
+        return found
+    bound = upper_bound(problem, found.signs, tight=options.certificate == "tight")
+    bound = min(bound, found.bound or math.inf)
+    return Solved(
+        found.signs, found.method, bound <= problem.power(found.signs) * (1 + OPTIMALITY_TOLERANCE), bound
+    )
+
+
+def find_signs(problem: SignedSum, options: Options, started: float | None = None) -> Solved:
+    method = options.method
     if problem.num_free == 0:
-        return Found(np.ones(1, np.int8), "exact" if options.method == "auto" else options.method, True)
-    if options.method in _SAMPLERS:
-        rng = np.random.default_rng(options.seed)
-        return Found(_SAMPLERS[options.method](problem, options.samples, rng), options.method, False)
-    if options.method != "refined":
-        signs = _exact(problem, options)
-        if signs is not None:
-            return Found(signs, "exact", True)
-    deadline = None if options.time_limit_ms is None else started + options.time_limit_ms / 1000
-    return Found(anneal(problem, np.random.default_rng(options.seed), deadline), "refined", False)
+        return Solved(np.ones(1, np.int8), "exact" if method == "auto" else method, True)
+    if method in SAMPLERS:
+        sample = sample_informed if method == "informed" else sample_uniform
+        return Solved(sample(problem, options.samples, np.random.default_rng(options.seed)), method, False)
+    deadline = options.deadline(time.perf_counter() if started is None else started)
+    if method == "refined":
+        return Solved(anneal(problem, options.seed, deadline), method, False)
+    if (planar := solve_planar(problem)) is not None:
+        return Solved(planar, "exact", True)
+    hurried = options.time_limit_ms is not None and options.time_limit_ms < 50
+    most_bits = _EXACT_BITS if method == "exact" else _HURRIED_BITS if hurried else _QUICK_BITS
+    can_enumerate = problem.num_free <= most_bits
+    space = None
+    if problem.num_free > _INSTANT_BITS:
+        space = problem.within(directions.MAX_RANK if method == "exact" else _AUTO_RANK)
+    found = None
+    if space is not None:
+        patient = method == "exact" and not can_enumerate
+        found = _by_directions(problem, space, anneal(problem, options.seed), patient, deadline)
+        if found.proved or patient:
+            return found
+    if can_enumerate:
+        return Solved(enumerate_signs(problem), "exact", True)
+    if method == "exact":
+        raise _unprovable(problem)
+    if found is not None and deadline == math.inf:
+        return found
+    return Solved(anneal(problem, options.seed, deadline), "refined", False)
 
 
-def _exact(problem: SignedSum, options: Options) -> Signs | None:
-    signs = solve_planar(problem)
-    if signs is not None:
-        return signs
-    if options.method == "exact":
-        most = _EXACT_BITS
-    elif options.time_limit_ms is not None and options.time_limit_ms < 50:
-        most = _HURRIED_BITS
-    else:
-        most = _QUICK_BITS
-    if problem.num_free <= most:
-        return enumerate_signs(problem)
-    if options.method == "exact":
-        raise InputError(
-            "method",
-            f"exact cannot prove this problem: it has {problem.num_free} free bits and a real rank of "
-            f"{max(problem.axes.rank, 3)}, and exact needs a rank of at most 2 or at most {most} free bits; "
-            "use auto, whose gap_db says how far from optimal the mask can be",
-        )
-    return None
+def _by_directions(
+    problem: SignedSum, space: Subspace, signs: Signs, patient: bool, deadline: float
+) -> Solved:
+    search = directions.DirectionSearch(space.rows, signs)
+    expected_ns = search.expected_ns()
+    cheap_ns = _CHEAP_NS * (5 if problem.num_free <= _SURELY_CHEAP.get(space.rows.shape[1], 0) else 1)
+    if not space.is_all_that_counts(search.power) or (expected_ns > cheap_ns and not patient):
+        if patient:
+            raise _unprovable(problem)
+        return Solved(signs, "refined", False)
+    if not patient:
+        proved = search.run(0, _GIVE_UP_NS, deadline)
+        return Solved(search.signs, "exact" if proved else "refined", proved)
+    if expected_ns > EXACT_NS * (1 if deadline == math.inf else _HOPE):
+        raise _unprovable(problem)
+    bound, allowed_ns = None, 1.5 * EXACT_NS if deadline == math.inf else math.inf
+    # A search that is cut off has shown nothing, so one that may be goes by way of ever closer bounds.
+    is_short = expected_ns < 0.2e9 * (deadline - time.perf_counter()) and expected_ns < 0.05 * EXACT_NS
+    for slack in (*(() if is_short else _SLACKS), 0):
+        if not search.run(slack, allowed_ns, deadline):
+            return Solved(search.signs, "exact", False, bound)
+        bound = space.whole_bound(search.power * (1 + slack) ** 2)
+    return Solved(search.signs, "exact", True)
+
+
+def _unprovable(problem: SignedSum) -> Unprovable:
+    return Unprovable(
+        f"it has {problem.num_free} free bits and a real rank of {max(problem.axes.rank, 3)}. exact needs "
+        f"at most {_EXACT_BITS} bits, or a rank of about 8 for 1,024 bits, 10 for 256 and "
+        "12 for 64"
+    )

@@ -1,76 +1,133 @@
-"""The exact optimum in the plane: the paper's Algorithm 2, corrected and in O(K log K).
+"""The exact optimum in the plane: the paper's Algorithm 2, corrected, and nearly in linear time.
 
-Every optimum is xₖ = sgn(aₖ·v) for some direction v (Lemma 1). With all vectors folded into the upper half
-plane and sorted by angle, those patterns are "the first i vectors flipped", for i = 0 … K − 1.
+All signed sums lie in a polygon whose edges are the vectors 2aₖ in the order of their angles, and the best is
+its farthest corner. Adding up the edges by sector gives some of the corners with no sorting. Only the sectors
+that can hold a farther one are then sorted.
 """
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.arrays import Reals
-from rismask.jit import kernel
-from rismask.solvers.signed_sum import OPTIMALITY_TOLERANCE, SignedSum, Signs, row_norms
+from rismask.arrays import Integers, Reals
+from rismask.jit import inner_kernel, kernel
+from rismask.solvers.signed_sum import SignedSum, Signs
+
+_MAX_SECTOR_BITS = 11
 
 
 def sweep(plane: Reals) -> tuple[Signs, float]:
     """The best signs for rows [K, 2], and their power."""
-    index_bits = len(plane).bit_length()
-    keys = np.empty(len(plane), np.int64)
-    _angle_keys(plane, index_bits, keys)
-    keys.sort()
+    corner = farthest_corner(plane, None)
     signs = np.empty(len(plane), np.int8)
-    return signs, _flip_in_order(plane, keys, index_bits, signs)
+    _align(plane, corner.real, corner.imag, signs)
+    return signs, abs(corner) ** 2
 
 
 def solve_planar(problem: SignedSum) -> Signs | None:
     """The optimum if the free rows lie in one plane, else None."""
     if problem.rows.shape[1] == 2:
         return sweep(problem.rows)[0]
-    if problem.compact.shape[1] < 2 or problem.axes.rank > 2:
+    plane = problem.within(2)
+    if plane is None:
         return None
-    basis = problem.axes.directions[:, :2]
-    plane = problem.compact @ basis
-    signs, power = sweep(plane)
-    # Outside the plane a mask has ‖c + Σ xₖrₖ‖², which is within `slack` of ‖c‖² whatever its signs.
-    outside = problem.compact - plane @ basis.T
-    rest, offset = outside[:-1], outside[-1]
-    slack = 2 * np.abs(rest @ offset).sum() + row_norms(rest).sum() ** 2
-    return signs if 2 * slack <= OPTIMALITY_TOLERANCE * (power + offset @ offset) else None
+    signs, power = sweep(plane.rows)
+    return signs if plane.is_all_that_counts(power) else None
+
+
+def farthest_corner(edges: Reals, start: complex | None) -> complex:
+    """Of the polygon that has these edges [K, 2] from `start` on, or with None, of their signed sums."""
+    index_bits = max(len(edges).bit_length(), 1)
+    sector_bits = min(max(index_bits - 2, 3), _MAX_SECTOR_BITS)
+    corners = np.zeros((2**sector_bits + 1, 2))
+    keys = _keys_to_sort(edges, start is None, start or 0j, index_bits, corners)
+    keys.sort()
+    return _walk(edges, start is None, keys, index_bits, 62 - sector_bits, corners)
+
+
+@inner_kernel
+def pseudo_angle(re: float, im: float) -> float:
+    """It rises with the angle from 0 to 4, by at least half as many units as the angle has radians."""
+    cosine = re / max(abs(re) + abs(im), 5e-324)
+    return 2 - math.copysign(1 + cosine, im)
+
+
+@inner_kernel
+def _fold(im: float, folded: bool) -> float:
+    """A signed sum's polygon is symmetric, so half of it will do: each row is turned into the upper half."""
+    # Arithmetic, because a branch on the sign would be mispredicted half of the time.
+    return 1 + folded * (math.copysign(2.0, im) - 1)
 
 
 @kernel
-def _angle_keys(plane: Reals, index_bits: int, keys: NDArray[np.int64]) -> None:
-    """Pack a pseudo-angle above each row's index, so that a plain integer sort orders the rows.
+def _keys_to_sort(
+    edges: Reals, folded: bool, start: complex, index_bits: int, corners: Reals
+) -> NDArray[np.int64]:
+    """Fill in the corner before each sector, and pack an angle above the index of each edge that matters.
 
-    The angle keeps at least 40 bits. At an optimum aₖ lies at least ‖aₖ‖/‖Σ‖ radians from the dividing
-    line, so only rows too short to show in the power can be sorted to the wrong side of it.
+    The angle keeps at least 37 bits. At an optimum aₖ lies at least ‖aₖ‖/‖Σ‖ radians from the dividing line,
+    so only edges too short to show in the power can be sorted to the wrong side of it.
     """
-    scale = 2.0 ** (61 - index_bits)
-    for k in range(len(plane)):
-        re, im = plane[k, 0], plane[k, 1]
-        length = abs(re) + abs(im)
-        folded = re * np.copysign(1.0, im)
-        angle = 1.0 - folded / length if length > 0 else 0.0
-        keys[k] = (np.int64(angle * scale) << index_bits) | k
+    flat, count, num_sectors = edges.reshape(-1), len(edges), len(corners) - 1
+    sectors = np.empty(count, np.uint16)
+    for k in range(count):
+        fold = _fold(flat[2 * k + 1], folded)
+        place = pseudo_angle(fold * flat[2 * k], fold * flat[2 * k + 1]) * (num_sectors / 4)
+        sectors[k] = np.int32(min(place, num_sectors - 1))
+    sums = corners.reshape(-1)
+    for k in range(count):
+        fold, after = _fold(flat[2 * k + 1], folded), np.uint64(2 * sectors[k] + 2)
+        sums[after] += fold * flat[2 * k]
+        sums[after + np.uint64(1)] += fold * flat[2 * k + 1]
+    corners[0, 0], corners[0, 1] = (
+        (-sums[::2].sum() / 2, -sums[1::2].sum() / 2) if folded else (start.real, start.imag)
+    )
+    reach = np.empty(num_sectors)
+    best = before = np.sqrt(corners[0, 0] ** 2 + corners[0, 1] ** 2)
+    for s in range(num_sectors):
+        # A sector spans at most 8/num_sectors radians, so its edges bulge little beyond their sum.
+        bulge = np.sqrt(corners[s + 1, 0] ** 2 + corners[s + 1, 1] ** 2) * (4 / num_sectors)
+        corners[s + 1, 0] += corners[s, 0]
+        corners[s + 1, 1] += corners[s, 1]
+        now = np.sqrt(corners[s + 1, 0] ** 2 + corners[s + 1, 1] ** 2)
+        reach[s], best, before = max(before, now) + bulge, max(best, now), now
+    wanted = reach >= best * (1 - 1e-12)
+    keys, found = np.empty(count, np.int64), 0
+    for k in range(count):
+        if wanted[sectors[k]]:
+            fold = _fold(flat[2 * k + 1], folded)
+            angle = min(pseudo_angle(fold * flat[2 * k], fold * flat[2 * k + 1]), 4 - 1e-15)
+            keys[found] = (np.int64(angle * 2.0 ** (60 - index_bits)) << index_bits) | k
+            found += 1
+    return keys[:found]
 
 
 @kernel
-def _flip_in_order(plane: Reals, keys: NDArray[np.int64], index_bits: int, signs: Signs) -> float:
-    re = im = 0.0
-    for k in range(len(plane)):
-        fold = np.copysign(1.0, plane[k, 1])
-        re += fold * plane[k, 0]
-        im += fold * plane[k, 1]
-    best, best_re, best_im = re * re + im * im, re, im
-    index_mask = (1 << index_bits) - 1
+def _walk(
+    edges: Reals, folded: bool, keys: Integers, index_bits: int, sector_shift: int, corners: Reals
+) -> complex:
+    """The farthest corner is in a sorted sector, or at the end of one that has no edge."""
+    best, farthest = -1.0, 0j
+    for s in range(len(corners)):
+        if corners[s, 0] ** 2 + corners[s, 1] ** 2 > best:
+            best, farthest = corners[s, 0] ** 2 + corners[s, 1] ** 2, complex(corners[s, 0], corners[s, 1])
+    sector, re, im = -1, 0.0, 0.0
     for key in keys:
-        row = np.uint64(key & index_mask)
-        step = np.copysign(2.0, plane[row, 1])
-        re -= step * plane[row, 0]
-        im -= step * plane[row, 1]
+        if key >> sector_shift != sector:
+            sector = key >> sector_shift
+            re, im = corners[sector, 0], corners[sector, 1]
+        k = np.uint64(key & ((1 << index_bits) - 1))
+        fold = _fold(edges[k, 1], folded)
+        re, im = re + fold * edges[k, 0], im + fold * edges[k, 1]
         if re * re + im * im > best:
-            best, best_re, best_im = re * re + im * im, re, im
-    # Aligning every row with the best sum gives that sum again, and needs no second pass over the keys.
-    for k in range(len(plane)):
-        signs[k] = -1 if plane[k, 0] * best_re + plane[k, 1] * best_im < 0 else 1
-    return best
+            best, farthest = re * re + im * im, complex(re, im)
+    return farthest
+
+
+@kernel
+def _align(plane: Reals, re: float, im: float, signs: Signs) -> None:
+    """Aligning every row with the best sum gives that sum again."""
+    flat = plane.reshape(-1)
+    for k in range(len(signs)):
+        signs[k] = -1 if flat[2 * k] * re + flat[2 * k + 1] * im < 0 else 1

@@ -54,6 +54,9 @@ def render(solution: Solution, media_type: str) -> Response:
     figures = {
         "size": content["mask"]["size"],
         "power-db": content["objective"]["power_db"],
+        "bits-per-cell": content["mask"].get("bits_per_cell"),
+        "goal-value": content["goal"]["value"],
+        "goal-upper-bound": content["goal"]["upper_bound"],
         "optimal": content["optimal"],
         "upper-bound-db": content["upper_bound_db"],
         "gap-db": content["gap_db"],

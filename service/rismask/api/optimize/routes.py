@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 import rismask
 from rismask import limits
 from rismask.api import examples
-from rismask.api.admission import answer_with, check_cells, check_cost
+from rismask.api.admission import answer_with, check_cells, check_cost, run_open_ended
 from rismask.api.bodies import json_response, read_body, read_fields
 from rismask.api.openapi import takes
 from rismask.api.optimize import schemas
@@ -77,6 +77,8 @@ async def optimize_batch(request: Request) -> Response:
         return json_response({"results": results, "warnings": []})
 
     cost_ns = await server.scheduler.run(request, admit, work_ns=_OVERHEAD_NS * count)
+    if any(work.open_ended for work in admitted):
+        return await run_open_ended(request, run, "problems", "Send fewer in one batch")
     return await server.scheduler.run(request, run, work_ns=cost_ns)
 
 

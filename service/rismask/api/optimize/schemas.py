@@ -1,6 +1,6 @@
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, PlainValidator
 
 from rismask import limits
 from rismask.api.schemas import (
@@ -9,6 +9,8 @@ from rismask.api.schemas import (
     Body,
     Cells,
     Channel,
+    Goal,
+    GoalValue,
     Many,
     Map,
     Mask,
@@ -20,10 +22,22 @@ from rismask.api.schemas import (
     Whole,
 )
 from rismask.channel.field import DEFAULT_RESOLUTION, MAX_RESOLUTION
-from rismask.solvers.methods import Certificate, Method, Options
+from rismask.errors import brief
+from rismask.solvers.options import Certificate, Method, Options
 
 MAX_BATCH = 10_000
 
+
+def _flat_or_rows(value: object) -> object:
+    rows = value if isinstance(value, list) and value and isinstance(value[0], list) else [value]
+    if not all(isinstance(row, list) and set(map(type, row)) <= {int, float} for row in rows):
+        raise ValueError(f"got {brief(value)}; expected a list of numbers, or of rows of them")
+    return value
+
+
+Weights = Annotated[
+    Any, PlainValidator(_flat_or_rows, json_schema_input_type=list[float] | list[list[float]])
+]
 Pair = Annotated[Many[float], Field(min_length=2, max_length=2)]
 
 
@@ -38,12 +52,13 @@ class ProblemBody(Body):
 
     scene: Scene | None = None
     channel: Channel | None = None
-    weights: Many[float] | None = Field(None, description="[M], not negative.")
+    goal: Goal | None = Field(None, description="What to maximise: the power unless given.")
+    weights: Weights | None = Field(None, description="[M] or [M, F], not negative.")
     cells: Cells | None = None
 
 
 class OptimizeRequest(ProblemBody):
-    """Maximise Σₘ wₘ·|directₘ + Σₙ xₙ·cascadedₙₘ|², for exactly one of `scene` and `channel`."""
+    """Maximise `goal`, by default Σₘ wₘ·|directₘ + Σₙ xₙ·cascadedₙₘ|², for a `scene` or a `channel`."""
 
     method: Method = Field(
         Options.method, description="`auto` is `exact` where that is quick, else `refined`."
@@ -56,7 +71,10 @@ class OptimizeRequest(ProblemBody):
     )
     seed: Seed = 0
     time_limit_ms: float | None = Field(
-        None, gt=0, le=limits.MAX_TIME_LIMIT_MS, description="`refined` searches this long."
+        None,
+        gt=0,
+        le=limits.MAX_TIME_LIMIT_MS,
+        description="`refined` searches this long, and `exact` at most this long.",
     )
     certificate: Certificate = Field(Options.certificate, description="The effort spent on the upper bound.")
     continuous: bool = Field(False, description="Also report `continuous_db`.")
@@ -67,6 +85,7 @@ class OptimizeAnswer(Answer):
     mask: Mask
     objective: Objective
     receivers_db: list[float | None] = Field(description="Each receiver's power, weighted. Null for none.")
+    goal: GoalValue
     method: str = Field(description="The solver that ran.")
     optimal: bool = Field(description="True only with a proof.")
     upper_bound_db: float | None = Field(description="No mask exceeds it.")

@@ -8,6 +8,7 @@ from rismask.api.schemas import (
     Answer,
     Body,
     Cells,
+    Goal,
     Map,
     Mask,
     MaskInputs,
@@ -32,6 +33,7 @@ class PlanRequest(Body):
     communication_cells: Annotated[Any, _SPLIT, _SPLIT_SCHEMA] = Field(
         0, description="Cell numbers, or a count for the service to pick."
     )
+    goal: Goal | None = Field(None, description="What the link's cells maximise: the power unless given.")
     probes: Whole = Field(DEFAULT_PROBES, ge=1, le=MAX_PROBES, description="How many masks to measure.")
     seed: Seed = 0
 

@@ -1,0 +1,56 @@
+"""The checks on a scattering matrix between the cells' ports."""
+
+import numpy as np
+
+from rismask import limits
+from rismask.arrays import Complexes
+from rismask.checkpoints import checkpoint
+from rismask.complex_arrays import parse_complex
+from rismask.errors import InputError
+
+_FIELD = "channel.coupling"
+# Field solvers and analysers give passive networks a gain of up to a few parts in a thousand.
+_PASSIVE = 1.02
+_MAX_ENTRY = 1e6
+_POWER_STEPS = 20
+
+
+def parse_coupling(value: object, num_cells: int, num_subcarriers: int) -> Complexes:
+    """[1 or F, N, N], from [N, N] or [N, N, F]."""
+    if num_cells**2 * num_subcarriers > limits.MAX_COUPLING_ENTRIES:
+        raise InputError(
+            _FIELD,
+            f"is for {num_cells:,} cells and {num_subcarriers:,} subcarrier{'s' * (num_subcarriers > 1)}; "
+            f"the limit on cells² × subcarriers is {limits.MAX_COUPLING_ENTRIES:,}",
+        )
+    matrix = parse_complex(_FIELD, value)
+    square = (num_cells, num_cells)
+    if matrix.shape not in (square, (*square, num_subcarriers)):
+        expected = f"a square [{num_cells}, {num_cells}], a row and a column for each cell"
+        if matrix.shape[:2] == square:
+            expected = f"a third axis of the hops' {num_subcarriers} subcarriers, or none"
+        elif matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1] > num_cells:
+            expected += ", without the antennas' ports"
+        raise InputError(_FIELD, f"has shape {list(matrix.shape)}; expected {expected}")
+    if np.abs(matrix).max() > _MAX_ENTRY:
+        raise InputError(
+            _FIELD, f"is far from passive: it holds {np.abs(matrix).max():.3g}, and S-parameters are below 1"
+        )
+    return np.ascontiguousarray(np.moveaxis(matrix.reshape(*square, -1), 2, 0))
+
+
+def coupling_notes(coupling: Complexes) -> list[str]:
+    """Power iteration finds the largest gain from below, at a small part of the cost of an SVD."""
+    waves = np.exp(1j * np.arange(coupling.shape[1]) ** 2.0)[None, :, None]
+    for _ in range(_POWER_STEPS):
+        checkpoint()
+        waves = waves / (np.linalg.norm(waves, axis=1, keepdims=True) + 1e-300)
+        scattered = coupling @ waves
+        waves = (scattered.conj().transpose(0, 2, 1) @ coupling).conj().transpose(0, 2, 1)
+    gain = float(np.linalg.norm(scattered, axis=1).max())
+    if gain <= _PASSIVE:
+        return []
+    return [
+        f"{_FIELD} is not passive: it amplifies some waves {gain:.3g} times, so the best mask may be a false "
+        "resonance. Check that it holds S-parameters and not impedances or dB."
+    ]

@@ -1,0 +1,261 @@
+"""The response of cells that scatter into each other: direct + rᵀ·(I − Γ·S)⁻¹·Γ·t."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import LinAlgError, LinAlgWarning, cho_factor, cho_solve, lu_factor, lu_solve
+from scipy.linalg.lapack import zgecon
+
+from rismask.arrays import Bits, Complexes, Integers, Reals
+from rismask.checkpoints import checkpoint
+from rismask.errors import InputError
+from rismask.solvers.layout import Layout
+from rismask.solvers.linear import LinearResponse
+from rismask.solvers.moves import Walk, coupled_walk
+from rismask.solvers.options import Options
+from rismask.solvers.reduction import check_overflow, unit_of
+from rismask.solvers.response import BLOCK_ENTRIES, Found
+
+_SINGULAR = 1e-10
+# The bound's ellipsoid is widened by this much, which is far more than its factorisation can lose.
+_MARGIN = 1e-6
+
+
+def singular_error() -> InputError:
+    return InputError(
+        "channel.coupling",
+        "is singular with cells.states: under some mask I − Γ·S has no inverse, so waves would grow "
+        "without end. Check that both are passive",
+    )
+
+
+def _inverses(matrices: Complexes) -> Complexes:
+    try:
+        inverses = np.asarray(np.linalg.inv(matrices), np.complex128)
+    except LinAlgError:
+        raise singular_error() from None
+    if not np.abs(inverses).max() < 1 / _SINGULAR:
+        raise singular_error()
+    return inverses
+
+
+@dataclass(frozen=True)
+class Network:
+    """Cells' ports, to which reflections Γ can be added. Nothing here divides by Γ, so a state may be 0."""
+
+    coupling: Complexes  # S, [1 or F, N, N]
+    incident: Complexes  # t, [F, N, Nt]: the waves that reach the ports
+    outgoing: Complexes  # r, [F, N, Nr]: what the receivers get of a wave that leaves one
+    direct: Complexes  # [Nt·Nr·F]
+
+    def received(self, reflections: Complexes) -> Complexes:
+        """`reflections` is [1 or F, N]."""
+        return self._with_waves(reflections, self._solved(reflections, self.incident))
+
+    def loaded(self, reflections: Complexes) -> "Network":
+        """The network with these reflections built in, so that further ones add to them."""
+        if not reflections.any():
+            return self
+        count = self.incident.shape[1]
+        coupling = np.broadcast_to(self.coupling, (len(self.incident), count, count))
+        solved = self._solved(reflections, np.concatenate([coupling, self.incident], axis=2))
+        coupling, incident = solved[..., :count], solved[..., count:]
+        outgoing = self.outgoing + coupling.transpose(0, 2, 1) @ (reflections[..., None] * self.outgoing)
+        return Network(coupling, incident, outgoing, self._with_waves(reflections, incident))
+
+    def taking(self, cells: Integers) -> "Network":
+        return Network(
+            self.coupling[:, cells[:, None], cells],
+            self.incident[:, cells],
+            self.outgoing[:, cells],
+            self.direct,
+        )
+
+    def _with_waves(self, reflections: Complexes, incident: Complexes) -> Complexes:
+        with np.errstate(over="ignore", invalid="ignore"):
+            reflected = (reflections[..., None] * incident).transpose(0, 2, 1) @ self.outgoing
+            total: Complexes = self.direct + np.moveaxis(reflected, 0, 2).ravel()
+        return total
+
+    def _solved(self, reflections: Complexes, sides: Complexes) -> Complexes:
+        """(I − S·Γ)⁻¹·sides for each subcarrier."""
+        solved = np.empty(sides.shape, np.complex128)
+        for index in range(len(sides) if sides.size else 0):
+            checkpoint()
+            matrix = self.coupling[index % len(self.coupling)] * -reflections[index % len(reflections)]
+            matrix.flat[:: len(matrix) + 1] += 1
+            size = max(float(np.abs(matrix).sum(axis=0).max()), 1.0)
+            with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
+                factors = lu_factor(matrix, overwrite_a=True, check_finite=False)
+            if not zgecon(factors[0], size)[0] > _SINGULAR:
+                raise singular_error()
+            solved[index] = lu_solve(factors, sides[index], check_finite=False)
+        return solved
+
+
+@dataclass(frozen=True)
+class CoupledResponse:
+    network: Network  # of the free cells, in the order of their lines
+    states: Complexes  # [n, Q, F], to be added to the network
+    line_starts: Integers  # [L + 1]: the first cell of each line
+    amplitudes: Reals  # [C]
+    layout: Layout
+    scale: float
+
+    @classmethod
+    def of(
+        cls, network: Network, states: Complexes, line_starts: Integers, amplitudes: Reals, layout: Layout
+    ) -> "CoupledResponse":
+        sizes = [
+            float(np.abs(part).max(initial=0))
+            for part in (network.incident, network.outgoing, network.direct)
+        ]
+        lit, weight = unit_of(sizes[0], 1, 1), float(amplitudes.max())
+        unit = unit_of(sizes[0] * sizes[1] + sizes[2], len(states) + 1, layout.size)
+        check_overflow(unit * weight)
+        scaled = Network(
+            network.coupling, network.incident / lit, network.outgoing * (lit / unit), network.direct / unit
+        )
+        return cls(scaled, states, line_starts, amplitudes / weight, layout, max(unit * weight, 1e-300))
+
+    @property
+    def num_lines(self) -> int:
+        return len(self.line_starts) - 1
+
+    @property
+    def num_states(self) -> int:
+        return int(self.states.shape[1])
+
+    @property
+    def trial_ns(self) -> float:
+        sizes = np.diff(self.line_starts).astype(float)
+        each = 20 + sizes * (10 + 2 * self.layout.num_columns + 3 * sizes) + 0.3 * sizes**3
+        return float(self.layout.num_subcarriers * each.sum() / max(self.num_lines, 1))
+
+    @property
+    def change_ns(self) -> float:
+        count, antennas = len(self.states), self.layout.num_tx + self.layout.num_rx
+        return (
+            self.layout.num_subcarriers
+            * count
+            / max(self.num_lines, 1)
+            * count
+            * (0.12 * count + 10 + 2 * antennas)
+        )
+
+    def received(self, levels: Bits) -> Complexes:
+        return self.network.received(self._reflections(levels)) * self.amplitudes
+
+    def every(self) -> Iterator[Complexes]:
+        """In [[S, t], [rᵀ, direct]], setting a line and dropping its ports is a Schur complement."""
+        network, (num_tx, num_rx, num_subcarriers) = self.network, self.layout
+        coupling = np.broadcast_to(network.coupling, (num_subcarriers, *network.coupling.shape[1:]))
+        direct = network.direct.reshape(self.layout).T
+        whole = np.block([[coupling, network.incident], [network.outgoing.transpose(0, 2, 1), direct]])
+        for block in self._with_lines_set(whole[None], 0):
+            yield block.transpose(0, 3, 2, 1).reshape(-1, num_tx * num_rx * num_subcarriers) * self.amplitudes
+
+    def every_ns(self) -> float:
+        sizes, left = np.diff(self.line_starts), len(self.states) - self.line_starts[1:]
+        each = (left + self.layout.num_tx) * (left + self.layout.num_rx) * (10 + 0.5 * sizes) + 30
+        each += (sizes > 1) * (1500 + 20 * sizes**2 + sizes**3)
+        return self.layout.num_subcarriers * float(
+            each @ float(self.num_states) ** np.arange(1, len(sizes) + 1)
+        )
+
+    def _with_lines_set(self, matrices: Complexes, line: int) -> Iterator[Complexes]:
+        """`matrices` is [B, F, rows, columns], with the ports of `line` first."""
+        if line == self.num_lines:
+            yield matrices
+            return
+        states = self.states[self.line_starts[line] : self.line_starts[line + 1]].transpose(1, 2, 0)[
+            ..., None
+        ]
+        size, step = states.shape[2], max(1, BLOCK_ENTRIES // matrices[0].size)
+        for start in range(0, len(matrices), step):
+            checkpoint()
+            part = matrices[start : start + step, None]
+            inner = np.eye(size) - states * part[..., :size, :size]
+            if size == 1 and np.abs(inner).min() > _SINGULAR:
+                changes = part[..., size:, :size] * (states / inner * part[..., :size, size:])
+            else:
+                changes = part[..., size:, :size] @ (_inverses(inner) @ (states * part[..., :size, size:]))
+            changes += part[..., size:, size:]
+            yield from self._with_lines_set(changes.reshape(-1, *changes.shape[2:]), line + 1)
+
+    def walk(self, levels: Bits) -> Walk:
+        here = self.network.loaded(self._reflections(levels))
+        return coupled_walk(
+            np.broadcast_to(here.coupling, (len(here.incident), len(self.states), len(self.states))),
+            here.incident,
+            here.outgoing,
+            self.states,
+            self.line_starts,
+            self.amplitudes,
+            levels,
+            here.direct * self.amplitudes,
+        )
+
+    def aligned(self, direction: Complexes) -> Bits:
+        return self._uncoupled.aligned(direction)
+
+    def reach(self) -> Reals:
+        return self._uncoupled.reach()
+
+    def most_power(self, weights: Reals | None, options: Options) -> Found:
+        levels = self._uncoupled.most_power(
+            weights, replace(options, certificate="none", method="refined")
+        ).levels
+        if options.certificate == "none" or self._ceilings is None:
+            return Found(levels, "refined", False, None)
+        return Found(
+            levels, "refined", False, float((self._ceilings**2 * (1 if weights is None else weights)).sum())
+        )
+
+    def _reflections(self, levels: Bits) -> Complexes:
+        return self.states[np.arange(len(self.states)), np.repeat(levels, np.diff(self.line_starts))].T
+
+    @cached_property
+    def _uncoupled(self) -> LinearResponse:
+        """The first order, which gives starting points and nothing more."""
+        network = self.network
+        paths = np.einsum("fnt,fnr->ntrf", network.incident, network.outgoing)
+        table = (paths[:, None] * self.states[:, :, None, None]).reshape(*self.states.shape[:2], -1)
+        table = np.add.reduceat(table, self.line_starts[:-1]) * self.amplitudes
+        return LinearResponse(
+            np.ascontiguousarray(table), network.direct * self.amplitudes, self.layout, self.scale
+        )
+
+    @cached_property
+    def _ceilings(self) -> Reals | None:
+        """What no entry exceeds in size, or None if the network is not strictly passive.
+
+        Cell n sends out hₙ·βₙ, where hₙ is its largest state and |βₙ| is at most the wave that reaches it. So
+        ‖β‖ ≤ ‖t + S·h·β‖, an ellipsoid, over which the largest |direct + rᵀ·h·β| has a closed form.
+        """
+        network, ceilings = self.network, np.empty(self.layout)
+        direct = network.direct.reshape(self.layout)
+        for index, (incident, outgoing) in enumerate(zip(network.incident, network.outgoing, strict=True)):
+            checkpoint()
+            radii = np.abs(self.states[:, :, index]).max(axis=1)
+            scattering, heard = (
+                network.coupling[index % len(network.coupling)] * radii,
+                outgoing * radii[:, None],
+            )
+            try:
+                form = cho_factor(
+                    (1 - _MARGIN) * np.eye(len(radii)) - scattering.conj().T @ scattering, check_finite=False
+                )
+            except LinAlgError:
+                return None
+            pull = scattering.conj().T @ incident
+            centres = cho_solve(form, pull)
+            squared_radii = (np.abs(incident) ** 2 + (centres.conj() * pull).real).sum(axis=0)
+            gains = (heard * cho_solve(form, heard.conj())).real.sum(axis=0)
+            ceilings[..., index] = np.abs(direct[..., index] + centres.T @ heard) + np.sqrt(
+                np.abs(np.outer(squared_radii, gains))
+            )
+        return ceilings.ravel() * self.amplitudes * (1 + _MARGIN)

@@ -1,0 +1,138 @@
+"""The best levels for any response and goal: relax, then visit every pattern or search."""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from rismask.arrays import Bits
+from rismask.errors import InputError
+from rismask.solvers.coupled import CoupledResponse
+from rismask.solvers.exhaustive import exhaustive_ns, visit_all
+from rismask.solvers.goals import Goal
+from rismask.solvers.layout import Layout
+from rismask.solvers.options import EXACT_NS, Method, Options, Unprovable
+from rismask.solvers.response import Found, Response
+from rismask.solvers.search import search, sweep_ns
+from rismask.solvers.signed_sum import OPTIMALITY_TOLERANCE
+
+# What `auto` spends on visiting every pattern.
+_QUICK_NS = 6e8
+# What a default search may cost: for 256 coupled cells, growing with their number, and otherwise.
+_COUPLED_NS, _LINEAR_NS = 3.5e8, 3e9
+_COUPLED_SWEEPS = 3000
+_TOLERANCE_DB = 10 * math.log10(1 + OPTIMALITY_TOLERANCE)
+
+
+def solve_general(response: Response, goal: Goal, options: Options, started: float) -> Found:
+    """The bound is in the goal's unit. A time limit counts from `started`, on `time.perf_counter`."""
+    if options.method in ("informed", "random"):
+        raise InputError(
+            "method",
+            f"{options.method} is the paper's sampler, for the goal power on cells of two states with no "
+            "coupling; use auto, refined or exact",
+        )
+    if not response.num_lines:
+        return Found(np.zeros(0, np.uint8), "exact", True, None)
+    deadline = options.deadline(started)
+    each_ns = score_ns(goal.kind, response.layout)
+    visiting_ns = exhaustive_ns(response, each_ns)
+    allowed_ns = {"auto": min(_QUICK_NS, (deadline - started) * 1e9), "exact": EXACT_NS}.get(
+        options.method, 0
+    )
+    starts, bound = [], None
+    for relaxation in goal.relaxations(response):
+        try:
+            found = response.most_power(
+                relaxation.weights, _relaxed(options, relaxation.exact, visiting_ns <= allowed_ns)
+            )
+        except Unprovable:
+            break
+        ceiling = None if found.bound is None else relaxation.bound(found.bound)
+        bound = bound if ceiling is None else min(ceiling, math.inf if bound is None else bound)
+        starts.append(found.levels)
+        if (found.proved and relaxation.exact) or _closes(bound, goal, response, found):
+            return replace(found, proved=True, bound=bound)
+    if visiting_ns <= allowed_ns:
+        levels, complete = visit_all(response, goal.scoring(response.scale), deadline)
+        best = levels if complete else max([levels, *starts], key=lambda each: _value(goal, response, each))
+        return Found(best, "exact", complete, bound)
+    if options.method == "exact":
+        if starts and found.method == "exact" and relaxation.exact and time.perf_counter() >= deadline:
+            return replace(found, bound=bound)
+        raise Unprovable(
+            f"it has {response.num_lines} free lines of {response.num_states} states, and with coupling, "
+            "this goal or these states every pattern would have to be tried"
+        )
+    sweeps = default_sweeps(goal.sweeps, sweep_ns(response, each_ns), _coupled_cells(response))
+    searched = Found(
+        search(response, goal, starts, sweeps, each_ns, options.seed, deadline), "refined", False, bound
+    )
+    return replace(searched, proved=_closes(bound, goal, response, searched))
+
+
+def score_ns(kind: str, layout: Layout) -> float:
+    rank = min(layout[:2])
+    return (
+        15
+        + 1.5 * layout.size
+        + (kind == "rate") * (0.7 * rank * layout.size + 8 * rank * layout.num_subcarriers)
+    )
+
+
+def default_sweeps(wanted: int, each_ns: float, coupled_cells: int) -> int:
+    if coupled_cells:
+        return int(min(_COUPLED_SWEEPS, coupled_ns(coupled_cells) / each_ns))
+    return int(min(wanted, _LINEAR_NS / each_ns))
+
+
+def coupled_ns(num_cells: int) -> float:
+    return float(_COUPLED_NS * max(1, num_cells / 256) ** 1.5)
+
+
+def general_cost_ns(
+    num_cells: int, layout: Layout, num_states: int, kind: str, options: Options, *, coupled: bool
+) -> float:
+    """A rough cost before anything is built."""
+    relaxed = replace(options, time_limit_ms=None, method="auto").work_ns(
+        num_cells * num_states // 2, layout.size
+    )
+    cost = (3 if kind == "max_min" else 1) * relaxed + 20 * num_cells * num_states * layout.size
+    if kind == "power" and not coupled and layout.size == 1:
+        return cost
+    each_ns = num_cells * (5 + layout.size + score_ns(kind, layout))
+    searching = min(1000 * each_ns, max(_LINEAR_NS, 20 * each_ns))
+    if coupled:
+        searching = min(coupled_ns(num_cells), 1e4 * each_ns) + 2 * layout.num_subcarriers * num_cells**3
+    visiting = min(_QUICK_NS, 2.0 ** min(num_cells * math.log2(num_states), 100) * each_ns / num_cells)
+    return float(cost + max(searching, 1e6 * (options.time_limit_ms or 0), visiting * (num_cells <= 28)))
+
+
+def _relaxed(options: Options, is_exact: bool, will_visit: bool) -> Options:
+    """A relaxation gets little effort unless solving it solves the goal."""
+    if is_exact and options.method == "exact" and not will_visit:
+        return options
+    method: Method = "refined" if options.method == "refined" else "auto"
+    return replace(
+        options,
+        method=method,
+        time_limit_ms=None,
+        certificate="none" if will_visit and options.time_limit_ms is None else options.certificate,
+    )
+
+
+def _coupled_cells(response: Response) -> int:
+    return len(response.states) if isinstance(response, CoupledResponse) else 0
+
+
+def _value(goal: Goal, response: Response, levels: Bits) -> float:
+    value = goal.value(response.received(levels), response.scale)
+    return -math.inf if value is None else value
+
+
+def _closes(bound: float | None, goal: Goal, response: Response, found: Found) -> bool:
+    if bound is None or _coupled_cells(response):
+        return False
+    value = _value(goal, response, found.levels)
+    return bound <= value + (OPTIMALITY_TOLERANCE * value if goal.kind == "rate" else _TOLERANCE_DB)

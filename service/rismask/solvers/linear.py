@@ -1,0 +1,129 @@
+"""The response of cells that do not couple: a sum of one term for each line."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rismask import checks
+from rismask.arrays import Bits, Complexes, Reals
+from rismask.jit import kernel
+from rismask.solvers.layout import Layout
+from rismask.solvers.methods import solve_signed_sum
+from rismask.solvers.moves import Walk, linear_walk
+from rismask.solvers.options import Options
+from rismask.solvers.polygons import best_column, enclosing_rows
+from rismask.solvers.reduction import Reduction, unit_of
+from rismask.solvers.response import BLOCK_ENTRIES, Found
+from rismask.solvers.signed_sum import OPTIMALITY_TOLERANCE, ROUNDING
+
+
+@dataclass(frozen=True)
+class LinearResponse:
+    """offset + Σ table[l, levels[l]]."""
+
+    table: Complexes  # [L, Q, C]
+    offset: Complexes  # [C]
+    layout: Layout
+    scale: float
+
+    @classmethod
+    def of(cls, table: Complexes, offset: Complexes, layout: Layout) -> "LinearResponse":
+        """`table` is scaled in place."""
+        parts = table.view(np.float64)
+        scale = unit_of(
+            checks.peak(parts) + checks.peak(offset.view(np.float64)), len(table) + 1, 2 * len(offset)
+        )
+        parts *= 1 / scale
+        return cls(table, offset * (1 / scale), layout, scale)
+
+    @property
+    def num_lines(self) -> int:
+        return len(self.table)
+
+    @property
+    def num_states(self) -> int:
+        return int(self.table.shape[1])
+
+    @property
+    def trial_ns(self) -> float:
+        return 5 + len(self.offset)
+
+    @property
+    def change_ns(self) -> float:
+        return len(self.offset)
+
+    def received(self, levels: Bits) -> Complexes:
+        total = self.offset.copy()
+        _add_terms(self.table, levels, total)
+        return total
+
+    def every(self) -> Iterator[Complexes]:
+        sums, slow = self.offset[None], len(self.table)
+        while slow and sums.size * self.num_states <= BLOCK_ENTRIES:
+            slow -= 1
+            sums = (self.table[slow][:, None] + sums).reshape(-1, len(self.offset))
+        for terms in itertools.product(*self.table[:slow]):
+            yield sums + np.sum(terms, axis=0)
+
+    def every_ns(self) -> float:
+        return float(2 * len(self.offset) * self.num_states**self.num_lines)
+
+    def walk(self, levels: Bits) -> Walk:
+        return linear_walk(self.table, levels, self.received(levels))
+
+    def aligned(self, direction: Complexes) -> Bits:
+        levels = np.empty(len(self.table), np.uint8)
+        _align(self.table, np.ascontiguousarray(direction), levels)
+        return levels
+
+    def reach(self) -> Reals:
+        middle = self.table.mean(axis=1)
+        spread = np.abs(self.table - middle[:, None]).max(axis=1).sum(axis=0)
+        reach: Reals = np.abs(self.offset + middle.sum(axis=0)) + 2 / np.pi * spread
+        return reach
+
+    def most_power(self, weights: Reals | None, options: Options) -> Found:
+        if weights is not None:
+            used = np.flatnonzero(weights)
+            roots = np.sqrt(weights[used])
+            table = np.ascontiguousarray(self.table[:, :, used] * roots)
+            return replace(self, table=table, offset=self.offset[used] * roots).most_power(None, options)
+        if len(self.offset) == 1 and options.method != "refined":
+            levels, size = best_column(
+                np.ones(len(self.table), np.complex128), self.table[:, :, 0], complex(self.offset[0])
+            )
+            return Found(levels, "exact", True, size**2 * (1 + ROUNDING))
+        # Every response is within the hull of this signed sum, which is the same hull if states are
+        # symmetric.
+        rows, centre = enclosing_rows(self.table)
+        reduction = Reduction.of(rows, centre + self.offset)
+        solved = solve_signed_sum(reduction.signed_sum, options)
+        levels = self.aligned((1.0 - 2.0 * reduction.line_bits(solved.signs)) @ rows + centre + self.offset)
+        if solved.bound is None:
+            return Found(levels, solved.method, False, None)
+        bound = solved.bound * reduction.scale**2
+        power = float((np.abs(self.received(levels)) ** 2).sum())
+        return Found(levels, solved.method, bound <= power * (1 + OPTIMALITY_TOLERANCE), bound)
+
+
+@kernel
+def _add_terms(table: Complexes, levels: Bits, total: Complexes) -> None:
+    for line in range(len(table)):
+        for entry in range(len(total)):
+            total[entry] += table[line, levels[line], entry]
+
+
+@kernel
+def _align(table: Complexes, direction: Complexes, levels: Bits) -> None:
+    for line in range(len(table)):
+        best, chosen = -np.inf, 0
+        for level in range(table.shape[1]):
+            along = 0.0
+            for entry in range(len(direction)):
+                term = table[line, level, entry]
+                along += term.real * direction[entry].real + term.imag * direction[entry].imag
+            chosen = level if along > best else chosen
+            best = max(best, along)
+        levels[line] = chosen

@@ -1,0 +1,65 @@
+"""What the receivers get under a mask, as the general search needs to know it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from rismask.arrays import Bits, Complexes, Reals
+from rismask.solvers.layout import Layout
+from rismask.solvers.moves import Walk
+from rismask.solvers.options import Options
+
+# The numbers in a block of `every`, which then stays in the processor's cache.
+BLOCK_ENTRIES = 2**15
+
+
+@dataclass(frozen=True)
+class Found:
+    """Levels for the lines, and what is known of the best that there are."""
+
+    levels: Bits
+    method: str
+    proved: bool
+    bound: float | None  # what no levels exceed, in the terms of whoever asked
+
+
+class Response(Protocol):
+    """A *line* is a free cell or group, and its *level* the state that it is in.
+
+    Entries are weighted, and divided by `scale` so that the largest part of one is about 1.
+    """
+
+    @property
+    def layout(self) -> Layout: ...
+    @property
+    def scale(self) -> float: ...
+    @property
+    def num_lines(self) -> int: ...
+    @property
+    def num_states(self) -> int: ...
+    @property
+    def trial_ns(self) -> float:
+        """The rough cost of trying one line's change."""
+
+    @property
+    def change_ns(self) -> float:
+        """The rough cost of making it."""
+
+    def received(self, levels: Bits) -> Complexes: ...
+
+    def every(self) -> Iterator[Complexes]:
+        """The responses to all patterns of levels as blocks [B, C], the last line counting fastest."""
+
+    def every_ns(self) -> float: ...
+
+    def walk(self, levels: Bits) -> Walk:
+        """The search's view from these levels, which may round to float32."""
+
+    def aligned(self, direction: Complexes) -> Bits:
+        """Levels whose response lies far along a direction."""
+
+    def most_power(self, weights: Reals | None, options: Options) -> Found:
+        """Good levels for Σ weights·|received|², and unless no certificate is wanted, a bound on that."""
+
+    def reach(self) -> Reals:
+        """Roughly how large each entry can be made."""

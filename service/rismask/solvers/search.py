@@ -1,0 +1,197 @@
+"""One annealer for every response and goal.
+
+Good masks lie in separate basins, which differ in the phase of the beam. Many starts are cooled quickly, and
+the better ones again and ever more slowly.
+"""
+
+import math
+import time
+
+import numpy as np
+
+from rismask.arrays import Bits, Complexes, Integers, Reals
+from rismask.checkpoints import checkpoint
+from rismask.solvers.coupled import singular_error
+from rismask.solvers.goals import Goal
+from rismask.solvers.metropolis import EXPONENTIALS
+from rismask.solvers.response import Response
+from rismask.solvers.scoring import HARD
+from rismask.solvers.walking import best_of, run_passes
+
+# For each round: the masks that it cools, its share of the sweeps, and how far along the cooling it starts.
+_ROUNDS = ((14, 0.4, 0.0), (4, 0.3, 0.1), (2, 0.3, 0.25))
+# Temperatures, in units of the share that a change loses on average at a good mask.
+_HOT, _COLD = 0.45, 0.04
+_FEWEST_SWEEPS = 12
+_ACCEPTED = 0.08
+_PAIRED_LINES = 128
+_FEW_LINES = 48
+# Work between two looks at the clock.
+_SLICE_NS = 2e6
+_MAX_DESCENTS = 30
+_NOWHERE = np.zeros(0, np.uint8)
+
+
+def sweep_ns(response: Response, score_ns: float) -> float:
+    return response.num_lines * (response.trial_ns + score_ns + _ACCEPTED * response.change_ns)
+
+
+def search(
+    response: Response,
+    goal: Goal,
+    starts: list[Bits],
+    sweeps: int,
+    score_ns: float,
+    seed: int,
+    deadline: float,
+) -> Bits:
+    """About so many sweeps in all, and with a `deadline` on `time.perf_counter`, ever more until then."""
+    searcher = _Searcher(response, goal, starts, score_ns, seed, deadline)
+    if deadline == math.inf:
+        searcher.compete(sweeps)
+        return searcher.finish()
+    affordable = (deadline - time.perf_counter()) * 1e9 / sweep_ns(response, score_ns)
+    sweeps = int(min(sweeps, affordable / 8))
+    while (started := time.perf_counter()) < deadline:
+        spent = searcher.compete(sweeps)
+        now = time.perf_counter()
+        sweeps = int(min(8 * spent, 0.85 * spent * (deadline - now) / max(now - started, 1e-6)))
+    return searcher.finish()
+
+
+class _Searcher:
+    def __init__(
+        self, response: Response, goal: Goal, starts: list[Bits], score_ns: float, seed: int, deadline: float
+    ) -> None:
+        self.response, self.goal, self.deadline = response, goal, deadline
+        self.scoring = goal.scoring(response.scale)
+        self.rng = np.random.default_rng(seed)
+        self.random_state = self.rng.integers(2**63, size=1, dtype=np.uint64)
+        self.lines, self.losses = np.arange(response.num_lines), np.zeros(response.num_lines)
+        self.line_ns = sweep_ns(response, score_ns) / response.num_lines
+        self.starts = starts
+        self.walk, self.changes = response.walk(starts[-1]), 0
+        self.best, self.record = starts[-1], -math.inf
+        self.reference: Complexes = self.walk.received.copy()
+        for levels in starts:
+            self._go_to(levels)
+            self._note()
+        # The temperature's unit is measured at a local optimum of the softest score.
+        softest = float(goal.softness(np.zeros(1), self.reference)[0])
+        self._passes(np.array([0.0, 0, 0, -1]), np.full(4, softest))
+        self.unit = float(np.abs(self.losses).mean())
+        self._note()
+
+    def compete(self, sweeps: int) -> int:
+        """One tournament. The result is the sweeps that it took."""
+        spent, entrants = 0, None
+        for most, share, start in _ROUNDS:
+            count = int(np.clip(share * sweeps // _FEWEST_SWEEPS, 1, most))
+            progress = np.linspace(start, 1, max(int(share * sweeps / count), _FEWEST_SWEEPS // 3))
+            temperatures = np.append(self.unit * _HOT * (_COLD / _HOT) ** progress, 0)
+            softnesses = self.goal.softness(np.append(progress, 1), self.reference)
+            ranked = []
+            for levels in self._fresh(count) if entrants is None else entrants[:count]:
+                if self._is_late():
+                    return spent
+                self._go_to(levels)
+                self._passes(temperatures, softnesses)
+                ranked.append((self._score(softnesses[-1]), self.walk.levels.copy()))
+                self._note()
+                spent += len(temperatures)
+            entrants = [levels for _, levels in sorted(ranked, key=lambda entry: -entry[0])]
+        self._pair_up(entrants or [], float(softnesses[-1]))
+        if self.goal.pair_passes and len(self.lines) <= _FEW_LINES:
+            self._shake(sweeps // _FEWEST_SWEEPS)
+        return spent
+
+    def finish(self) -> Bits:
+        self._go_to(self.best)
+        self._descend()
+        if self.walk.poles[0]:
+            raise singular_error()
+        return self.best
+
+    def _fresh(self, count: int) -> list[Bits]:
+        """A relaxation's levels, then beams in random directions, or at even phases if there is one entry."""
+        directions = self.rng.standard_normal((count, 2 * len(self.reference))).view(np.complex128)
+        if len(self.reference) == 1:
+            directions = directions[:1] * np.exp(2j * np.pi * np.arange(count) / max(count - 1, 1))[:, None]
+        return [self.starts[-1], *(self.response.aligned(direction) for direction in directions[1:])]
+
+    def _pair_up(self, finalists: list[Bits], softness: float) -> None:
+        """Where single changes stall, as in a null, two cheap ones can nearly cancel to a fine one."""
+        for number in range(self.goal.pair_passes):
+            if self._is_late():
+                return
+            self._go_to(finalists[number % len(finalists)])
+            if number >= len(finalists):
+                # A little heat gives other pairs to choose from.
+                self._passes(np.array([2 * _COLD, _COLD]) * self.unit, np.full(2, 4 * softness))
+            self._passes(np.array([-1.0]), np.array([30 * softness if softness > 0.1 else softness]))
+            cheapest = np.sort(np.argsort(self.losses)[:_PAIRED_LINES]).astype(np.int64)
+            self._descend()
+            self._passes(np.zeros(1), np.full(1, HARD), paired=cheapest)
+            self._note()
+
+    def _shake(self, times: int) -> None:
+        """Among few lines a null is a matter of luck, of which a softened score shows nothing."""
+        for _ in range(times):
+            self._passes(np.append(np.geomspace(3, 0.1, 30), [0, 0]), np.full(32, HARD))
+            self._note()
+
+    def _descend(self) -> None:
+        for _ in range(_MAX_DESCENTS):
+            if not self._passes(np.zeros(1), np.full(1, HARD)):
+                break
+        self._note()
+
+    def _passes(self, temperatures: Reals, softnesses: Reals, paired: Integers | None = None) -> int:
+        lines = self.lines if paired is None else paired
+        most_lines = len(lines) if paired is not None else max(1, int(_SLICE_NS / self.line_ns))
+        step, changes = max(1, most_lines // len(lines)), 0
+        for first in range(0, len(temperatures), step):
+            for start in range(0, len(lines), most_lines):
+                checkpoint()
+                if self._is_late():
+                    return 0
+                changes += run_passes(
+                    self.walk,
+                    self.scoring,
+                    self.response.num_states,
+                    lines[start : start + most_lines],
+                    paired is not None,
+                    _NOWHERE,
+                    temperatures[first : first + step],
+                    softnesses[first : first + step],
+                    EXPONENTIALS,
+                    self.random_state,
+                    self.losses[start : start + most_lines],
+                )
+        self.changes += changes
+        return changes
+
+    def _go_to(self, levels: Bits) -> None:
+        """Rounding adds up over the changes, so now and then the walk is worked out afresh."""
+        if self.walk.poles[0]:
+            raise singular_error()
+        if self._is_late():
+            return
+        if self.changes > 40 * len(levels):
+            self.walk, self.changes = self.response.walk(levels), 0
+        lines = np.flatnonzero(levels != self.walk.levels)
+        once = (np.ones(1), np.zeros(1), EXPONENTIALS, self.random_state, self.losses)
+        self.changes += run_passes(
+            self.walk, self.scoring, self.response.num_states, lines, False, levels, *once
+        )
+
+    def _score(self, softness: float) -> float:
+        return best_of(self.walk.received[None], self.scoring, softness)[1]
+
+    def _note(self) -> None:
+        here = self._score(HARD)
+        if here > self.record:
+            self.best, self.record = self.walk.levels.copy(), here
+
+    def _is_late(self) -> bool:
+        return time.perf_counter() >= self.deadline

@@ -1,0 +1,86 @@
+"""The general search's kernels: Metropolis passes over lines or pairs of them, and scoring."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rismask.arrays import Bits, Complexes, Integers, Reals, Singles
+from rismask.jit import inner_kernel, kernel
+from rismask.solvers.metropolis import EXPONENTIAL_BITS, next_random
+from rismask.solvers.moves import NO_LINE, Walk, make_change, try_change
+from rismask.solvers.scoring import Scoring, score
+
+# A change must gain more than rounding can, or a descent could go round in circles.
+_GAIN = 1e-13
+
+
+@kernel
+def run_passes(
+    walk: Walk,
+    scoring: Scoring,
+    num_states: int,
+    lines: Integers,
+    in_pairs: bool,
+    goal_levels: Bits,
+    temperatures: Reals,
+    softnesses: Reals,
+    exponentials: Singles,
+    random_state: NDArray[np.uint64],
+    losses: Reals,
+) -> int:
+    """One Metropolis pass for each temperature, over some lines or over all pairs of them.
+
+    A pass at temperature 0 tries every level, and one below 0 changes nothing, and puts in `losses` the
+    share that each line's best change would lose. The result is the number of changes.
+    If `goal_levels` is not empty, the pass goes to them instead.
+    """
+    state, changes = random_state[0], 0
+    for step in range(len(temperatures)):
+        temperature, softness = temperatures[step], softnesses[step]
+        here = score(scoring, walk.received, softness, 0.0)
+        tries = num_states - 1 if temperature <= 0 and not in_pairs else 1
+        for place in range(len(lines)):
+            line = lines[place]
+            losses[place] = 1 if temperature < 0 else losses[place]
+            for other in range(place if in_pairs else tries):
+                state = next_random(state)
+                second = lines[other] if in_pairs else NO_LINE
+                level = _other_level(
+                    walk.levels[np.uint64(line)],
+                    num_states,
+                    other if tries > 1 else np.int64(state >> np.uint64(40)),
+                )
+                second_level = _other_level(
+                    walk.levels[np.uint64(max(second, 0))], num_states, np.int64(state >> np.uint64(28))
+                )
+                if len(goal_levels):
+                    level = np.int64(goal_levels[np.uint64(line)])  # type: ignore[assignment]
+                if not try_change(walk, line, level, second, second_level):
+                    continue
+                heat = temperature * exponentials[state >> np.uint64(64 - EXPONENTIAL_BITS)]
+                floor = here * (1 + _GAIN) / (1 + heat) if temperature >= 0 else 0.0
+                there = score(scoring, walk.trial, softness, floor)
+                if temperature < 0:
+                    losses[place] = min(losses[place], (here - there) / max(here, there))
+                elif there > floor or len(goal_levels):
+                    make_change(walk, line, level, second, second_level)
+                    here, changes = there, changes + 1
+    random_state[0] = state
+    return changes
+
+
+@inner_kernel
+def _other_level(level: int, num_states: int, choice: int | np.int64) -> int:
+    if num_states == 2:
+        return 1 - np.int64(level)  # type: ignore[return-value]
+    return (np.int64(level) + 1 + choice % (num_states - 1)) % num_states  # type: ignore[return-value]
+
+
+@kernel
+def best_of(responses: Complexes, scoring: Scoring, softness: float) -> tuple[int, float]:
+    """The first best of responses [B, C], and its score."""
+    winner, record = 0, 0.0
+    for index in range(len(responses)):
+        here = score(scoring, responses[index], softness, record)
+        if here > record:
+            winner, record = index, here
+    return winner, record
