@@ -9,7 +9,19 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import measuring
 
-SUITES = ("solvers", "sensing", "lab", "service", "bodies", "console")
+SUITES = (
+    "solvers",
+    "proofs",
+    "goals",
+    "surfaces",
+    "trust",
+    "lab",
+    "sensing",
+    "rooms",
+    "service",
+    "bodies",
+    "console",
+)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"{', '.join(SUITES)} (all)")

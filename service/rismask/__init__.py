@@ -5,6 +5,7 @@ fields of its route as keywords, so a saved request works: `rismask.optimize(**j
 """
 
 from rismask.calibration.calibrate import Calibration, calibration_fit, calibration_probes
+from rismask.calibration.tuning import Tuning, tune
 from rismask.errors import InputError
 from rismask.evaluation import FieldMap, evaluate, field
 from rismask.masks import Mask
@@ -23,6 +24,7 @@ __all__ = [
     "Objective",
     "Plan",
     "Solution",
+    "Tuning",
     "calibration_fit",
     "calibration_probes",
     "evaluate",
@@ -30,5 +32,6 @@ __all__ = [
     "locate",
     "optimize",
     "plan",
+    "tune",
 ]
 __version__ = "0.1.0"

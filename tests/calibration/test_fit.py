@@ -68,8 +68,10 @@ def test_too_few_or_degenerate_masks_say_how_many_are_needed(client, rng):
         client.calibration_fit(masks[:10], csi=np.ones(10))
     with pytest.raises(InvalidRequest, match="at least 51 with power"):
         client.calibration_fit(masks, power_db=np.ones(40))
-    masks[:, 5] = 1
-    with pytest.raises(InvalidRequest, match=r"only 16 of them are independent and 17 are needed.*cell 5"):
+    masks[:, 5] = 1 - masks[:, 4]
+    with pytest.raises(
+        InvalidRequest, match=r"only 16 of them are independent and 17 are needed.*always opposite"
+    ):
         client.calibration_fit(masks, csi=np.ones(40))
 
 

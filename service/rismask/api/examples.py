@@ -111,3 +111,7 @@ FIT = {
     },
     "power": {"masks": _MASKS * 2, "power_db": [-39.0, -34.3, -33.4, -33.6, -37.4, -36.9, -35.9, -50.5] * 2},
 }
+TUNE = {
+    "first call": {"num_cells": 3, "budget": 24},
+    "with readings": {"num_cells": 3, "budget": 24, "masks": _MASKS[:2], "power_db": [-39.0, -34.3]},
+}

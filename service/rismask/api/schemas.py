@@ -151,6 +151,13 @@ class Cells(Body):
     groups: Many[Whole] | None = Field(None, description="N labels. Cells with one label share one state.")
 
 
+class Tolerances(Body):
+    """How well the scene is known, as standard deviations."""
+
+    antenna_m: float | None = Field(None, description="Of each stated coordinate of an antenna.")
+    cell_deg: float | None = Field(None, description="Of each cell's phase.")
+
+
 class MaskInput(Body):
     """`bits`, `hex` or `levels` alone will do."""
 

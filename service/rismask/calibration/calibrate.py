@@ -1,19 +1,27 @@
 """The public functions of calibration."""
 
+import json
+import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rismask import checks, limits
-from rismask.arrays import Complexes
-from rismask.calibration import fit, probes
-from rismask.calibration.fit import Quality
+from rismask.arrays import Bits, Complexes, Reals
+from rismask.calibration import fit, lines, probes
+from rismask.calibration.readings import parse_csi, parse_powers, unit_doubts
+from rismask.calibration.scene_fit import fit_scene
+from rismask.calibration.trust import Fitted, Quality, judge
+from rismask.channel.cells import Cells
 from rismask.channel.model import RawChannel
-from rismask.complex_arrays import ComplexLike, encode_complex, parse_complex
+from rismask.channel.scene import Scene
+from rismask.channel.tolerances import Tolerances
+from rismask.complex_arrays import ComplexLike, encode_complex
 from rismask.errors import InputError
-from rismask.masks import Mask, MaskLike, count_cells, listed_masks, parse_masks
+from rismask.masks import Mask, MaskLike, check_mask_count, count_cells, listed_masks, parse_masks
 from rismask.optimizer import optimize
 from rismask.solution import Listing, Solution
 from rismask.work import Work, capability
@@ -28,6 +36,12 @@ class Calibration:
     fit: Quality
     best: Solution
     warnings: list[str]
+    cells: dict[str, Any] | None = None
+    """The `groups` and `fixed` that `best` obeys, if there are any."""
+    scene: dict[str, Any] | None = None
+    """The scene that was fitted, with its antennas where the readings put them."""
+    std_m: dict[str, Reals] | None = None
+    """The deviations of those positions: `tx` [Nt, 3] and `rx` [Nr, 3]."""
 
     @property
     def channel(self) -> dict[str, Complexes]:
@@ -37,12 +51,15 @@ class Calibration:
     @property
     def raw(self) -> dict[str, Any]:
         """The JSON form."""
-        return {
+        content = {
             "channel": {name: encode_complex(array) for name, array in self.channel.items()},
             "fit": dict(vars(self.fit)),
             "best": self.best.raw,
             "warnings": self.warnings,
         }
+        deviations = self.std_m and {end: values.tolist() for end, values in self.std_m.items()}
+        extras = {"cells": self.cells, "scene": self.scene, "std_m": deviations}
+        return content | {name: value for name, value in extras.items() if value is not None}
 
 
 @capability
@@ -91,6 +108,9 @@ def calibration_fit(
     csi: ComplexLike | None = None,
     power_db: ArrayLike | None = None,
     num_cells: int | None = None,
+    scene: Mapping[str, Any] | None = None,
+    cells: Mapping[str, Any] | None = None,
+    tolerances: Mapping[str, Any] | None = None,
 ) -> Work[Calibration]:
     """The channel that explains some readings, how far to trust it, and its best mask.
 
@@ -100,6 +120,11 @@ def calibration_fit(
         csi: complex [P] or [P, M]: the gain that the receiver measured under each mask.
         power_db: [P], in dB against any reference, in place of `csi`.
         num_cells: N. It is needed only if the masks are hex alone and never set their last bit.
+        scene: `frequency_hz`, `tx` [Nt, 3] and `rx` [Nr, 3] in metres, and `ris`. Its few unknowns are then
+            fitted in place of N free cells, for which some dozens of readings will do.
+        cells: `states` (complex [2] or [N, 2]), `fixed` ({cell: bit}) and `groups` ([N] labels).
+        tolerances: with a scene, the deviations `antenna_m` of each coordinate, in metres, and `cell_deg` of
+            each cell's phase, in degrees.
 
     Returns:
         `cascaded` and `direct` for bits 0 and 1 as +1 and −1, the quality `fit`, and the solution `best`.
@@ -110,19 +135,116 @@ def calibration_fit(
     listed = listed_masks("masks", masks)
     if not 0 < len(listed) <= probes.MAX_MASKS:
         raise InputError("masks", f"has {len(listed):,} masks; expected 1 to {probes.MAX_MASKS:,}")
-    size = probes.check_cells(count_cells(listed) if num_cells is None else num_cells, mode)
-    gains = None if csi is None else parse_complex("csi", csi)
+    room = None if scene is None else Scene.parse_narrowband(scene, "a fit")
+    if room is None and tolerances is not None:
+        raise InputError("tolerances", "are those of a scene, and none was given")
+    if room is not None and num_cells not in (None, room.num_cells):
+        raise InputError("num_cells", f"is {num_cells}, and the scene has {room.num_cells} cells")
+    size = (
+        room.num_cells
+        if room
+        else probes.check_cells(count_cells(listed) if num_cells is None else num_cells, mode)
+    )
+    check_mask_count("masks", len(listed), size)
+    readings = parse_powers(power_db, len(listed)) if csi is None else parse_csi(csi, len(listed))
+    limits.check_size("csi", size, readings[0].size)
 
     def run() -> Calibration:
-        bits = parse_masks("masks", listed, size)
-        fitted = fit.fit_power(bits, power_db) if gains is None else fit.fit_csi(bits, gains)
-        cascaded, direct = fitted.channel.cascaded, fitted.channel.direct
-        best = optimize(cascaded, direct)
-        if gains is None or gains.ndim == 1:
-            cascaded, direct = cascaded[:, 0], direct.reshape(())
-        return Calibration(
-            cascaded=cascaded, direct=direct, fit=fitted.quality, best=best, warnings=fitted.warnings
-        )
+        bits, stated = parse_masks("masks", listed, size), Cells.parse_one_bit(cells, size, "calibration")
+        if (bits == bits[0]).all():
+            raise InputError("masks", "are all the same, so the readings say nothing of any cell")
+        if room is None:
+            return _fit_lines(stated, bits, readings)
+        known = Tolerances() if tolerances is None else Tolerances.parse(tolerances)
+        return _fit_scene(room, dict(scene or {}), stated, known, bits, readings)
 
-    num_columns = gains.shape[1] if gains is not None and gains.ndim == 2 else 1
-    return Work(run, fit.work_ns(len(listed), size, num_columns, mode), size, "num_cells")
+    cost_ns = fit.work_ns(len(listed), size, readings[0].size, mode)
+    if room is not None:
+        cost_ns = 1e8 + size * (len(room.tx) + len(room.rx)) * (1e5 + 2e3 * readings.size)
+    return Work(run, cost_ns, size, "num_cells" if room is None else room.cells_field)
+
+
+def _fit_lines(stated: Cells, masks: Bits, readings: Complexes | Reals) -> Calibration:
+    switched = lines.as_switched(Cells(stated.count), masks)
+    by_line = masks[:, lines.first_cells(switched)]
+    if np.iscomplexobj(readings):
+        fitted = fit.fit_csi(by_line, readings.reshape(len(masks), -1).astype(np.complex128))
+    else:
+        fitted = fit.fit_power(by_line, readings.real)
+    channel = fitted.channel * fitted.scale
+    obeyed = lines.obeying_both(switched, stated)
+    return _answer(
+        fitted,
+        by_line,
+        readings,
+        lines.spread(switched, channel[1:]),
+        channel[0],
+        obeyed,
+        stated.notes(masks),
+    )
+
+
+def _fit_scene(
+    room: Scene,
+    given: dict[str, Any],
+    stated: Cells,
+    known: Tolerances,
+    masks: Bits,
+    readings: Complexes | Reals,
+) -> Calibration:
+    switched = lines.as_switched(Cells(stated.count), masks)
+    # Among a few masks, some cells are alike by chance, and the scene knows what each does.
+    is_wired = len(masks) > 2 * math.log2(stated.count) + 4 or 2 * switched.num_lines < min(
+        stated.count, 2 ** (len(masks) / 2)
+    )
+    cells = replace(lines.obeying_both(switched, stated), states=stated.states) if is_wired else stated
+    if np.iscomplexobj(readings):
+        scale = float(np.abs(readings).max()) or 1.0
+        values = readings.reshape(len(masks), -1) / scale
+    else:
+        scale, values = 10 ** (readings.max() / 20), 10 ** ((readings[:, None] - readings.max()) / 20)
+    surveyed = fit_scene(room, cells, known, masks, values, scale)
+    notes = room.notes() + stated.notes(masks)
+    answer = _answer(
+        surveyed.fitted,
+        masks[:, lines.first_cells(cells)],
+        readings,
+        surveyed.cascaded,
+        surveyed.direct,
+        cells,
+        notes,
+    )
+    (tx, rx), (tx_std, rx_std) = (
+        np.split(part, [len(room.tx)]) for part in (surveyed.positions, surveyed.std_m)
+    )
+    moved = json.loads(json.dumps(given | {"tx": tx, "rx": rx}, default=_as_json))
+    return replace(answer, scene=moved, std_m={"tx": tx_std, "rx": rx_std})
+
+
+def _as_json(value: Any) -> Any:
+    return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()
+
+
+def _answer(
+    fitted: Fitted,
+    by_line: Bits,
+    readings: Complexes | Reals,
+    cascaded: Complexes,
+    direct: Complexes,
+    cells: Cells,
+    notes: list[str],
+) -> Calibration:
+    if not np.iscomplexobj(readings):
+        fitted = replace(fitted, doubts=fitted.doubts + unit_doubts(readings.real))
+    quality, warnings = judge(fitted, 1 - 2 * by_line.astype(np.float32))
+    obeyed = lines.as_request(cells)
+    best = optimize(cascaded, direct, cells=obeyed)
+    # A fitted channel's phases and shape are ours, so warnings about a caller's slips do not apply to it.
+    best = replace(
+        best, warnings=[warning for warning in best.warnings if not warning.startswith("channel.")]
+    )
+    if readings.ndim == 1:
+        cascaded, direct = cascaded[:, 0], direct.reshape(())
+    return Calibration(
+        cascaded=cascaded, direct=direct, fit=quality, best=best, warnings=warnings + notes, cells=obeyed
+    )

@@ -26,14 +26,11 @@ class Design:
         checkpoint()
         rank = int(dpstrf(gram, tol=1e-9 * len(masks))[2])
         if rank < len(gram):
-            still = np.flatnonzero((masks == masks[0]).all(axis=0))
-            cause = (
-                f" ({len(still)} cells never change, the first being cell {still[0]})" if len(still) else ""
-            )
             raise InputError(
                 "masks",
-                f"are degenerate: only {rank} of them are independent and {len(gram)} are needed{cause}; add "
-                f"at least {len(gram) - rank} masks that differ, as /v1/calibration/probes gives them",
+                f"are degenerate: only {rank} of them are independent and {len(gram)} are needed, as when "
+                f"two cells are always opposite; add at least {len(gram) - rank} masks that differ, as "
+                "/v1/calibration/probes gives them",
             )
         triangle = cholesky(gram, overwrite_a=True, check_finite=False)
         checkpoint()

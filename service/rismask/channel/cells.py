@@ -55,8 +55,8 @@ class Cells:
         return cls(count, states, _renumbered(group, bits == FIXED), np.maximum(bits, 0).astype(np.uint8))
 
     @classmethod
-    def parse_one_bit(cls, value: object, count: int, purpose: str) -> "Cells":
-        cells = cls.parse(value, count)
+    def parse_one_bit(cls, value: object, count: int, purpose: str, num_subcarriers: int = 1) -> "Cells":
+        cells = cls.parse(value, count, num_subcarriers)
         if cells.num_states != 2:
             raise InputError(
                 "cells.states", f"has {cells.num_states} states, and {purpose} is for 1-bit cells, with 2"

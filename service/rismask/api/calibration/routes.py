@@ -36,3 +36,14 @@ async def calibration_fit(request: Request) -> Response:
 
     work = await read_body(request, schemas.FitRequest, rismask.calibration_fit.prepare)
     return await answer_with(request, work, "masks", "Send fewer masks or columns", render)
+
+
+@router.post(
+    "/v1/calibration/tune",
+    response_model=schemas.TuneAnswer,
+    openapi_extra=takes(schemas.TuneRequest, examples.TUNE),
+)
+async def tune(request: Request) -> Response:
+    """The next masks to measure on the way to the best one, with no model. It keeps no state."""
+    work = await read_body(request, schemas.TuneRequest, rismask.tune.prepare)
+    return await answer_with(request, work, "budget", "Take fewer readings")
