@@ -33,7 +33,7 @@ openapi: install
 # Pins the newest versions that install together. Run it with the oldest supported Python.
 constraints:
 	$(PYTHON) -m venv --clear build/pins
-	build/pins/bin/python -m pip install --quiet --editable '.[dev,bench]' --editable 'clients/python[files,serial]'
+	build/pins/bin/python -m pip install --quiet --editable '.[dev,bench]' --editable 'clients/python[files,plots,serial,touchstone]'
 	sed -n 1p constraints.txt > build/pins/constraints.txt
 	build/pins/bin/python -m pip freeze --exclude-editable >> build/pins/constraints.txt
 	mv build/pins/constraints.txt constraints.txt
@@ -47,7 +47,7 @@ check-container:
 $(VENV)/.installed: $(PROJECTS)
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rismask needs Python 3.11 or later: set PYTHON=")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(INSTALL) --editable . --editable 'clients/python[files,serial]'
+	$(INSTALL) --editable . --editable 'clients/python[files,plots,serial,touchstone]'
 	@touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed

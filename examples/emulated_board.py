@@ -18,11 +18,16 @@ import numpy as np
 
 # Bit 0 and bit 1 at 5.53 GHz, read off the curves of Heinrichs et al.
 STATES = 10 ** (np.array([-5.112, -1.823]) / 20) * np.exp(1j * np.radians([-170.1, 9.3]))
+WAVENUMBER = 2 * np.pi * 5.53e9 / 299792458
 
 
 class EmulatedBoard:
-    def __init__(self, folder, *, direct=1.0, snr_db=20, seed=0):
-        """`direct` is the direct path's amplitude over that of a random mask's reflection."""
+    def __init__(self, folder, *, direct=1.0, snr_db=20, seed=0, coupling=0.0, in_room=False):
+        """`direct` is the direct path's amplitude over that of a random mask's reflection.
+
+        `coupling` is the amplitude that a cell passes to its nearest neighbour. With `in_room`, the antennas
+        stand near where room.json says, and there are no walls.
+        """
         self.rng = np.random.default_rng(seed)
         rows, columns = np.indices((16, 16)).reshape(2, -1)
         self.cascaded = sum(
@@ -31,6 +36,15 @@ class EmulatedBoard:
                 1j * (self.rng.uniform(-1.4, 1.4) * rows + self.rng.uniform(-2.2, 2.2) * columns + phase)
             )
             for size, phase in zip((1e-4, 5e-5, 3e-5), self.rng.uniform(0, 2 * np.pi, 3), strict=True)
+        )
+        cells = np.column_stack([0 * rows, (columns - 7.5) * 0.020, 1.4 + (7.5 - rows) * 0.013])
+        tx_m, rx_m = (np.linalg.norm(cells - at, axis=1) for at in ([1.55, -0.35, 1.42], [2.5, 1.8, 1.3]))
+        self.lit = np.exp(-1j * WAVENUMBER * tx_m)
+        if in_room:
+            self.cascaded = 6e-4 * np.exp(-1j * WAVENUMBER * (tx_m + rx_m)) / (tx_m * rx_m)
+        apart_m = np.linalg.norm(cells[:, None] - cells, axis=2) + np.diag(np.full(256, 1e9))
+        self.coupling = (
+            coupling * (0.013 / apart_m) ** 3 * np.exp(-1j * WAVENUMBER * apart_m) if coupling else None
         )
         reflection = np.linalg.norm(self.cascaded) * abs(STATES[0] - STATES[1]) / 2
         self.direct = direct * reflection * np.exp(2j * np.pi * self.rng.random())
@@ -43,7 +57,10 @@ class EmulatedBoard:
 
     def response(self, pattern):
         bits = np.unpackbits(np.frombuffer(bytes.fromhex(pattern), np.uint8))
-        return self.direct + STATES[bits] @ self.cascaded
+        if self.coupling is None:
+            return self.direct + STATES[bits] @ self.cascaded
+        waves = np.linalg.solve(np.eye(256) - STATES[bits, None] * self.coupling, STATES[bits] * self.lit)
+        return self.direct + waves @ (self.cascaded / self.lit)
 
     def __enter__(self):
         self._board, self._host = os.openpty()
@@ -84,9 +101,15 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder")
     parser.add_argument("--direct", type=float, default=1.0, help="over a random mask's reflection (1)")
+    parser.add_argument(
+        "--coupling", type=float, default=0.0, help="between nearest neighbours, such as 0.25 (0)"
+    )
+    parser.add_argument("--in-room", action="store_true", help="stand in the room of room.json, a little off")
     arguments = parser.parse_args()
     with (
-        EmulatedBoard(arguments.folder, direct=arguments.direct) as board,
+        EmulatedBoard(
+            arguments.folder, direct=arguments.direct, coupling=arguments.coupling, in_room=arguments.in_room
+        ) as board,
         contextlib.suppress(KeyboardInterrupt),
     ):
         print(f"port {board.port}, meter {board.meter}; Ctrl-C ends it", flush=True)

@@ -107,3 +107,30 @@ def test_a_meter_may_say_more_than_the_number(output):
 def test_a_meter_that_gives_no_power_is_an_error(command):
     with pytest.raises(DeviceError, match="the measuring command"):
         read_power(command, 0.5)
+
+
+def test_a_scene_calibrates_the_board_from_64_readings(run, examples, tmp_path):
+    with EmulatedBoard(tmp_path, in_room=True) as board:
+        command = ("risctl", "calibrate", "--port", board.port, "--measure", "cat power", "--log", "log.csv")
+        report = json.loads(run(*command, "--scene", examples / "room.json", "--json").stdout)
+    assert (report["readings"], report["fit"]["trusted"]) == (64, True)
+    assert loss_db(board) < 0.2
+    assert (
+        report["best"]["mask"]["hex"]
+        in run("risctl", "fit", "log.csv", "--scene", examples / "room.json").stdout
+    )
+
+
+def test_an_interrupted_tuning_resumes_and_nears_the_best_of_a_coupled_board(run, tmp_path):
+    with EmulatedBoard(tmp_path, coupling=0.25) as board:
+        command = ("risctl", "tune", "--port", board.port, "--log", "log.csv", "--json", "--measure")
+        failing = "test ! -f log.csv || test $(wc -l < log.csv) -le 300 && cat power"
+        assert "300 readings are kept" in run(*command, failing, status=1).stderr
+        kept = (tmp_path / "log.csv").read_text()
+        report = json.loads(run(*command, "cat power", "--resume").stdout)
+    log = (tmp_path / "log.csv").read_text()
+    assert (log.startswith(kept), log.count("\n"), board.pattern) == (True, 2049, report["best"]["hex"])
+    hops = {"tx_ris": board.lit, "ris_rx": board.cascaded / board.lit, "coupling": board.coupling}
+    best = rismask.optimize(**hops, direct=board.direct, cells={"states": STATES})
+    assert level_db(board, board.pattern) > best.power_db - 1
+    assert report["measured"]["power_db"] == pytest.approx(level_db(board, board.pattern), abs=0.3)

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+import scipy.io
 
 from benchmarks.laboratory import Laboratory
 from benchmarks.processes import free_port
@@ -117,3 +118,50 @@ def test_the_python_examples_run(run, examples):
         for found in re.findall(r"\[.*\]", run("python", examples / "live_gateway.py").stdout)
     )
     assert position == pytest.approx(truth, abs=0.01)
+
+
+def test_goals_and_levels_reach_the_drawing_and_the_codebook(run, client, examples, tmp_path):
+    request = json.loads((examples / "room.json").read_text())
+    request["scene"]["rx"].append([2, -1.5, 1])
+    request["cells"] = {"states": {"db": [0] * 4, "deg": [0, 90, 180, 270]}}
+    (tmp_path / "two.json").write_text(json.dumps(request))
+    flags = ["--goal", "sinr", "--interference", 1, "--noise-db", -70]
+    request["goal"] = {"kind": "sinr", "interference": [1], "noise_db": -70}
+    answer, printed = client.optimize(**request), run("risctl", "optimize", "two.json", *flags).stdout
+    assert (
+        [int(digit) for digit in printed.split()[:256]]
+        == answer.mask.levels.tolist()
+        == answer.raw["mask"]["levels"]
+    )
+    assert f"{answer.goal.value:.6f} dB" in printed
+    (again,) = client.evaluate([answer.mask], **request)
+    assert again.goal.value == pytest.approx(answer.goal.value)
+    row = next(
+        csv.DictReader(
+            run("risctl", "codebook", "two.json", examples / "positions.csv", *flags).stdout.splitlines()
+        )
+    )
+    request["scene"]["rx"][0] = [2, -1, 1.2]
+    assert (row["hex"][2:], row["bits_per_cell"]) == (client.optimize(**request).mask.hex, "2")
+
+
+@pytest.mark.parametrize("ending", [".mat", ".npz", ".csv", ".json"])
+def test_an_answer_is_saved(run, client, examples, tmp_path, ending):
+    path = tmp_path / f"answer{ending}"
+    run("risctl", "optimize", examples / "room.json", "-o", path)
+    if ending == ".json":
+        saved = json.loads(path.read_text())
+        saved = {"bits": list(map(int, saved["mask"]["bits"])), "power_db": saved["objective"]["power_db"]}
+    elif ending == ".csv":
+        saved = dict(
+            zip(
+                ("bits", "power_db"),
+                np.loadtxt(path, delimiter=",", skiprows=1, usecols=(1, 2)).T,
+                strict=True,
+            )
+        )
+    else:
+        saved = scipy.io.loadmat(path) if ending == ".mat" else dict(np.load(path))
+    answer = client.optimize(**json.loads((examples / "room.json").read_text()))
+    assert np.ravel(saved["bits"]).tolist() == answer.mask.array.tolist()
+    assert np.ravel(saved["power_db"])[0] == pytest.approx(answer.objective.power_db)

@@ -1,6 +1,6 @@
 """A client for the rismask service: NumPy in, NumPy out.
 
-The public surface is the names below and the modules `files`, `serial` and `wiring`.
+The public surface is the names below and the modules `files`, `plots`, `serial` and `wiring`.
 """
 
 from rismask_client._answers import (
@@ -8,6 +8,7 @@ from rismask_client._answers import (
     Calibration,
     FieldMap,
     FitQuality,
+    GoalValue,
     Job,
     JobPage,
     Location,
@@ -15,6 +16,7 @@ from rismask_client._answers import (
     Objective,
     Plan,
     Reading,
+    Tuning,
 )
 from rismask_client._client import AsyncClient, Client
 from rismask_client._errors import (
@@ -45,6 +47,7 @@ __all__ = [
     "FieldMap",
     "FileError",
     "FitQuality",
+    "GoalValue",
     "InvalidRequest",
     "Job",
     "JobFailed",
@@ -59,6 +62,7 @@ __all__ = [
     "RismaskError",
     "Timeout",
     "TransportError",
+    "Tuning",
     "Unavailable",
 ]
 __version__ = "0.1.0"

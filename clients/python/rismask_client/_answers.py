@@ -1,5 +1,6 @@
 """The service's answers as objects. `raw` is the JSON, with any field that a newer service has added."""
 
+from collections.abc import Iterable
 from dataclasses import MISSING, dataclass, field, fields
 from datetime import datetime
 from typing import Any, NamedTuple, TypeVar
@@ -16,14 +17,38 @@ class Mask:
     size: int
     bits: str
     hex: str
+    bits_per_cell: int = 1
+    """With more than two states, each cell has so many bits, the most significant first."""
 
     @property
     def array(self) -> NDArray[np.uint8]:
-        """uint8 [N]. Bit 0 is x = +1 and bit 1 is x = −1."""
-        return np.frombuffer(self.bits.encode(), np.uint8) - np.uint8(ord("0"))
+        """uint8 [N]: the state of each cell. With no `cells.states`, 0 reflects with +1 and 1 with −1."""
+        bits = np.frombuffer(self.bits.encode(), np.uint8) - np.uint8(ord("0"))
+        if self.bits_per_cell == 1:
+            return bits
+        return np.packbits(bits.reshape(-1, self.bits_per_cell), axis=1)[:, 0] >> np.uint8(
+            8 - self.bits_per_cell
+        )
+
+    @property
+    def levels(self) -> NDArray[np.uint8]:
+        return self.array
+
+    def __repr__(self) -> str:
+        return f"Mask({self.size} cells, {self.hex if len(self.hex) <= 24 else self.hex[:20] + '…'})"
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return self.array if dtype is None else self.array.astype(dtype)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GoalValue:
+    """In dB or, for the goal `rate`, in bit/s/Hz."""
+
+    kind: str
+    value: float | None
+    upper_bound: float | None
+    value_with_5_deg_errors: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +56,9 @@ class Objective:
     norm: float
     power: float
     power_db: float | None
+    goal: GoalValue | None = field(default=None, compare=False)
+    receivers_db: list[float | None] | None = field(default=None, compare=False)
+    """These two come from `evaluate` and `plan` when they are given a goal."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +74,7 @@ class Answer:
     solve_ms: float
     warnings: list[str]
     receivers_db: list[float | None] = field(default_factory=list)
+    goal: GoalValue | None = None
     raw: Json = field(repr=False)
 
 
@@ -124,7 +153,36 @@ class Calibration:
     fit: FitQuality
     best: Answer
     warnings: list[str]
+    cells: Json | None = None
+    """The `groups` and `fixed` that `best` obeys, if there are any."""
+    scene: Json | None = None
+    std_m: dict[str, NDArray[np.float64]] | None = None
+    """With a scene: it has the fitted positions, and these are their deviations, as `tx` and `rx`."""
     raw: Json = field(repr=False)
+
+    @property
+    def channel(self) -> dict[str, NDArray[np.complex128]]:
+        """As `optimize` takes it."""
+        return {"cascaded": self.cascaded, "direct": self.direct}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Tuning:
+    masks: list[Mask]
+    """To measure next, in this order. It is empty once the budget is spent."""
+    best: Mask
+    progress: dict[str, list[float]]
+    """For each whole round: the `readings` taken by its end, and the `power_db` of their mean."""
+    warnings: list[str]
+    raw: Json = field(repr=False)
+
+
+class Listing(list[Record]):
+    """A list that also has the answer's `warnings`."""
+
+    def __init__(self, items: Iterable[Record], warnings: list[str]) -> None:
+        super().__init__(items)
+        self.warnings = warnings
 
 
 class Reading(NamedTuple):
@@ -147,8 +205,26 @@ def to_masks(raw: list[Json] | None) -> list[Mask]:
     return [record(Mask, mask) for mask in raw or ()]
 
 
+def _goal_of(raw: Json) -> GoalValue | None:
+    return record(GoalValue, raw["goal"]) if raw.get("goal") else None
+
+
+def to_objective(raw: Json) -> Objective:
+    return record(Objective, raw, goal=_goal_of(raw))
+
+
 def to_answer(raw: Json) -> Answer:
-    return record(Answer, raw, mask=record(Mask, raw["mask"]), objective=record(Objective, raw["objective"]))
+    return record(
+        Answer,
+        raw,
+        mask=record(Mask, raw["mask"]),
+        objective=to_objective(raw["objective"]),
+        goal=_goal_of(raw),
+    )
+
+
+def to_tuning(raw: Json) -> Tuning:
+    return record(Tuning, raw, masks=to_masks(raw["masks"]), best=record(Mask, raw["best"]))
 
 
 def to_field(raw: Json) -> FieldMap:
@@ -161,7 +237,7 @@ def to_plan(raw: Json) -> Plan:
         Plan,
         raw,
         communication_cells=np.array(raw["communication_cells"], np.int64),
-        communication=record(Objective, raw["communication"]),
+        communication=to_objective(raw["communication"]),
         masks=to_masks(raw["masks"]),
     )
 
@@ -183,4 +259,11 @@ def to_calibration(raw: Json) -> Calibration:
         name: np.asarray(np.array(parts["re"]) + 1j * np.array(parts["im"]))
         for name, parts in raw["channel"].items()
     }
-    return record(Calibration, raw, fit=record(FitQuality, raw["fit"]), best=to_answer(raw["best"]), **arrays)
+    return record(
+        Calibration,
+        raw,
+        fit=record(FitQuality, raw["fit"]),
+        best=to_answer(raw["best"]),
+        std_m=raw.get("std_m") and {end: np.array(values) for end, values in raw["std_m"].items()},
+        **arrays,
+    )

@@ -6,22 +6,25 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal, TypedDict
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from rismask_client._answers import Json, Mask
 from rismask_client._errors import InvalidRequest
 
 # An array, or a mapping in one of the API's three forms.
 ComplexLike = ArrayLike | Mapping[str, Any]
-# A `Mask`, an array of 0 and 1, or a mapping with `bits` or `hex`.
+# A `Mask`, an array of levels, or a mapping with `bits`, `hex` or `levels`.
 MaskLike = Mask | ArrayLike | Mapping[str, Any]
 
-ROLES = ("cascaded", "tx_ris", "ris_rx", "direct")
+ROLES = ("cascaded", "tx_ris", "ris_rx", "direct", "coupling")
+_MAX_STATES = 16
 
 
 class ProblemArguments(TypedDict, total=False):
     tx_ris: ComplexLike | None
     ris_rx: ComplexLike | None
+    coupling: ComplexLike | None
+    goal: Mapping[str, Any] | None
     scene: Mapping[str, Any] | None
     channel: Mapping[str, ComplexLike] | None
     weights: ArrayLike | None
@@ -40,6 +43,7 @@ class OptimizeArguments(ProblemArguments, total=False):
 
 class PlanArguments(TypedDict, total=False):
     communication_cells: ArrayLike
+    goal: Mapping[str, Any] | None
     probes: int
     seed: int
     cells: Mapping[str, Any] | None
@@ -70,21 +74,62 @@ def complex_array(name: str, value: ComplexLike | None) -> Any:
     }
 
 
-def masks(values: Iterable[MaskLike]) -> list[Any]:
+def decode_complex(value: Any) -> NDArray[Any]:
+    """An array, or one of the API's three forms that the service has taken."""
+    if not isinstance(value, Mapping):
+        return np.asarray(value)
+    if "base64" in value:
+        dtype = {"complex64": "<c8", "complex128": "<c16"}[value["dtype"]]
+        return np.frombuffer(base64.b64decode(value["base64"]), dtype).reshape(value["shape"])
+    if "re" in value:
+        return np.asarray(np.asarray(value["re"]) + 1j * np.asarray(value["im"]))
+    return np.asarray(10 ** (np.asarray(value["db"]) / 20) * np.exp(1j * np.radians(value["deg"])))
+
+
+def masks(values: Iterable[MaskLike], *, one_bit: bool = True) -> list[Any]:
+    """Without `one_bit`, arrays go as levels: their hex would depend on the number of states."""
     encoded: list[Any] = []
     for value in values:
         if isinstance(value, Mapping):
             encoded.append(value)
             continue
-        bits = np.asarray(value)
-        if bits.ndim != 1 or bits.dtype.kind not in "biuf" or not ((bits == 0) | (bits == 1)).all():
+        levels = np.asarray(value)
+        if (
+            levels.ndim != 1
+            or levels.dtype.kind not in "biuf"
+            or not np.isin(levels, range(2 if one_bit else _MAX_STATES)).all()
+        ):
             raise InvalidRequest(
-                f"masks[{len(encoded)}]: expected a Mask, a flat array of 0 and 1 (bit 1 is x = −1), or "
+                f"masks[{len(encoded)}]: expected a Mask, a flat array of 0 and 1 (bit 1 is x = −1) or of "
+                "the levels of cells.states, or "
                 '{"hex": …} or {"bits": …}',
                 field="masks",
             )
-        encoded.append({"size": len(bits), "hex": np.packbits(bits != 0).tobytes().hex()})
+        packed = (
+            {"hex": np.packbits(levels != 0).tobytes().hex()} if one_bit else {"levels": levels.astype(int)}
+        )
+        encoded.append({"size": len(levels), **packed})
     return encoded
+
+
+def has_two_states(cells: object) -> bool:
+    """Whatever is wrong with the states is left for the service to name."""
+    try:
+        shape = decode_complex(cells["states"]).shape  # type: ignore[index]
+    except (KeyError, TypeError, ValueError):
+        return True
+    return not shape or shape[min(len(shape), 2) - 1] <= 2
+
+
+def levels_of(mask: MaskLike, num_cells: int) -> NDArray[Any]:
+    """Of a mask of 1-bit cells."""
+    if not isinstance(mask, Mapping):
+        return np.asarray(mask)
+    if mask.get("bits") or mask.get("levels"):
+        return np.array(list(mask.get("bits") or mask["levels"]), int)
+    return np.unpackbits(np.frombuffer(bytes.fromhex(mask["hex"].lower().removeprefix("0x")), np.uint8))[
+        :num_cells
+    ]
 
 
 def body(arguments: Mapping[str, Any]) -> Json:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from rismask_client import _answers as answers
 from rismask_client import _bodies as bodies
-from rismask_client._answers import Answer, Calibration, FieldMap, Mask, Objective
+from rismask_client._answers import Answer, Calibration, FieldMap, Listing, Mask, Objective, Tuning
 from rismask_client._bodies import ComplexLike, MaskLike, OptimizeArguments, ProblemArguments
 from rismask_client._flow import Flow, exchange
 
@@ -35,11 +35,12 @@ def evaluate(
     cascaded: ComplexLike | None = None,
     direct: ComplexLike | None = None,
     **arguments: Unpack[ProblemArguments],
-) -> Flow[list[Objective]]:
+) -> Flow[Listing[Objective]]:
     """The objective of each mask."""
-    body = bodies.body({"cascaded": cascaded, "direct": direct, "masks": bodies.masks(masks), **arguments})
+    listed = bodies.masks(masks, one_bit=bodies.has_two_states(arguments.get("cells")))
+    body = bodies.body({"cascaded": cascaded, "direct": direct, "masks": listed, **arguments})
     raw = yield from exchange("POST", "/v1/evaluate", body)
-    return [answers.record(Objective, objective) for objective in raw["objectives"]]
+    return Listing(map(answers.to_objective, raw["objectives"]), raw["warnings"])
 
 
 def field(
@@ -50,7 +51,8 @@ def field(
     cells: Mapping[str, Any] | None = None,
 ) -> Flow[FieldMap]:
     """What one receiver would get under `mask` at each point of the rectangle `plane`."""
-    body = bodies.body({"scene": scene, "mask": bodies.masks([mask])[0], "plane": plane, "cells": cells})
+    (encoded,) = bodies.masks([mask], one_bit=bodies.has_two_states(cells))
+    body = bodies.body({"scene": scene, "mask": encoded, "plane": plane, "cells": cells})
     return answers.to_field((yield from exchange("POST", "/v1/field", body)))
 
 
@@ -61,13 +63,14 @@ def calibration_probes(
     count: int | None = None,
     seed: int = 0,
     around: Calibration | Mapping[str, Any] | None = None,
-) -> Flow[list[Mask]]:
+) -> Flow[Listing[Mask]]:
     """The masks to measure. `around` is a first fit, for a second round."""
     channel = around if around is None or isinstance(around, Mapping) else {"cascaded": around.cascaded}
     body = bodies.body(
         {"num_cells": num_cells, "mode": mode, "count": count, "seed": seed, "around": channel}
     )
-    return answers.to_masks((yield from exchange("POST", "/v1/calibration/probes", body))["masks"])
+    raw = yield from exchange("POST", "/v1/calibration/probes", body)
+    return Listing(answers.to_masks(raw["masks"]), raw["warnings"])
 
 
 def calibration_fit(
@@ -76,12 +79,37 @@ def calibration_fit(
     csi: ComplexLike | None = None,
     power_db: ArrayLike | None = None,
     num_cells: int | None = None,
+    scene: Mapping[str, Any] | None = None,
+    cells: Mapping[str, Any] | None = None,
+    tolerances: Mapping[str, Any] | None = None,
 ) -> Flow[Calibration]:
-    """The channel that explains `csi` or `power_db`, how far to trust it, and its best mask."""
-    body = {
-        "masks": bodies.masks(masks),
-        "csi": bodies.complex_array("csi", csi),
-        "power_db": power_db,
-        "num_cells": num_cells,
-    }
+    """The channel that explains `csi` or `power_db`, how far to trust it, and its best mask.
+
+    With a `scene`, its few unknowns are fitted in place of N free cells.
+    """
+    known = {"num_cells": num_cells, "scene": scene, "cells": cells, "tolerances": tolerances}
+    body = bodies.body(known | _readings(masks, power_db, csi))
     return answers.to_calibration((yield from exchange("POST", "/v1/calibration/fit", body)))
+
+
+def tune(
+    num_cells: int | None = None,
+    budget: int | None = None,
+    *,
+    masks: Iterable[MaskLike] | None = None,
+    power_db: ArrayLike | None = None,
+    csi: ComplexLike | None = None,
+    seed: int = 0,
+    scene: Mapping[str, Any] | None = None,
+    cells: Mapping[str, Any] | None = None,
+) -> Flow[Tuning]:
+    """The next masks to measure, and the best so far. Call it with all readings until it gives no masks."""
+    known = {"num_cells": num_cells, "budget": budget, "seed": seed, "scene": scene, "cells": cells}
+    body = bodies.body(known | _readings(() if masks is None else masks, power_db, csi))
+    return answers.to_tuning((yield from exchange("POST", "/v1/calibration/tune", body)))
+
+
+def _readings(
+    masks: Iterable[MaskLike], power_db: ArrayLike | None, csi: ComplexLike | None
+) -> dict[str, Any]:
+    return {"masks": bodies.masks(masks), "power_db": power_db, "csi": bodies.complex_array("csi", csi)}

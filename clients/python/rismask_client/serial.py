@@ -33,6 +33,10 @@ class OpenSourceRIS:
 
     def set(self, pattern: Mask | str, *, verify: bool = True) -> None:
         """Show a pattern, and with `verify` read it back."""
+        if isinstance(pattern, Mask) and pattern.bits_per_cell > 1:
+            raise DeviceError(
+                f"OpenSourceRIS has 1-bit cells, and this mask has {pattern.bits_per_cell} bits for each"
+            )
         text = pattern.hex if isinstance(pattern, Mask) else pattern
         match = re.fullmatch(f"(?:0[xX])?{_PATTERN}", text)
         if not match or (isinstance(pattern, Mask) and pattern.size != self.NUM_CELLS):

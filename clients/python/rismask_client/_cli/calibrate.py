@@ -1,117 +1,75 @@
 """Calibrate an OpenSourceRIS from power readings, set its best mask and measure the gain."""
 
 import argparse
-import math
-import signal
-import time
-from collections.abc import Callable
-from pathlib import Path
-from statistics import fmean
 
 from tqdm import tqdm
 
-from rismask_client import Calibration, Client, FileError, InvalidRequest, Mask
-from rismask_client._cli import common, connection, fit
-from rismask_client._cli.meter import read_power
+from rismask_client import Calibration, Client, InvalidRequest, Mask
+from rismask_client._answers import Json
+from rismask_client._cli import bench, common, connection, fit, plotting, surface_flags
 from rismask_client._cli.reading_log import ReadingLog
 from rismask_client.serial import OpenSourceRIS
 
-_REPEATS = 8
 _FEWEST_MASKS = 3 * (OpenSourceRIS.NUM_CELLS + 1)
+_SCENE_MASKS, _FEWEST_SCENE_MASKS = 64, 10
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--port", required=True, help="the board's serial port")
+    bench.add_flags(parser, "calibration")
     parser.add_argument(
-        "--measure", required=True, metavar="COMMAND", help="a shell command that prints one power in dB"
+        "--count", type=int, help=f"masks in the first round (2048, or {_SCENE_MASKS} with --scene)"
     )
-    parser.add_argument("--log", type=Path, help="where the readings go (calibration-DATE-TIME.csv)")
-    parser.add_argument("--resume", action="store_true", help="go on from the readings in --log")
-    parser.add_argument("--count", type=int, help="masks in the first round (2048)")
     parser.add_argument("--rounds", type=int, default=3, help="at most; it stops once the fit is trusted (3)")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument(
-        "--settle-ms", type=float, default=0, help="the wait between a mask and its reading (0)"
-    )
-    parser.add_argument("--timeout-s", type=float, default=30, help="for one reading (30)")
+    surface_flags.add_scene_flags(parser)
     fit.add_output_flag(parser)
+    plotting.add_flag(parser, "the fit against the readings")
     connection.add_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if arguments.resume and not arguments.log:
-        raise FileError("--resume needs the --log to go on from")
-    if arguments.count is not None and arguments.count < _FEWEST_MASKS:
-        raise InvalidRequest(f"--count: 256 cells need at least {_FEWEST_MASKS} power readings")
-    if not (arguments.rounds >= 1 and 0 <= arguments.settle_ms < math.inf and 0 < arguments.timeout_s < 1e6):
-        raise InvalidRequest("--rounds and --timeout-s must be positive, and --settle-ms not negative")
-    path = arguments.log or Path(time.strftime("calibration-%Y%m%d-%H%M%S.csv"))
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with connection.connect(arguments) as client, OpenSourceRIS(arguments.port) as board:
-
-        def measure(digits: str, *, verify: bool = False) -> float:
-            board.set(digits, verify=verify)
-            time.sleep(arguments.settle_ms / 1000)
-            return read_power(arguments.measure, arguments.timeout_s)
-
-        masks = client.calibration_probes(
-            board.NUM_CELLS, "power", count=arguments.count, seed=arguments.seed
+    bench.check_flags(arguments)
+    known = surface_flags.known_of_room(arguments, OpenSourceRIS.NUM_CELLS)
+    fewest = _FEWEST_SCENE_MASKS if "scene" in known else _FEWEST_MASKS
+    if arguments.count is not None and arguments.count < fewest:
+        raise InvalidRequest(
+            f"--count: {'a scene needs' if 'scene' in known else '256 cells need'} at least {fewest} power "
+            "readings"
         )
-        # Try the board and the meter once before a log is made.
-        measure(masks[0].hex, verify=True)
-        with ReadingLog(path, resume=arguments.resume) as log:
-            try:
-                if log.readings and masks[0].hex not in log.readings:
-                    raise FileError(f"{path}: was made with another --seed")
-                fitted, used = _calibrate(client, masks, log, measure, arguments)
-                fit.save_channel(fitted, arguments.output)
-                off_db = _mean_db([measure("0" * 64) for _ in range(_REPEATS)])
-                best_db = _mean_db([measure(fitted.best.mask.hex, verify=True) for _ in range(_REPEATS)])
-            except BaseException:
-                common.warn(f"{len(log.readings)} readings are kept. To go on, add: --log {path} --resume")
-                raise
-    random_db = _mean_db([log.readings[mask.hex] for mask in masks])
-    measured = {
-        "power_db": best_db,
-        "gain_over_off_db": best_db - off_db,
-        "gain_over_random_db": best_db - random_db,
-    }
+    if arguments.rounds < 1:
+        raise InvalidRequest("--rounds must be positive")
+    count = arguments.count or (_SCENE_MASKS if "scene" in known else None)
+    with connection.connect(arguments) as client, OpenSourceRIS(arguments.port) as board:
+        station = bench.Bench(board, arguments)
+        first = client.calibration_probes(board.NUM_CELLS, "power", count=count, seed=arguments.seed)
+        with station.logging(first[0]) as log:
+            fitted, masks = _calibrate(client, first, known, log, station)
+            fit.save_channel(fitted, arguments.output)
+            readings = dict(log.readings)
+            measured = station.confirm(fitted.best.mask, [readings[mask.hex] for mask in first])
     if arguments.json:
-        common.show_json(fitted.raw | {"measured": measured, "readings": used, "log": str(path)})
-        return
-    fit.show_fit(fitted, used, board.SHAPE)
-    print("\nThe mask is set on the board.")
-    common.show(
-        {
-            "measured power": common.decibels(best_db, 2),
-            "gain over all cells off": common.decibels(best_db - off_db, 2),
-            "gain over random masks": common.decibels(best_db - random_db, 2),
-            "log": path,
-        }
-    )
+        common.show_json(fitted.raw | {"measured": measured, "readings": len(masks), "log": str(log.path)})
+    else:
+        fit.show_fit(fitted, len(masks), board.SHAPE)
+        bench.show_measured(measured, log.path)
+    plotting.save(arguments, "calibration", fitted, masks, power_db=[readings[mask.hex] for mask in masks])
 
 
 def _calibrate(
-    client: Client,
-    first: list[Mask],
-    log: ReadingLog,
-    measure: Callable[[str], float],
-    arguments: argparse.Namespace,
-) -> tuple[Calibration, int]:
+    client: Client, first: list[Mask], known: Json, log: ReadingLog, station: bench.Bench
+) -> tuple[Calibration, list[Mask]]:
     """Each round follows from the seed and the earlier readings, so a resumed run asks for the same masks."""
-    masks, number = list(first), 1
+    masks, number, arguments = list(first), 1, station.arguments
     while True:
-        missing = [mask.hex for mask in masks if mask.hex not in log.readings]
+        measured = dict(log.readings)
+        missing = [mask.hex for mask in masks if mask.hex not in measured]
         for digits in tqdm(missing, desc=f"round {number}", unit="mask", disable=None):
-            log.add(digits, measure(digits))
-        fitted = client.calibration_fit(masks, power_db=[log.readings[mask.hex] for mask in masks])
-        if fitted.fit.trusted or fitted.fit.r2 is None or number == arguments.rounds:
-            return fitted, len(masks)
-        masks += client.calibration_probes(
-            first[0].size, "power", seed=arguments.seed + number, around=fitted
-        )
+            log.add(digits, station.measure(digits))
+        measured = dict(log.readings)
+        fitted = client.calibration_fit(masks, power_db=[measured[mask.hex] for mask in masks], **known)
+        # More readings do not make coupled cells linear.
+        hopeless = fitted.fit.r2 is None or any("cells couple" in warning for warning in fitted.warnings)
+        if fitted.fit.trusted or hopeless or number == arguments.rounds:
+            return fitted, masks
+        more: Json = {"count": len(masks)} if "scene" in known else {"around": fitted}
+        masks += client.calibration_probes(first[0].size, "power", seed=arguments.seed + number, **more)
         number += 1
-
-
-def _mean_db(levels: list[float]) -> float:
-    return 10 * math.log10(fmean(10 ** (level / 10) for level in levels))

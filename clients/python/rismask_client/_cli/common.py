@@ -4,10 +4,11 @@ import argparse
 import json
 import re
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from rismask_client import Answer, FileError
+from rismask_client import Answer, FileError, Mask
 from rismask_client._answers import Json
 from rismask_client.files._text import read_json
 
@@ -36,14 +37,14 @@ def as_request(content: Json) -> Json:
     return {"scene": content} if "frequency_hz" in content else content
 
 
-def write_text(path: Path, text: str) -> None:
+def write_whole(path: Path, content: bytes) -> None:
     """All or nothing, so that a failure leaves an earlier file whole."""
     if path.exists() and not path.is_file():
-        path.write_text(text, encoding="utf-8")
+        path.write_bytes(content)
         return
     target = path.resolve()
     draft = target.with_name(f".{target.name}.part")
-    draft.write_text(text, encoding="utf-8")
+    draft.write_bytes(content)
     draft.replace(target)
 
 
@@ -62,7 +63,7 @@ def warn(*warnings: object) -> None:
 
 
 def show(rows: dict[str, Any]) -> None:
-    width = max(map(len, rows))
+    width = max(len(name) for name, value in rows.items() if value is not None)
     for name, value in rows.items():
         if value is not None:
             print(f"{name:<{width}}  {printable(value)}")
@@ -76,31 +77,60 @@ def decibels(value: float | None, digits: int = 6) -> str | None:
     return None if value is None else f"{value:.{digits}f} dB"
 
 
+def metres(values: Iterable[float] | None) -> str | None:
+    return None if values is None else "[" + ", ".join(f"{value:.4f}" for value in values) + "] m"
+
+
+def shape_of(scene: Json | None) -> tuple[int, int] | None:
+    """Of a scene that the service has taken."""
+    return (int(scene["ris"]["shape"][0]), int(scene["ris"]["shape"][1])) if scene else None
+
+
 def _levels(levels: list[float | None]) -> str | None:
     shown = ", ".join("none" if level is None else f"{level:.2f}" for level in levels[:_MOST_RECEIVERS])
     return None if len(levels) < 2 else shown + (" …" if len(levels) > _MOST_RECEIVERS else "") + " dB"
 
 
-def show_answer(answer: Answer, shape: tuple[int, ...] | None) -> None:
-    if shape is not None and shape[0] * shape[1] != answer.mask.size:
-        warn(f"--shape has {shape[0] * shape[1]} cells and the mask {answer.mask.size}, so it is not drawn.")
+def draw_mask(mask: Mask, shape: tuple[int, ...] | None) -> None:
+    """As blocks, or with more than two states as one hex digit for each cell's level."""
+    if shape is not None and shape[0] * shape[1] != mask.size:
+        warn(f"--shape has {shape[0] * shape[1]} cells and the mask {mask.size}, so it is not drawn.")
     elif shape is not None and max(shape) <= 128:
-        on = "█" if (sys.stdout.encoding or "").lower().startswith("utf") else "#"
-        glyphs = str.maketrans({"0": ". ", "1": on * 2} if shape[1] <= 48 else {"0": ".", "1": on})
-        for start in range(0, answer.mask.size, shape[1]):
-            print(answer.mask.bits[start : start + shape[1]].translate(glyphs))
+        on, width = (
+            "█" if (sys.stdout.encoding or "").lower().startswith("utf") else "#",
+            1 + (shape[1] <= 48),
+        )
+        glyphs = (
+            [".".ljust(width), on * width]
+            if mask.bits_per_cell == 1
+            else [f"{level:<{width}X}" for level in range(16)]
+        )
+        for row in mask.array.reshape(shape).tolist():
+            print("".join(glyphs[level] for level in row))
         print()
-    verdict = "proved optimal" if answer.optimal else "no certificate"
-    if not answer.optimal and answer.gap_db is not None:
-        verdict = f"at most {answer.gap_db:.4f} dB from optimal"
+
+
+def show_answer(answer: Answer, shape: tuple[int, ...] | None) -> None:
+    draw_mask(answer.mask, shape)
+    goal = answer.goal if answer.goal is not None and answer.goal.kind != "power" else None
+    unit = "bit/s/Hz" if goal is not None and goal.kind == "rate" else "dB"
+    gap = answer.gap_db
+    if goal is not None and goal.value is not None and goal.upper_bound is not None:
+        gap = goal.upper_bound - goal.value
+    verdict = "no certificate" if gap is None else f"at most {gap:.4f} {unit} from optimal"
     show(
         {
             "mask": answer.mask.hex,
             "frame": answer.frame,
-            "cells": answer.mask.size,
+            "cells": f"{answer.mask.size}"
+            + f" of {answer.mask.bits_per_cell} bits" * (answer.mask.bits_per_cell > 1),
             "power": decibels(answer.objective.power_db) or "0",
             "receivers": _levels(answer.receivers_db),
-            "quality": verdict,
+            **(
+                {} if goal is None else {goal.kind: "0" if goal.value is None else f"{goal.value:.6f} {unit}"}
+            ),
+            "with 5° errors": decibels(goal.value_with_5_deg_errors if goal else None, 2),
+            "quality": "proved optimal" if answer.optimal else verdict,
             "continuous": decibels(answer.continuous_db),
             "method": f"{answer.method}, {answer.solve_ms:.2f} ms",
         }

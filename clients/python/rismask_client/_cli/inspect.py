@@ -5,6 +5,7 @@ from pathlib import Path
 
 from rismask_client._cli import common
 from rismask_client.files._layout import read_table
+from rismask_client.files._touchstone import read_sweep
 from rismask_client.files._variables import TABLES, format_of, variables_of
 
 
@@ -15,6 +16,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     kind = format_of(arguments.file)
+    if kind == "Touchstone":
+        sweep = read_sweep(arguments.file)
+        print(f"Touchstone, {sweep.values.shape[1]} ports, {sweep.span}")
+        return
     if kind not in TABLES:
         variables = variables_of(arguments.file, kind)
         print(f"{kind}, {len(variables)} variables")

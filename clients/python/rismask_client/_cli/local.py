@@ -18,6 +18,7 @@ _FUNCTIONS = {
     "/v1/field": "field",
     "/v1/calibration/probes": "calibration_probes",
     "/v1/calibration/fit": "calibration_fit",
+    "/v1/calibration/tune": "tune",
     "/v1/isac/plan": "plan",
 }
 

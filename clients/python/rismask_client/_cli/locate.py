@@ -1,7 +1,6 @@
 """Locate a target: submit a job and wait for its result."""
 
 import argparse
-from collections.abc import Iterable
 from pathlib import Path
 
 from tqdm import tqdm
@@ -66,10 +65,6 @@ def _recorded(arguments: argparse.Namespace) -> dict[str, object]:
     }
 
 
-def _metres(values: Iterable[float] | None) -> str | None:
-    return None if values is None else "[" + ", ".join(f"{value:.4f}" for value in values) + "] m"
-
-
 def show_job(job: Job, *, as_json: bool) -> None:
     if as_json:
         common.show_json(job.raw)
@@ -78,9 +73,12 @@ def show_job(job: Job, *, as_json: bool) -> None:
     if (result := job.result) is not None:
         rows |= {
             "detected": ("yes, but AMBIGUOUS" if result.ambiguous else "yes") if result.detected else "no",
-            "position": _metres(result.position),
-            "std": _metres(result.std_m),
-            **{f"candidate {number}": _metres(point) for number, point in enumerate(result.candidates, 1)},
+            "position": common.metres(result.position),
+            "std": common.metres(result.std_m),
+            **{
+                f"candidate {number}": common.metres(point)
+                for number, point in enumerate(result.candidates, 1)
+            },
             "error": None if result.error_m is None else f"{result.error_m:.4f} m",
             "probes": result.probes_used,
         }

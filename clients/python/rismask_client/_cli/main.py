@@ -10,7 +10,18 @@ from collections.abc import Sequence
 
 import rismask_client
 from rismask_client import RismaskError, TransportError
-from rismask_client._cli import calibrate, codebook, common, file_flags, fit, inspect, jobs, locate, optimize
+from rismask_client._cli import (
+    calibrate,
+    codebook,
+    common,
+    file_flags,
+    fit,
+    inspect,
+    jobs,
+    locate,
+    optimize,
+    tune,
+)
 from rismask_client.files._report import LOGGER
 
 
@@ -25,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="risctl", description="The command line of the rismask service.")
     parser.add_argument("--version", action="version", version=f"risctl {rismask_client.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (optimize, codebook, inspect, calibrate, fit, locate, jobs):
+    for module in (optimize, codebook, inspect, calibrate, tune, fit, locate, jobs):
         command = commands.add_parser(
             module.__name__.rpartition(".")[2],
             help=module.__doc__,

@@ -3,21 +3,32 @@
 import argparse
 from pathlib import Path
 
-from rismask_client import DeviceError, FileError
+from numpy.typing import ArrayLike
+
+from rismask_client import Answer, DeviceError, FileError, plots
 from rismask_client._answers import Json
 from rismask_client._bodies import ROLES
-from rismask_client._cli import common, connection, file_flags
+from rismask_client._cli import common, connection, file_flags, plotting, saving, surface_flags
 from rismask_client.files import read_channel
 from rismask_client.files._text import read_json
+from rismask_client.files._touchstone import touchstone_channel
 from rismask_client.files._variables import format_of
 from rismask_client.serial import OpenSourceRIS
 
 _OPTIONS = ("method", "samples", "seed", "time_limit_ms", "certificate", "continuous")
-_FILE_OPTIONS = (*ROLES, "realisation", "conjugate", "transpose", "as_stored", *file_flags.TABLE_OPTIONS)
+_FILE_OPTIONS = (
+    *ROLES,
+    "realisation",
+    "subcarriers",
+    "conjugate",
+    "transpose",
+    "as_stored",
+    *file_flags.TABLE_OPTIONS,
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help=".json, .npy, .npz, .mat, .xlsx or a text table")
+    parser.add_argument("file", type=Path, help=".json, .npy, .npz, .mat, .xlsx, Touchstone or a text table")
     for role in ROLES:
         parser.add_argument(
             f"--{role.replace('_', '-')}", metavar="NAME", help=f"the variable that holds {role}"
@@ -25,6 +36,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--realisation", "--realization", type=int, metavar="K", help="along the last axis, from 0"
     )
+    parser.add_argument(
+        "--subcarriers", action="store_true", default=None, help="the last axis is subcarriers"
+    )
+    for end in ("tx", "rx"):
+        parser.add_argument(
+            f"--{end}-ports", type=surface_flags.numbers, metavar="PORTS", help="of a Touchstone file, from 1"
+        )
+    parser.add_argument(
+        "--frequency-hz", "--frequency", type=surface_flags.hertz, metavar="HZ", help="as in 5.5e9 or 5.5GHz"
+    )
+    parser.add_argument(
+        "--band-hz",
+        "--band",
+        type=surface_flags.hertz,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="a Touchstone file's points in it",
+    )
+    surface_flags.add_states_flag(parser)
+    surface_flags.add_goal_flags(parser)
     for flag, meaning in (
         ("--conjugate", "conjugate this factor"),
         ("--transpose", "its columns are the cells (for direct: the transmitters)"),
@@ -53,27 +84,42 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--apply", metavar="PORT", help="set the mask on an OpenSourceRIS at this serial port"
     )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=saving.answer_file,
+        metavar="FILE",
+        help=f"save the answer as {', '.join(saving.ENDINGS)}",
+    )
+    plotting.add_flag(parser, "the mask, and for a scene its far field")
     common.add_shape_flag(parser)
     connection.add_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    request = _problem(arguments)
+    if arguments.output and arguments.output.resolve() == arguments.file.resolve():
+        raise FileError(f"{arguments.output}: is the file that is read; name another for the answer")
+    request, frequency_hz = _problem(arguments)
     if arguments.options:
         request |= common.read_request(arguments.options)
+    request = surface_flags.with_goal(surface_flags.with_states(request, arguments, frequency_hz), arguments)
     request |= file_flags.given(arguments, *_OPTIONS)
     with connection.connect(arguments) as client:
         answer = client.optimize(**request)
     scene = request.get("scene")
+    shape = arguments.shape or common.shape_of(scene)
     if arguments.json:
         common.show_json(answer.raw)
     else:
-        common.show_answer(
-            answer, arguments.shape or (tuple(map(int, scene["ris"]["shape"])) if scene else None)
-        )
+        common.show_answer(answer, shape)
+    if arguments.output:
+        saving.save_answer(answer, arguments.output)
+    if arguments.plot:
+        _plot(answer, request, shape, arguments.plot)
     if arguments.apply:
-        if answer.mask.size != OpenSourceRIS.NUM_CELLS:
-            raise DeviceError(f"OpenSourceRIS has 256 cells, and this mask has {answer.mask.size}")
+        if answer.mask.size != OpenSourceRIS.NUM_CELLS or answer.mask.bits_per_cell > 1:
+            has = f"{answer.mask.size} of {answer.mask.bits_per_cell}"
+            raise DeviceError(f"OpenSourceRIS has 256 cells of 1 bit, and this mask has {has}")
         if scene and not (request.get("cells") or {}).get("states"):
             common.warn("the request has no cells.states, and this board's states are far from +1 and -1.")
         with OpenSourceRIS(arguments.apply) as board:
@@ -82,14 +128,42 @@ def run(arguments: argparse.Namespace) -> None:
             print(f"\nSet on {common.printable(arguments.apply)}, and read back.")
 
 
-def _problem(arguments: argparse.Namespace) -> Json:
+def _plot(answer: Answer, request: Json, shape: tuple[int, int] | None, path: Path) -> None:
+    panels = 1 + (request.get("scene") is not None)
+    figure = plotting.new_figure(panels)
+    plots.mask(answer, shape, ax=figure.add_subplot(1, panels, 1))
+    if panels > 1:
+        plots.pattern(answer, request["scene"], cells=request.get("cells"), ax=figure.add_subplot(1, 2, 2))
+    plotting.write(figure, path)
+
+
+def _problem(arguments: argparse.Namespace) -> tuple[Json, ArrayLike | None]:
+    """The request, and the frequencies of its channel if they are known."""
     options = file_flags.given(arguments, *_FILE_OPTIONS)
+    if format_of(arguments.file) == "Touchstone":
+        if options:
+            raise FileError(
+                f"{arguments.file}: is Touchstone, so --{next(iter(options)).replace('_', '-')} does not "
+                "apply"
+            )
+        channel, frequencies_hz = touchstone_channel(
+            arguments.file, arguments.tx_ports, arguments.rx_ports, arguments.frequency_hz, arguments.band_hz
+        )
+        return {"channel": channel}, frequencies_hz
+    if arguments.frequency_hz and not arguments.states:
+        raise FileError(f"{arguments.file}: is not Touchstone, so --frequency-hz is only for --states")
+    return _request(
+        arguments, options | file_flags.given(arguments, "tx_ports", "rx_ports", "band_hz")
+    ), arguments.frequency_hz
+
+
+def _request(arguments: argparse.Namespace, options: Json) -> Json:
     if format_of(arguments.file) == "json":
         content = read_json(arguments.file)
         if isinstance(content, dict) and content.keys() & {"scene", "channel", "frequency_hz"}:
             request = common.as_request(content)
             if "fit" in request and "best" in request:
-                request = {"channel": request.get("channel")}
+                request = {name: request[name] for name in ("channel", "cells") if name in request}
             if options and "channel" not in request:
                 raise FileError(f"{arguments.file}: holds a scene, so flags for channel files do not apply")
             return request | ({"channel": read_channel(arguments.file, **options)} if options else {})

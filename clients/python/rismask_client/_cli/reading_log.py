@@ -1,4 +1,4 @@
-"""The log of a calibration. Each reading is on disk before the next is taken."""
+"""The log of a calibration or a tuning. Each reading is on disk before the next is taken."""
 
 import os
 from pathlib import Path
@@ -13,7 +13,7 @@ _HEADER = b"hex,power_dbm\n"
 class ReadingLog:
     def __init__(self, path: Path, *, resume: bool) -> None:
         self.path = path
-        self.readings: dict[str, float] = {}
+        self.readings: list[tuple[str, float]] = []
         if resume:
             self._load()
         elif path.exists():
@@ -24,7 +24,7 @@ class ReadingLog:
 
     def add(self, digits: str, power_db: float) -> None:
         self._write(f"0x{digits},{power_db!r}\n".encode())
-        self.readings[digits] = power_db
+        self.readings.append((digits, power_db))
 
     def __enter__(self) -> Self:
         return self
@@ -41,7 +41,8 @@ class ReadingLog:
         data = self.path.read_bytes()
         if data and not data.replace(b"\r\n", b"\n").startswith(_HEADER):
             raise FileError(
-                f"{self.path}: is not a log as risctl calibrate writes it; risctl fit reads other logs"
+                f"{self.path}: is not a log as risctl calibrate and tune write it; risctl fit reads other "
+                "logs"
             )
         # A last line with no end was cut off while it was written, perhaps inside its number.
         whole = data[: data.rfind(b"\n") + 1]
@@ -49,6 +50,6 @@ class ReadingLog:
         if len(whole.split()) > 1:
             log = read_measurements(self.path)
             if log.power_db is not None:
-                self.readings = dict(
+                self.readings = list(
                     zip((mask["hex"] for mask in log.masks), log.power_db.tolist(), strict=True)
                 )

@@ -58,7 +58,7 @@ def _pair_axis(array: NDArray[Any]) -> int | None:
 
 def without_padding(arrays: Arrays) -> Arrays:
     """Drop axes of length 1 from arrays of more than two axes. A last axis that may be runs stays third."""
-    factors = [array for role, array in arrays.items() if role != "direct"]
+    factors = [array for role, array in arrays.items() if role not in ("direct", "coupling")]
     lasts = {array.shape[-1] if array.ndim > 2 and array.size > array.shape[-1] else 1 for array in factors}
     # Runs have the same last axis in every factor. With three axes, one factor may also be without them.
     runs = max(lasts) if len(lasts) == 1 or all(array.ndim <= 3 for array in factors) else 1
@@ -88,16 +88,44 @@ def one_realisation(
         if array.ndim > 3:
             raise FileError(f"{described}, without its axes of length 1; expected at most 3 dimensions")
         if array.ndim == 3 or (
-            realisation is not None and depth < 3 and (array.ndim == 2 or role == "direct")
+            realisation is not None
+            and depth < 3
+            and ((array.ndim == 2 and role != "coupling") or role == "direct")
         ):
             array = np.atleast_1d(array)
             count = array.shape[-1]
             if count > 1 and (realisation is None or not 0 <= realisation < count):
                 raise FileError(
-                    f"{described}: {count} realisations. Pick one with --realisation 0 to {count - 1}"
+                    f"{described}, so its last axis is {count} realisations or subcarriers. Pick one with "
+                    f"--realisation 0 to {count - 1}, or pass --subcarriers"
                 )
             array = array[..., realisation if count > 1 and realisation else 0]
         chosen[role] = array
     if realisation and all(chosen[role].size == array.size for role, array in arrays.items()):
         raise FileError(f"{path}: has one realisation, so --realisation {realisation} picks nothing")
     return chosen
+
+
+def by_subcarrier(path: object, arrays: Arrays, names: Mapping[str, str]) -> list[Arrays]:
+    """Subcarriers lie along the last axis: the third, or with no third, the second."""
+    factors = {role: array for role, array in arrays.items() if role not in ("direct", "coupling")}
+    depth = max(2, *(array.ndim for array in factors.values()))
+    counts = {array.shape[-1] if array.ndim == depth else 1 for array in factors.values()}
+    if depth > 3 or len(counts) > 1:
+        shapes = " and ".join(f"{names[role]} {list(array.shape)}" for role, array in factors.items())
+        raise FileError(f"{path}: {shapes} must have the same subcarriers along a last axis, of at most 3")
+    (count,) = counts
+    for role in arrays.keys() - factors.keys():
+        is_flat = role == "coupling" and arrays[role].ndim == 2
+        if not is_flat and arrays[role].size != count and arrays[role].shape[-1:] != (count,):
+            raise FileError(
+                f"{path}: {names[role]} has shape {list(arrays[role].shape)}; expected a last axis of "
+                f"{count} subcarriers"
+            )
+
+    def part(role: str, array: NDArray[Any], index: int) -> NDArray[Any]:
+        if role == "coupling" and array.ndim == 2:
+            return array
+        return np.asarray(array.ravel()[index] if array.size == count else array[..., index])
+
+    return [{role: part(role, array, index) for role, array in arrays.items()} for index in range(count)]

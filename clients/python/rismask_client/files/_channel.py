@@ -7,17 +7,19 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from rismask_client._bodies import ROLES
 from rismask_client._errors import FileError
-from rismask_client.files._axes import Arrays, joined_pairs, one_realisation, without_padding
+from rismask_client.files._axes import Arrays, by_subcarrier, joined_pairs, one_realisation, without_padding
 from rismask_client.files._channel_table import table_channel
 from rismask_client.files._complex_columns import has_complex
 from rismask_client.files._layout import read_table
 from rismask_client.files._orientation import Stored
 from rismask_client.files._report import counted, report
 from rismask_client.files._selection import Where
+from rismask_client.files._touchstone import touchstone_channel
 from rismask_client.files._variable import Variable
 from rismask_client.files._variables import TABLES, format_of, known_name, listing, load, variables_of
 
@@ -31,7 +33,9 @@ def read_channel(
     tx_ris: str | None = None,
     ris_rx: str | None = None,
     direct: str | None = None,
+    coupling: str | None = None,
     realisation: int | None = None,
+    subcarriers: bool = False,
     conjugate: Collection[str] = (),
     transpose: Collection[str] = (),
     as_stored: Collection[str] = (),
@@ -40,16 +44,23 @@ def read_channel(
     sheet: str | None = None,
     where: Where | None = None,
     header: bool | None = None,
+    tx_ports: Sequence[int] | None = None,
+    rx_ports: Sequence[int] | None = None,
+    frequency_hz: ArrayLike | None = None,
+    band_hz: Sequence[float] | None = None,
 ) -> dict[str, NDArray[Any]]:
     """The arrays of a channel by role, ready for `Client.optimize(**channel)`.
 
     Each option is the `risctl optimize` flag of the same name.
 
     Args:
-        path: a .mat, .npy, .npz or JSON file of arrays, or a text or .xlsx table with a row for each cell.
-        cascaded, tx_ris, ris_rx, direct: the variables that hold them, such as "H", "C{1}" or "S(2).H".
+        path: a .mat, .npy, .npz or JSON file of arrays, Touchstone, or a text or .xlsx table with a row for
+            each cell.
+        cascaded, tx_ris, ris_rx, direct, coupling: the variables that hold them, such as "H", "C{1}" or
+            "S(2).H".
             Variables named as the roles are found by themselves.
         realisation: which run to take along the last axis, from 0.
+        subcarriers: the last axis, or a table's column of frequencies, is subcarriers.
         conjugate: the roles to conjugate.
         transpose, as_stored: the roles whose columns, or whose rows, are the cells.
         columns: what the columns are, such as ["re", "im"].
@@ -57,11 +68,21 @@ def read_channel(
         sheet: which sheet of a workbook.
         where: keep the rows of a table whose columns have these values.
         header: whether a first row such as 0,1,2 numbers the columns.
+        tx_ports, rx_ports: the antennas' ports in a Touchstone file, from 1. The others are the cells.
+        frequency_hz, band_hz: one or more frequencies within that file, or the ends of a band of its points.
     """
     path = Path(path)
     kind = format_of(path)
+    if kind == "Touchstone":
+        return touchstone_channel(path, tx_ports, rx_ports, frequency_hz, band_hz)[0]
+    if tx_ports or rx_ports or band_hz or frequency_hz is not None:
+        raise FileError(f"{path}: is not Touchstone, so ports, a frequency and a band do not apply")
+    if subcarriers and realisation is not None:
+        raise FileError("--subcarriers and --realisation both name the last axis; expected one")
     wanted = {
-        role: name for role, name in zip(ROLES, (cascaded, tx_ris, ris_rx, direct), strict=True) if name
+        role: name
+        for role, name in zip(ROLES, (cascaded, tx_ris, ris_rx, direct, coupling), strict=True)
+        if name
     }
     transposed = dict.fromkeys(as_stored, False) | dict.fromkeys(transpose, True)
     arrays: Arrays
@@ -74,6 +95,7 @@ def read_channel(
             phase_unit=phase_unit,
             where=where,
             header=header,
+            subcarriers=subcarriers,
         )
         names, arrays, stored = {"cascaded": "cascaded"}, {"cascaded": values}, table.description
         if len(values) > 1 and realisation is None:
@@ -94,19 +116,35 @@ def read_channel(
             raise FileError(
                 f"{path}: gives {' and '.join(arrays)}, so there is no {role} to conjugate or turn"
             )
-    arrays = one_realisation(path, arrays, names, realisation)
     arrays = {
         role: (array + 0.0).conj() if role in conjugate else array + 0.0 for role, array in arrays.items()
     }
-    channel = Stored(path, arrays, names, transposed).oriented()
+    if subcarriers:
+        channel = _stacked(
+            [Stored(path, part, names, transposed) for part in by_subcarrier(path, arrays, names)]
+        )
+    else:
+        channel = Stored(
+            path, one_realisation(path, arrays, names, realisation), names, transposed
+        ).oriented()
     report(path, f"{stored}; as {describe_channel(channel)}")
+    return channel
+
+
+def _stacked(subcarriers: list[Stored]) -> dict[str, NDArray[Any]]:
+    first = subcarriers[0].oriented()
+    with warnings.catch_warnings(action="ignore"):
+        parts = [first, *(stored.oriented() for stored in subcarriers[1:])]
+    channel = {role: np.stack([part[role] for part in parts], axis=-1) for role in first}
+    if "coupling" in first and subcarriers[0].arrays["coupling"] is subcarriers[-1].arrays["coupling"]:
+        channel["coupling"] = first["coupling"]
     return channel
 
 
 def describe_channel(channel: Arrays) -> str:
     axes = {"cascaded": "column", "tx_ris": "transmitter", "ris_rx": "receiver"}
     return ", ".join(
-        f"{role} of " + " × ".join(map(counted, array.shape, ("cell", axes[role])))
+        f"{role} of " + " × ".join(map(counted, array.shape, ("cell", axes[role], "subcarrier")))
         if role in axes
         else f"{role} {list(array.shape)}"
         for role, array in channel.items()
@@ -123,7 +161,7 @@ def _names(path: Path, variables: Mapping[str, Variable], wanted: Mapping[str, s
     numeric = [name for name, variable in variables.items() if variable.is_numbers] or list(variables)
     if not names and len(numeric) == 1:
         names["cascaded"] = numeric[0]
-    if names.keys() - {"direct"} not in ({"cascaded"}, {"tx_ris", "ris_rx"}):
+    if names.keys() - {"direct", "coupling"} not in ({"cascaded"}, {"tx_ris", "ris_rx"}):
         raise FileError(
             f"{path}: holds {listing(variables)}. Name the channel with --cascaded, or with --tx-ris and "
             "--ris-rx, and any direct path with --direct"

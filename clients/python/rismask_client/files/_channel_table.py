@@ -26,16 +26,32 @@ def table_channel(
     phase_unit: str | None,
     where: Where | None,
     header: bool | None,
+    subcarriers: bool,
 ) -> tuple[NDArray[np.complex128], Table]:
-    """[cells, columns], and the table with the role that each of its columns had."""
+    """[cells, columns] or [cells, columns, F], and the table with the role that each column had."""
     as_saved = table = without_numbered_header(table, header)
     if columns:
         table = table.renamed(columns)
         _check_no_counter(table, len(columns))
     table = with_angles_told_apart(selected(table, where))
+    if subcarriers and varying(table, "frequency") and table.having("index"):
+        return _by_frequency(table, phase_unit)
     _check_rows_are_cells(as_saved, table, bool(where))
     values, table = complex_columns(table, phase_unit)
     return values[_cell_order(table)], table
+
+
+def _by_frequency(table: Table, phase_unit: str | None) -> tuple[NDArray[np.complex128], Table]:
+    """From a row for each cell at each frequency."""
+    frequencies = table.reals(table.only("frequency"))
+    parts = []
+    for frequency in np.unique(frequencies):
+        rows = table.taking(np.flatnonzero(frequencies == frequency).tolist())
+        check_one_condition(rows)
+        parts.append(complex_columns(rows, phase_unit)[0][_cell_order(rows)])
+    if len({len(part) for part in parts}) > 1:
+        raise FileError(f"{table.path}: its subcarriers disagree in their number of cells")
+    return np.stack(parts, axis=-1), table
 
 
 def _check_no_counter(table: Table, num_names: int) -> None:
@@ -51,6 +67,12 @@ def _check_rows_are_cells(as_saved: Table, table: Table, chosen: bool) -> None:
     places = table.having("index")
     cells = [row[places[0]] for row in table.rows] if places else []
     if len(set(cells)) < len(cells):
+        if varying(table, "frequency"):
+            name = table.name(varying(table, "frequency")[0])
+            raise FileError(
+                f"{table.path}: has each cell at several frequencies. Pick one with --where '{name}=…', or "
+                "pass --subcarriers"
+            )
         check_one_condition(table)
     if not any(table.name(place).lower().startswith(("cell", "element")) for place in places):
         for place in varying(table, "frequency", "direction") or _frequency_sweep(table):

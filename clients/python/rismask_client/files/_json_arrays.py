@@ -1,6 +1,5 @@
 """The arrays in a JSON file, named by their dotted path."""
 
-import base64
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rismask_client._bodies import decode_complex
 from rismask_client.files._text import read_json
 from rismask_client.files._variable import Variable
 
@@ -47,13 +47,10 @@ def _json_array(value: Any) -> NDArray[Any]:
     if value.keys() not in _FORMS:
         raise ValueError("not re with im, db with deg, or base64 with dtype and shape")
     if "base64" in value:
-        dtype = {"complex64": "<c8", "complex128": "<c16"}.get(value["dtype"])
-        if dtype is None:
+        if value["dtype"] not in ("complex64", "complex128"):
             raise ValueError("dtype is neither complex64 nor complex128")
-        return np.frombuffer(base64.b64decode(value["base64"]), dtype).reshape(value["shape"])
+        return decode_complex(value)
     first, second = (_json_array(value[key]) for key in (("re", "im") if "re" in value else ("db", "deg")))
     if first.shape != second.shape:
         raise ValueError("with two parts of different shapes")
-    return np.asarray(
-        first + 1j * second if "re" in value else 10 ** (first / 20) * np.exp(1j * np.radians(second))
-    )
+    return decode_complex(value)

@@ -23,7 +23,11 @@ class Stored:
     transposed: Mapping[str, bool]  # for the roles that the caller has settled
 
     def oriented(self) -> dict[str, Array]:
-        return self._cascaded() if "cascaded" in self.arrays else self._two_hops()
+        channel = self._cascaded() if "cascaded" in self.arrays else self._two_hops()
+        if "coupling" in self.arrays:
+            coupling = self.arrays["coupling"]
+            channel["coupling"] = np.atleast_2d(coupling.T if self.transposed.get("coupling") else coupling)
+        return channel
 
     def _readings(self, role: str) -> list[Array]:
         """The ways in which a factor can be read as [N, columns], as stored first."""
@@ -74,6 +78,8 @@ class Stored:
         direct = self.arrays.get("direct")
         if direct is not None:
             pairs = [(a, b) for a, b in pairs if a.shape[1] * b.shape[1] == direct.size] or pairs
+        if "coupling" in self.arrays:
+            pairs = [(a, b) for a, b in pairs if len(a) ** 2 == self.arrays["coupling"].size] or pairs
         counts = {len(a) for a, _ in pairs}
         pairs = [(a, b) for a, b in pairs if len(a) == max(counts)]
         if len(pairs) > 1:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
-from rismask_client.files import _octave
+from rismask_client.files import _octave, _touchstone
 from rismask_client.files._hdf5 import hdf5_variables
 from rismask_client.files._json_arrays import json_variables
 from rismask_client.files._matlab import is_mat4, mat4_variables, mat5_variables
@@ -33,6 +33,8 @@ _IMAGINARY = {"re": "im", "real": "imag", "Re": "Im", "Real": "Imag"}
 def format_of(path: Path) -> str:
     """By content, where the content tells."""
     head, suffix = read_bytes(path, 520), path.suffix.lower()
+    if _touchstone.SUFFIX.fullmatch(suffix):
+        return "Touchstone"
     if head.startswith(b"\x93NUMPY"):
         return "npy"
     if head.startswith(b"PK\3\4") or head.startswith(b"PK\5\6"):
@@ -72,6 +74,8 @@ def variables_of(path: Path, kind: str) -> dict[str, Variable]:
         "Octave text": _octave.octave_variables,
         "json": json_variables,
     }
+    if kind not in readers:
+        raise FileError(f"{path}: is {kind}, which holds a channel and nothing else")
     with damage_reported(path):
         return _with_parts_joined(dict(readers[kind](path)))
 

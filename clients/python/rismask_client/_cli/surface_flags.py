@@ -1,0 +1,123 @@
+"""The flags that describe the room, the cells and the goal."""
+
+import argparse
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rismask_client import FileError, InvalidRequest
+from rismask_client._answers import Json
+from rismask_client._cli import common, file_flags
+from rismask_client.files import read_states
+from rismask_client.files._columns import HERTZ
+
+_TOLERANCES = ("antenna_m", "cell_deg")
+
+
+def add_scene_flags(parser: argparse.ArgumentParser, *, tolerances: bool = True) -> None:
+    parser.add_argument(
+        "--scene", type=Path, metavar="JSON", help="a scene, or a request with one and its cells"
+    )
+    add_states_flag(parser)
+    if tolerances:
+        add_tolerance_flags(parser)
+
+
+def add_tolerance_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--antenna-m", type=float, metavar="M", help="the deviation of each coordinate of an antenna"
+    )
+    parser.add_argument("--cell-deg", type=float, metavar="DEG", help="the deviation of each cell's phase")
+
+
+def add_states_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--states",
+        nargs="+",
+        type=Path,
+        metavar="SWEEP",
+        help="a one-port sweep of a cell in each state, as off.s1p on.s1p",
+    )
+
+
+def add_goal_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--goal", type=lambda kind: kind.replace("-", "_"), choices=("power", "max_min", "sinr", "rate")
+    )
+    parser.add_argument("--interference", type=numbers, metavar="COLUMNS", help="for sinr, from 0, as in 1,2")
+    parser.add_argument("--noise-db", type=float, help="for sinr: the noise, on the scale of the power")
+    parser.add_argument(
+        "--snr-db", type=float, help="for rate: the transmitted power over the receiver's noise"
+    )
+
+
+def with_goal(request: Json, arguments: argparse.Namespace) -> Json:
+    given = file_flags.given(arguments, "interference", "noise_db", "snr_db")
+    goal = {"kind": arguments.goal} if arguments.goal else request.get("goal")
+    if given and not isinstance(goal, dict):
+        raise InvalidRequest("--interference, --noise-db and --snr-db go with --goal")
+    return request | ({"goal": goal | given} if isinstance(goal, dict) else {})
+
+
+def with_tolerances(request: Json, arguments: argparse.Namespace) -> Json:
+    given = file_flags.given(arguments, *_TOLERANCES)
+    return request | {"tolerances": _section(request, "tolerances") | given} if given else request
+
+
+def with_states(request: Json, arguments: argparse.Namespace, frequency_hz: ArrayLike | None = None) -> Json:
+    if not arguments.states:
+        return request
+    frequency_hz = _section(request, "scene").get("frequency_hz", frequency_hz)
+    try:
+        frequencies = np.asarray(frequency_hz, float)
+    except (TypeError, ValueError):
+        frequencies = np.array(np.nan)
+    if np.isnan(frequencies).any():
+        raise FileError(
+            "--states needs the frequency: that of a scene or a Touchstone file, or --frequency-hz"
+        )
+    return request | {
+        "cells": _section(request, "cells")
+        | {"states": read_states(*arguments.states, frequency_hz=frequencies)}
+    }
+
+
+def known_of_room(arguments: argparse.Namespace, num_cells: int | None = None) -> Json:
+    """`scene`, `cells` and `tolerances`, as far as they were given."""
+    request = common.read_request(arguments.scene) if arguments.scene else {}
+    if arguments.scene and not isinstance(request.get("scene"), dict):
+        raise FileError(f"{arguments.scene}: holds no scene")
+    shape = _section(_section(request, "scene"), "ris").get("shape")
+    if num_cells and shape and np.prod(shape) != num_cells:
+        raise FileError(f"{arguments.scene}: its surface is {shape}, and the board has {num_cells} cells")
+    request = with_tolerances(with_states(request, arguments), arguments)
+    return {name: request[name] for name in ("scene", "cells", "tolerances") if request.get(name) is not None}
+
+
+def numbers(text: str) -> list[int]:
+    """As in 1,2 or 1-4,7."""
+    listed: list[int] = []
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d{1,4})(?:[-:](\d{1,4}))?\s*", part)
+        if not match or int(match[2] or match[1]) < int(match[1]):
+            raise argparse.ArgumentTypeError("expected numbers as in 1,2 or 1-4")
+        listed += range(int(match[1]), int(match[2] or match[1]) + 1)
+    return listed
+
+
+def hertz(text: str) -> float:
+    """As in 5.5e9 or 5.5GHz."""
+    match = re.fullmatch(r"([\d.eE+-]+) ?([kmg]?hz)?", text.strip(), re.IGNORECASE)
+    value = float(match[1]) * HERTZ[(match[2] or "hz").lower()] if match else math.nan
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError("expected a frequency as in 5.5e9 or 5.5GHz")
+    return value
+
+
+def _section(request: Json, name: str) -> Json:
+    """What is no object is left for the service to name."""
+    section = request.get(name)
+    return section if isinstance(section, dict) else {}
