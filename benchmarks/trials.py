@@ -58,13 +58,13 @@ def worker_pool():
     return ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,))
 
 
-def run_trials(mapper, request, count, *, snr_db=20, random_phase=True, present=True, seed=0):
+def run_trials(mapper, request, count, *, snr_db=20, random_phase=True, present=True, seed=0, **simulation):
     """`request` is a job's body without its source. The same seed gives the same targets."""
     rng = np.random.default_rng(seed)
     targets = rng.uniform(request["region"]["min"], request["region"]["max"], (count, 3))
     reflections = 0.8 * np.exp(2j * np.pi * rng.random(count) * random_phase)
     simulations = [
-        {"target": target if present else None, "reflection": reflection, "snr_db": snr_db}
+        {"target": target if present else None, "reflection": reflection, "snr_db": snr_db, **simulation}
         for target, reflection in zip(targets, reflections, strict=True)
     ]
     results = list(mapper(partial(_locate, request), enumerate(simulations, 1000 * seed)))

@@ -1,4 +1,4 @@
-"""How often a trusted mask is more than 0.5 dB from the best, over surfaces from linear to strongly coupled."""
+"""How often a trusted mask is more than 0.5 dB from the best, on linear and coupled surfaces."""
 
 from collections import defaultdict
 from itertools import product

@@ -10,6 +10,7 @@ from rismask.errors import InputError
 from rismask.evaluation import FieldMap, evaluate, field
 from rismask.masks import Mask
 from rismask.optimizer import optimize
+from rismask.sensing.estimate import Target
 from rismask.sensing.location import Location
 from rismask.sensing.sense import Plan, locate, plan
 from rismask.solution import GoalValue, Objective, Solution
@@ -24,6 +25,7 @@ __all__ = [
     "Objective",
     "Plan",
     "Solution",
+    "Target",
     "Tuning",
     "calibration_fit",
     "calibration_probes",

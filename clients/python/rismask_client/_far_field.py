@@ -21,7 +21,7 @@ def _frame(scene: Mapping[str, Any]) -> NDArray[np.float64]:
 def directions_deg(scene: Mapping[str, Any], points: ArrayLike) -> NDArray[np.float64]:
     """Azimuth and elevation from the surface's centre, [count, 2]."""
     out, right, up = _frame(scene) @ (np.asarray(points, float) - scene["ris"]["center"]).T
-    return np.column_stack(np.degrees([np.arctan2(right, out), np.arctan2(up, np.hypot(out, right))]))
+    return np.asarray(np.degrees([np.arctan2(right, out), np.arctan2(up, np.hypot(out, right))])).T
 
 
 def pattern_db(

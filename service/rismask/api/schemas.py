@@ -76,10 +76,13 @@ class Body(BaseModel):
     def as_keywords(self) -> dict[str, Any]:
         """The fields that were given, as the library takes them."""
         values = vars(self)
-        return {
-            name: values[name].as_keywords() if isinstance(values[name], Body) else values[name]
-            for name in self.model_fields_set
-        }
+        return {name: _as_keyword(values[name]) for name in self.model_fields_set}
+
+
+def _as_keyword(value: object) -> object:
+    if isinstance(value, list) and value and isinstance(value[0], Body):
+        return [item.as_keywords() for item in value]
+    return value.as_keywords() if isinstance(value, Body) else value
 
 
 class Surface(Body):

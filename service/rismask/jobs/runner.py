@@ -104,13 +104,12 @@ def _advance(claim: Claim, documents: dict[str, bytes]) -> Callable[[], None]:
     # A live job outlasts its worker, so it takes the rounds of `rismask.locate` one at a time.
     localization = Localization(Task.parse(request))
     if "state" in documents:
-        reading = codec.unpack(documents["reading"])
-        state = localization.advance(
-            State(**codec.unpack(documents["state"])), Reading(reading["csi"], reading.get("background"))
-        )
+        stored = codec.unpack(documents["reading"])
+        reading = Reading(stored["csi"], stored.get("background"))
+        state = localization.advance(State(**codec.unpack(documents["state"])), reading)
+        if not len(state.next_masks):
+            return partial(claim.succeed, localization.finish(state, reading))
     else:
         state = localization.start()
-    if not len(state.next_masks):
-        return partial(claim.succeed, localization.finish(state))
     masks = [Mask.of(bits).raw for bits in state.next_masks]
     return partial(claim.wait_for, state.rounds_done + 1, masks, vars(state), localization.progress(state))

@@ -30,3 +30,11 @@ def echo(scene: Scene, coefficients: Complexes, points: Reals) -> Complexes:
     return (illumination[:, :, None] * links_to(scene, points, scene.rx_ends)[:, None, :]).reshape(
         len(coefficients), -1
     )
+
+
+def second_echo(scene: Scene, coefficients: Complexes, point: Reals) -> Complexes:
+    """For α = 1, [P, Nt·Nr]: from the transmitters by way of the target, and then of the surface."""
+    reflected = (coefficients * links_to(scene, point[None], scene.cell_ends)) @ scene.ris_rx
+    return (links_to(scene, point[None], scene.tx_ends)[:, :, None] * reflected[:, None, :]).reshape(
+        len(coefficients), -1
+    )

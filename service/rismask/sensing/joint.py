@@ -1,13 +1,21 @@
 """`joint`: maximum likelihood over all probes, with unknown complex α and unknown noise level."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from rismask.arrays import Complexes, Reals
 from rismask.channel.scene import Scene
 from rismask.checkpoints import checkpoint, stage
+from rismask.sensing.estimate import (
+    DISTINCT,
+    FALSE_ALARM_RATE,
+    INCOMPLETE,
+    MAX_CANDIDATES,
+    RIVAL,
+    Estimate,
+    Target,
+)
 from rismask.sensing.observation import Observation
 from rismask.sensing.refine import Fits, evaluate, refine
 from rismask.sensing.region import Grid, Region, distinct
@@ -15,12 +23,6 @@ from rismask.sensing.residual import FITTED, is_noise, unequal_noise
 from rismask.sensing.search import STEP_WAVELENGTHS, find_peaks
 from rismask.sensing.simulation import complex_noise
 
-FALSE_ALARM_RATE = 1e-3
-# Positions farther apart than this many wavelengths are distinct.
-DISTINCT = 0.25
-MAX_CANDIDATES = 10
-# A position is a rival unless its likelihood is below e^−7 of the best.
-_RIVAL = 7.0
 # The maximum over a continuous region is taken to be that of so many independent tests a grid point.
 _TESTS_PER_POINT = 10
 # Rounding in clean data has structure. Noise this far below the CSI covers it, so that the tests hold.
@@ -31,21 +33,6 @@ NOT_NOISE = (
     "and cell states, send a background if there is clutter, and look for a second target or one outside "
     "the region."
 )
-_INCOMPLETE = (
-    "These probes cannot narrow down so large a region, so only a part of it was searched. Use more sensing "
-    "cells or probes, or a smaller region."
-)
-
-
-@dataclass(frozen=True)
-class Estimate:
-    detected: bool
-    position: Reals | None
-    std_m: Reals | None
-    ambiguous: bool
-    candidates: list[Reals]
-    model_fits: bool
-    warnings: list[str]
 
 
 def observe(scene: Scene, coefficients: Complexes, csi: Complexes, background: Complexes) -> Observation:
@@ -70,16 +57,14 @@ def locate(observation: Observation, region_m: Region, wavelength_m: float) -> E
     unexplained = float(fits.misfit[0] + observation.leftover.sum())
     model_fits = is_noise(observation, fits.points[0])
     warnings = [] if model_fits else [NOT_NOISE]
-    # Without an echo, one position leaves less than the share s of the energy with a chance of s^(n − 1).
-    log_chance = (observation.num_values - 1) * math.log(max(unexplained, 1e-300))
-    if log_chance > math.log(FALSE_ALARM_RATE / (_TESTS_PER_POINT * grid.size)):
+    if not is_echo(unexplained, observation.num_values, grid):
         blind = not peaks.complete and observation.num_varying < 16
-        return Estimate(False, None, None, False, [], model_fits, warnings + [_INCOMPLETE] * blind)
+        return Estimate([], model_fits, warnings + [INCOMPLETE] * blind)
 
     degrees = max(observation.num_values - FITTED, 0.5)
     covariance = _covariance(fits.curvature[0], unexplained / degrees, region)
     # The likelihood, with the noise level maximised out, is the unexplained energy to the power −degrees.
-    ceiling = unexplained * math.exp(_RIVAL / degrees) - observation.leftover.sum()
+    ceiling = unexplained * math.exp(RIVAL / degrees) - observation.leftover.sum()
     rivals = _rivals(observation, region, fits, covariance, ceiling)
     # Peaks too close to count as distinct still widen the estimate, each by its likelihood.
     offsets = fits.points - fits.points[0]
@@ -91,17 +76,16 @@ def locate(observation: Observation, region_m: Region, wavelength_m: float) -> E
     deviation = np.sqrt(variance) if trusted else region.extent / math.sqrt(12)
     ambiguous = len(rivals) > 1 or not trusted
     if not peaks.complete:
-        warnings.append(_INCOMPLETE)
+        warnings.append(INCOMPLETE)
     candidates = list(region_m.clip(rivals * wavelength_m))
-    return Estimate(
-        True,
-        candidates[0],
-        deviation * wavelength_m,
-        ambiguous,
-        candidates if ambiguous else [],
-        model_fits,
-        warnings,
-    )
+    target = Target(candidates[0], deviation * wavelength_m)
+    return Estimate([target], model_fits, warnings, ambiguous, candidates if ambiguous else [])
+
+
+def is_echo(unexplained: float, num_values: float, grid: Grid) -> bool:
+    """Without an echo, one position leaves less than the share s of the energy with a chance of s^(n − 1)."""
+    log_chance = (num_values - 1) * math.log(max(unexplained, 1e-300))
+    return log_chance <= math.log(FALSE_ALARM_RATE / (_TESTS_PER_POINT * grid.size))
 
 
 def _covariance(curvature: Reals, noise_variance: float, region: Region) -> Reals:

@@ -1,5 +1,7 @@
 """A picture of the likelihood: a slice through the estimate."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,33 +14,41 @@ from rismask.sensing.region import Region
 _RESOLUTION = 81
 
 
-def likelihood_map(
-    observation: Observation, region: Region, through: Reals, wavelength_m: float
-) -> dict[str, Any]:
-    """The share of the echo's energy that a target at each point explains, in dB.
+@dataclass(frozen=True)
+class Shares:
+    """The share of the echo's energy that a target at each of some points, in metres, explains."""
 
-    The slice is horizontal unless the region is flat along x or y. Where pixels are too coarse for the
-    fringes of the likelihood, the map shows their envelope.
-    """
-    flat = np.flatnonzero(region.extent == 0)
-    axis = int(flat[-1]) if len(flat) else 2
-    others = [index for index in range(3) if index != axis]
-    u_m, v_m = (np.linspace(region.low[index], region.high[index], _RESOLUTION) for index in others)
-    plane = Plane(axis, float(through[axis]), u_m, v_m)
-    points = plane.points() / wavelength_m
-    envelope = bool(
-        region.extent[others].max() / _RESOLUTION > wavelength_m / 4 and observation.num_varying > 1
+    at: Callable[[Reals], Reals]
+    envelope: bool  # it leaves out the fringes that the phases between receivers make
+
+
+def exact_shares(observation: Observation, region: Region, wavelength_m: float) -> Shares:
+    """Where pixels are too coarse for the fringes of the likelihood, their envelope."""
+    widest_m = np.delete(region.extent, _axis_across(region)).max()
+    if widest_m / _RESOLUTION <= wavelength_m / 4 or observation.num_varying <= 1:
+        return Shares(lambda points: observation.explained(points / wavelength_m), envelope=False)
+    varying = observation.data[observation.num_static :]
+    unit = varying / np.linalg.norm(varying)
+    return Shares(lambda points: observation.explained_loosely(points / wavelength_m, unit), envelope=True)
+
+
+def likelihood_map(shares: Shares, region: Region, through: Reals) -> dict[str, Any]:
+    axis = _axis_across(region)
+    u_m, v_m = (
+        np.linspace(region.low[index], region.high[index], _RESOLUTION) for index in range(3) if index != axis
     )
-    if envelope:
-        varying = observation.data[observation.num_static :]
-        shares = observation.explained_loosely(points, varying / np.linalg.norm(varying))
-    else:
-        shares = observation.explained(points)
+    plane = Plane(axis, float(through[axis]), u_m, v_m)
     return {
         "axes": plane.axes,
         "u_m": u_m.tolist(),
         "v_m": v_m.tolist(),
         "at_m": plane.at_m,
-        "envelope": envelope,
-        "explained_db": with_nulls(in_db(shares.reshape(_RESOLUTION, -1))),
+        "envelope": shares.envelope,
+        "explained_db": with_nulls(in_db(shares.at(plane.points()).reshape(_RESOLUTION, -1))),
     }
+
+
+def _axis_across(region: Region) -> int:
+    """The slice is horizontal unless the region is flat along x or y."""
+    flat = np.flatnonzero(region.extent == 0)
+    return int(flat[-1]) if len(flat) else 2

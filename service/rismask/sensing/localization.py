@@ -8,12 +8,13 @@ import numpy as np
 
 from rismask.arrays import Bits, Complexes, Integers, Reals
 from rismask.checkpoints import checkpoint, stage
-from rismask.sensing import joint
+from rismask.sensing.choice import estimate_targets
 from rismask.sensing.echo import background
+from rismask.sensing.estimate import DISTINCT, MAX_CANDIDATES, Estimate, Target
 from rismask.sensing.likelihood_map import likelihood_map
 from rismask.sensing.location import Location
 from rismask.sensing.scan import Scanner
-from rismask.sensing.simulation import Simulation
+from rismask.sensing.simulation import SimulatedRadio, Simulation
 from rismask.sensing.split import split_cells
 from rismask.sensing.task import Reading, Task, most_probes
 from rismask.solution import norm_db
@@ -54,35 +55,44 @@ class Localization:
         task = self.task
         if task.recorded is not None:
             masks, reading = task.recorded
-            return self.finish(self.advance(self._first_state(np.empty(0, np.int64), masks), reading))
+            return self.finish(
+                self.advance(self._first_state(np.empty(0, np.int64), masks), reading), reading
+            )
         if task.simulation is not None:
             return self._simulate(task.simulation)
         if measure is None:
             raise ValueError("a live task needs its rounds fed")
         state = self.start()
-        while len(masks := state.next_masks):
+        while True:
+            masks = state.next_masks
             taken = measure(masks.copy())
             given = taken._asdict() if hasattr(taken, "background") else {"csi": taken}
-            state = self.advance(state, Reading.parse(given, len(masks), task.scene.num_columns))
-        return self.finish(state)
+            reading = Reading.parse(given, len(masks), task.scene.num_columns)
+            state = self.advance(state, reading)
+            if not len(state.next_masks):
+                return self.finish(state, reading)
 
     def _simulate(self, simulation: Simulation) -> Location:
         task = self.task
-        rng = np.random.default_rng([task.seed, 3])
+        radio = SimulatedRadio(simulation, task.scene, np.random.default_rng([task.seed, 3]))
         state, total, communication = self.start(), 0.0, 0.0
         while len(state.next_masks):
             checkpoint(self.progress(state))
             coefficients = task.cells.coefficients(state.next_masks)
-            csi = simulation.measure(task.scene, coefficients, rng)
-            total += float((np.abs(csi) ** 2).sum())
+            reading = Reading(*radio.measure(coefficients))
+            total += float((np.abs(reading.csi) ** 2).sum())
             communication += float((np.abs(background(task.scene, coefficients)) ** 2).sum())
-            state = self.advance(state, Reading(csi, None))
-        location = self.finish(state)
-        position, target = location.position, simulation.target
+            state = self.advance(state, reading)
+        location = self.finish(state, reading)
+        misses = [
+            float(np.linalg.norm(found.position - true))
+            for found in location.targets[:1]
+            for true in simulation.targets
+        ]
         return replace(
             location,
             simulated=True,
-            error_m=None if position is None or target is None else float(np.linalg.norm(position - target)),
+            error_m=min(misses, default=None),
             total_power_db=norm_db((total / state.masks_measured) ** 0.5),
             communication_power_db=norm_db((communication / state.masks_measured) ** 0.5),
         )
@@ -134,33 +144,31 @@ class Localization:
             return 0.1
         return _SCAN_SHARE * state.rounds_done / self._scanner(state).num_rounds
 
-    def finish(self, state: State) -> Location:
-        task, scene = self.task, self.task.scene
-        last = slice(-max(most_probes(scene), 3), None)
-        observation = joint.observe(
-            scene, task.cells.coefficients(state.masks[last]), state.csi[last], state.background[last]
-        )
+    def finish(self, state: State, last_reading: Reading) -> Location:
+        task = self.task
+        last = slice(-max(most_probes(task.scene), 3), None)
+        # A scan's rounds may have come with a background or without, and the state has one for each.
+        has_background = last_reading.background is not None or task.method == "scan"
         with stage(self.progress(state), 1):
-            estimate = joint.locate(observation, task.region, scene.wavelength_m)
+            estimate, shares = estimate_targets(
+                task,
+                task.cells.coefficients(state.masks[last]),
+                state.csi[last],
+                state.background[last] if has_background else None,
+            )
         if task.method == "scan":
             estimate = self._scan_estimate(state.points[state.correlations.real.argmax()], estimate)
-        slice_ = None
-        if task.wants_map:
-            through = (
-                (task.region.low + task.region.high) / 2 if estimate.position is None else estimate.position
-            )
-            slice_ = likelihood_map(observation, task.region, through, scene.wavelength_m)
+        through = (
+            estimate.targets[0].position if estimate.targets else (task.region.low + task.region.high) / 2
+        )
         return Location(
-            detected=estimate.detected,
-            position=estimate.position,
-            std_m=estimate.std_m,
+            targets=estimate.targets,
             ambiguous=estimate.ambiguous,
             candidates=np.reshape(estimate.candidates, (-1, 3)),
             model_fits=estimate.model_fits,
-            false_alarm_rate=joint.FALSE_ALARM_RATE,
             probes_used=state.masks_measured,
             warnings=task.notes() + estimate.warnings,
-            map=slice_,
+            map=likelihood_map(shares, task.region, through) if task.wants_map else None,
         )
 
     def _first_state(self, communication_cells: Integers, masks: Bits) -> State:
@@ -179,21 +187,18 @@ class Localization:
             return slice(None, None, -(-len(scanner.coarse) // _SCAN_WITNESSES))
         return slice(None, None, 2)
 
-    def _scan_estimate(self, peak: Reals, check: joint.Estimate) -> joint.Estimate:
+    def _scan_estimate(self, peak: Reals, check: Estimate) -> Estimate:
         """The paper's estimate. η has no noise model, so a fit to the same measurements judges it."""
-        if check.position is None:
+        if not check.targets:
             return check
-        limit_m = joint.DISTINCT * self.task.scene.wavelength_m
-        others = [
-            point for point in check.candidates or [check.position] if np.linalg.norm(point - peak) > limit_m
-        ]
+        fitted, limit_m = check.targets[0].position, DISTINCT * self.task.scene.wavelength_m
+        others = [point for point in check.candidates or [fitted] if np.linalg.norm(point - peak) > limit_m]
         ambiguous = check.ambiguous or bool(others)
-        disagrees = bool(np.linalg.norm(check.position - peak) > limit_m)
+        disagrees = bool(np.linalg.norm(fitted - peak) > limit_m)
         return replace(
             check,
-            position=peak,
-            std_m=None,
+            targets=[Target(peak, None)],
             ambiguous=ambiguous,
-            candidates=[peak, *others][: joint.MAX_CANDIDATES] if ambiguous else [],
+            candidates=[peak, *others][:MAX_CANDIDATES] if ambiguous else [],
             warnings=check.warnings + [_SCAN_DISAGREES] * disagrees,
         )

@@ -1,36 +1,44 @@
 """What a localization gives back."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
-
 from rismask.arrays import Reals
-
-_SIMULATED = ("error_m", "total_power_db", "communication_power_db")
+from rismask.sensing.estimate import FALSE_ALARM_RATE, Target
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Location:
-    """Where the target is, and how far to trust that. Lengths are in metres."""
+    """Where the targets are, and how far to trust that. Lengths are in metres."""
 
-    detected: bool
-    position: Reals | None
-    std_m: Reals | None
+    targets: list[Target]
+    """The strongest first, each with `position` and `std_m`."""
     ambiguous: bool
     """Do not rely on `position`: see `candidates` and `warnings`."""
     candidates: Reals
     model_fits: bool
-    false_alarm_rate: float
     probes_used: int
     warnings: list[str]
+    map: dict[str, Any] | None = None
     simulated: bool = False
     error_m: float | None = None
     total_power_db: float | None = None
     communication_power_db: float | None = None
-    map: dict[str, Any] | None = None
 
+    false_alarm_rate = FALSE_ALARM_RATE
     status = "succeeded"
+
+    @property
+    def detected(self) -> bool:
+        return bool(self.targets)
+
+    @property
+    def position(self) -> Reals | None:
+        return self.targets[0].position if self.targets else None
+
+    @property
+    def std_m(self) -> Reals | None:
+        return self.targets[0].std_m if self.targets else None
 
     @property
     def result(self) -> Self:
@@ -40,10 +48,22 @@ class Location:
     @property
     def raw(self) -> dict[str, Any]:
         """The JSON form of a job's `result`."""
-        left_out = {"warnings", "simulated", *(() if self.simulated else _SIMULATED)}
-        if self.map is None:
-            left_out.add("map")
-        values = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in left_out}
-        return {
-            name: item.tolist() if isinstance(item, np.ndarray) else item for name, item in values.items()
+        targets = [
+            {"position": each.position.tolist(), "std_m": None if each.std_m is None else each.std_m.tolist()}
+            for each in self.targets
+        ]
+        content = {
+            "detected": self.detected,
+            **(targets[0] if targets else {"position": None, "std_m": None}),
+            "targets": targets,
+            "ambiguous": self.ambiguous,
+            "candidates": self.candidates.tolist(),
+            "model_fits": self.model_fits,
+            "false_alarm_rate": self.false_alarm_rate,
+            "probes_used": self.probes_used,
         }
+        if self.simulated:
+            content |= {
+                name: getattr(self, name) for name in ("error_m", "total_power_db", "communication_power_db")
+            }
+        return content if self.map is None else content | {"map": self.map}

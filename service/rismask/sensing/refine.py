@@ -71,14 +71,20 @@ def evaluate(observation: Observation, points: Reals) -> Fits:
     return Fits(points.copy(), *(np.concatenate(part) for part in zip(*parts, strict=True)))
 
 
-def linearize(observation: Observation, points: Reals) -> tuple[Complexes, Complexes]:
-    """Residuals [C, values], and the model's derivatives [C, 3, values] less what α can take up."""
+def echo_terms(observation: Observation, points: Reals) -> Complexes:
+    """[C, 4, values]: the echo of each point at unit length, then its derivatives along x, y and z."""
     lit = illumination(observation, points)
     heard = _links_and_gradients(points, observation.receivers) * observation.gains
     terms = lit[:, :, :, None] * heard[:, :1, None, :]
     terms[:, 1:] += lit[:, :1, :, None] * heard[:, 1:, None, :]
     terms = terms.reshape(len(points), 4, -1)
     terms *= 1 / (np.linalg.norm(terms[:, 0], axis=1)[:, None, None] + 1e-300)
+    return terms
+
+
+def linearize(observation: Observation, points: Reals) -> tuple[Complexes, Complexes]:
+    """Residuals [C, values], and the model's derivatives [C, 3, values] less what α can take up."""
+    terms = echo_terms(observation, points)
     model, derivatives = terms[:, 0], terms[:, 1:]
     alpha = model.conj() @ observation.data.ravel()
     derivatives = derivatives - (derivatives @ model.conj()[:, :, None]) * model[:, None, :]

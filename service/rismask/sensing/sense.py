@@ -108,14 +108,18 @@ def locate(
     seed: int = 0,
     cells: Mapping[str, Any] | None = None,
     goal: Mapping[str, Any] | None = None,
+    tolerances: Mapping[str, Any] | None = None,
+    max_targets: int = 1,
     map: bool = False,
 ) -> Work[Location]:
-    """Locate a target from its echoes. Give one of `simulation`, `measurements` and `measure`.
+    """Locate targets from its echoes. Give one of `simulation`, `measurements` and `measure`.
 
     Args:
         scene: `frequency_hz`, `tx` [Nt, 3] and `rx` [Nr, 3] in metres, and `ris`.
         region: the box to search, as `min` and `max`, each [x, y, z] in metres.
-        simulation: `target` ([x, y, z] in metres, or None), its complex `reflection`, and `snr_db`.
+        simulation: `target` ([x, y, z] in metres, or None), its complex `reflection`, or `targets` that each
+            have a `position` and a `reflection`; `snr_db`; `errors` like `tolerances`; and the flags
+            `background`, `second_path` and `phase_jumps`.
         measurements: P `masks`, their `csi` (complex [P, Nt·Nr]) and optionally a `background` of that
             shape, measured with no target.
         measure: called with masks as uint8 [P, N]. It returns their CSI, or a named tuple of `csi` and
@@ -127,10 +131,13 @@ def locate(
         seed: for the masks and the simulated noise.
         cells: `states` (complex [2] or [N, 2]), `fixed` ({cell: bit}) and `groups` ([N] labels).
         goal: what the link's cells maximise, as for `optimize`. The default is the power.
+        tolerances: how well the room is known: the deviations `antenna_m` of each coordinate, in metres, and
+            `cell_deg` of each cell's phase, in degrees. Each receiver then has an unknown gain of its own.
+        max_targets: how many targets there may be, up to 4.
         map: whether to add a map of the likelihood.
 
     Returns:
-        `detected`, `position` and `std_m` in metres, `ambiguous` and `warnings`.
+        `detected`, the `targets` with `position` and `std_m` in metres, `ambiguous` and `warnings`.
     """
     if live is not None and measure is None:
         raise InputError("measure", "is required for a live request: it is the function that takes readings")
@@ -147,6 +154,8 @@ def locate(
             "seed": seed,
             "cells": cells,
             "goal": goal,
+            "tolerances": tolerances,
+            "max_targets": max_targets,
             "map": map,
         }
     )

@@ -12,13 +12,16 @@ from rismask.channel.cells import Cells
 from rismask.channel.goals import parse_goal
 from rismask.channel.problem import Problem
 from rismask.channel.scene import Scene
+from rismask.channel.tolerances import Tolerances
 from rismask.complex_arrays import parse_complex
 from rismask.errors import InputError
 from rismask.masks import listed_masks, parse_masks
 from rismask.sensing import scan, search
+from rismask.sensing.estimate import MAX_TARGETS
 from rismask.sensing.region import Region
 from rismask.sensing.simulation import Simulation
 from rismask.sensing.split import DEFAULT_PROBES, MAX_PROBES, parse_communication_cells
+from rismask.sensing.tolerant.estimator import probes_needed
 
 MAX_CELLS = 16_384
 MAX_ANTENNAS = 64
@@ -67,6 +70,8 @@ class Task:
     probes: int
     seed: int
     wants_map: bool
+    tolerances: Tolerances | None
+    max_targets: int
     simulation: Simulation | None
     recorded: tuple[Bits, Reading] | None
 
@@ -104,6 +109,9 @@ class Task:
                 recorded = _recorded(given["measurements"], scene)
             else:
                 _check_probes("probes", probes, scene)
+        tolerances = Tolerances.parse(given["tolerances"]) if "tolerances" in given else None
+        max_targets = checks.whole("max_targets", given.get("max_targets", 1), 1, MAX_TARGETS)
+        _check_ambition(method, tolerances, max_targets, probes if recorded is None else len(recorded[0]))
         return cls(
             scene=scene,
             region=region,
@@ -115,7 +123,11 @@ class Task:
             probes=probes,
             seed=checks.whole("seed", given.get("seed", 0), 0, limits.MAX_SEED),
             wants_map=checks.flag("map", given.get("map", False)),
-            simulation=Simulation.parse(given["simulation"], scene) if "simulation" in given else None,
+            tolerances=tolerances,
+            max_targets=max_targets,
+            simulation=Simulation.parse(given["simulation"], scene, tolerances)
+            if "simulation" in given
+            else None,
             recorded=recorded,
         )
 
@@ -126,11 +138,11 @@ class Task:
         if self.probes != DEFAULT_PROBES and (self.recorded or self.method == "scan"):
             notes.append(f"probes has no effect with {'measurements' if self.recorded else 'scan'}.")
         simulation = self.simulation
-        if simulation is None or simulation.target is None:
+        if simulation is None or not len(simulation.targets):
             return notes
-        if not np.array_equal(self.region.clip(simulation.target), simulation.target):
+        if not np.array_equal(self.region.clip(simulation.targets), simulation.targets):
             notes.append("simulation.target lies outside the region.")
-        if self.method == "scan" and abs(np.angle(simulation.reflection)) > 0.1:
+        if self.method == "scan" and np.abs(np.angle(simulation.reflections)).max() > 0.1:
             notes.append("scan assumes a real, positive reflection; this one shifts its estimate. Use joint.")
         if self.scene.propagation == "friis" and simulation.snr_db is not None and simulation.snr_db < 50:
             notes.append(
@@ -151,6 +163,22 @@ def _check_scene(scene: Scene) -> None:
             )
     # Building the channel is what finds an antenna on a cell.
     scene.channel  # noqa: B018
+
+
+def _check_ambition(method: str, tolerances: Tolerances | None, max_targets: int, num_masks: int) -> None:
+    if tolerances is None and max_targets == 1:
+        return
+    field = "max_targets" if max_targets > 1 else "tolerances"
+    if method == "scan":
+        raise InputError(
+            field, "is for the method joint; scan finds one target, in a room that is known exactly"
+        )
+    if num_masks < probes_needed(max_targets):
+        raise InputError(
+            field,
+            f"needs at least {probes_needed(max_targets)} probes to determine {max_targets} "
+            f"target{'s' * (max_targets > 1)}, and there are {num_masks}",
+        )
 
 
 def most_probes(scene: Scene) -> int:

@@ -59,7 +59,7 @@ async def optimize_batch(request: Request) -> Response:
         cost_ns, num_cells = 0.0, 0
         for index in range(count):
             with _problem_number(index):
-                admitted.append(work := rismask.optimize.prepare(**problems.popleft().as_keywords()))
+                admitted.append(work := rismask.optimize.prepare(**problems.popleft()))
                 check_cells(server.settings, work.cells_field, work.num_cells)
             cost_ns, num_cells = cost_ns + work.cost_ns + _OVERHEAD_NS, num_cells + work.num_cells
             check_cost(server.settings, cost_ns, "problems", f"Send at most the first {index} in one batch")

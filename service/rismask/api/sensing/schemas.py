@@ -1,7 +1,7 @@
 from datetime import UTC, datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, model_validator
 
 from rismask.api.arrays import ComplexArray, ComplexScalar
 from rismask.api.schemas import (
@@ -9,6 +9,7 @@ from rismask.api.schemas import (
     Body,
     Cells,
     Goal,
+    Many,
     Map,
     Mask,
     MaskInputs,
@@ -16,11 +17,13 @@ from rismask.api.schemas import (
     Position,
     Scene,
     Seed,
+    Tolerances,
     Whole,
     checked_by_core,
 )
+from rismask.errors import InputError
 from rismask.jobs.job import Job, Status
-from rismask.sensing.simulation import DEFAULT_REFLECTION
+from rismask.sensing.simulation import DEFAULT_REFLECTION, MAX_SIMULATED_TARGETS
 from rismask.sensing.split import DEFAULT_PROBES, MAX_PROBES
 
 _CELL = {"type": "integer", "minimum": 0}
@@ -51,10 +54,30 @@ class Region(Body):
     max: Position
 
 
+class SimulatedTarget(Body):
+    position: Position
+    reflection: ComplexScalar = Field(DEFAULT_REFLECTION, description="α.")
+
+
 class Simulation(Body):
-    target: Position | None = Field(description="Null for an empty region.")
+    """`target` or `targets`."""
+
+    targets: Many[SimulatedTarget] | None = Field(None, max_length=MAX_SIMULATED_TARGETS)
+    errors: Tolerances | None = Field(None, description="Those to draw. The job's `tolerances` unless given.")
+    background: bool | None = Field(None, description="Measure the empty room too. True if there are errors.")
+    second_path: bool | None = Field(
+        None, description="Add the echo by target, then surface. True if there are errors."
+    )
+    phase_jumps: bool | None = Field(None, description="Give each reading a random phase.")
+    target: Position | None = Field(None, description="Null for an empty region.")
     reflection: ComplexScalar = Field(DEFAULT_REFLECTION, description="α.")
     snr_db: float | None = Field(None, description="Each CSI entry gets noise of variance 10^(−snr_db/10).")
+
+    @model_validator(mode="after")
+    def _has_targets_or_says_none(self) -> Self:
+        if not self.model_fields_set & {"target", "targets"}:
+            raise InputError("target", "is required, or targets; null is an empty region")
+        return self
 
 
 class Reading(Body):
@@ -77,6 +100,8 @@ class JobRequest(PlanRequest):
 
     region: Region
     method: Literal["joint", "scan"] = "joint"
+    tolerances: Tolerances | None = None
+    max_targets: Whole | None = Field(None, description="1 unless given, and at most 4.")
     map: bool = Field(False, description="Add a map of the likelihood to the result.")
     simulation: Simulation | None = None
     measurements: Measurements | None = None
@@ -97,10 +122,16 @@ class LikelihoodMap(Map):
     )
 
 
+class Target(BaseModel):
+    position: list[float]
+    std_m: list[float] | None
+
+
 class Result(BaseModel):
     detected: bool
     position: list[float] | None = Field(description="Null when nothing was detected.")
     std_m: list[float] | None = Field(description="Along x, y and z. Null for `scan`.")
+    targets: list[Target] | None = Field(None, description="The strongest first. Results of 0.1.0 have none.")
     ambiguous: bool = Field(description="The position is not to be relied on; see `candidates` and warnings.")
     candidates: list[list[float]] = Field(description="If ambiguous: the estimate, then its rivals.")
     model_fits: bool = Field(description="What the fit leaves over looks like noise.")

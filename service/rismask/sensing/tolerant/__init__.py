@@ -1,0 +1,1 @@
+"""Localization in a room that is only roughly known."""

@@ -1,0 +1,301 @@
+"""From readings to targets: survey the room on its background, then add targets while they are needed."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from rismask.arrays import Complexes, Reals
+from rismask.checkpoints import checkpoint
+from rismask.sensing.estimate import (
+    DISTINCT,
+    FALSE_ALARM_RATE,
+    INCOMPLETE,
+    MAX_CANDIDATES,
+    MAX_TARGETS,
+    RIVAL,
+    Estimate,
+    Target,
+)
+from rismask.sensing.region import Region
+from rismask.sensing.tolerant import coherence
+from rismask.sensing.tolerant.fitting import Fit, Prior, fit
+from rismask.sensing.tolerant.model import Readings, Room, Unknowns
+from rismask.sensing.tolerant.peaks import Lookout, explained
+
+_PEAKS = 5
+# A peak is worth a fit if it has this share of the highest one's height.
+_WORTH_A_FIT = 0.55
+# A further target must have this share of the strongest one's echo, or it may be the model's own error.
+_FAINTEST = 0.002
+_SAME_PEAK_DEVIATIONS = 4
+_OUTSIDE_DEVIATIONS = 4.5
+_LEVEL = 1e-5
+_SURVEY_MISFIT = 0.05
+# A misfit that is the same under every mask is a bias, which the scatter of the readings does not show. On
+# full-wave targets the errors were about this many times what that scatter gives.
+_MISFIT_WIDENING = 1.8
+
+_JUMPS_REMOVED = (
+    "The radio's phase jumps between readings. It was worked out from the receivers together and removed."
+)
+_MISFIT = (
+    "What the fit leaves over is not noise: the receivers hear {:.0%} more in common, as coupled cells "
+    "give. std_m allows for it."
+)
+_UNEXPLAINED = (
+    "The receivers hear an echo that no target in the region explains, so the fit is not noise alone. "
+    "Check the scene's geometry and cell states, send a background if there is clutter, and look for a "
+    "target outside the region."
+)
+_OUTSIDE = (
+    "The echo seems to come from outside the region, so what the fit leaves over is not noise. "
+    "Widen the region."
+)
+_VAGUE = (
+    "The readings narrow the position down little more than the region does. Use more sensing cells, or "
+    "measure the room better."
+)
+
+
+def probes_needed(num_targets: int) -> int:
+    """Each target takes a position and two gains of every column. Some must be left to judge the noise."""
+    return 4 + 4 * num_targets
+
+
+@dataclass(frozen=True)
+class Located:
+    estimate: Estimate
+    room: Room
+    errors: Reals
+    echoes: Complexes  # what the empty room leaves over
+
+    def explained(self, points: Reals) -> Reals:
+        return explained(self.room, self.errors, self.echoes, points)
+
+
+def locate(
+    room: Room, csi: Complexes, background: Complexes | None, region: Region, max_targets: int
+) -> Located:
+    level = float(np.abs(csi).max()) or 1.0
+    readings = Readings(room, csi / level, None if background is None else background / level)
+    prepared = _prepared(readings, region)
+    if prepared is None:
+        return Located(
+            Estimate([], False, [coherence.NOT_COHERENT]), room, np.zeros(room.num_errors), readings.csi
+        )
+    search = _Search(*prepared, region)
+    estimate = search.run(max_targets)
+    jumped = [_JUMPS_REMOVED] * bool(len(search.empty.at.jumps))
+    return Located(
+        replace(estimate, warnings=jumped + estimate.warnings),
+        room,
+        search.empty.at.errors,
+        search.empty.residual,
+    )
+
+
+def has_steady_phase(room: Room, csi: Complexes, background: Complexes | None) -> bool:
+    """A background of zeros says that the caller has subtracted it, which leaves nothing to judge by."""
+    expected = coherence.empty_room(room)
+    if background is None:
+        return coherence.is_steady(csi, expected)
+    return not background.any() or (
+        coherence.is_steady(csi, background)
+        and (
+            coherence.is_steady(background, expected)
+            or coherence.is_steady(csi, expected)
+            or not _has_jumps(background, expected)
+        )
+    )
+
+
+def _has_jumps(csi: Complexes, expected: Complexes) -> bool:
+    return csi.shape[1] > 1 and coherence.first_jumps(csi, expected)[1] < 0.1
+
+
+def _prepared(readings: Readings, region: Region) -> tuple[Readings, Unknowns, Prior] | None:
+    """The readings with a steady background, a start, and what that background shows of the room's errors."""
+    room, csi, background = readings.room, readings.csi, readings.background
+    prior, expected = Prior.stated(room.num_errors), coherence.empty_room(room)
+    start = Unknowns(prior.mean, np.empty(0), np.empty((0, 3)))
+    steady = has_steady_phase(room, csi, background)
+    if not steady and (csi.shape[1] < 2 or len(csi) > coherence.MOST_JUMPS):
+        return None
+    if background is not None and background.any():
+        jumps = start.jumps
+        if not steady and not coherence.is_steady(background, expected):
+            jumps, left = coherence.first_jumps(background, expected)
+            if left > _most_left(csi):
+                return None
+        survey = fit(Readings(room, background, None), replace(start, jumps=jumps), prior, region)
+        expected = survey.readings.steadied(survey.at)
+        readings, prior = replace(readings, background=expected), _surveyed(survey, prior)
+        start = replace(start, errors=prior.mean)
+    if not steady:
+        jumps, left = coherence.first_jumps(csi, expected)
+        if left > _most_left(csi):
+            return None
+        start = replace(start, jumps=jumps)
+    return readings, start, prior
+
+
+def _most_left(csi: Complexes) -> float:
+    """Of columns with jumps of their own, one can be put right and the others are left over."""
+    return 0.55 * (1 - 1 / len(csi.T))
+
+
+def _surveyed(survey: Fit, stated: Prior) -> Prior:
+    """A background with much that the scene lacks, such as walls or coupling, would only mislead."""
+    varying = survey.readings.steadied(survey.at)
+    share = float((np.abs(survey.residual) ** 2).sum() / (varying.var(axis=0).sum() * len(varying) + 1e-300))
+    return survey.posterior if share < _SURVEY_MISFIT else stated
+
+
+class _Search:
+    def __init__(self, readings: Readings, start: Unknowns, prior: Prior, region: Region) -> None:
+        self.readings, self.prior, self.region = readings, prior, region
+        self.room = readings.room
+        self.lookout = Lookout.over(self.room, region)
+        # With no target in the model, the cells' phases would be bent to fit the echo.
+        self.empty = fit(readings, start, prior, region, errors_held=True)
+        gains = 2 * readings.csi.shape[1] + 1.5
+        self.threshold = float(gammainccinv(gains, FALSE_ALARM_RATE / len(self.lookout.points))) * (
+            1 + 0.5 * bool(len(start.jumps))
+        )
+
+    def run(self, max_targets: int) -> Estimate:
+        """More targets than were asked for are tried, since an echo that is left out biases the others."""
+        best, rivals = fit(self.readings, self.empty.at, self.prior, self.region), []
+        base = self.empty
+        affordable = (len(self.readings.csi) - probes_needed(0)) // 4
+        for count in range(1, min(max(max_targets + 1, 3), MAX_TARGETS + 1, affordable) + 1):
+            checkpoint(count / (max_targets + 3))
+            fits = self._with_one_more(base)
+            grown = (
+                self._reshuffled(fits[0])
+                if count > 1 and fits[0].advantage_over(best) > self.threshold / 2
+                else fits[0]
+            )
+            if (
+                grown.advantage_over(best) < self.threshold
+                or grown.energies.min() < _FAINTEST * grown.energies.max()
+            ):
+                break
+            base = best = grown
+            rivals = fits[1:] if count == 1 else []
+        return self._judged(best, rivals, max_targets)
+
+    def _with_one_more(self, base: Fit) -> list[Fit]:
+        """Fits with a further target on each of the higher peaks of the residual, the best first."""
+        points, heights = self.lookout.peaks(
+            self.room, base.at.errors, base.residual / np.sqrt(base.noise), _PEAKS
+        )
+        rough = [
+            fit(
+                self.readings,
+                replace(base.at, targets=np.vstack([base.at.targets, point])),
+                self.prior,
+                self.region,
+                steps=4,
+                errors_held=True,
+            )
+            for point in points[heights >= _WORTH_A_FIT * heights[0]]
+        ]
+        gains = np.array([np.log(base.noise / each.noise).sum() for each in rough])
+        # Noise has many peaks of about the same height, and none of them deserves more work.
+        hopeful = gains.max() * base.degrees > self.threshold / 2
+        chosen = [
+            rough[index]
+            for index in np.argsort(-gains)[: 3 if hopeful else 1]
+            if gains[index] >= min(0.3 * gains.max(), gains.max())
+        ]
+        fits = [
+            fit(self.readings, each.at, self.prior, self.region, steps=25 if hopeful else 2)
+            for each in chosen
+        ]
+        return sorted(fits, key=lambda each: -each.advantage_over(base))
+
+    def _reshuffled(self, best: Fit) -> Fit:
+        """An early target may have been a compromise between two, so each is sought again."""
+        for _ in range(len(best.at.targets) - 1):
+            rest = fit(
+                self.readings, replace(best.at, targets=best.at.targets[1:]), self.prior, self.region, steps=0
+            )
+            again = self._with_one_more(rest)[0]
+            turned = replace(best, at=replace(best.at, targets=np.roll(best.at.targets, -1, axis=0)))
+            best = (
+                again
+                if again.advantage_over(best) > 1
+                else fit(self.readings, turned.at, self.prior, self.region, steps=0)
+            )
+        return best
+
+    def _judged(self, best: Fit, rivals: list[Fit], max_targets: int) -> Estimate:
+        common = _common_energy(best)
+        incomplete = [INCOMPLETE] * (not self.lookout.complete)
+        if not len(best.at.targets):
+            return Estimate([], not common, [_UNEXPLAINED] * bool(common) + incomplete)
+        order, covariances = np.argsort(-best.energies), best.target_covariances()
+        deviations = np.sqrt(np.abs(covariances.diagonal(axis1=1, axis2=2))) * (self.region.extent > 0)
+        widening, wavelength_m = _MISFIT_WIDENING if common else 1, self.room.scene.wavelength_m
+        targets = [Target(best.at.targets[k], widening * deviations[k]) for k in order]
+        first, uniform = targets[0], self.region.extent / math.sqrt(12)
+        share, outside = (
+            common / best.energies.sum(),
+            self._is_outside(best, int(order[0]), covariances[order[0]]),
+        )
+        doubts = incomplete + [_OUTSIDE] * outside + [_UNEXPLAINED] * bool(share > 1)
+        if doubts:
+            targets = [Target(target.position, uniform) for target in targets]
+        elif math.hypot(*deviations[order[0]]) > max(math.hypot(*uniform) / 2, DISTINCT * wavelength_m):
+            doubts.append(_VAGUE)
+        others = [each.at.targets[0] for each in rivals if self._is_rival(each, best, covariances[0])]
+        if len(targets) > max_targets:
+            others += [target.position for target in targets[max_targets:]]
+            doubts.append(
+                f"The readings show {len(targets)} targets, so what {max_targets} "
+                f"leave{'s' * (max_targets == 1)} over is not noise. The strongest come first, and "
+                "candidates has the others; raise max_targets."
+            )
+        ambiguous = bool(doubts or others)
+        return Estimate(
+            targets=targets[:max_targets],
+            model_fits=not (common or outside or len(targets) > max_targets),
+            warnings=doubts + [_MISFIT.format(share)] * bool(0 < share <= 1),
+            ambiguous=ambiguous,
+            candidates=[first.position, *others][:MAX_CANDIDATES] if ambiguous else [],
+        )
+
+    def _is_rival(self, other: Fit, best: Fit, covariance: Reals) -> bool:
+        offset = other.at.targets[0] - best.at.targets[0]
+        apart = offset @ np.linalg.pinv(covariance) @ offset > _SAME_PEAK_DEVIATIONS**2
+        return bool(
+            apart
+            and np.linalg.norm(offset) > DISTINCT * self.room.scene.wavelength_m
+            and best.advantage_over(other) < RIVAL
+        )
+
+    def _is_outside(self, best: Fit, number: int, covariance: Reals) -> bool:
+        """Whether the target presses on the region's edge far harder than its deviation allows for."""
+        place = best.at.size - best.at.targets.size + 3 * number
+        step = (best.covariance @ best.slope)[place : place + 3]
+        position = best.at.targets[number]
+        beyond = np.abs(position + step - self.region.clip(position + step))
+        return bool((beyond > _OUTSIDE_DEVIATIONS * np.sqrt(np.abs(covariance.diagonal())) + 1e-6).any())
+
+
+def _common_energy(best: Fit) -> float:
+    """The residual's energy that the columns share, or 0 if that is no more than noise would give."""
+    residual, columns = best.residual, best.residual.shape[1]
+    if columns < 2 or best.degrees < 6 or best.noise.max() < 1e-10:
+        return 0.0
+    unit = residual / (np.linalg.norm(residual, axis=0) + 1e-300)
+    closest = min(1.0, float(np.triu(np.abs(unit.conj().T @ unit) ** 2, 1).max()))
+    # Jumps that were fitted tie the columns' residuals together.
+    allowed = 0.3 * bool(len(best.at.jumps)) + 0.15 * bool(best.readings.room.num_phases)
+    if columns**2 / 2 * (1 - max(closest - allowed, 0)) ** (best.degrees - 1) > _LEVEL:
+        return 0.0
+    energies = np.linalg.svd(residual, compute_uv=False) ** 2
+    return float(energies[0] - energies[1:].mean()) + 1e-300
