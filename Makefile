@@ -2,14 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 HOST ?= 127.0.0.1
 PORT ?= 8000
+WORKERS ?= 1
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PROJECTS := pyproject.toml clients/python/pyproject.toml constraints.txt
 
-.PHONY: serve install test lint bench paper openapi constraints check-install check-container
+.PHONY: serve install test lint bench paper openapi typescript constraints check-install check-container
 
 serve: install
-	$(BIN)/rismask serve --host $(HOST) --port $(PORT)
+	$(BIN)/rismask serve --host $(HOST) --port $(PORT) --workers $(WORKERS)
 
 install: $(VENV)/.installed
 
@@ -29,6 +30,9 @@ paper: $(VENV)/.installed-dev
 
 openapi: install
 	$(BIN)/python scripts/write_openapi.py openapi/openapi.json
+
+typescript:
+	npm install --silent --no-package-lock --no-audit --ignore-scripts --prefix tests/gateways/types
 
 # Pins the newest versions that install together. Run it with the oldest supported Python.
 constraints:

@@ -40,9 +40,9 @@ def wait_until(condition, timeout_s=60):
 class Node:
     """`rismask serve` or `rismask worker`, with its data and its log in `folder`."""
 
-    def __init__(self, folder, role="serve", *, prefix=(), variables=None, **settings):
+    def __init__(self, folder, role="serve", *, prefix=(), variables=None, workers=1, **settings):
         Path(folder).mkdir(parents=True, exist_ok=True)
-        self.role, self.port = role, free_port()
+        self.role, self.port, self.workers = role, free_port(), workers
         self.url = f"http://127.0.0.1:{self.port}"
         self.log_path = Path(folder, f"{role}-{self.port}.log")
         self.command = [
@@ -51,6 +51,7 @@ class Node:
             role,
             "--port" if role == "serve" else "--metrics-port",
             str(self.port),
+            *["--workers", str(workers)] * (workers > 1),
         ]
         self.environment = environment(**{"data_dir": Path(folder, "data")} | settings) | (variables or {})
         self.http = httpx.Client(base_url=self.url, timeout=90)
@@ -67,6 +68,8 @@ class Node:
                 raise RuntimeError(self.log_path.read_text())
             if self.role == "worker":
                 return "the job store is open" in self.log_path.read_text()
+            if self.workers > 1 and "rismask is at" not in self.log_path.read_text():
+                return False
             try:
                 return self.http.get(path).is_success
             except httpx.TransportError:
@@ -90,7 +93,10 @@ class Node:
         return sum(float(line.rpartition(" ")[2]) for line in lines if line.startswith(series))
 
     def close(self):
-        if self.process is not None:
+        if self.process is not None and self.workers > 1:
+            self.process.terminate()
+            self.process.wait()
+        elif self.process is not None:
             self.kill()
         self.http.close()
 

@@ -2,13 +2,16 @@ import json
 import socket
 from contextlib import ExitStack
 
+import numpy as np
 import pytest
 
 from benchmarks.processes import Node, wait_until
 from benchmarks.scenes import ROOM
 from rismask.api.examples import JOB
 
-LONG = {"scene": ROOM, "time_limit_ms": 60_000}
+# Its rank is too high for a proof to end the search early.
+CROWDED = ROOM | {"rx": np.random.default_rng(0).uniform([1, -2, 0], [4, 2, 2], (8, 3)).tolist()}
+LONG = {"scene": CROWDED, "time_limit_ms": 60_000}
 RUNNING, QUEUED = 'rismask_solves_running{lane="long"}', 'rismask_solve_queue_depth{lane="long"}'
 
 
@@ -93,7 +96,7 @@ def test_the_queue_of_jobs_is_bounded_for_each_name(small):
 def test_metrics_count_from_zero_and_sigterm_finishes_what_is_in_flight(start):
     node = start().wait()
     assert node.metric("rismask_solves_total") == 0
-    node.http.post("/v1/optimize", json={"scene": ROOM})
+    node.http.post("/v1/optimize", json={"scene": CROWDED})
     assert node.metric('rismask_solves_total{method="refined"') == node.metric("rismask_gap_db_count") == 1
     assert node.metric('rismask_request_seconds_count{method="POST",route="/v1/optimize",status="200"}') == 1
     with solving(node, LONG | {"time_limit_ms": 1500}) as connection:

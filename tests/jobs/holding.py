@@ -22,5 +22,6 @@ def held_locate(**request):
 
 
 rismask.locate = held_locate
-del sys.argv[0]
-main()
+if __name__ == "__main__":
+    del sys.argv[0]
+    main()

@@ -5,6 +5,7 @@ import hmac
 import ipaddress
 import math
 import time
+from collections.abc import MutableSequence
 
 from starlette.datastructures import Headers
 
@@ -23,11 +24,13 @@ def is_loopback(host: str) -> bool:
 
 
 class Access:
-    def __init__(self, settings: Settings, *, any_host: bool) -> None:
+    def __init__(self, settings: Settings, paid_until: MutableSequence[float], *, any_host: bool) -> None:
         pairs = parse_keys(settings.api_keys.get_secret_value()) if settings.api_keys else []
         self._digests = [(name, _digest(key)) for name, key in pairs]
         self._rate = settings.rate_limit_per_s
-        self._buckets: dict[str, tuple[float, float]] = {}
+        self._places = {name: place for place, (name, _) in enumerate(pairs)}
+        self._paid_until = paid_until
+        self.rehearsing = False
         self._any_host = any_host
 
     def identify(self, headers: Headers) -> str:
@@ -47,21 +50,16 @@ class Access:
         return names[0]
 
     def count_request(self, name: str) -> None:
-        """A token bucket for each name, which holds one second's requests."""
-        if name == ANONYMOUS:
+        """A token bucket for each name, which holds one second's requests, kept as the time it is full."""
+        if name == ANONYMOUS or self.rehearsing:
             return
-        now, burst = time.monotonic(), max(self._rate, 1.0)
-        tokens, then = self._buckets.get(name, (burst, now))
-        tokens = min(burst, tokens + (now - then) * self._rate)
-        if tokens < 1:
-            wait_s = math.ceil((1 - tokens) / self._rate)
-            raise Refusal(
-                429, f"this key is limited to {self._rate:g} requests a second", retry_after(wait_s)
-            )
-        self._buckets[name] = (tokens - 1, now)
-
-    def forget_requests(self) -> None:
-        self._buckets.clear()
+        place, now = self._places[name], time.monotonic()
+        owed_s = max(self._paid_until[place] - now, 0)
+        wait_s = owed_s - (max(self._rate, 1) - 1) / self._rate
+        if wait_s > 0:
+            detail = f"this key is limited to {self._rate:g} requests a second"
+            raise Refusal(429, detail, retry_after(math.ceil(wait_s)))
+        self._paid_until[place] = now + owed_s + 1 / self._rate
 
     def _refuse_foreign_page(self, headers: Headers) -> None:
         host = headers.get("host", "localhost")

@@ -21,9 +21,10 @@ from rismask.api.shortcut import RouteShortcut
 from rismask.api.state import ServerState
 from rismask.jobs.service import JobService
 from rismask.server.settings import Settings
+from rismask.server.siblings import SharedCounts
 
 
-def create_app(settings: Settings, *, any_host: bool = False) -> FastAPI:
+def create_app(settings: Settings, *, any_host: bool = False, counts: SharedCounts | None = None) -> FastAPI:
     """An app whose job service is not started yet. `any_host` lifts the check of Host without keys."""
     app = FastAPI(
         title="rismask",
@@ -41,9 +42,10 @@ def create_app(settings: Settings, *, any_host: bool = False) -> FastAPI:
         app.include_router(resource.router)
     add_pages(app)
     handle_errors(app)
-    app.state.access = Access(settings, any_host=any_host)
+    counts = counts or SharedCounts.alone(settings)
+    app.state.access = Access(settings, counts.paid_until, any_host=any_host)
     (busiest,) = (route for route in optimize.router.routes if getattr(route, "path", "") == "/v1/optimize")
     app.add_middleware(RouteShortcut, route=cast(APIRoute, busiest))
-    app.add_middleware(RequestGuard, access=app.state.access, settings=settings)
+    app.add_middleware(RequestGuard, access=app.state.access, settings=settings, counts=counts)
     app.openapi = cache(lambda: build_document(app))  # type: ignore[method-assign]
     return app

@@ -84,6 +84,16 @@ JOB = {
         "communication_cells": 128,
         "simulation": {"target": [1.5, 0.3, 1.1], "snr_db": 120},
     },
+    "a rough room with two targets": {
+        "scene": _SENSING,
+        "region": _REGION,
+        "tolerances": {"antenna_m": 0.01, "cell_deg": 5},
+        "max_targets": 2,
+        "simulation": {
+            "targets": [{"position": [1.45, 0.15, 1.1]}, {"position": [1.6, 0.35, 1.1], "reflection": 0.5}],
+            "snr_db": 120,
+        },
+    },
     "live": {"scene": _SENSING, "region": _REGION, "probes": 2, "live": {}},
     "recorded measurements": {
         "scene": _SENSING,

@@ -14,6 +14,7 @@ from rismask.api.errors import CLIENT_GONE, Refusal, problem, respond, retry_aft
 from rismask.server import logs, metrics
 from rismask.server.priorities import allow_full_collections, claim_right_of_way
 from rismask.server.settings import PATH_PREFIX, Settings
+from rismask.server.siblings import SharedCounts
 
 _log = logging.getLogger("rismask.requests")
 _REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
@@ -24,12 +25,12 @@ _BODIES_IN_FLIGHT = 4
 
 
 class RequestGuard:
-    def __init__(self, app: ASGIApp, *, access: Access, settings: Settings) -> None:
+    def __init__(self, app: ASGIApp, *, access: Access, settings: Settings, counts: SharedCounts) -> None:
         self._app = app
         self._access = access
         self._max_body_bytes = settings.max_body_bytes
         self._root_path = settings.root_path
-        self._bytes_in_flight = 0
+        self._counts = counts
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -48,7 +49,7 @@ class RequestGuard:
         def count_inflated(size: int) -> None:
             nonlocal inflated
             inflated += size
-            self._bytes_in_flight += size
+            self._counts.add_body_bytes(size)
             self._check_size(inflated)
 
         state["count_inflated"] = count_inflated
@@ -58,8 +59,8 @@ class RequestGuard:
             message = await receive()
             size = len(message.get("body", b""))
             received += size
-            self._bytes_in_flight += size
             if size:
+                self._counts.add_body_bytes(size)
                 self._check_size(received)
             return message
 
@@ -91,7 +92,7 @@ class RequestGuard:
             detail = f"the service failed; its log has the cause under the request id {request_id}"
             await problem(500, detail)(scope, receive, stamped)
         finally:
-            self._bytes_in_flight -= received + inflated
+            self._counts.add_body_bytes(-received - inflated)
             if max(declared, received, inflated) > LARGE_BODY_BYTES:
                 allow_full_collections(True)
             _record(scope, method, status, time.perf_counter() - started)
@@ -110,7 +111,7 @@ class RequestGuard:
         if size <= LARGE_BODY_BYTES:
             return
         allow_full_collections(False)
-        if self._bytes_in_flight > _BODIES_IN_FLIGHT * self._max_body_bytes:
+        if sum(self._counts.body_bytes) > _BODIES_IN_FLIGHT * self._max_body_bytes:
             raise Refusal(503, "too many large bodies are being read", retry_after(1))
 
 
@@ -118,7 +119,7 @@ def _record(scope: Scope, method: str, status: int, seconds: float) -> None:
     # Labels come from closed sets, so that no caller can make the metrics grow.
     method = method if method in _METHODS else "other"
     route = getattr(scope.get("route"), "path", "unmatched")
-    metrics.REQUEST_SECONDS.labels(method, route, status).observe(seconds)
+    metrics.count_request(method, route, status, seconds)
     fields = {
         "method": method,
         "route": route,

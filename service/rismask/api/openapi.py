@@ -1,5 +1,6 @@
 """The OpenAPI document, with the bodies that routes read for themselves."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,14 +15,20 @@ _REFERENCE = "#/components/schemas/{model}"
 _models: list[type[BaseModel]] = [ProblemDetails]
 
 
-def takes(model: type[BaseModel], examples: Mapping[str, Any]) -> dict[str, Any]:
-    """`openapi_extra` for a route that reads `model` with `read_body`."""
+def takes(
+    model: type[BaseModel], examples: Mapping[str, Any], raw_query: list[dict[str, Any]] | None = None
+) -> dict[str, Any]:
+    """`openapi_extra` for a route that reads `model` with `read_body`, or raw bytes with this query."""
     _models.append(model)
     content = {
         "schema": {"$ref": _REFERENCE.format(model=model.__name__)},
         "examples": {name: {"summary": name, "value": value} for name, value in examples.items()},
     }
-    return {"requestBody": {"required": True, "content": {"application/json": content}}}
+    forms: dict[str, Any] = {"application/json": content}
+    if raw_query is None:
+        return {"requestBody": {"required": True, "content": forms}}
+    forms["application/octet-stream"] = {"schema": {"type": "string", "format": "binary"}}
+    return {"requestBody": {"required": True, "content": forms}, "parameters": raw_query}
 
 
 def build_document(app: FastAPI) -> dict[str, Any]:
@@ -30,6 +37,8 @@ def build_document(app: FastAPI) -> dict[str, Any]:
     )
     _, bodies = models_json_schema([(model, "validation") for model in _models], ref_template=_REFERENCE)
     schemas = document["components"]["schemas"] | bodies["$defs"]
+    for schema in schemas.values():
+        _state_defaults_in_words(schema)
     document["components"] = {
         "schemas": {name: schemas[name] for name in sorted(schemas) if not name.endswith("ValidationError")},
         "securitySchemes": {"key": {"type": "http", "scheme": "bearer"}},
@@ -45,3 +54,10 @@ def build_document(app: FastAPI) -> dict[str, Any]:
                 # A key is needed only where the service has keys.
                 operation["security"] = [{"key": []}, {}]
     return document
+
+
+def _state_defaults_in_words(schema: dict[str, Any]) -> None:
+    """Type generators take a property that has a `default` for one that is always present."""
+    for member in schema.get("properties", {}).values():
+        if (default := member.pop("default", None)) is not None:
+            member["description"] = f"{member.get('description', '')} Default: {json.dumps(default)}.".strip()

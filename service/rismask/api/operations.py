@@ -1,12 +1,13 @@
 """Probes and metrics. They need no key."""
 
 from fastapi import APIRouter, Request, Response
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST
 
 from rismask.api.bodies import json_response
 from rismask.api.errors import Refusal, retry_after
 from rismask.api.schemas import Answer
 from rismask.api.state import state_of
+from rismask.server.metrics import exposition
 
 router = APIRouter(tags=["operations"])
 
@@ -33,5 +34,5 @@ async def readiness(request: Request) -> Response:
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 async def metrics() -> Response:
-    """Prometheus metrics of this process."""
-    return Response(generate_latest(), media_type=CONTENT_TYPE_LATEST)
+    """Prometheus metrics of this node, summed over its API processes."""
+    return Response(exposition(), media_type=CONTENT_TYPE_LATEST)

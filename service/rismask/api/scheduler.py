@@ -36,8 +36,8 @@ class _Lane:
         )
         self.running: Counter[str] = Counter()
         self.waiting: dict[str, deque[asyncio.Future[None]]] = {}
-        metrics.SOLVES_RUNNING.labels(name).set_function(self.running.total)
-        metrics.SOLVE_QUEUE_DEPTH.labels(name).set_function(self.depth)
+        self._running_gauge = metrics.SOLVES_RUNNING.labels(name)
+        self._depth_gauge = metrics.SOLVE_QUEUE_DEPTH.labels(name)
 
     def depth(self) -> int:
         return sum(map(len, self.waiting.values()))
@@ -65,6 +65,7 @@ class _Lane:
         self.waiting[client].remove(turn)
         if not self.waiting[client]:
             del self.waiting[client]
+        self._depth_gauge.set(self.depth())
 
     def _has_room(self, client: str) -> bool:
         return self.running[client] < self.share and self.running.total() <= self.share
@@ -76,6 +77,8 @@ class _Lane:
             self.running[client] += 1
             if queue:
                 self.waiting[client] = queue
+        self._running_gauge.set(self.running.total())
+        self._depth_gauge.set(self.depth())
 
 
 class Scheduler:

@@ -6,6 +6,7 @@ import json
 import logging
 import signal
 import socket
+from collections.abc import Callable
 from types import FrameType
 from typing import Any
 
@@ -21,16 +22,17 @@ from rismask.api.upgrades import UpgradeDecliningProtocol
 from rismask.server import metrics
 from rismask.server.priorities import tune_process
 from rismask.server.settings import Settings, parse_keys
+from rismask.server.siblings import SharedCounts
 from rismask.server.warmup import compile_kernels
 
 _log = logging.getLogger("rismask")
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, app: FastAPI, address: str) -> None:
+    def __init__(self, app: FastAPI, on_ready: Callable[[], None]) -> None:
         self.app = app
         self.state: ServerState = app.state.server
-        self.address = address
+        self.on_ready = on_ready
         super().__init__(
             uvicorn.Config(
                 app,
@@ -49,7 +51,7 @@ class _Server(uvicorn.Server):
         # What exists now lives for good, and a full collection over it would stall requests for 100 ms.
         gc.freeze()
         await super().startup(sockets)
-        print(f"rismask is at {self.address} (API reference: {self.address}docs)", flush=True)
+        self.on_ready()
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         self.state.draining = True
@@ -57,13 +59,18 @@ class _Server(uvicorn.Server):
         super().handle_exit(sig, frame)
 
 
-def serve(settings: Settings, listener: socket.socket, *, any_host: bool) -> None:
+def serve(
+    settings: Settings,
+    listener: socket.socket,
+    *,
+    any_host: bool,
+    on_ready: Callable[[], None],
+    counts: SharedCounts | None = None,
+) -> None:
     """Serve on a bound socket until SIGTERM or SIGINT."""
     tune_process()
-    app = create_app(settings, any_host=any_host)
-    host, port = listener.getsockname()[:2]
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    server = _Server(app, f"http://{f'[{host}]' if ':' in host else host}:{port}/")
+    app = create_app(settings, any_host=any_host, counts=counts)
+    server = _Server(app, on_ready)
     server.state.jobs.start()
     _log.info("compiling the kernels, which takes some seconds the first time")
     compile_kernels()
@@ -83,13 +90,12 @@ async def _rehearse(app: FastAPI, settings: Settings) -> None:
         key = parse_keys(settings.api_keys.get_secret_value())[0][1]
         headers.append((b"authorization", f"Bearer {key}".encode()))
     requests = logging.getLogger("rismask.requests")
-    requests.disabled = True
-    for path, bodies in (("/v1/optimize", examples.OPTIMIZE), ("/v1/field", examples.FIELD)):
-        for body in bodies.values():
-            await _post(app, path, headers, body)
-    requests.disabled = False
-    app.state.access.forget_requests()
-    metrics.forget_requests()
+    requests.disabled = app.state.access.rehearsing = True
+    with metrics.uncounted():
+        for path, bodies in (("/v1/optimize", examples.OPTIMIZE), ("/v1/field", examples.FIELD)):
+            for body in bodies.values():
+                await _post(app, path, headers, body)
+    requests.disabled = app.state.access.rehearsing = False
 
 
 async def _post(app: FastAPI, path: str, headers: list[tuple[bytes, bytes]], body: Any) -> None:

@@ -3,6 +3,7 @@
 import argparse
 import socket
 import sys
+from functools import partial
 
 from pydantic import ValidationError
 
@@ -10,6 +11,8 @@ import rismask
 from rismask.api.access import is_loopback
 from rismask.server.logs import configure_logging
 from rismask.server.settings import Settings
+
+_MAX_WORKERS = 64
 
 
 def main() -> None:
@@ -24,6 +27,7 @@ def main() -> None:
     serve.add_argument(
         "--allow-no-keys", action="store_true", help="serve beyond loopback without RISMASK_API_KEYS"
     )
+    serve.add_argument("--workers", type=_count, default=1, help="API processes that share the port (1)")
     serve.set_defaults(run=_serve)
     worker = commands.add_parser("worker", help="run a job worker alone")
     worker.add_argument("--metrics-port", type=int, help="serve Prometheus metrics on this port")
@@ -36,6 +40,12 @@ def main() -> None:
         arguments.run(arguments, settings)
     except KeyboardInterrupt:
         sys.exit(130)
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or not 1 <= int(text) <= _MAX_WORKERS:
+        raise argparse.ArgumentTypeError(f"expected a number from 1 to {_MAX_WORKERS}")
+    return int(text)
 
 
 def _settings() -> Settings:
@@ -56,9 +66,18 @@ def _serve(arguments: argparse.Namespace, settings: Settings) -> None:
             "Set RISMASK_API_KEYS=name:key, or pass --allow-no-keys."
         )
     listener = _listen(arguments.host, arguments.port)
-    from rismask.api.server import serve
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    address = f"http://{f'[{host}]' if ':' in host else host}:{port}/"
+    announce = partial(print, f"rismask is at {address} (API reference: {address}docs)", flush=True)
+    if arguments.workers > 1:
+        from rismask.server.supervisor import supervise
 
-    serve(settings, listener, any_host=arguments.allow_no_keys)
+        supervise(settings, listener, arguments.workers, any_host=arguments.allow_no_keys, on_ready=announce)
+    else:
+        from rismask.api.server import serve
+
+        serve(settings, listener, any_host=arguments.allow_no_keys, on_ready=announce)
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -1,6 +1,15 @@
-"""The Prometheus metrics of one process."""
+"""The Prometheus metrics of one process, or of all that `serve --workers` started."""
 
-from prometheus_client import Counter, Gauge, Histogram
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from prometheus_client import REGISTRY, CollectorRegistry, Counter, Gauge, Histogram, generate_latest
+from prometheus_client.multiprocess import MultiProcessCollector
+
+# The variable that makes prometheus_client keep its values in files. It is read on import.
+SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
+_counting = True
 
 REQUEST_SECONDS = Histogram(
     "rismask_request_seconds",
@@ -16,12 +25,41 @@ GAP_DB = Histogram(
     buckets=(0, 0.01, 0.05, 0.1, 0.25, 0.5, 1, 2, 4),
 )
 SOLVES_ABANDONED = Counter("rismask_solves_abandoned", "Solves stopped because their client had gone.")
-SOLVES_RUNNING = Gauge("rismask_solves_running", "Solves on a thread.", ["lane"])
-SOLVE_QUEUE_DEPTH = Gauge("rismask_solve_queue_depth", "Solves waiting for a thread.", ["lane"])
-JOB_QUEUE_DEPTH = Gauge("rismask_job_queue_depth", "Unfinished jobs of all nodes.", ["status"])
+SOLVES_RUNNING = Gauge("rismask_solves_running", "Solves on a thread.", ["lane"], multiprocess_mode="livesum")
+SOLVE_QUEUE_DEPTH = Gauge(
+    "rismask_solve_queue_depth", "Solves waiting for a thread.", ["lane"], multiprocess_mode="livesum"
+)
+JOB_QUEUE_DEPTH = Gauge(
+    "rismask_job_queue_depth", "Unfinished jobs of all nodes.", ["status"], multiprocess_mode="livemostrecent"
+)
 JOB_OUTCOMES = Counter("rismask_job_outcomes", "Jobs that this process ended.", ["status"])
 
 
-def forget_requests() -> None:
-    for metric in (REQUEST_SECONDS, SOLVES, GAP_DB):
-        metric.clear()
+def count_request(method: str, route: str, status: int, seconds: float) -> None:
+    if _counting:
+        REQUEST_SECONDS.labels(method, route, status).observe(seconds)
+
+
+def count_solve(method: str, optimal: bool, gap_db: float | None) -> None:
+    if _counting:
+        SOLVES.labels(method, "true" if optimal else "false").inc()
+        if gap_db is not None:
+            GAP_DB.labels(method).observe(gap_db)
+
+
+@contextmanager
+def uncounted() -> Iterator[None]:
+    """For the requests that a process sends to itself before it serves."""
+    global _counting
+    _counting = False
+    try:
+        yield
+    finally:
+        _counting = True
+
+
+def exposition() -> bytes:
+    registry = REGISTRY
+    if SHARED_FOLDER in os.environ:
+        MultiProcessCollector(registry := CollectorRegistry())  # type: ignore[no-untyped-call]
+    return generate_latest(registry)

@@ -40,9 +40,7 @@ def negotiate(accept: str) -> str:
 
 def counted(solution: Solution) -> Solution:
     """Count a solve in the metrics."""
-    metrics.SOLVES.labels(solution.method, "true" if solution.optimal else "false").inc()
-    if solution.gap_db is not None:
-        metrics.GAP_DB.labels(solution.method).observe(solution.gap_db)
+    metrics.count_solve(solution.method, solution.optimal, solution.gap_db)
     return solution
 
 

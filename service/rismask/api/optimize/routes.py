@@ -8,9 +8,9 @@ import rismask
 from rismask import limits
 from rismask.api import examples
 from rismask.api.admission import answer_with, check_cells, check_cost, run_open_ended
-from rismask.api.bodies import json_response, read_body, read_fields
+from rismask.api.bodies import json_response, media_type_of, read_body, read_fields, with_bytes
 from rismask.api.openapi import takes
-from rismask.api.optimize import schemas
+from rismask.api.optimize import raw_iq, schemas
 from rismask.api.optimize.answers import BYTES, TEXT, counted, negotiate, render
 from rismask.api.state import state_of
 from rismask.checkpoints import checkpoint
@@ -27,16 +27,24 @@ _OVERHEAD_NS = 150e3
     "/v1/optimize",
     response_model=schemas.OptimizeAnswer,
     responses={200: {"content": {BYTES: {}, TEXT: {}}}},
-    openapi_extra=takes(schemas.OptimizeRequest, examples.OPTIMIZE),
+    openapi_extra=takes(schemas.OptimizeRequest, examples.OPTIMIZE, raw_query=raw_iq.describe()),
 )
 async def optimize(request: Request) -> Response:
     """The best mask, its power, and how far from optimal it can be.
+
+    With `Content-Type: application/octet-stream` the body is `cascaded` as little-endian I and Q, a row for
+    each cell, and the query has `dtype` and the options.
 
     `Accept: application/octet-stream` gets the frame's bytes and `Accept: text/plain` its hex, with the
     figures in `X-Rismask-*` headers.
     """
     media_type = negotiate(request.headers.get("accept", ""))
-    work = await read_body(request, schemas.OptimizeRequest, rismask.optimize.prepare)
+    prepare = rismask.optimize.prepare
+    if media_type_of(request) == BYTES:
+        query = raw_iq.parse_query(request.query_params)
+        work = await with_bytes(request, lambda data: prepare(**raw_iq.keywords_of(query, data)))
+    else:
+        work = await read_body(request, schemas.OptimizeRequest, prepare)
     return await answer_with(
         request, work, "body", _LESS_WORK, lambda best: render(counted(best), media_type)
     )

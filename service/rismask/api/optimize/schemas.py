@@ -57,9 +57,7 @@ class ProblemBody(Body):
     cells: Cells | None = None
 
 
-class OptimizeRequest(ProblemBody):
-    """Maximise `goal`, by default Σₘ wₘ·|directₘ + Σₙ xₙ·cascadedₙₘ|², for a `scene` or a `channel`."""
-
+class SolverOptions(Body):
     method: Method = Field(
         Options.method, description="`auto` is `exact` where that is quick, else `refined`."
     )
@@ -78,6 +76,11 @@ class OptimizeRequest(ProblemBody):
     )
     certificate: Certificate = Field(Options.certificate, description="The effort spent on the upper bound.")
     continuous: bool = Field(False, description="Also report `continuous_db`.")
+
+
+class OptimizeRequest(SolverOptions, ProblemBody):
+    """Maximise `goal`, by default Σₘ wₘ·|directₘ + Σₙ xₙ·cascadedₙₘ|², for a `scene` or a `channel`."""
+
     wiring: Wiring | None = Field(None, description="Adds `frame` to the answer.")
 
 

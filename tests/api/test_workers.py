@@ -1,0 +1,91 @@
+"""`rismask serve --workers W`."""
+
+import os
+import signal
+import socket
+import time
+from contextlib import contextmanager
+
+import httpx
+import pytest
+
+from benchmarks.processes import wait_until
+from rismask_client import Client
+from tests.jobs.bodies import HELD
+
+BODY = {"channel": {"cascaded": {"re": [1, -2], "im": [0.5, 1]}}}
+
+
+def processes(node):
+    return [entry["pid"] for entry in node.log() if entry["message"] == "an API process is ready"]
+
+
+@contextmanager
+def paused(pid):
+    """New connections go to the other process meanwhile."""
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
+
+
+@contextmanager
+def one_connection_to_each(node, **options):
+    with (
+        httpx.Client(base_url=node.url, **options) as first,
+        httpx.Client(base_url=node.url, **options) as second,
+    ):
+        for http, other in zip((first, second), reversed(processes(node)), strict=True):
+            with paused(other):
+                http.get("/healthz")
+        yield first, second
+
+
+def is_closed(node):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", node.port)) != 0
+
+
+def test_processes_share_a_keys_rate_and_sum_their_metrics(start):
+    node = start(workers=2, api_keys="lab:secret", rate_limit_per_s=5).wait()
+    assert node.metric("rismask_solves_total") == 0
+    with one_connection_to_each(node, headers={"Authorization": "Bearer secret"}) as pair:
+        started = time.monotonic()
+        statuses = [http.post("/v1/optimize", json=BODY).status_code for _ in range(20) for http in pair]
+        assert 5 <= statuses.count(200) <= 5 + 5 * (time.monotonic() - started)
+        assert set(statuses) == {200, 429}
+        for http in pair:
+            line = f'rismask_solves_total{{method="exact",optimal="true"}} {statuses.count(200)}.0'
+            assert line in http.get("/metrics").text
+
+
+def test_jobs_and_counts_outlast_a_process_and_all_end_together(start, hold):
+    node = start(workers=2).wait()
+    with one_connection_to_each(node) as (first, second), Client(node.url) as client:
+        first.post("/v1/optimize", json=BODY)
+        job = second.post("/v1/localization/jobs", json=HELD).json()
+        wait_until(lambda: first.get(f"/v1/localization/jobs/{job['id']}").json()["status"] == "running")
+        os.kill(processes(node)[0], signal.SIGKILL)
+        hold.unlink()
+        assert client.wait_for_job(job["id"], timeout_s=90).result.detected
+    wait_until(lambda: len(processes(node)) == 3)
+    node.http.close()
+    metrics = httpx.get(f"{node.url}/metrics").text
+    assert 'rismask_solves_total{method="exact",optimal="true"} 1.0' in metrics
+    node.process.terminate()
+    assert node.process.wait(60) == 0
+    for pid in processes(node):
+        with pytest.raises(ProcessLookupError):
+            os.kill(pid, 0)
+
+
+def test_processes_do_not_outlive_a_killed_supervisor(start):
+    node = start(workers=2).wait()
+    node.kill()
+    wait_until(lambda: is_closed(node))
+
+
+@pytest.mark.parametrize("count", ["0", "65", "two"])
+def test_a_bad_count_is_refused(run, count):
+    assert "from 1 to 64" in run("rismask", "serve", "--workers", count, status=2).stderr
