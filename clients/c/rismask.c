@@ -1,0 +1,309 @@
+#include "rismask.h"
+
+#include <string.h>
+
+enum { BUFFER_SIZE = 128, LINE_SIZE = 192, MOST_HEADER_LINES = 200, CLOSED = -1, FAILED = -2 };
+
+/* So that an endless answer cannot hold the firmware. The largest frame has 131,072 bytes. */
+#define MOST_BODY_BYTES 0x40000UL
+
+/* One buffer serves the request and then the answer. */
+typedef struct {
+    const rismask_connection *connection;
+    uint8_t buffer[BUFFER_SIZE];
+    size_t start, end;
+    bool failed;
+} stream;
+
+typedef struct {
+    unsigned long length, num_cells;
+    bool has_length, chunked, closes;
+} headers;
+
+typedef struct {
+    uint8_t *frame;
+    size_t capacity;
+    rismask_answer *answer;
+    unsigned long size;
+    size_t matched, written;
+    bool escaped, ended;
+} body;
+
+/* Sending */
+
+static void send_all(stream *out, const uint8_t *data, size_t size) {
+    while (size && !out->failed) {
+        long sent = out->connection->send(out->connection->context, data, size);
+        out->failed = sent <= 0 || (unsigned long)sent > size;
+        if (!out->failed) {
+            data += sent;
+            size -= (size_t)sent;
+        }
+    }
+}
+
+static void flush(stream *out) {
+    send_all(out, out->buffer, out->end);
+    out->end = 0;
+}
+
+static void put_byte(stream *out, uint8_t byte) {
+    if (out->end == BUFFER_SIZE) flush(out);
+    out->buffer[out->end++] = byte;
+}
+
+static void put_text(stream *out, const char *text) {
+    while (text && *text) put_byte(out, (uint8_t)*text++);
+}
+
+static void put_number(stream *out, size_t number) {
+    size_t unit = 1;
+    while (number / unit >= 10) unit *= 10;
+    for (; unit; unit /= 10) put_byte(out, (uint8_t)('0' + number / unit % 10));
+}
+
+static void put_little_endian(stream *out, const uint8_t *data, size_t size, size_t width) {
+    const uint16_t one = 1;
+    if (*(const uint8_t *)&one) {
+        flush(out);
+        send_all(out, data, size);
+        return;
+    }
+    for (size_t i = 0; i < size; i++) put_byte(out, data[i ^ (width - 1)]);
+    flush(out);
+}
+
+/* A space or a line end would let a setting write headers of its own. */
+static bool is_one_word(const char *text) {
+    for (; text && *text; text++)
+        if (*text <= ' ' || *text > '~') return false;
+    return true;
+}
+
+static rismask_status send_request(stream *out, const rismask_request *request) {
+    static const char *const dtypes[] = {"int16", "complex64", "complex128"};
+    const rismask_connection *connection = out->connection;
+    if ((unsigned)request->dtype > RISMASK_COMPLEX128 || !request->iq || !request->num_cells ||
+        !connection->send || !connection->receive || !connection->host || !is_one_word(connection->host) ||
+        !is_one_word(connection->api_key) || !is_one_word(connection->prefix) || !is_one_word(request->options))
+        return RISMASK_BAD_ARGUMENT;
+    const size_t width = (size_t)2 << request->dtype, columns = request->columns ? request->columns : 1;
+    if (request->num_cells >= SIZE_MAX / (2 * width) / columns) return RISMASK_BAD_ARGUMENT;
+    const size_t size = (request->num_cells + request->direct) * columns * 2 * width;
+
+    put_text(out, "POST ");
+    put_text(out, connection->prefix);
+    put_text(out, "/v1/optimize?dtype=");
+    put_text(out, dtypes[request->dtype]);
+    put_text(out, request->direct ? "&direct=true&columns=" : "&columns=");
+    put_number(out, columns);
+    if (request->options && *request->options) put_byte(out, '&');
+    put_text(out, request->options);
+    put_text(out, " HTTP/1.1\r\nHost: ");
+    put_text(out, connection->host);
+    if (connection->api_key) put_text(out, "\r\nAuthorization: Bearer ");
+    put_text(out, connection->api_key);
+    put_text(out, "\r\nContent-Type: application/octet-stream\r\nAccept: application/octet-stream"
+                  "\r\nContent-Length: ");
+    put_number(out, size);
+    put_text(out, "\r\n\r\n");
+    put_little_endian(out, request->iq, size, width);
+    return out->failed ? RISMASK_SEND_FAILED : RISMASK_OK;
+}
+
+/* Receiving */
+
+static int get_byte(stream *in) {
+    if (in->start == in->end) {
+        long received = in->connection->receive(in->connection->context, in->buffer, BUFFER_SIZE);
+        if (received <= 0 || received > BUFFER_SIZE) return received ? FAILED : CLOSED;
+        in->start = 0;
+        in->end = (size_t)received;
+    }
+    return in->buffer[in->start++];
+}
+
+/* Of a long line, only the start is kept. */
+static rismask_status get_line(stream *in, char line[LINE_SIZE]) {
+    size_t length = 0;
+    for (unsigned long count = 0; count < MOST_BODY_BYTES; count++) {
+        int byte = get_byte(in);
+        if (byte < 0) return RISMASK_RECEIVE_FAILED;
+        if (byte == '\n') {
+            line[length] = '\0';
+            return RISMASK_OK;
+        }
+        if (byte != '\r' && length < LINE_SIZE - 1) line[length++] = (char)byte;
+    }
+    return RISMASK_BAD_ANSWER;
+}
+
+/* What follows `start`, which is in lower case, and any spaces. NULL if the text starts otherwise. */
+static const char *after(const char *text, const char *start) {
+    for (; *start; text++, start++)
+        if ((*text >= 'A' && *text <= 'Z' ? *text + 'a' - 'A' : *text) != *start) return NULL;
+    while (*text == ' ' || *text == '\t') text++;
+    return text;
+}
+
+static unsigned digit_of(char letter) {
+    if (letter >= '0' && letter <= '9') return (unsigned)(letter - '0');
+    return (letter | 32) >= 'a' && (letter | 32) <= 'f' ? (unsigned)((letter | 32) - 'a' + 10) : 16;
+}
+
+/* It stops growing once it is past every limit. */
+static unsigned long whole(const char *text, unsigned base) {
+    unsigned long value = 0;
+    for (; digit_of(*text) < base && value < 0x1000000UL; text++) value = value * base + digit_of(*text);
+    return value;
+}
+
+/* strtod follows the locale, and in some C libraries it uses the heap. */
+static double decimal(const char *text) {
+    double value = 0, unit = *text == '-' ? -1 : 1;
+    bool fraction = false;
+    for (text += *text == '-'; digit_of(*text) < 10 || *text == '.'; text++) {
+        if (*text != '.') value = 10 * value + digit_of(*text);
+        if (fraction) unit /= 10;
+        fraction |= *text == '.';
+    }
+    if (*text == 'e') {
+        const bool small = text[1] == '-';
+        unsigned long steps = whole(text + 1 + (small || text[1] == '+'), 10);
+        for (steps = steps < 400 ? steps : 400; steps; steps--) unit *= small ? 0.1 : 10;
+    }
+    return value * unit;
+}
+
+static void read_header(const char *line, headers *head, rismask_answer *answer) {
+    const char *value;
+    if ((value = after(line, "content-length:"))) {
+        head->length = whole(value, 10);
+        head->has_length = true;
+    } else if ((value = after(line, "transfer-encoding:"))) {
+        head->chunked = after(value, "chunked") != NULL;
+    } else if ((value = after(line, "connection:"))) {
+        head->closes |= after(value, "close") != NULL;
+    } else if ((value = after(line, "retry-after:"))) {
+        answer->retry_after_s = (unsigned)whole(value, 10);
+    } else if ((value = after(line, "x-rismask-size:"))) {
+        head->num_cells = whole(value, 10);
+    } else if ((value = after(line, "x-rismask-optimal:"))) {
+        answer->optimal = after(value, "true") != NULL;
+    } else if ((value = after(line, "x-rismask-power-db:"))) {
+        answer->power_db = decimal(value);
+        answer->has_power = true;
+    } else if ((value = after(line, "x-rismask-gap-db:"))) {
+        answer->gap_db = decimal(value);
+        answer->has_gap = true;
+    } else if ((value = after(line, "x-rismask-warnings:"))) {
+        for (size_t i = 0; value[i] && i < sizeof answer->message - 1; i++) answer->message[i] = value[i];
+    }
+}
+
+/* A proxy may send answers of status 1xx before the real one. */
+static rismask_status read_head(stream *in, char line[LINE_SIZE], headers *head, rismask_answer *answer) {
+    bool at_start = true;
+    for (int count = 0; count < MOST_HEADER_LINES; count++) {
+        rismask_status status = get_line(in, line);
+        if (status != RISMASK_OK) return status;
+        if (at_start) {
+            if (!after(line, "http/1.") || strlen(line) < 12) return RISMASK_BAD_ANSWER;
+            line[12] = '\0';
+            answer->http_status = (int)whole(line + 9, 10);
+            head->closes = line[7] == '0';
+        } else if (*line) {
+            read_header(line, head, answer);
+        } else if (answer->http_status >= 200) {
+            return RISMASK_OK;
+        }
+        at_start = !*line;
+    }
+    return RISMASK_BAD_ANSWER;
+}
+
+/* Copies the "detail" of an error's JSON as it streams by. */
+static void take_error_byte(body *sink, char letter) {
+    static const char key[] = "\"detail\":\"";
+    if (sink->matched < sizeof key - 1) {
+        sink->matched = letter == key[sink->matched] ? sink->matched + 1 : letter == '"';
+    } else if (!sink->escaped && (letter == '\\' || letter == '"')) {
+        sink->escaped = letter == '\\';
+        sink->ended |= letter == '"';
+    } else {
+        sink->escaped = false;
+        if (!sink->ended && sink->written < sizeof sink->answer->message - 1)
+            sink->answer->message[sink->written++] = letter;
+    }
+}
+
+static rismask_status read_bytes(stream *in, body *sink, unsigned long count, bool until_closed) {
+    for (; count || until_closed; count--, sink->size++) {
+        if (sink->size >= MOST_BODY_BYTES) return RISMASK_BAD_ANSWER;
+        int byte = get_byte(in);
+        if (byte < 0) return byte == CLOSED && until_closed ? RISMASK_OK : RISMASK_RECEIVE_FAILED;
+        if (sink->answer->http_status != 200) take_error_byte(sink, (char)byte);
+        else if (sink->size < sink->capacity) sink->frame[sink->size] = (uint8_t)byte;
+    }
+    return RISMASK_OK;
+}
+
+static rismask_status read_chunks(stream *in, char line[LINE_SIZE], body *sink) {
+    rismask_status status;
+    while ((status = get_line(in, line)) == RISMASK_OK) {
+        if (digit_of(*line) == 16) return RISMASK_BAD_ANSWER;
+        if (!whole(line, 16)) break;
+        if ((status = read_bytes(in, sink, whole(line, 16), false)) != RISMASK_OK) return status;
+        if ((status = get_line(in, line)) != RISMASK_OK) return status;
+    }
+    for (int trailers = 0; status == RISMASK_OK && *line; trailers++)
+        status = trailers < MOST_HEADER_LINES ? get_line(in, line) : RISMASK_BAD_ANSWER;
+    return status;
+}
+
+static rismask_status receive_answer(stream *in, size_t num_cells, body *sink) {
+    char line[LINE_SIZE];
+    headers head = {0};
+    rismask_answer *answer = sink->answer;
+    rismask_status status = read_head(in, line, &head, answer);
+    if (status != RISMASK_OK) return status;
+    status = head.chunked ? read_chunks(in, line, sink) : read_bytes(in, sink, head.length, !head.has_length);
+    answer->reusable = status == RISMASK_OK && !head.closes && (head.chunked || head.has_length);
+    if (answer->http_status != 200) return RISMASK_REFUSED;
+    if (status != RISMASK_OK) return status;
+    if (head.num_cells != num_cells || sink->size != (num_cells + 7) / 8) {
+        answer->reusable = false;
+        return RISMASK_BAD_ANSWER;
+    }
+    answer->frame_size = (size_t)sink->size;
+    return answer->frame_size <= sink->capacity ? RISMASK_OK : RISMASK_FRAME_TOO_SMALL;
+}
+
+rismask_status rismask_optimize(const rismask_connection *connection, const rismask_request *request,
+                                uint8_t *frame, size_t capacity, rismask_answer *answer) {
+    if (!answer) return RISMASK_BAD_ARGUMENT;
+    memset(answer, 0, sizeof *answer);
+    if (!connection || !request || (capacity && !frame)) return RISMASK_BAD_ARGUMENT;
+    stream io = {.connection = connection};
+    body sink = {.frame = frame, .capacity = capacity, .answer = answer};
+    const rismask_status sent = send_request(&io, request);
+    if (sent == RISMASK_BAD_ARGUMENT) return sent;
+    /* A service that refuses a request may close before all of it is sent, and its answer says why. */
+    const rismask_status received = receive_answer(&io, request->num_cells, &sink);
+    if (sent == RISMASK_OK) return received;
+    answer->reusable = false;
+    return received == RISMASK_REFUSED ? received : sent;
+}
+
+const char *rismask_status_text(rismask_status status) {
+    switch (status) {
+    case RISMASK_OK: return "ok";
+    case RISMASK_BAD_ARGUMENT: return "bad argument";
+    case RISMASK_SEND_FAILED: return "sending failed";
+    case RISMASK_RECEIVE_FAILED: return "receiving failed";
+    case RISMASK_BAD_ANSWER: return "the answer is not the service's";
+    case RISMASK_REFUSED: return "refused";
+    case RISMASK_FRAME_TOO_SMALL: return "the frame's buffer is too small";
+    }
+    return "unknown status";
+}

@@ -1,0 +1,73 @@
+/* A client of the rismask service for firmware. C99, no heap, no state between calls. */
+
+#ifndef RISMASK_H
+#define RISMASK_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* An open connection. Both functions block, and give how many bytes they moved, which may be fewer than
+ * `size`. They give 0 once the connection is closed, and less than 0 on an error or a timeout. */
+typedef struct {
+    long (*send)(void *context, const uint8_t *data, size_t size);
+    long (*receive)(void *context, uint8_t *data, size_t size);
+    void *context;
+    const char *host;    /* for the Host header, as "10.0.0.5:8000" */
+    const char *api_key; /* or NULL */
+    const char *prefix;  /* a proxy's path, as "/ris", or NULL */
+} rismask_connection;
+
+typedef enum {
+    RISMASK_INT16,     /* I and Q are int16_t */
+    RISMASK_COMPLEX64, /* float */
+    RISMASK_COMPLEX128 /* a double of 8 bytes */
+} rismask_dtype;
+
+typedef struct {
+    const void *iq; /* [num_cells + direct][columns][I, Q], in this processor's byte order */
+    rismask_dtype dtype;
+    size_t num_cells;
+    size_t columns;      /* pairs of antennas; 0 counts as 1 */
+    bool direct;         /* whether one more row at the end is the direct path */
+    const char *options; /* more of the query, as "certificate=none&invert=true", or NULL */
+} rismask_request;
+
+typedef struct {
+    size_t frame_size; /* bytes in the frame, also if they did not fit */
+    double power_db;   /* if has_power */
+    double gap_db;     /* if has_gap: no mask is better by more than this */
+    bool has_power;
+    bool has_gap;
+    bool optimal;
+    bool reusable; /* whether the connection can take another request; if not, close it */
+    int http_status;
+    unsigned retry_after_s; /* with a 429 or 503 */
+    char message[160];      /* the start of the service's error, or of its warnings; else empty */
+} rismask_answer;
+
+typedef enum {
+    RISMASK_OK,
+    RISMASK_BAD_ARGUMENT,   /* nothing was sent */
+    RISMASK_SEND_FAILED,
+    RISMASK_RECEIVE_FAILED, /* also for an answer that was cut short */
+    RISMASK_BAD_ANSWER,     /* what answered is not the service */
+    RISMASK_REFUSED,        /* see http_status and message */
+    RISMASK_FRAME_TOO_SMALL /* see frame_size */
+} rismask_status;
+
+/* Asks for the best mask. Cell 0 is the top bit of frame[0]. Use `frame` only after RISMASK_OK. */
+rismask_status rismask_optimize(const rismask_connection *connection, const rismask_request *request,
+                                uint8_t *frame, size_t capacity, rismask_answer *answer);
+
+const char *rismask_status_text(rismask_status status);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
