@@ -5,65 +5,10 @@ import subprocess
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.browser import CHROMIUM, chromium
 from rismask_client import Client
+from tests.console.actions import drag, expect_answer, typed_position
 from tests.jobs.bodies import LIVE
 from tests.jobs.relay import Relay
-
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium on PATH, or named by CHROMIUM")
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(browser, server):
-    """The console. A script error, or a request to another host, fails the test."""
-    faults = []
-    with browser.new_context(permissions=["clipboard-read", "clipboard-write"]) as context:
-        page = context.new_page()
-        page.on("pageerror", faults.append)
-        page.on(
-            "request",
-            lambda sent: sent.url.startswith(("http://127.0.0.1", "data:")) or faults.append(sent.url),
-        )
-        page.goto(server.url)
-        expect(page.locator("#solver")).to_have_text("exact")
-        yield page
-    assert faults == []
-
-
-@pytest.fixture
-def room(examples):
-    """The request of the first preset."""
-    return json.loads((examples / "room.json").read_text())
-
-
-def expect_answer(page, client, request):
-    answer = client.optimize(**request)
-    expect(page.locator("#hex")).to_have_text(answer.mask.hex)
-    expect(page.locator("#power")).to_have_text(f"{answer.objective.power_db:.2f} dB")
-    expect(page.locator("#gap")).to_have_text("optimal" if answer.optimal else f"{answer.gap_db:.3f} dB")
-    drawn = page.locator("#mask button").evaluate_all("cells => cells.map(c => +c.classList.contains('one'))")
-    assert drawn == answer.mask.array.tolist()
-    return answer
-
-
-def typed_position(page, name):
-    return [float(page.get_by_label(f"{name} (m) {axis}").input_value()) for axis in "xyz"]
-
-
-def drag(page, marker, right, down):
-    box = page.locator(f"[data-marker={marker}]:visible circle").bounding_box()
-    x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
-    page.mouse.move(x, y)
-    page.mouse.down()
-    page.mouse.move(x + right, y + down, steps=8)
-    page.mouse.up()
 
 
 def test_the_console_and_the_reference_work_under_a_sub_path(browser, server):
@@ -142,10 +87,10 @@ def test_a_late_answer_never_replaces_a_newer_one(page, client, room):
 
 def test_errors_and_warnings_stand_beside_their_field(page):
     page.get_by_label("Tangent x").fill("1")
-    expect(page.locator('[data-field="scene.ris.tangent"]')).to_contain_text("must be perpendicular")
+    expect(page.locator('.messages[data-field="scene.ris.tangent"]')).to_contain_text("must be perpendicular")
     page.get_by_label("Tangent x").fill("0")
     page.get_by_label("Tx 0 (m) x").fill("-1")
-    expect(page.locator('[data-field="scene.tx[0]"]')).to_contain_text("behind the surface")
+    expect(page.locator('.messages[data-field="scene.tx[0]"]')).to_contain_text("behind the surface")
     expect(page.locator(".error")).to_have_count(0)
 
 
@@ -154,7 +99,7 @@ def test_a_loaded_request_is_solved_and_its_text_stays_text(page, client, exampl
     expect_answer(page, client, json.loads((examples / "channel.json").read_text()))
     (tmp_path / "odd.json").write_text('{"method": "<img src=x>"}', encoding="utf-16")
     page.set_input_files("#load", tmp_path / "odd.json")
-    expect(page.locator('[data-field="method"]')).to_contain_text("<img src=x>")
+    expect(page.locator('#design-view [data-field="method"]')).to_contain_text("<img src=x>")
     expect(page.locator("img")).to_have_count(0)
 
 
@@ -175,8 +120,8 @@ def test_the_copied_hex_curl_and_python_give_the_mask_on_show(page, run):
 
 def test_locating_shows_the_jobs_numbers_and_its_rivals(page, client):
     page.get_by_role("link", name="Locate").click()
-    drag(page, "target", 30, 30)
-    target = typed_position(page, "Target")
+    drag(page, "target0", 30, 30)
+    target = typed_position(page, "Target 0")
     page.click("#submit")
     expect(page.locator("#verdict")).to_have_text("located")
     result = client.list_jobs(limit=1).jobs[0].result
@@ -191,7 +136,7 @@ def test_locating_shows_the_jobs_numbers_and_its_rivals(page, client):
     )
 
     page.locator("#split").fill("64")
-    page.locator("#snr").fill("5")
+    page.get_by_label("SNR (dB)").fill("5")
     page.click("#submit")
     expect(page.locator("#verdict")).to_have_text("ambiguous")
     expect(page.locator(".marker.candidate")).to_have_count(
@@ -209,7 +154,7 @@ def test_a_job_is_cancelled_from_the_list(page, client):
 
 def test_a_narrow_window_needs_no_sideways_scrolling(page):
     page.set_viewport_size({"width": 360, "height": 700})
-    for view in ("Design", "Locate"):
+    for view in ("Design", "Calibrate", "Locate"):
         page.get_by_role("link", name=view).click()
         page.wait_for_timeout(300)
         assert page.evaluate("document.documentElement.scrollWidth") <= 360

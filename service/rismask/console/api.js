@@ -25,7 +25,7 @@ export async function call(path, body, signal) {
   } catch (error) {
     throw new Problem(`The service did not answer (${response?.status ?? error.message}).`);
   }
-  if (response.status === 401) throw new Problem(`${content.detail}. Enter an API key at the top of the page.`);
+  if (response.status === 401) throw new Problem("Enter an API key that the service knows, at the top of the page.");
   if (!response.ok) throw new Problem(content.detail, content.field);
   return content;
 }

@@ -19,6 +19,8 @@ const PALETTE = Array.from({ length: 256 }, (_, level) => {
   return [...STOPS[below].map((value, i) => value + (place - below) * (STOPS[below + 1][i] - value)), 255];
 });
 
+export const colourAt = (share) => PALETTE[Math.round(255 * share)].slice(0, 3);
+
 /** Paint levels [v][u], with v upwards. Null is painted as the lowest level. */
 export function paint(canvas, levels, [low, high]) {
   canvas.width = levels[0].length;

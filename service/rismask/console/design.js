@@ -1,24 +1,29 @@
 // The Design view: edit a request, and see its mask and where the power goes.
 
-import { call, latestOnly, Problem } from "./api.js";
+import { call, latestOnly } from "./api.js";
+import { copy } from "./clipboard.js";
 import { cancelComparison, compareSoon } from "./compare.js";
-import { byId, figure, options } from "./dom.js";
-import { isEditable, reloadInputs, sceneForm } from "./forms.js";
-import { antennaMarkers, axesAcross, axisLabels, frameAround, isPoint, outline, project } from "./geometry.js";
-import { MaskGrid } from "./maskgrid.js";
+import { byId, figure, options, tableRow } from "./dom.js";
+import { onFile, parseRequest } from "./files.js";
+import { checkFilled, reloadInputs } from "./forms.js";
+import { antennaMarkers, axesAcross, axisLabels, frameAround, isEditable, isPoint, outline, project } from "./geometry.js";
+import { levelsOf, MaskGrid } from "./maskgrid.js";
 import { showMessages } from "./messages.js";
 import { Plot } from "./plot.js";
 import { designPresets } from "./presets.js";
+import { requestForm } from "./requestform.js";
 import { asCurl, asPython } from "./snippets.js";
+import { keep, kept, NOT_KEPT } from "./storage.js";
 
 const RESOLUTION = 144;
 const RANGE_DB = 35;
-const MAX_FILE_BYTES = 64 * 2 ** 20;
+const MOST_RECEIVERS = 64;
 
 const view = byId("design-view");
 const plot = new Plot(byId("field"), 560);
 const grid = new MaskGrid(byId("mask"), toggleStuck);
-const flippedOnce = new Set();
+// For each stuck cell, how many states it has been clicked through.
+const clicks = new Map();
 let request;
 let frame = null;
 let shown = null;
@@ -30,21 +35,23 @@ async function fetchAll() {
   const sent = structuredClone(request);
   const axis = byId("plane").value;
   cancelComparison();
+  const notes = keep("design", { request, axis, preset: byId("preset").value }) ? [] : [NOT_KEPT];
+  checkFilled(view);
   const answer = await call("/v1/optimize", sent);
   const { scene, channel, cells, weights } = sent;
   const plane = scene && planeFor(scene, axis);
   const [baseline, field] = await Promise.all([
-    call("/v1/evaluate", { scene, channel, cells, weights, masks: [{ bits: unconfigured(answer.mask.size, cells) }] }),
-    scene && call("/v1/field", { scene, cells, mask: { hex: answer.mask.hex }, plane }).catch((error) => ({ error })),
+    call("/v1/evaluate", { scene, channel, cells, weights, masks: [{ levels: unconfigured(answer.mask.size, cells) }] }),
+    scene && call("/v1/field", { scene, cells, mask: answer.mask, plane }).catch((error) => ({ error })),
   ]);
-  return { started, sent, answer, plane, field, baselineDb: baseline.objectives[0].power_db };
+  return { started, sent, answer, plane, field, notes, baselineDb: baseline.objectives[0].power_db };
 }
 
-/** Bit 0 everywhere, except where a stuck cell or its group says otherwise. */
+/** State 0 everywhere, except where a stuck cell or its group says otherwise. */
 function unconfigured(size, cells) {
   const line = (n) => cells?.groups?.[n] ?? n;
-  const ones = new Set(Object.entries(cells?.fixed ?? {}).flatMap(([n, bit]) => (bit ? [line(Number(n))] : [])));
-  return Array.from({ length: size }, (_, n) => Number(ones.has(line(n)))).join("");
+  const stuck = new Map(Object.entries(cells?.fixed ?? {}).map(([n, level]) => [line(Number(n)), level]));
+  return Array.from({ length: size }, (_, n) => stuck.get(line(n)) ?? 0);
 }
 
 /** Through the first receiver. The frame stays still as long as it holds the whole scene. */
@@ -66,18 +73,29 @@ function show(outcome) {
   const powerDb = answer.objective.power_db;
   byId("power").textContent = figure(powerDb, 2, "dB");
   byId("gain").textContent = figure(powerDb === null || baselineDb === null ? null : powerDb - baselineDb, 2, "dB");
-  byId("gap").textContent = answer.optimal ? "optimal" : figure(answer.gap_db, 3, "dB");
+  showGoal(answer);
   byId("solver").textContent = answer.method;
-  byId("hex").textContent = answer.mask.hex;
+  byId("hex").textContent = answer.frame ?? answer.mask.hex;
+  byId("frame-note").hidden = !answer.frame;
+  byId("copy-hex").textContent = answer.frame ? "Copy frame" : "Copy hex";
+  byId("receivers").replaceChildren(...answer.receivers_db.slice(0, MOST_RECEIVERS).map((db, j) => tableRow(`Rx ${j}`, figure(db, 2))));
   byId("mask-title").textContent = `Mask, ${sent.scene?.ris.shape.join(" × ") ?? `${answer.mask.size} cells in order`}`;
   const columns = sent.scene?.ris.shape[1] ?? Math.ceil(Math.sqrt(answer.mask.size));
-  grid.show(answer.mask.bits, columns, sent.cells?.fixed ?? {});
+  grid.show(answer.mask, columns, sent.cells?.fixed ?? {});
   byId("field-panel").hidden = !field || Boolean(field.error);
   if (field?.power_db) showField(outcome);
-  showMessages(view, { error: field?.error, warnings: answer.warnings });
-  compareSoon(sent);
+  showMessages(view, { error: field?.error, warnings: [...answer.warnings, ...outcome.notes] });
+  compareSoon(sent, answer.mask);
   performance.clearMeasures("redraw");
   performance.measure("redraw", { start: outcome.started });
+}
+
+function showGoal({ goal, optimal }) {
+  const unit = goal.kind === "rate" ? "bit/s/Hz" : "dB";
+  const gap = goal.upper_bound === null || goal.value === null ? null : goal.upper_bound - goal.value;
+  byId("gap").textContent = optimal ? "optimal" : figure(gap, 3, unit);
+  byId("goal").parentElement.hidden = goal.kind === "power";
+  byId("goal").textContent = figure(goal.value, 2, unit);
 }
 
 function showField({ plane, field }) {
@@ -95,7 +113,7 @@ function showAntennas() {
   const axes = axesAcross(shown.plane.axis);
   const move = (position, to) => {
     axes.forEach((index, i) => (position[index] = to[i]));
-    reloadInputs(byId("scene-form"));
+    reloadInputs(byId("request-form"));
     edited();
   };
   const surface = { kind: "surface", points: outline(shown.sent.scene.ris).map((point) => project(point, axes)) };
@@ -107,82 +125,63 @@ function edited() {
   refresh();
 }
 
-/** Cell numbers mean other cells on a surface of another shape. */
-function resized() {
-  delete request.cells?.fixed;
-  edited();
-}
-
+/** A click sticks a cell where it is. More clicks take it through the other states, and then free it. */
 function toggleStuck(cell) {
   const fixed = ((request.cells ??= {}).fixed ??= {});
+  const count = numStates(request.cells.states);
   if (!(cell in fixed)) {
-    fixed[cell] = Number(shown.answer.mask.bits[cell]);
-    flippedOnce.delete(cell);
-  } else if (flippedOnce.has(cell)) {
+    fixed[cell] = levelsOf(shown.answer.mask)[cell];
+    clicks.set(cell, 1);
+  } else if (clicks.get(cell) === count) {
     delete fixed[cell];
   } else {
-    fixed[cell] = 1 - fixed[cell];
-    flippedOnce.add(cell);
+    fixed[cell] = (fixed[cell] + 1) % count;
+    clicks.set(cell, (clicks.get(cell) ?? 1) + 1);
   }
   refresh();
 }
 
-function open(loaded) {
-  request = loaded;
+function numStates(states) {
+  const table = states?.db ?? states?.re ?? [0, 0];
+  return states?.shape?.slice(0, 2).at(-1) ?? (Array.isArray(table[0]) ? table[0] : table).length;
+}
+
+function rebuild() {
+  byId("request-form").replaceChildren(...requestForm(request, edited, rebuild));
+  edited();
+}
+
+function open(opened) {
+  request = opened;
   frame = null;
-  byId("method").value = request.method ?? "auto";
-  byId("certificate").value = request.certificate ?? "fast";
-  byId("scene-form").replaceChildren(...(isEditable(request.scene) ? sceneForm(request.scene, edited, resized) : []));
-  refresh();
+  shown = null;
+  rebuild();
 }
 
 function openPreset() {
   const preset = designPresets[byId("preset").value];
   byId("plane").value = preset.plane;
-  byId("load").value = "";
   open(structuredClone(preset.request));
 }
 
-async function openFile(file) {
-  try {
-    if (file.size > MAX_FILE_BYTES) throw new Error("it is larger than 64 MiB");
-    const bytes = new Uint8Array(await file.arrayBuffer());
-    const encoding = { 0xff: "utf-16le", 0xfe: "utf-16be" }[bytes[0]] ?? "utf-8";
-    const content = JSON.parse(new TextDecoder(encoding).decode(bytes));
-    if (content?.constructor !== Object) throw new Error("expected a JSON object");
-    byId("preset").selectedIndex = -1;
-    open("frequency_hz" in content ? { scene: content } : content);
-  } catch (error) {
-    showMessages(view, { error: new Problem(`${file.name} cannot be read: ${error.message}`, "file") });
-  }
-}
-
-async function copy(what, text) {
-  const fallback = byId("manual-copy");
-  try {
-    await navigator.clipboard.writeText(text);
-    fallback.hidden = true;
-    byId("copied").textContent = `Copied ${what}.`;
-  } catch {
-    // Browsers give the clipboard only to HTTPS and to localhost.
-    Object.assign(fallback, { hidden: false, value: text }).select();
-    byId("copied").textContent = "Press Ctrl+C to copy.";
-  }
+function openFile(text) {
+  const loaded = parseRequest(text);
+  byId("preset").value = "";
+  open(loaded);
 }
 
 export function start() {
   byId("preset").append(...options(Object.keys(designPresets)));
   byId("preset").onchange = openPreset;
-  byId("load").onchange = ({ target }) => target.files[0] && openFile(target.files[0]);
+  onFile(byId("load"), openFile, (error) => showMessages(view, { error }));
   byId("plane").onchange = refresh;
-  for (const name of ["method", "certificate"]) {
-    byId(name).onchange = ({ target }) => {
-      request[name] = target.value;
-      refresh();
-    };
-  }
-  byId("copy-hex").onclick = () => shown && copy("the hex", shown.answer.mask.hex);
-  byId("copy-curl").onclick = () => shown && copy("the curl call", asCurl(shown.sent));
-  byId("copy-python").onclick = () => shown && copy("the Python", asPython(shown.sent));
-  openPreset();
+  const copier = (what, text) => () => shown && copy(byId("mask-panel"), what(), text(shown));
+  byId("copy-hex").onclick = copier(() => (shown.answer.frame ? "the frame" : "the hex"), () => byId("hex").textContent);
+  byId("copy-curl").onclick = copier(() => "the curl call", ({ sent }) => asCurl(sent));
+  byId("copy-python").onclick = copier(() => "the Python", ({ sent }) => asPython(sent));
+  const work = kept("design");
+  if (!work) return openPreset();
+  byId("preset").value = work.preset;
+  byId("plane").value = work.axis;
+  open(work.request);
 }

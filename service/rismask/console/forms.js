@@ -1,63 +1,58 @@
 // Inputs that edit a request in place.
 
-import { element, numberIn } from "./dom.js";
+import { Problem } from "./api.js";
+import { element, numberIn, options } from "./dom.js";
 import { messageSlot } from "./messages.js";
 
-const MOST_ANTENNAS = 12;
+export const XYZ = ["x", "y", "z"];
 
 /** One input for each of `values`, named by `parts`, with a slot for the messages about `field`. */
-export function numbersRow(title, field, parts, values, onChange) {
+export function numbersRow(title, field, parts, values, onChange, { placeholder, onRemove } = {}) {
   const inputs = parts.map((part, index) => {
     const input = element("input", { type: "number", step: "any", "aria-label": `${title} ${part}`.trim() });
-    input.value = values[index] ?? "";
+    Object.assign(input, placeholder ? { placeholder } : { required: true }).dataset.field = field;
     input.oninput = () => {
       values[index] = numberIn(input);
       onChange(values);
     };
     input.reload = () => (input.value = values[index] ?? "");
+    input.reload();
     return input;
   });
-  return [element("div", { class: "row numbers" }, element("span", {}, title), ...inputs), messageSlot(field)];
+  const name = element("span", {}, title);
+  if (onRemove) name.append(smallButton("×", `Remove ${title.replace(" (m)", "")}`, onRemove));
+  return [element("div", { class: "row numbers" }, name, ...inputs), messageSlot(field)];
 }
 
-export const axesRow = () =>
-  element("div", { class: "row numbers axes" }, ...["", "x", "y", "z"].map((name) => element("span", {}, name)));
+/** For a number that may be left out, which `placeholder` describes. */
+export const optionalRow = (title, field, value, placeholder, set) =>
+  numbersRow(title, field, [""], [value], ([typed]) => set(typed ?? undefined), { placeholder });
+
+export function choiceRow(title, field, names, value, set) {
+  const select = element("select", { onchange: () => set(select.value) }, ...options(names));
+  select.value = value ?? names[0];
+  return [element("label", { class: "row" }, title, select), messageSlot(field)];
+}
+
+export const smallButton = (text, name, onclick) =>
+  element("button", { type: "button", class: "small", "aria-label": name, title: name, onclick }, text);
+
+export const buttonsRow = (...buttons) => element("div", { class: "buttons" }, ...buttons);
+
+export const hint = (...content) => element("p", { class: "hint" }, ...content);
+
+export const headsRow = (names = XYZ) =>
+  element("div", { class: "row numbers axes" }, ...["", ...names].map((name) => element("span", {}, name)));
 
 /** Show values that were changed by other means than typing. */
 export function reloadInputs(form) {
   for (const input of form.querySelectorAll("input")) input.reload?.();
 }
 
-/** Whether a loaded scene has the parts that the form edits. If not, the service says what is wrong. */
-export const isEditable = (scene) =>
-  [scene?.tx, scene?.rx].every((antennas) => Array.isArray(antennas) && antennas.length && antennas.every(Array.isArray)) &&
-  ["shape", "center", "normal", "tangent"].every((name) => Array.isArray(scene.ris?.[name]));
-
-export function sceneForm(scene, onChange, onResize) {
-  const { ris } = scene;
-  const setting = (apply) => (values) => {
-    apply(values);
-    onChange();
-  };
-  const position = (title, field, values) => numbersRow(title, field, ["x", "y", "z"], values, onChange);
-  const antennas = (kind, title) =>
-    scene[kind].slice(0, MOST_ANTENNAS).flatMap((at, i) => position(`${title} ${i} (m)`, `scene.${kind}[${i}]`, at));
-  const spacing = Array.isArray(ris.spacing_m) ? ris.spacing_m : [ris.spacing_m, ris.spacing_m];
-  const direct = element("input", { type: "checkbox", onchange: setting(() => (scene.direct_path = direct.checked)) });
-  direct.checked = scene.direct_path ?? true;
-  const setFrequency = setting(([ghz]) => (scene.frequency_hz = ghz === null ? null : ghz * 1e9));
-  return [
-    ...numbersRow("Carrier (GHz)", "scene.frequency_hz", [""], [scene.frequency_hz / 1e9], setFrequency),
-    element("label", { class: "row" }, "Direct path", direct),
-    axesRow(),
-    ...antennas("tx", "Tx"),
-    ...antennas("rx", "Rx"),
-    element("h2", {}, "Surface"),
-    ...numbersRow("Cells", "scene.ris.shape", ["N1", "N2"], ris.shape, onResize),
-    ...numbersRow("Spacing (m)", "scene.ris.spacing_m", ["s1", "s2"], spacing, setting((values) => (ris.spacing_m = values))),
-    axesRow(),
-    ...position("Centre (m)", "scene.ris.center", ris.center),
-    ...position("Normal", "scene.ris.normal", ris.normal),
-    ...position("Tangent", "scene.ris.tangent", ris.tangent),
-  ];
+/** Throws for a box that needs a number and has none, or that holds something else. */
+export function checkFilled(form) {
+  for (const input of form.querySelectorAll("input[type=number]:enabled")) {
+    const lacking = input.validity.valueMissing || input.validity.badInput;
+    if (lacking && !input.closest("[hidden]:not(main)")) throw new Problem("Enter a number.", input.dataset.field);
+  }
 }

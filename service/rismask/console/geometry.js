@@ -2,6 +2,11 @@
 
 export const isPoint = (value) => Array.isArray(value) && value.length === 3 && value.every(Number.isFinite);
 
+/** Whether a loaded scene has the parts that are drawn and edited. If not, the service says what is wrong. */
+export const isEditable = (scene) =>
+  [scene?.tx, scene?.rx].every((antennas) => Array.isArray(antennas) && antennas.length && antennas.every(Array.isArray)) &&
+  ["shape", "center", "normal", "tangent"].every((name) => Array.isArray(scene.ris?.[name]));
+
 export const axesAcross = (axis) => [0, 1, 2].filter((index) => "xyz"[index] !== axis);
 
 export const project = (point, axes) => axes.map((index) => point[index]);
@@ -10,10 +15,15 @@ export const axisLabels = (axes, unit = "m") => axes.map((index) => `${"xyz"[ind
 
 const unit = (vector) => vector.map((value) => value / Math.hypot(...vector));
 
+/** Out of the surface, then to the right and up for someone who faces it. */
+export function frameOf({ normal, tangent }) {
+  const [n, t] = [unit(normal), unit(tangent)];
+  return [n, [0, 1, 2].map((i) => t[(i + 1) % 3] * n[(i + 2) % 3] - t[(i + 2) % 3] * n[(i + 1) % 3]), t];
+}
+
 /** The closed outline of a surface that the service has accepted. */
 export function outline({ shape, spacing_m, center, normal, tangent }) {
-  const [n, t] = [unit(normal), unit(tangent)];
-  const across = [0, 1, 2].map((i) => n[(i + 1) % 3] * t[(i + 2) % 3] - n[(i + 2) % 3] * t[(i + 1) % 3]);
+  const [, across, t] = frameOf({ normal, tangent });
   const half = shape.map((count, i) => (count * (spacing_m[i] ?? spacing_m)) / 2);
   const corners = [[1, 1], [1, -1], [-1, -1], [-1, 1], [1, 1]];
   return corners.map(([a, b]) => center.map((value, i) => value + a * half[0] * t[i] + b * half[1] * across[i]));

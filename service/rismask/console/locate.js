@@ -1,14 +1,17 @@
-// The Locate view: place a target, run a simulated job, and see how it was found.
+// The Locate view: simulate targets or load recorded readings, run a job, and see what it found.
 
 import { call, Problem } from "./api.js";
-import { byId, numberIn, options } from "./dom.js";
+import { byId, options } from "./dom.js";
 import { showEstimate } from "./estimate.js";
-import { axesRow, numbersRow, reloadInputs } from "./forms.js";
-import { antennaMarkers, axisLabels, isPoint, project } from "./geometry.js";
+import { onFile, parseRequest } from "./files.js";
+import { checkFilled, reloadInputs } from "./forms.js";
+import { antennaMarkers, axisLabels, isEditable, isPoint, project } from "./geometry.js";
+import { jobForm } from "./jobform.js";
 import { jobList, JOBS, statusText } from "./joblist.js";
 import { showMessages } from "./messages.js";
 import { Plot } from "./plot.js";
 import { locatePresets } from "./presets.js";
+import { keep, kept, NOT_KEPT } from "./storage.js";
 
 const FLOOR = [0, 1];
 const RANGE_DB = 20;
@@ -16,29 +19,21 @@ const RANGE_DB = 20;
 const view = byId("locate-view");
 const plot = new Plot(byId("likelihood"), 540);
 // The API gives back no requests, so only jobs made on this page have their scene and truth drawn.
-const submitted = new Map();
-let preset;
+const submitted = kept("submitted") ?? {};
+let request;
 // Raised by whatever makes the job on show obsolete, so that its late answers are dropped.
 let turn = 0;
 
 export const refresh = jobList((id) => follow(() => call(`${JOBS}/${id}`)));
 
-const numCells = () => preset.request.scene.ris.shape.reduce((a, b) => a * b);
-
 function submit(event) {
   event.preventDefault();
-  const method = byId("locate-method").value;
-  const request = structuredClone({
-    ...preset.request,
-    method,
-    map: true,
-    communication_cells: byId("split").valueAsNumber,
-    probes: method === "joint" ? numberIn(byId("probes")) : undefined,
-    simulation: { target: byId("empty").checked ? null : preset.target, snr_db: numberIn(byId("snr")) },
-  });
+  const sent = structuredClone({ ...request, map: true });
   follow(async () => {
-    const job = await call(JOBS, request);
-    submitted.set(job.id, request);
+    checkFilled(view);
+    const job = await call(JOBS, sent);
+    submitted[job.id] = { scene: sent.scene, truths: sent.simulation?.targets.map(({ position }) => position) };
+    keep("submitted", submitted);
     return job;
   });
 }
@@ -48,6 +43,7 @@ async function follow(fetchFirst) {
   const mine = turn;
   try {
     let job = await fetchFirst();
+    keep("job", job.id);
     refresh();
     while (mine === turn) {
       showJob(job);
@@ -65,10 +61,10 @@ function showJob(job) {
   byId("job-status").textContent = `Job ${job.id.slice(0, 8)}: ${statusText(job)}`;
   showMessages(view, { error: job.error && new Problem(job.error), warnings: job.warnings });
   if (!job.result) return;
-  const request = submitted.get(job.id);
+  const { scene, truths = [] } = submitted[job.id] ?? {};
   const { map, position, candidates } = job.result;
-  const truth = request?.simulation.target;
-  showEstimate(job.result, truth);
+  const targets = job.result.targets ?? (position ? [job.result] : []);
+  showEstimate(job.result, targets, truths);
   if (!map) return;
   const axes = map.axes.map((name) => "xyz".indexOf(name));
   const [min, max] = [0, -1].map((end) => [map.u_m.at(end), map.v_m.at(end)]);
@@ -79,53 +75,81 @@ function showJob(job) {
   plot.show({ min, max, labels: axisLabels(axes), levels: map.explained_db, range: [-RANGE_DB, 0], legend });
   const marker = (kind, name, point) => ({ id: name, kind, name, at: project(point, axes) });
   plot.overlay([
-    ...(request ? antennaMarkers(request.scene, axes) : []),
+    ...(scene ? antennaMarkers(scene, axes) : []),
     ...candidates.slice(1).map((point, i) => marker("candidate", `Candidate ${i + 2}`, point)),
-    ...(truth ? [targetMarker(truth)] : []),
-    ...(position ? [marker("estimate", "Estimate", position)] : []),
+    ...truths.map((truth, i) => targetMarker(truth, i, axes)),
+    ...targets.map((target, i) => marker("estimate", `Estimate ${i}`, target.position)),
   ]);
 }
 
-function targetMarker(position) {
+function targetMarker(position, i, axes) {
   const move = (to) => {
-    [preset.target[0], preset.target[1]] = to;
-    reloadInputs(byId("target-form"));
+    const target = request.simulation?.targets[i];
+    axes.forEach((axis, k) => target && (target.position[axis] = to[k]));
+    reloadInputs(byId("job-fields"));
     clear();
   };
-  return { id: "target", kind: "truth", name: "Target", caption: "Target", at: project(position, FLOOR), move };
+  return { id: `target${i}`, kind: "truth", name: `Target ${i}`, caption: `Target ${i}`, at: project(position, axes), move };
 }
 
 /** Back to the bare region, as the settings now stand. */
 function clear() {
   turn++;
-  const { scene, region } = preset.request;
-  const split = byId("split").valueAsNumber;
-  byId("split-text").textContent = `${split} communicate, ${numCells() - split} sense`;
-  byId("probes").disabled = byId("locate-method").value === "scan";
+  const { scene, region, simulation } = request;
+  keep("job", null);
+  showMessages(view, { warnings: keep("locate", { request, preset: byId("locate-preset").value }) ? [] : [NOT_KEPT] });
   byId("progress").value = 0;
   byId("job-status").textContent = "";
   byId("map-title").textContent = "Region, from above";
-  showEstimate(null);
-  showMessages(view, {});
-  plot.show({ min: project(region.min, FLOOR), max: project(region.max, FLOOR), labels: axisLabels(FLOOR) });
-  const present = !byId("empty").checked && isPoint(preset.target);
-  plot.overlay([...antennaMarkers(scene, FLOOR), ...(present ? [targetMarker(preset.target)] : [])]);
+  showEstimate(null, [], []);
+  const [min, max] = [project(region.min, FLOOR), project(region.max, FLOOR)];
+  if (![region.min, region.max].every(isPoint) || min.some((low, i) => low >= max[i])) return;
+  plot.show({ min, max, labels: axisLabels(FLOOR) });
+  const markers = (simulation?.targets ?? []).flatMap(({ position }, i) => (isPoint(position) ? [targetMarker(position, i, FLOOR)] : []));
+  plot.overlay([...antennaMarkers(scene, FLOOR), ...markers]);
+}
+
+function rebuild() {
+  byId("job-fields").replaceChildren(...jobForm(request, clear, rebuild));
+  clear();
 }
 
 function openPreset() {
-  preset = structuredClone(locatePresets[byId("locate-preset").value]);
-  Object.assign(byId("split"), { max: numCells(), value: numCells() / 2 });
-  const target = numbersRow("Target (m)", "simulation.target", ["x", "y", "z"], preset.target, clear);
-  byId("target-form").replaceChildren(axesRow(), ...target);
-  clear();
+  request = structuredClone(locatePresets[byId("locate-preset").value]);
+  rebuild();
+}
+
+function openFile(text) {
+  const loaded = parseRequest(text);
+  const { scene, region, simulation, measurements } = loaded;
+  if (!isEditable(scene) || ![region?.min, region?.max].every(isPoint)) throw new Error("expected a scene and a region");
+  if (!simulation && !measurements) throw new Error("expected measurements or a simulation");
+  if (simulation && !simulation.targets) {
+    const { target, reflection, ...rest } = simulation;
+    loaded.simulation = { ...rest, targets: target ? [{ position: target, reflection }] : [] };
+  }
+  if (simulation && !loaded.simulation.targets.every((target) => isPoint(target?.position))) {
+    throw new Error("expected a position for each target");
+  }
+  request = loaded;
+  byId("locate-preset").value = "";
+  rebuild();
 }
 
 export function start() {
   byId("locate-preset").append(...options(Object.keys(locatePresets)));
   byId("locate-preset").onchange = openPreset;
-  for (const id of ["empty", "snr", "split", "locate-method", "probes"]) byId(id).oninput = clear;
+  onFile(byId("load-job"), openFile, (error) => showMessages(view, { error }));
   byId("job-form").onsubmit = submit;
-  openPreset();
+  const [work, id] = [kept("locate"), kept("job")];
+  if (work) {
+    request = work.request;
+    byId("locate-preset").value = work.preset;
+    rebuild();
+  } else {
+    openPreset();
+  }
+  if (id) follow(() => call(`${JOBS}/${id}`));
   refresh();
   setInterval(() => view.hidden || document.hidden || refresh(), 1000);
 }

@@ -1,14 +1,15 @@
 // Switches between the views, and keeps the key for as long as the tab lives.
 
+import * as calibrate from "./calibrate.js";
 import * as design from "./design.js";
 import { byId } from "./dom.js";
 import * as locate from "./locate.js";
 
-const views = { design, locate };
+const views = { design, calibrate, locate };
 const started = new Set();
 
 function route() {
-  const current = location.hash === "#locate" ? "locate" : "design";
+  const current = Object.keys(views).find((name) => location.hash === `#${name}`) ?? "design";
   for (const name of Object.keys(views)) {
     byId(`${name}-view`).hidden = name !== current;
     document.querySelector(`nav a[href="#${name}"]`).ariaCurrent = name === current ? "page" : null;

@@ -1,8 +1,11 @@
 // The mask as a grid of buttons. It is one stop for the Tab key; the arrows move within it.
 
+import { colourAt } from "./colours.js";
 import { element } from "./dom.js";
 
 const MOST_CELLS = 4096;
+
+export const levelsOf = (mask) => mask.levels ?? Array.from(mask.bits, Number);
 
 export class MaskGrid {
   #cells = [];
@@ -21,26 +24,30 @@ export class MaskGrid {
     };
   }
 
-  show(bits, columns, fixed) {
-    if (bits.length > MOST_CELLS) {
+  show(mask, columns, fixed) {
+    const levels = levelsOf(mask);
+    if (levels.length > MOST_CELLS) {
       this.#cells = [];
       this.host.style.gridTemplateColumns = "";
       this.host.replaceChildren(`A mask of more than ${MOST_CELLS} cells is not drawn.`);
       return;
     }
-    if (bits.length !== this.#cells.length) {
-      const button = (_, n) => element("button", { tabindex: n ? -1 : 0, onclick: () => this.onToggle(n) });
-      this.#cells = Array.from(bits, button);
+    if (levels.length !== this.#cells.length) {
+      const button = (_, n) => element("button", { tabindex: n ? -1 : 0, onclick: () => this.onToggle?.(n) });
+      this.#cells = levels.map(button);
       this.host.replaceChildren(...this.#cells);
     }
     this.#columns = columns;
     this.host.style.gridTemplateColumns = `repeat(${columns}, minmax(0, 1fr))`;
-    this.host.style.maxWidth = `${Math.min(400, (400 * columns * columns) / bits.length)}px`;
+    this.host.style.maxWidth = `${Math.min(400, (400 * columns * columns) / levels.length)}px`;
     this.#cells.forEach((cell, n) => {
       const stuck = n in fixed;
-      cell.className = `${bits[n] === "1" ? "one" : ""} ${stuck ? "stuck" : ""}`;
-      cell.textContent = stuck ? "×" : "";
-      cell.title = cell.ariaLabel = `Cell ${n}: bit ${bits[n]}${stuck ? ", stuck" : ""}`;
+      const share = mask.levels && levels[n] / (2 ** mask.bits_per_cell - 1);
+      const dark = mask.levels ? share < 0.6 : levels[n] === 1;
+      cell.className = `${dark ? "one" : ""} ${stuck ? "stuck" : ""}`;
+      cell.style.background = mask.levels ? `rgb(${colourAt(share)})` : "";
+      cell.textContent = stuck ? "×" : mask.levels && columns <= 24 ? levels[n] : "";
+      cell.title = cell.ariaLabel = `Cell ${n}: ${mask.levels ? "state" : "bit"} ${levels[n]}${stuck ? ", stuck" : ""}`;
     });
   }
 }

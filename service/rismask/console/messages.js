@@ -2,21 +2,37 @@
 
 import { element } from "./dom.js";
 
-const paragraph = (text, isError) =>
-  element("p", { class: isError ? "error" : "warning" }, `${isError ? "Error" : "Warning"}: ${text}`);
+/** The first sentence of an error, without the name of the field that it stands at. */
+function shortened({ message, field }, slot) {
+  const named = field && slot.dataset.field && message.startsWith(`${field}: `);
+  let text = (named ? message.slice(field.length + 2) : message).replace(/\. [A-Z].*$/s, "");
+  if (named) {
+    text = text
+      .replace(/^got None; .*/s, "enter a value")
+      .replace(/^got (.*?); (?:expected|input should be) (.*)$/s, "expected $2, not $1")
+      .replace(/^(?=(is|has|holds|must|needs|lies|are) )/, "this ")
+      .replace(/^./, (letter) => letter.toUpperCase());
+  }
+  return text.replace(/\.?$/, ".");
+}
+
+const errorIn = (slot, error) =>
+  slot.append(element("p", { class: "error", title: error.message }, shortened(error, slot)));
 
 /** Replace all messages in `view`. One for which no field is on show goes to the top. */
 export function showMessages(view, { error, warnings = [] }) {
-  const slots = [...view.querySelectorAll(".messages")].filter((slot) => !slot.parentElement.closest("section [hidden]"));
+  const all = [...view.querySelectorAll(".messages")];
+  for (const slot of all) slot.replaceChildren();
+  const slots = all.filter((slot) => !slot.parentElement.closest("main [hidden]"));
   slots.sort((a, b) => b.dataset.field.length - a.dataset.field.length);
   const slotFor = (name) => slots.find((slot) => name.startsWith(slot.dataset.field));
-  for (const slot of slots) slot.replaceChildren();
-  if (error) slotFor(error.field ?? "").append(paragraph(error.message, true));
-  for (const warning of warnings) slotFor(warning).append(paragraph(warning, false));
+  if (error) errorIn(slotFor(error.field ?? ""), error);
+  for (const warning of warnings) slotFor(warning).append(element("p", { class: "warning" }, warning));
 }
 
 export function showErrorIn(slot, error) {
-  slot.replaceChildren(...(error ? [paragraph(error.message, true)] : []));
+  slot.replaceChildren();
+  if (error) errorIn(slot, error);
 }
 
 export const messageSlot = (field) => element("div", { class: "messages", "data-field": field, role: "status" });

@@ -56,7 +56,7 @@ export class Plot {
     this.#layOut();
   }
 
-  /** A marker is {id, kind, at: [u, v], name, caption, move}. A line is {kind, points}. */
+  /** A marker is {id, kind, at: [u, v], name, caption, move}. A line is {kind, points}, and not joined if of kind dots. */
   overlay(markers, lines = []) {
     this.#overlay = { markers, lines };
     if (this.scale) this.#drawOverlay();
@@ -109,8 +109,9 @@ export class Plot {
 
   #drawOverlay() {
     const { markers, lines } = this.#overlay;
-    const path = (points) => `M${points.map(([u, v]) => `${this.#x(u)} ${this.#y(v)}`).join("L")}`;
-    this.#lines.replaceChildren(...lines.map((line) => svg("g", { class: line.kind }, ...outlined(path(line.points)))));
+    const path = ({ kind, points }) =>
+      `M${points.map(([u, v]) => `${this.#x(u)} ${this.#y(v)}`).join(kind === "dots" ? "h0M" : "L")}h0`;
+    this.#lines.replaceChildren(...lines.map((line) => svg("g", { class: line.kind }, ...outlined(path(line)))));
     // Markers are kept between drawings, or a drag and the keyboard's focus would end with each.
     const inside = ({ at }) => at.every((value, i) => value >= this.#view.min[i] && value <= this.#view.max[i]);
     const wanted = new Map(markers.filter(inside).map((marker) => [marker.id, marker]));

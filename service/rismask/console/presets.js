@@ -21,8 +21,19 @@ const room = (rx) => ({
   cells: { states: { db: [-5.112, -1.823], deg: [-170.1, 9.3] } },
 });
 
+const withHorns = ({ scene, cells }) => ({
+  scene: {
+    ...scene,
+    propagation: "friis",
+    tx_antenna: { gain_dbi: 10 },
+    rx_antenna: { gain_dbi: 10 },
+    ris: { ...scene.ris, pattern: "aperture" },
+  },
+  cells,
+});
+
 export const designPresets = {
-  "OpenSourceRIS, room": { plane: "z", request: room([[2.4, 2, 1.4]]) },
+  "OpenSourceRIS, room": { plane: "z", request: withHorns(room([[2.4, 2, 1.4]])) },
   "Paper: line of sight": {
     plane: "y",
     request: { scene: paperScene(8, lineArray(0, [0]), lineArray(2, [-0.2, -0.1, 0, 0.1, 0.2])) },
@@ -30,19 +41,20 @@ export const designPresets = {
   "Paper: ISAC": { plane: "y", request: { scene: isacScene(16) } },
 };
 
-const paperJob = (side) => ({
-  target: [1.1, 0.3, 0.8],
-  request: { scene: isacScene(side), region: { min: [0, -1, 0], max: [2, 1, 2] } },
+const job = (request, position, region) => ({
+  ...request,
+  region,
+  communication_cells: request.scene.ris.shape[0] ** 2 / 2,
+  simulation: { targets: [{ position }], snr_db: 20 },
 });
+
+const paperJob = (side) => job({ scene: isacScene(side) }, [1.1, 0.3, 0.8], { min: [0, -1, 0], max: [2, 1, 2] });
 
 export const locatePresets = {
   "Paper: ISAC, 8×8": paperJob(8),
   "Paper: ISAC, 16×16": paperJob(16),
-  "OpenSourceRIS, room": {
-    target: [1.6, 0.6, 1.1],
-    request: {
-      ...room([[3.4, 1.4, 1], [2.2, -1.4, 2.2], [0.6, 1.4, 0.4]]),
-      region: { min: [0.5, -1.5, 0], max: [3.5, 1.5, 2] },
-    },
-  },
+  "OpenSourceRIS, room": job(room([[3.4, 1.4, 1], [2.2, -1.4, 2.2], [0.6, 1.4, 0.4]]), [1.6, 0.6, 1.1], {
+    min: [0.5, -1.5, 0],
+    max: [3.5, 1.5, 2],
+  }),
 };

@@ -22,8 +22,8 @@ function pythonLiteral(value) {
 
 export const asPython = (request) => `from rismask_client import Client
 
-request = ${pythonLiteral(request)}
+request = ${pythonLiteral(JSON.parse(JSON.stringify(request)))}
 with Client(${JSON.stringify(baseUrl)}) as ris:
     answer = ris.optimize(**request)
-print(answer.mask.hex, answer.objective.power_db)
+print(answer.frame or answer.mask.hex, answer.objective.power_db)
 `;

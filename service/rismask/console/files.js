@@ -1,0 +1,29 @@
+// Files that the user picks.
+
+import { Problem } from "./api.js";
+
+const MAX_FILE_BYTES = 64 * 2 ** 20;
+
+/** Calls `use` with the text and name of each file picked, and `fail` with what is wrong with it. */
+export function onFile(input, use, fail) {
+  input.onchange = async () => {
+    const [file] = input.files;
+    if (!file) return;
+    try {
+      if (file.size > MAX_FILE_BYTES) throw new Error("it is larger than 64 MiB");
+      const bytes = new Uint8Array(await file.arrayBuffer());
+      const encoding = { 0xff: "utf-16le", 0xfe: "utf-16be" }[bytes[0]] ?? "utf-8";
+      use(new TextDecoder(encoding).decode(bytes), file.name);
+    } catch (error) {
+      fail(new Problem(`This file cannot be read: ${error.message}`, "file"));
+    }
+    // Or picking the same file again, once it is mended, would do nothing.
+    input.value = "";
+  };
+}
+
+export function parseRequest(text) {
+  const content = JSON.parse(text);
+  if (content?.constructor !== Object) throw new Error("expected a JSON object");
+  return "frequency_hz" in content ? { scene: content } : content;
+}

@@ -1,0 +1,24 @@
+from playwright.sync_api import expect
+
+
+def expect_answer(page, client, request):
+    answer = client.optimize(**request)
+    expect(page.locator("#hex")).to_have_text(answer.mask.hex)
+    expect(page.locator("#power")).to_have_text(f"{answer.objective.power_db:.2f} dB")
+    expect(page.locator("#gap")).to_have_text("optimal" if answer.optimal else f"{answer.gap_db:.3f} dB")
+    drawn = page.locator("#mask button").evaluate_all("cells => cells.map(c => +c.classList.contains('one'))")
+    assert drawn == answer.mask.array.tolist()
+    return answer
+
+
+def typed_position(page, name):
+    return [float(page.get_by_label(f"{name} (m) {axis}").input_value()) for axis in "xyz"]
+
+
+def drag(page, marker, right, down):
+    box = page.locator(f"[data-marker={marker}]:visible circle").bounding_box()
+    x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+    page.mouse.move(x, y)
+    page.mouse.down()
+    page.mouse.move(x + right, y + down, steps=8)
+    page.mouse.up()

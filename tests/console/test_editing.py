@@ -1,0 +1,176 @@
+import json
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+import rismask
+from benchmarks.scenes import rayleigh
+from rismask_client.files import read_measurements
+from tests import oracles
+from tests.console.actions import expect_answer, typed_position
+
+
+def load(page, selector, path, content):
+    path.write_text(content if isinstance(content, str) else json.dumps(content))
+    page.set_input_files(selector, path)
+
+
+def test_with_wiring_the_frame_is_shown_and_copied(page, client, room, tmp_path):
+    request = room | {"wiring": {"invert": True, "order": list(range(255, -1, -1))}}
+    answer = client.optimize(**request)
+    assert answer.frame != answer.mask.hex
+    load(page, "#load", tmp_path / "wired.json", request)
+    expect(page.locator("#hex")).to_have_text(answer.frame)
+    page.get_by_role("button", name="Copy frame").click()
+    expect(page.locator("#copied")).to_contain_text("frame")
+    assert page.evaluate("navigator.clipboard.readText()") == answer.frame
+    page.get_by_label("Remove wiring").click()
+    expect_answer(page, client, room)
+
+
+def test_antennas_come_and_go_and_a_goal_shares_the_power_through_a_reload(page, client, room):
+    page.get_by_label("Add Rx").click()
+    page.get_by_label("Rx 1 (m) y").fill("-1.5")
+    page.get_by_label("Maximise").select_option("max_min")
+    receivers = [typed_position(page, f"Rx {j}") for j in range(2)]
+    fair = client.optimize(**room | {"scene": room["scene"] | {"rx": receivers}}, goal={"kind": "max_min"})
+    for _ in range(2):
+        expect(page.locator("#goal")).to_have_text(f"{fair.goal.value:.2f} dB")
+        expect(page.locator("#receivers td:last-child")).to_have_text(
+            [f"{db:.2f}" for db in fair.receivers_db]
+        )
+        expect(page.locator("#hex")).to_have_text(fair.mask.hex)
+        page.reload()
+    page.get_by_label("Maximise").select_option("power")
+    page.get_by_label("Remove Rx 0").click()
+    expect_answer(page, client, room | {"scene": room["scene"] | {"rx": receivers[1:]}})
+    expect(page.get_by_label("Remove Rx 0")).to_have_count(0)
+
+
+def test_propagation_pattern_and_states_are_shown_and_edited(page, client, room):
+    expect(page.get_by_label("Propagation")).to_have_value("friis")
+    expect(page.get_by_label("State 0 degrees")).to_have_value("-170.1")
+    page.get_by_label("Propagation").select_option("normalized")
+    page.get_by_label("Cell pattern").select_option("isotropic")
+    page.get_by_label("Add state").click()
+    page.get_by_label("State 2 degrees").fill("100")
+    room["scene"]["propagation"], room["scene"]["ris"]["pattern"] = "normalized", "isotropic"
+    room["cells"]["states"] = {"db": [-5.112, -1.823, 0], "deg": [-170.1, 9.3, 100]}
+    mask = client.optimize(**room).mask
+    assert set(mask.levels) == {0, 1, 2}
+    expect(page.locator("#mask button")).to_have_text([str(level) for level in mask.levels])
+    expect(page.locator("#field-panel")).to_be_visible()
+
+
+def test_the_pattern_is_bright_towards_the_receiver(page):
+    page.wait_for_selector("[data-marker=far-rx0]")
+    here, above = page.evaluate("""() => {
+        const canvas = document.querySelector('#pattern canvas'), frame = canvas.getBoundingClientRect();
+        const at = document.querySelector('[data-marker=far-rx0] circle').getBoundingClientRect();
+        const [u, v] = [(at.x + 14 - frame.x) / frame.width, (at.y + 14 - frame.y) / frame.height];
+        const pixels = canvas.getContext('2d');
+        return [v, v / 3].map(v => pixels.getImageData(u * canvas.width, v * canvas.height, 1, 1).data[1]);
+    }""")
+    assert here > 200 > 130 > above
+
+
+@pytest.mark.parametrize(
+    ("label", "typed", "field", "sentence"),
+    [
+        ("Rx 0 (m) y", "", "scene.rx[0]", "Enter a number."),
+        ("Carrier (GHz)", "", "scene.frequency_hz", "Enter a number."),
+        ("State 1 dB", "", "cells.states.1.", "Enter a number."),
+        ("Cells N1", "0", "scene.ris.shape", "Expected greater than or equal to 1, not 0."),
+    ],
+)
+def test_an_error_is_one_sentence_at_its_field(page, label, typed, field, sentence):
+    page.get_by_label(label).fill(typed)
+    expect(page.locator(f'.messages[data-field="{field}"]')).to_have_text(sentence)
+
+
+def test_two_targets_in_an_edited_region_outlast_a_reload(page, client):
+    page.get_by_role("link", name="Locate").click()
+    page.select_option("#locate-preset", "Paper: ISAC, 16×16")
+    page.get_by_label("Add target").click()
+    page.get_by_label("From (m) x").fill("0.5")
+    page.get_by_label("Antennas (m)").fill("-1")
+    page.click("#submit")
+    expect(page.locator('.messages[data-field="tolerances.antenna_m"]')).to_contain_text("cannot be negative")
+    page.get_by_label("Antennas (m)").fill("0.002")
+    page.click("#submit")
+    expect(page.locator(".marker.estimate")).to_have_count(2)
+    result = client.list_jobs(limit=1).jobs[0].result
+    truths = [typed_position(page, f"Target {i}") for i in range(2)]
+    assert sorted(target.position.tolist() for target in result.targets) == pytest.approx(
+        np.array(truths), abs=0.1
+    )
+    page.reload()
+    expect(page.locator("#estimate")).to_contain_text(f"{result.targets[1].position[0]:.4f}")
+    expect(page.get_by_label("From (m) x")).to_have_value("0.5")
+
+
+def test_a_recorded_request_is_located(page, examples, rng, tmp_path):
+    request = json.loads((examples / "locate.json").read_text())
+    target, masks = request.pop("simulation")["target"], rng.integers(2, size=(64, 256))
+    del request["communication_cells"]
+    csi = oracles.csi(request["scene"], masks, [(target, 0.8)])
+    request["measurements"] = {
+        "masks": [{"levels": levels} for levels in masks.tolist()],
+        "csi": {"re": csi.real.tolist(), "im": csi.imag.tolist()},
+    }
+    page.get_by_role("link", name="Locate").click()
+    load(page, "#load-job", tmp_path / "recorded.json", request)
+    expect(page.locator("#job-fields")).to_contain_text("64 recorded readings")
+    page.click("#submit")
+    expect(page.locator("#verdict")).to_have_text("located")
+    shown = page.locator("#estimate tr").first.locator("td").all_inner_texts()[1:]
+    assert list(map(float, shown)) == pytest.approx(target, abs=0.01)
+
+
+def log_rows(rng):
+    masks = rismask.calibration_probes(16, mode="power")
+    csi = (1 - 2.0 * np.array(masks)) @ rayleigh(rng, 16) / 100 + 0.02
+    return [
+        (mask.hex, mask.bits, 20 * np.log10(abs(z)), z.real, z.imag)
+        for mask, z in zip(masks, csi, strict=True)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ("hex,power_dbm\n", "0x{0},{2:.4f}\n"),
+        ("\ufeffBench 3\r\nNo;Pattern;S21 (dB);Rx angle (deg)\r\n", "7;0x{0};{2:.4f};30\r\n"),
+        ("# no header\n", "{2:.4f}\t{1}\n"),
+        ('"mask","Real","Imag"\n', '"0x{0}",{3:.6f},{4:.6f}\n'),
+    ],
+)
+def test_a_log_gives_the_fit_that_risctl_gives(page, client, rng, tmp_path, head, row):
+    text = head + "".join(row.format(*values) for values in log_rows(rng))
+    page.get_by_role("link", name="Calibrate").click()
+    load(page, "#load-log", tmp_path / "log.csv", text.replace(".", ",") if ";" in head else text)
+    log = read_measurements(tmp_path / "log.csv")
+    best = client.calibration_fit(log.masks, power_db=log.power_db, csi=log.csi).best
+    for _ in range(2):
+        expect(page.locator("#best-hex")).to_have_text(best.mask.hex)
+        expect(page.locator("#best-power")).to_have_text(f"{best.objective.power_db:.2f} dB")
+        expect(page.locator("#trust")).to_have_text("trusted")
+        expect(page.locator("#fit-plot .dots")).to_be_visible()
+        page.reload()
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("0x01,3.2\n0x02,1.5\n", "no unit"),
+        ("0x01,-3.2,-1\n0x02,-1.5,-7\n", "name one column"),
+        ("hex,db\n0x01,-3.2\n0x02,n/a\n", "line 3"),
+        ("hex,db\n0x01,-3,2\n0x02,-1,5\n", "numbers of columns"),
+        ("hex,mag_db,phase_deg\n0x01,-3,20\n0x02,-1,50\n", "phases"),
+    ],
+)
+def test_a_doubtful_log_is_refused_with_its_cause(page, tmp_path, text, cause):
+    page.get_by_role("link", name="Calibrate").click()
+    load(page, "#load-log", tmp_path / "log.csv", text)
+    expect(page.locator('#calibrate-view [data-field="file"]')).to_contain_text(cause)
