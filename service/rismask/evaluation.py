@@ -18,6 +18,7 @@ from rismask.checkpoints import checkpoint
 from rismask.complex_arrays import ComplexLike
 from rismask.errors import InputError
 from rismask.masks import MaskLike, listed_masks, parse_mask, parse_masks
+from rismask.printing import one_line
 from rismask.solution import Listing, Objective, norm_db
 from rismask.solvers.goals import Goal
 from rismask.work import Work, capability
@@ -117,6 +118,9 @@ class FieldMap:
         """The JSON form."""
         grid = {"axes": self.axes, "u_m": self.u_m.tolist(), "v_m": self.v_m.tolist()}
         return grid | {"power_db": with_nulls(self.power_db), "warnings": self.warnings}
+
+    def __repr__(self) -> str:
+        return one_line(self, f"{len(self.u_m)} × {len(self.v_m)} points over {' and '.join(self.axes)}")
 
 
 @capability

@@ -12,6 +12,7 @@ from rismask import checks, limits
 from rismask.arrays import Bits
 from rismask.checkpoints import checkpoint
 from rismask.errors import InputError, brief
+from rismask.printing import one_line
 
 _BITS = re.compile("[01]+")
 _HEX = re.compile("(?:0[xX])?([0-9a-fA-F]+)")
@@ -58,6 +59,9 @@ class Mask:
         if self.bits_per_cell == 1:
             return content
         return content | {"levels": self.array.tolist(), "bits_per_cell": self.bits_per_cell}
+
+    def __repr__(self) -> str:
+        return one_line(self, f"{self.size} cells", self.hex[:20] + "…" if len(self.hex) > 24 else self.hex)
 
 
 def bits_for(num_states: int) -> int:

@@ -147,7 +147,9 @@ def _solution(
     if goal.kind == "power":
         if found.proved:
             bound_db, gap_db = power_db, 0.0
-        elif found.bound is not None and power_db is not None:
+        elif power_db is None:
+            bound_db = found.bound if found.bound is not None and math.isfinite(found.bound) else None
+        elif found.bound is not None:
             bound_db = max(found.bound, power_db)
             gap_db = bound_db - power_db
         judged = GoalValue(kind="power", value=power_db, upper_bound=bound_db)

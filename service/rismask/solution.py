@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeVar
 
 from rismask.arrays import Bits
 from rismask.masks import Mask, levels_of
+from rismask.printing import one_line
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,6 +128,13 @@ class Solution:
         if self.frame is not None:
             content["frame"] = self.frame.hex().upper()
         return content
+
+    def __repr__(self) -> str:
+        parts = [self.mask, "no power" if self.power_db is None else f"{self.power_db:.2f} dB"]
+        if self.goal and self.goal.kind != "power" and self.goal.value is not None:
+            parts.append(f"{self.goal.kind} {self.goal.value:.2f}")
+        gap = self.gap_db is not None and f"gap {self.gap_db:.3f} dB"
+        return one_line(self, *parts, "optimal" if self.optimal else gap)
 
 
 class _HasJson(Protocol):

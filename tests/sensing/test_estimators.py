@@ -85,7 +85,7 @@ def test_measured_states_enter_the_echo_model(rng):
     assert locate(measurements=measurements, cells={"states": states}).raw["position"] == pytest.approx(
         TARGET, abs=0.01
     )
-    assert not locate(measurements=measurements).raw["model_fits"]
+    assert "does not fit" in locate(measurements=measurements).warnings[-1]
 
 
 def test_a_background_removes_clutter():
@@ -98,20 +98,24 @@ def test_a_background_removes_clutter():
 
 
 @pytest.mark.parametrize(
-    ("targets", "fault"),
-    [
-        ([(TARGET, 0.8), ([0.5, -0.6, 1.2], 0.1)], {}),
-        ([(TARGET, 0.8)], {"extra": np.array([0.3, -0.4j, 0.2])}),
-        ([(TARGET, 0.8)], {"scene": SCENE | {"rx": np.add(SCENE["rx"], 0.02).tolist()}}),
-        ([([3.5, 0.2, 1.0], 0.8)], {}),
-    ],
-    ids=["second target", "static clutter", "wrong geometry", "outside the region"],
+    "targets", [[(TARGET, 0.8), ([0.5, -0.6, 1.2], 0.1)], [([3.5, 0.2, 1.0], 0.8)]], ids=["second", "outside"]
 )
-def test_a_residual_that_is_not_noise_gives_no_confident_position(rng, targets, fault):
-    outcome = locate(measurements=recorded(rng, targets, **fault))
-    assert (outcome.raw["model_fits"], outcome.raw["ambiguous"]) == (False, True)
-    assert min(outcome.raw["std_m"]) > WAVELENGTH_M
+def test_a_target_that_was_not_asked_for_gives_no_confident_position(rng, targets):
+    outcome = locate(measurements=recorded(rng, targets))
+    assert (outcome.model_fits, outcome.ambiguous) == (False, True)
     assert "not noise" in outcome.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [{"extra": np.array([0.3, -0.4j, 0.2])}, {"scene": SCENE | {"rx": np.add(SCENE["rx"], 0.02).tolist()}}],
+    ids=["static clutter", "wrong geometry"],
+)
+def test_a_scene_that_does_not_fit_falls_back_and_says_so(rng, fault):
+    outcome = locate(measurements=recorded(rng, [(TARGET, 0.8)], **fault))
+    assert "does not fit" in outcome.warnings[-1]
+    assert not outcome.ambiguous
+    assert np.linalg.norm(outcome.position - TARGET) < 3 * np.linalg.norm(outcome.std_m) < 0.3
 
 
 def test_receivers_with_unequal_noise_are_no_misfit(rng):

@@ -16,6 +16,7 @@ from rismask_client._answers import (
     Objective,
     Plan,
     Reading,
+    Target,
     Tuning,
 )
 from rismask_client._client import AsyncClient, Client
@@ -60,6 +61,7 @@ __all__ = [
     "Plan",
     "Reading",
     "RismaskError",
+    "Target",
     "Timeout",
     "TransportError",
     "Tuning",

@@ -1,7 +1,7 @@
 """The service's answers as objects. `raw` is the JSON, with any field that a newer service has added."""
 
 from collections.abc import Iterable
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, NamedTuple, TypeVar
 
@@ -77,6 +77,16 @@ class Answer:
     goal: GoalValue | None = None
     raw: Json = field(repr=False)
 
+    def __repr__(self) -> str:
+        goal, power_db = self.goal, self.objective.power_db
+        return _brief(
+            self,
+            self.mask,
+            "no power" if power_db is None else f"{power_db:.2f} dB",
+            goal and goal.kind != "power" and goal.value is not None and f"{goal.kind} {goal.value:.2f}",
+            "optimal" if self.optimal else self.gap_db is not None and f"gap {self.gap_db:.3f} dB",
+        )
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FieldMap:
@@ -88,6 +98,9 @@ class FieldMap:
     warnings: list[str]
     raw: Json = field(repr=False)
 
+    def __repr__(self) -> str:
+        return _brief(self, f"{len(self.u_m)} × {len(self.v_m)} points over {' and '.join(self.axes)}")
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Plan:
@@ -96,6 +109,15 @@ class Plan:
     masks: list[Mask]
     warnings: list[str]
     raw: Json = field(repr=False)
+
+    def __repr__(self) -> str:
+        return _brief(self, f"{len(self.masks)} masks", f"{len(self.communication_cells)} cells communicate")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Target:
+    position: NDArray[np.float64]
+    std_m: NDArray[np.float64] | None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -111,6 +133,22 @@ class Location:
     error_m: float | None
     total_power_db: float | None
     communication_power_db: float | None
+    targets: list[Target] = field(default_factory=list)
+    """The strongest first. `position` and `std_m` are those of the first."""
+    raw: Json = field(default_factory=dict, repr=False)
+
+    def __repr__(self) -> str:
+        found = "; ".join(
+            str(target.position.round(4).tolist())
+            + (" m" if target.std_m is None else f" ± {np.linalg.norm(target.std_m):.2g} m")
+            for target in self.targets
+        )
+        return _brief(
+            self,
+            found or "nothing detected",
+            self.ambiguous and "AMBIGUOUS",
+            not self.model_fits and "model does not fit",
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -129,6 +167,9 @@ class Job:
     result: Location | None
     warnings: list[str]
     raw: Json = field(repr=False)
+
+    def __repr__(self) -> str:
+        return _brief(self, self.id, self.status, self.error, self.result)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,6 +206,9 @@ class Calibration:
         """As `optimize` takes it."""
         return {"cascaded": self.cascaded, "direct": self.direct}
 
+    def __repr__(self) -> str:
+        return _brief(self, "trusted" if self.fit.trusted else "NOT TRUSTED", f"best={self.best}")
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Tuning:
@@ -175,6 +219,11 @@ class Tuning:
     """For each whole round: the `readings` taken by its end, and the `power_db` of their mean."""
     warnings: list[str]
     raw: Json = field(repr=False)
+
+    def __repr__(self) -> str:
+        return _brief(
+            self, f"{len(self.masks)} masks to measure" if self.masks else "done", f"best={self.best}"
+        )
 
 
 class Listing(list[Record]):
@@ -192,78 +241,8 @@ class Reading(NamedTuple):
     background: ArrayLike | None = None
 
 
-def record(kind: type[Record], raw: Json, **converted: Any) -> Record:
-    """A field that the answer lacks, as an older service's may, gets its default or None."""
-    known = fields(kind)  # type: ignore[arg-type]
-    names = (
-        item.name for item in known if item.name in raw or item.default is item.default_factory is MISSING
-    )
-    return kind(**{name: raw if name == "raw" else raw.get(name) for name in names} | converted)
-
-
-def to_masks(raw: list[Json] | None) -> list[Mask]:
-    return [record(Mask, mask) for mask in raw or ()]
-
-
-def _goal_of(raw: Json) -> GoalValue | None:
-    return record(GoalValue, raw["goal"]) if raw.get("goal") else None
-
-
-def to_objective(raw: Json) -> Objective:
-    return record(Objective, raw, goal=_goal_of(raw))
-
-
-def to_answer(raw: Json) -> Answer:
-    return record(
-        Answer,
-        raw,
-        mask=record(Mask, raw["mask"]),
-        objective=to_objective(raw["objective"]),
-        goal=_goal_of(raw),
-    )
-
-
-def to_tuning(raw: Json) -> Tuning:
-    return record(Tuning, raw, masks=to_masks(raw["masks"]), best=record(Mask, raw["best"]))
-
-
-def to_field(raw: Json) -> FieldMap:
-    power_db = np.nan_to_num(np.array(raw["power_db"], float), nan=-np.inf)
-    return record(FieldMap, raw, u_m=np.array(raw["u_m"]), v_m=np.array(raw["v_m"]), power_db=power_db)
-
-
-def to_plan(raw: Json) -> Plan:
-    return record(
-        Plan,
-        raw,
-        communication_cells=np.array(raw["communication_cells"], np.int64),
-        communication=to_objective(raw["communication"]),
-        masks=to_masks(raw["masks"]),
-    )
-
-
-def to_job(raw: Json) -> Job:
-    times = {
-        name: raw[name] and datetime.fromisoformat(raw[name])
-        for name in ("created_at", "started_at", "finished_at")
-    }
-    result = raw["result"]
-    if result is not None:
-        arrays = {name: np.array(result[name]) for name in ("position", "std_m") if result[name] is not None}
-        result = record(Location, result, candidates=np.reshape(result["candidates"], (-1, 3)), **arrays)
-    return record(Job, raw, next_masks=to_masks(raw["next_masks"]), result=result, **times)
-
-
-def to_calibration(raw: Json) -> Calibration:
-    arrays = {
-        name: np.asarray(np.array(parts["re"]) + 1j * np.array(parts["im"]))
-        for name, parts in raw["channel"].items()
-    }
-    return record(
-        Calibration,
-        raw,
-        fit=record(FitQuality, raw["fit"]),
-        best=to_answer(raw["best"]),
-        std_m=raw.get("std_m") and {end: np.array(values) for end, values in raw["std_m"].items()},
-        **arrays,
-    )
+def _brief(answer: object, *parts: object) -> str:
+    """One line for a notebook. Parts that are false are left out, and warnings are not."""
+    warnings = getattr(answer, "warnings", None)
+    shown = [*parts, warnings and f"warnings={warnings}"]
+    return f"{type(answer).__name__}({', '.join(str(part) for part in shown if part)})"

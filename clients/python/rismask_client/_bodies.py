@@ -51,6 +51,8 @@ class PlanArguments(TypedDict, total=False):
 
 class JobArguments(PlanArguments, total=False):
     method: Literal["joint", "scan"]
+    tolerances: Mapping[str, float] | None
+    max_targets: int | None
     map: bool
     simulation: Mapping[str, Any] | None
     measurements: Mapping[str, Any] | None
@@ -156,8 +158,16 @@ def body(arguments: Mapping[str, Any]) -> Json:
                 converted["fixed"] = {str(cell): bit for cell, bit in part["fixed"].items()}
             if part.get("masks") is not None:
                 converted["masks"] = masks(part["masks"])
+            if name == "simulation" and isinstance(part.get("targets"), list | tuple):
+                converted["targets"] = [_target(target) for target in part["targets"]]
             content[name] = {**part, **converted}
     return content
+
+
+def _target(target: object) -> object:
+    if not isinstance(target, Mapping) or "reflection" not in target:
+        return target
+    return {**target, "reflection": complex_array("simulation.targets", target["reflection"])}
 
 
 def serialize(content: Json) -> bytes:

@@ -5,8 +5,8 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from rismask_client import _answers as answers
 from rismask_client import _bodies as bodies
+from rismask_client import _parsing as parsing
 from rismask_client._answers import Answer, Calibration, FieldMap, Listing, Mask, Objective, Tuning
 from rismask_client._bodies import ComplexLike, MaskLike, OptimizeArguments, ProblemArguments
 from rismask_client._flow import Flow, exchange
@@ -19,14 +19,14 @@ def optimize(
 ) -> Flow[Answer]:
     """The best mask for `cascaded`, for `tx_ris` with `ris_rx`, or for `scene`. Options are the API's."""
     body = bodies.body({"cascaded": cascaded, "direct": direct, **arguments})
-    return answers.to_answer((yield from exchange("POST", "/v1/optimize", body)))
+    return parsing.to_answer((yield from exchange("POST", "/v1/optimize", body)))
 
 
 def optimize_batch(problems: Iterable[Mapping[str, Any]]) -> Flow[list[Answer]]:
     """Many problems in one request. Each is a mapping of `optimize`'s arguments."""
     body = {"problems": [bodies.body(problem) for problem in problems]}
     raw = yield from exchange("POST", "/v1/optimize/batch", body)
-    return [answers.to_answer(result) for result in raw["results"]]
+    return [parsing.to_answer(result) for result in raw["results"]]
 
 
 def evaluate(
@@ -40,7 +40,7 @@ def evaluate(
     listed = bodies.masks(masks, one_bit=bodies.has_two_states(arguments.get("cells")))
     body = bodies.body({"cascaded": cascaded, "direct": direct, "masks": listed, **arguments})
     raw = yield from exchange("POST", "/v1/evaluate", body)
-    return Listing(map(answers.to_objective, raw["objectives"]), raw["warnings"])
+    return Listing(map(parsing.to_objective, raw["objectives"]), raw["warnings"])
 
 
 def field(
@@ -53,7 +53,7 @@ def field(
     """What one receiver would get under `mask` at each point of the rectangle `plane`."""
     (encoded,) = bodies.masks([mask], one_bit=bodies.has_two_states(cells))
     body = bodies.body({"scene": scene, "mask": encoded, "plane": plane, "cells": cells})
-    return answers.to_field((yield from exchange("POST", "/v1/field", body)))
+    return parsing.to_field((yield from exchange("POST", "/v1/field", body)))
 
 
 def calibration_probes(
@@ -70,7 +70,7 @@ def calibration_probes(
         {"num_cells": num_cells, "mode": mode, "count": count, "seed": seed, "around": channel}
     )
     raw = yield from exchange("POST", "/v1/calibration/probes", body)
-    return Listing(answers.to_masks(raw["masks"]), raw["warnings"])
+    return Listing(parsing.to_masks(raw["masks"]), raw["warnings"])
 
 
 def calibration_fit(
@@ -89,7 +89,7 @@ def calibration_fit(
     """
     known = {"num_cells": num_cells, "scene": scene, "cells": cells, "tolerances": tolerances}
     body = bodies.body(known | _readings(masks, power_db, csi))
-    return answers.to_calibration((yield from exchange("POST", "/v1/calibration/fit", body)))
+    return parsing.to_calibration((yield from exchange("POST", "/v1/calibration/fit", body)))
 
 
 def tune(
@@ -106,7 +106,7 @@ def tune(
     """The next masks to measure, and the best so far. Call it with all readings until it gives no masks."""
     known = {"num_cells": num_cells, "budget": budget, "seed": seed, "scene": scene, "cells": cells}
     body = bodies.body(known | _readings(() if masks is None else masks, power_db, csi))
-    return answers.to_tuning((yield from exchange("POST", "/v1/calibration/tune", body)))
+    return parsing.to_tuning((yield from exchange("POST", "/v1/calibration/tune", body)))
 
 
 def _readings(

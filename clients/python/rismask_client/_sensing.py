@@ -10,8 +10,8 @@ from urllib.parse import quote
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask_client import _answers as answers
 from rismask_client import _bodies as bodies
+from rismask_client import _parsing as parsing
 from rismask_client._answers import Job, JobPage, Plan, Reading
 from rismask_client._bodies import ComplexLike, JobArguments, PlanArguments
 from rismask_client._errors import InvalidRequest, JobFailed, Timeout
@@ -35,7 +35,7 @@ def _path(job_id: str) -> str:
 
 def plan(scene: Mapping[str, Any], **arguments: Unpack[PlanArguments]) -> Flow[Plan]:
     """The split of cells between communication and sensing, and the masks to measure."""
-    return answers.to_plan(
+    return parsing.to_plan(
         (yield from exchange("POST", "/v1/isac/plan", bodies.body({"scene": scene, **arguments})))
     )
 
@@ -52,7 +52,7 @@ def submit_job(
     if not (key.isascii() and key.isprintable()):
         raise InvalidRequest("idempotency_key: expected printable ASCII", field="idempotency_key")
     body = bodies.body({"scene": scene, "region": region, **arguments})
-    return answers.to_job((yield from exchange("POST", _JOBS, body, headers={"Idempotency-Key": key})))
+    return parsing.to_job((yield from exchange("POST", _JOBS, body, headers={"Idempotency-Key": key})))
 
 
 def get_job(job_id: str, *, wait_s: float = 0) -> Flow[Job]:
@@ -68,11 +68,11 @@ def list_jobs(*, limit: int = 50, cursor: str | None = None, status: str | None 
         if value is not None
     }
     raw = yield from exchange("GET", _JOBS, params=params)
-    return JobPage(jobs=[answers.to_job(job) for job in raw["jobs"]], next_cursor=raw["next_cursor"])
+    return JobPage(jobs=[parsing.to_job(job) for job in raw["jobs"]], next_cursor=raw["next_cursor"])
 
 
 def cancel_job(job_id: str) -> Flow[Job]:
-    return answers.to_job((yield from exchange("POST", f"{_path(job_id)}/cancel")))
+    return parsing.to_job((yield from exchange("POST", f"{_path(job_id)}/cancel")))
 
 
 def delete_job(job_id: str) -> Flow[None]:
@@ -88,7 +88,7 @@ def post_measurements(
         "csi": bodies.complex_array("csi", csi),
         "background": bodies.complex_array("background", background),
     }
-    return answers.to_job(
+    return parsing.to_job(
         (yield from exchange("POST", f"{_path(job_id)}/measurements", body, patience_s=_OUTAGE_S))
     )
 
@@ -146,4 +146,4 @@ def _get(job_id: str, wait_s: float, patience_s: float) -> Flow[Job]:
     raw = yield from exchange(
         "GET", _path(job_id), params={"wait_s": wait_s}, extra_time_s=wait_s, patience_s=patience_s
     )
-    return answers.to_job(raw)
+    return parsing.to_job(raw)

@@ -23,6 +23,7 @@ from rismask.complex_arrays import ComplexLike, encode_complex
 from rismask.errors import InputError
 from rismask.masks import Mask, MaskLike, check_mask_count, count_cells, listed_masks, parse_masks
 from rismask.optimizer import optimize
+from rismask.printing import one_line
 from rismask.solution import Listing, Solution
 from rismask.work import Work, capability
 
@@ -60,6 +61,9 @@ class Calibration:
         deviations = self.std_m and {end: values.tolist() for end, values in self.std_m.items()}
         extras = {"cells": self.cells, "scene": self.scene, "std_m": deviations}
         return content | {name: value for name, value in extras.items() if value is not None}
+
+    def __repr__(self) -> str:
+        return one_line(self, "trusted" if self.fit.trusted else "NOT TRUSTED", f"best={self.best}")
 
 
 @capability

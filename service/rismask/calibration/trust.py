@@ -12,7 +12,7 @@ from rismask.optimizer import optimize
 _MIN_R2 = 0.8
 # A trusted mask should lose under 0.5 dB, so each cause may take only a part of that.
 _MEAN_LOSS_DB, _WORST_LOSS_DB = 0.2, 0.35
-_COUPLING_LOSS_DB, _ALL_LOSSES_DB = 0.2, 0.4
+_COUPLING_LOSS_DB, _ALL_LOSSES_DB = 0.1, 0.33
 # What pairs of cells cost a linear mask, for each share that they have of the variation of the readings.
 _LOSS_DB_A_SHARE = 8.0
 _TUNE = "Use tune, which assumes no model."

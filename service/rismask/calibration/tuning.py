@@ -21,6 +21,7 @@ from rismask.complex_arrays import ComplexLike, parse_complex
 from rismask.errors import InputError
 from rismask.masks import Mask, MaskLike, check_mask_count, listed_masks, parse_masks
 from rismask.optimizer import optimize
+from rismask.printing import one_line
 from rismask.work import Work, capability
 
 MAX_CELLS = 4096
@@ -42,6 +43,11 @@ class Tuning:
         """The JSON form."""
         masks = [mask.raw for mask in self.masks]
         return {"masks": masks, "best": self.best.raw, "progress": self.progress, "warnings": self.warnings}
+
+    def __repr__(self) -> str:
+        return one_line(
+            self, f"{len(self.masks)} masks to measure" if self.masks else "done", f"best={self.best}"
+        )
 
 
 @capability

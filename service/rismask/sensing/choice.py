@@ -60,6 +60,10 @@ def estimate_targets(
             exact = joint.locate(observation, task.region, scene.wavelength_m)
     if task.tolerances is not None:
         return _without_trust(exact, task), shares
+    # With few receivers a misplaced antenna only shifts the echo's source, which leaves no residual.
+    if len(scene.rx) < 3 and can_tolerate and exact.targets and measured is not None and measured.any():
+        misplaced = estimator.shows_misplaced_antennas(room, measured, task.region)
+        exact = replace(exact, model_fits=False) if misplaced else exact
     if task.max_targets > 1 and exact.targets:
         first = exact.targets[0].position
         with stage(0.4, 0.7):

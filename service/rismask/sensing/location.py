@@ -1,9 +1,11 @@
 """What a localization gives back."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
 from rismask.arrays import Reals
+from rismask.printing import one_line
 from rismask.sensing.estimate import FALSE_ALARM_RATE, Target
 
 
@@ -67,3 +69,10 @@ class Location:
                 name: getattr(self, name) for name in ("error_m", "total_power_db", "communication_power_db")
             }
         return content if self.map is None else content | {"map": self.map}
+
+    def __repr__(self) -> str:
+        places = [f"{each.position.round(4).tolist()}" for each in self.targets]
+        spreads = ["" if each.std_m is None else f" ± {math.hypot(*each.std_m):.2g}" for each in self.targets]
+        found = "; ".join(f"{place}{spread} m" for place, spread in zip(places, spreads, strict=True))
+        doubts = (self.ambiguous and "AMBIGUOUS", not self.model_fits and "model does not fit")
+        return one_line(self, found or "nothing detected", *doubts)

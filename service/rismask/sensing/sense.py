@@ -13,6 +13,7 @@ from rismask.channel.goals import goal_kind
 from rismask.channel.scene import Scene
 from rismask.errors import InputError
 from rismask.masks import Mask, check_mask_count
+from rismask.printing import one_line
 from rismask.sensing.localization import Localization
 from rismask.sensing.location import Location
 from rismask.sensing.split import DEFAULT_PROBES, MAX_PROBES, parse_communication_cells, split_cells
@@ -45,6 +46,11 @@ class Plan:
             "masks": [mask.raw for mask in self.masks],
             "warnings": self.warnings,
         }
+
+    def __repr__(self) -> str:
+        return one_line(
+            self, f"{len(self.masks)} masks", f"{len(self.communication_cells)} cells communicate"
+        )
 
 
 @capability

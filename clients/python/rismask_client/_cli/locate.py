@@ -6,7 +6,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from rismask_client import FileError, Job
-from rismask_client._cli import common, connection, file_flags
+from rismask_client._cli import common, connection, file_flags, plotting, surface_flags
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,21 +19,30 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     file_flags.add_log_flags(parser, "mask,re,im")
     parser.add_argument("--method", choices=("joint", "scan"))
+    parser.add_argument("--max-targets", type=int, metavar="K", help="look for up to so many targets (1)")
+    surface_flags.add_tolerance_flags(parser)
+    surface_flags.add_states_flag(parser)
+    plotting.add_flag(parser, "the map with each target's error ellipse")
     parser.add_argument("--no-wait", action="store_true", help="print the job and leave it running")
     connection.add_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     request = common.read_request(arguments.file)
-    if arguments.method:
-        request["method"] = arguments.method
+    request |= file_flags.given(arguments, "method", "max_targets")
+    request = surface_flags.with_tolerances(surface_flags.with_states(request, arguments), arguments)
+    if arguments.plot:
+        if arguments.no_wait or "live" in request:
+            raise FileError("--plot needs a result, which a live job or --no-wait does not wait for")
+        request["map"] = True
     if arguments.measurements:
         request.pop("simulation", None)
         request["measurements"] = _recorded(arguments)
     elif arguments.background:
         raise FileError("--background goes with --measurements")
+    scene = request.pop("scene", None)
     with connection.connect(arguments, needs_store=arguments.no_wait or "live" in request) as client:
-        job = client.submit_job(request.pop("scene", None), request.pop("region", None), **request)
+        job = client.submit_job(scene, request.pop("region", None), **request)
         if not arguments.no_wait and job.source != "live" and job.status != "succeeded":
             with tqdm(
                 total=100, bar_format="{desc} {bar} {percentage:3.0f}%", disable=None, leave=False
@@ -49,6 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
                     common.warn(f"the job goes on; stop it with: risctl jobs cancel {job.id}")
                     raise
     show_job(job, as_json=arguments.json)
+    plotting.save(arguments, "localization", job, scene)
 
 
 def _recorded(arguments: argparse.Namespace) -> dict[str, object]:
@@ -75,6 +85,11 @@ def show_job(job: Job, *, as_json: bool) -> None:
             "detected": ("yes, but AMBIGUOUS" if result.ambiguous else "yes") if result.detected else "no",
             "position": common.metres(result.position),
             "std": common.metres(result.std_m),
+            **{
+                f"{name} {number}": common.metres(values)
+                for number, target in enumerate(result.targets[1:], 2)
+                for name, values in (("position", target.position), ("std", target.std_m))
+            },
             **{
                 f"candidate {number}": common.metres(point)
                 for number, point in enumerate(result.candidates, 1)

@@ -30,7 +30,7 @@ _WORTH_A_FIT = 0.55
 # A further target must have this share of the strongest one's echo, or it may be the model's own error.
 _FAINTEST = 0.002
 _SAME_PEAK_DEVIATIONS = 4
-_OUTSIDE_DEVIATIONS = 4.5
+_OUTSIDE_ADVANTAGE = 3
 _LEVEL = 1e-5
 _SURVEY_MISFIT = 0.05
 # A misfit that is the same under every mask is a bias, which the scatter of the readings does not show. On
@@ -109,6 +109,18 @@ def has_steady_phase(room: Room, csi: Complexes, background: Complexes | None) -
             or not _has_jumps(background, expected)
         )
     )
+
+
+def shows_misplaced_antennas(room: Room, background: Complexes, region: Region) -> bool:
+    """Whether small steps of the antennas explain the background clearly better than the scene does."""
+    room = replace(room, cell_rad=0, num_phases=0)
+    readings, prior = (
+        Readings(room, background / np.abs(background).max(), None),
+        Prior.stated(room.num_errors),
+    )
+    start = Unknowns(prior.mean, np.empty(0), np.empty((0, 3)))
+    stated, moved = (fit(readings, start, prior, region, steps=steps) for steps in (0, 6))
+    return moved.advantage_over(stated) > room.num_errors + 2 * RIVAL
 
 
 def _has_jumps(csi: Complexes, expected: Complexes) -> bool:
@@ -244,7 +256,7 @@ class _Search:
         first, uniform = targets[0], self.region.extent / math.sqrt(12)
         share, outside = (
             common / best.energies.sum(),
-            self._is_outside(best, int(order[0]), covariances[order[0]]),
+            self._is_outside(best),
         )
         doubts = incomplete + [_OUTSIDE] * outside + [_UNEXPLAINED] * bool(share > 1)
         if doubts:
@@ -277,13 +289,13 @@ class _Search:
             and best.advantage_over(other) < RIVAL
         )
 
-    def _is_outside(self, best: Fit, number: int, covariance: Reals) -> bool:
-        """Whether the target presses on the region's edge far harder than its deviation allows for."""
-        place = best.at.size - best.at.targets.size + 3 * number
-        step = (best.covariance @ best.slope)[place : place + 3]
-        position = best.at.targets[number]
-        beyond = np.abs(position + step - self.region.clip(position + step))
-        return bool((beyond > _OUTSIDE_DEVIATIONS * np.sqrt(np.abs(covariance.diagonal())) + 1e-6).any())
+    def _is_outside(self, best: Fit) -> bool:
+        """Whether a target on the region's edge fits clearly better once it may leave the region."""
+        low, high, extent = self.region.low, self.region.high, self.region.extent
+        if not (((best.at.targets <= low) | (best.at.targets >= high)) & (extent > 0)).any():
+            return False
+        wider = replace(self.region, low=low - 2 * extent, high=high + 2 * extent)
+        return fit(self.readings, best.at, self.prior, wider).advantage_over(best) > _OUTSIDE_ADVANTAGE
 
 
 def _common_energy(best: Fit) -> float:

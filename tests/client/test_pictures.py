@@ -1,0 +1,85 @@
+"""Plots, saved answers and what a notebook prints."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy.io import loadmat
+
+import rismask
+from benchmarks.scenes import rayleigh
+from rismask_client import plots
+
+
+@pytest.fixture(params=["sdk", "library"])
+def ris(request, client):
+    return client if request.param == "sdk" else rismask
+
+
+@pytest.fixture
+def room(examples):
+    return json.loads((examples / "room.json").read_text())
+
+
+def axes():
+    return Figure().add_subplot()
+
+
+def test_a_mask_is_drawn_in_reading_order_and_its_pattern_points_at_the_receiver(ris, room):
+    room["scene"] |= {"rx": [[20, 10, 6.4]], "direct_path": False}
+    room["scene"]["ris"]["shape"] = [12, 20]
+    answer = ris.optimize(**room)
+    drawn = plots.mask(answer, (12, 20), ax=axes()).images[0].get_array()
+    assert drawn.ravel().tolist() == answer.mask.array.tolist()
+    levels = plots.pattern(answer, room["scene"], cells=room["cells"], ax=axes()).collections[0].get_array()
+    azimuth, elevation = np.degrees([np.arctan2(10, 20), np.arctan2(5, np.hypot(20, 10))]).round().astype(int)
+    assert levels[90 + elevation, 90 + azimuth] > -2
+    assert levels[90 + elevation, 90 - azimuth] < -8
+    assert len(repr(answer)) < 80
+
+
+def test_a_field_a_fit_and_a_tuning_are_drawn_from_their_answers(ris, room, rng):
+    plane = {"at_m": 1.4, "min": [0, -1], "max": [3, 3], "resolution": [12, 9]}
+    field = ris.field(**room, mask=ris.optimize(**room).mask, plane=plane)
+    assert plots.field(field, room["scene"], ax=axes()).collections[0].get_array().shape == (9, 12)
+
+    channel, masks = rayleigh(rng, 16), ris.calibration_probes(16, mode="power")
+    readings = 20 * np.log10(abs((1 - 2.0 * np.array(masks)) @ channel + 1))
+    fit = ris.calibration_fit(masks, power_db=readings)
+    measured, fitted = (
+        plots.calibration(fit, masks, power_db=readings, ax=axes()).collections[0].get_offsets().T
+    )
+    assert fitted.tolist() == pytest.approx(measured.tolist(), abs=0.1)
+
+    shown, heard = [], []
+    while (tuning := ris.tune(16, budget=128, masks=shown, power_db=heard)).masks:
+        shown += tuning.masks
+        heard += list(20 * np.log10(abs((1 - 2.0 * np.array(tuning.masks)) @ channel)))
+    progress = plots.tuning(tuning, ax=axes()).lines[0].get_ydata()
+    assert progress[-1] > progress[0] + 3
+    assert max(len(repr(answer)) for answer in (field, fit, tuning)) < 400
+
+
+def test_an_ellipse_is_as_wide_as_the_deviation(ris, examples):
+    job = ris.locate(**json.loads((examples / "locate.json").read_text()), map=True)
+    x, y = plots.localization(job, ax=axes()).lines[0].get_data()
+    assert [np.ptp(x), np.ptp(y)] == pytest.approx(2 * 2.45 * job.result.std_m[:2])
+    assert len(repr(job)) < 140
+
+
+@pytest.mark.parametrize("ending", ["mat", "npz", "csv", "json"])
+def test_risctl_saves_the_answer_and_its_picture(run, examples, room, tmp_path, ending):
+    path, best = tmp_path / f"answer.{ending}", rismask.optimize(**room)
+    run("risctl", "optimize", examples / "room.json", "-o", path, "--plot", "mask.png")
+    if ending == "csv":
+        bits = [int(row["bit"]) for row in csv.DictReader(path.read_text().splitlines())]
+    elif ending == "json":
+        bits = list(map(int, json.loads(path.read_text())["mask"]["bits"]))
+    else:
+        saved = loadmat(path) if ending == "mat" else np.load(path)
+        bits = saved["bits"].ravel().tolist()
+        assert saved["power_db"].item() == pytest.approx(best.power_db)
+    assert bits == best.bits.tolist()
+    assert (tmp_path / "mask.png").read_bytes().startswith(b"\x89PNG")
