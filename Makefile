@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PROJECTS := pyproject.toml clients/python/pyproject.toml constraints.txt
 
-.PHONY: serve install test lint bench paper openapi typescript constraints check-install check-container
+.PHONY: serve install test lint bench paper guides openapi typescript constraints check-install check-container
 
 serve: install
 	$(BIN)/rismask serve --host $(HOST) --port $(PORT) --workers $(WORKERS)
@@ -27,6 +27,9 @@ bench: $(VENV)/.installed-bench
 
 paper: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.paper $(ARGS)
+
+guides: $(VENV)/.installed-dev
+	$(BIN)/python -m scripts.run_guides $(ARGS)
 
 openapi: install
 	$(BIN)/python scripts/write_openapi.py openapi/openapi.json

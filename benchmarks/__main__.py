@@ -19,6 +19,7 @@ SUITES = (
     "sensing",
     "rooms",
     "service",
+    "workers",
     "bodies",
     "console",
 )

@@ -11,7 +11,6 @@ from benchmarks.trials import run_trials
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
 from rismask.sensing.split import parse_communication_cells, split_cells
-from rismask.solution import norm_db
 
 SIDES = (8, 16)
 # The paper does not say which cells communicate. Its method gets the first ones.
@@ -56,7 +55,7 @@ def isac(mapper, quick):
             **_summary(trials),
             "total_power_db": trials.mean_db("total_power_db"),
             "communication_power_db": trials.mean_db("communication_power_db"),
-            "communication_cells_only_db": norm_db(plan.communication_norm),
+            "communication_cells_only_db": plan.communication.power_db,
         }
 
 

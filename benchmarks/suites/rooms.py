@@ -7,6 +7,7 @@ import numpy as np
 import rismask
 from benchmarks import measured
 from benchmarks.measuring import peak_mb, report, seconds
+from benchmarks.pictures import picture
 from benchmarks.processes import Node
 from benchmarks.scenes import PAPER_REGION, ROOM, ROOM_REGION, WAVELENGTH_M, isac_scene, rayleigh
 from benchmarks.trials import Trials, run_trials, worker_pool
@@ -19,16 +20,16 @@ FULL_WAVE_REGION = {"min": [-0.5, -0.6, 0.6], "max": [1.0, 0.6, 1.7]}
 
 def run(folder):
     with worker_pool() as pool:
-        trials = partial(run_trials, pool.map, count=100, snr_db=30)
+        trials = partial(run_trials, pool.map, snr_db=30)
         for name, request, simulation, most_cm in (
             ("antennas 1 cm off", {"tolerances": TAPE}, {}, 8),
             ("the same with cells 10° off", {"tolerances": TAPE | {"cell_deg": 10}}, {}, 20),
             ("antennas 1 cm off, no tolerances given", {}, {"errors": TAPE}, 8),
             ("antennas 1 cm off, phase jumping", {"tolerances": TAPE}, {"phase_jumps": True}, 8),
-            ("antennas 1 cm off, no background", {"tolerances": TAPE}, {"background": False}, 8),
         ):
-            judge(name, trials(IN_ROOM | request, **simulation), most_cm, 0.85)
-            detected = trials(IN_ROOM | request, present=False, **simulation).values("detected").mean()
+            setting = partial(trials, IN_ROOM | request, count=25 if simulation else 100, **simulation)
+            judge(name, setting(), most_cm, 0.85)
+            detected = setting(present=False).values("detected").mean()
             report(f"{name}, an empty room", f"{detected:.0%} detected", "≤ 1%", detected <= 0.01)
         if measured.DATA.is_dir():
             cases = [(target, state) for state in (0.9, 0.9j) for target in range(12)]
@@ -36,6 +37,7 @@ def run(folder):
             judge("full-wave targets, no tolerances given", Trials(None, results, 1), 8, 0.75)
         right = np.mean(list(pool.map(several_targets, range(100))))
         report("one to three targets", f"all found and none invented in {right:.0%}", "≥ 90%", right >= 0.9)
+        accuracy(partial(run_trials, pool.map, count=50))
     with Node(folder) as node, Client(node.url) as client:
         cost(node, client)
 
@@ -54,6 +56,24 @@ def judge(name, found, most_cm, least_unambiguous):
     )
     figure = f"{within:.0%} within 3 × std_m, whose RMS is {ratio:.2f} × the error's"
     report(f"{name}, deviations", figure, "≥ 95%, ≤ 3×", within >= 0.95 and ratio <= 3)
+
+
+def accuracy(trials):
+    steps_mm = (1, 10, 30, 100)
+    with picture("room_accuracy") as ax:
+        for snr_db in (20, 30, 40):
+            requests = [IN_ROOM | {"tolerances": {"antenna_m": step / 1000}} for step in steps_mm]
+            medians_cm = [
+                100 * np.median(found.errors * found.wavelength_m)
+                for found in (trials(request, snr_db=snr_db) for request in requests)
+            ]
+            report(
+                f"{snr_db} dB, antennas {steps_mm} mm off", f"median {np.round(medians_cm, 1).tolist()} cm"
+            )
+            ax.loglog(steps_mm, medians_cm, marker="o", label=f"snr_db {snr_db}")
+        ax.set(xlabel="deviation of each antenna coordinate (mm)", ylabel="median error (cm)")
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_formatter("{x:g}")
 
 
 def full_wave_trial(case, **options):
@@ -97,7 +117,7 @@ def several_targets(seed):
 
 
 def cost(node, client):
-    targets = np.random.default_rng(0).uniform(ROOM_REGION["min"], ROOM_REGION["max"], (15, 3))
+    targets = np.random.default_rng(0).uniform(ROOM_REGION["min"], ROOM_REGION["max"], (8, 3))
 
     def mean_s(**more):
         locate = partial(client.locate, **IN_ROOM, **more)

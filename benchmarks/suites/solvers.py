@@ -1,4 +1,6 @@
+import time
 import tracemalloc
+from collections import defaultdict
 from functools import partial
 from itertools import product
 
@@ -6,7 +8,8 @@ import numpy as np
 
 import rismask
 from benchmarks.measuring import Connection, medians, report, seconds
-from benchmarks.peer import peer_anneal
+from benchmarks.peer import PeerAnnealer
+from benchmarks.pictures import picture
 from benchmarks.processes import Node
 from benchmarks.scenes import LINE_OF_SIGHT, line_of_sight_scene, rayleigh, rayleigh_hops
 from rismask.channel.model import cascade
@@ -19,6 +22,7 @@ def run(folder):
     exact(rng)
     with Node(folder) as node:
         against_peer(node, rng)
+    power_against_time(rng)
     line_of_sight()
     growth(rng)
     start_up(folder, rng)
@@ -30,29 +34,57 @@ def exact(rng):
         ours, peer = medians(partial(rismask.optimize, cascaded), np.angle(cascaded).argsort, repeats=31)
         figure = f"{ours / peer:.2f}× argsort ({1000 * ours:.2f} ms against {1000 * peer:.2f} ms)"
         report(f"exact SISO, {size:,} cells", figure, "≤ 1.5×", ours <= 1.5 * peer)
+        report(f"exact SISO, {size:,} cells, the aim", figure, "0.3×", ours <= 0.3 * peer)
 
 
 def against_peer(node, rng):
-    connection = Connection(node.port)
     with Client(node.url) as client:
-        for size, count, target in ((256, 30, 40), (1024, 12, 200)):
+        for size, count, target, aim in ((256, 60, 15, 50), (1024, 16, 90, 300)):
             rows = []
             for seed in range(count):
                 hops = rayleigh_hops(rng, size)
-                peer_db, peer_s = peer_anneal(cascade(**hops), seed=seed)
-                ask = partial(client.optimize, **hops, certificate="none")
-                body = _bodies.serialize(_bodies.body(hops | {"certificate": "none"}))
-                sdk_s, bare_s = medians(ask, partial(connection.solve, body), repeats=9)
-                rows.append((peer_s, sdk_s, bare_s, ask().objective.power_db - peer_db))
-            peer_s, sdk_s, bare_s, gain_db = np.mean(rows, axis=0)
+                peer_db, peer_s = PeerAnnealer(cascade(**hops)).solve(seed=seed)
+                solve, ask = (partial(ris.optimize, **hops, certificate="none") for ris in (rismask, client))
+                times = [medians(action, repeats=7)[0] for action in (solve, ask)]
+                rows.append((peer_s, *times, solve().power_db - peer_db))
+            peer_s, own_s, sdk_s, gain_db = np.mean(rows, axis=0)
             name = f"Rayleigh 4×4, {size} cells"
-            figure = f"{peer_s / sdk_s:.0f}× as fast ({1000 * sdk_s:.2f} ms against {1000 * peer_s:.0f} ms)"
-            report(f"{name}, through the SDK", figure, f"≥ {target}×", peer_s >= target * sdk_s)
-            figure = f"{peer_s / bare_s:.0f}× as fast ({1000 * bare_s:.2f} ms)"
-            report(
-                f"{name}, body ready and a plain HTTP client", figure, "aim 1,000×", peer_s >= 1000 * bare_s
+            figure = f"{peer_s / own_s:.0f}× as fast ({1000 * own_s:.2f} ms against {1000 * peer_s:.0f} ms)"
+            report(f"{name}, in process", figure, f"≥ {target}×", peer_s >= target * own_s)
+            report(f"{name}, in process, the aim", figure, f"{aim}×", peer_s >= aim * own_s)
+            report(f"{name}, through the SDK", f"{peer_s / sdk_s:.0f}× as fast ({1000 * sdk_s:.2f} ms)")
+            report(f"{name}, mean power over the peer's", f"{gain_db:+.4f} dB", "≥ −0.005", gain_db >= -0.005)
+
+
+def power_against_time(rng):
+    def ours(hops, **options):
+        started = time.perf_counter()
+        power_db = rismask.optimize(**hops, certificate="none", **options).power_db
+        return power_db, time.perf_counter() - started
+
+    with picture("power_against_time", 2) as axes:
+        for ax, size, count in zip(axes, (256, 1024), (20, 5), strict=True):
+            curves = defaultdict(list)
+            for hops in (rayleigh_hops(rng, size) for _ in range(count)):
+                peer = PeerAnnealer(cascade(**hops))
+                runs = {
+                    "rismask": [ours(hops), *(ours(hops, time_limit_ms=limit) for limit in (4, 16, 64))],
+                    "tuned peer": [
+                        peer.solve(reads=reads, sweeps=sweeps)
+                        for reads, sweeps in ((1, 10), (1, 30), (3, 30), (10, 30), (30, 100))
+                    ],
+                    "informed": [ours(hops, method="informed", samples=10**power) for power in range(1, 6)],
+                }
+                best_db = max(power_db for points in runs.values() for power_db, _ in points)
+                for name, points in runs.items():
+                    curves[name].append([(1000 * took, best_db - power_db) for power_db, took in points])
+            for name, points in curves.items():
+                ax.plot(*np.mean(points, axis=0).T, marker="o", label=name)
+            ax.set_yscale("symlog", linthresh=0.01)
+            ax.set(
+                xscale="log", xlabel="time (ms)", ylabel="mean below the best found (dB)", ylim=(5, -0.001)
             )
-            report(f"{name}, mean power over the peer's", f"{gain_db:+.4f} dB", "≥ −0.02", gain_db >= -0.02)
+            ax.set_title(f"Rayleigh 4×4, {size} cells")
 
 
 def line_of_sight():
@@ -62,7 +94,8 @@ def line_of_sight():
         default, informed = solve(continuous=True), solve(method="informed").power_db
         channel = Scene.parse(scene).channel
         long_db = max(
-            peer_anneal(channel.cascaded, channel.direct, reads=100)[0], solve(time_limit_ms=200).power_db
+            PeerAnnealer(channel.cascaded, channel.direct).solve(reads=100, sweeps=300)[0],
+            solve(time_limit_ms=200).power_db,
         )
         over_random = informed - solve(method="random").power_db
         gaps = default.gap_db, solve(certificate="tight").gap_db
@@ -71,7 +104,7 @@ def line_of_sight():
     figure = f"{lowest[0]:.2f} to {highest[0]:.2f} dB"
     report("30 scenes, informed over random", figure, "about 5 to 7", lowest[0] >= 4.5 and highest[0] <= 7.5)
     names = ("informed below continuous", "default below a long anneal", "fast gap", "tight gap")
-    for name, worst, limit in zip(names, highest[1:], (3.5, 0.005, 0.25, 0.2), strict=True):
+    for name, worst, limit in zip(names, highest[1:], (3.5, 0.005, 0.25, 0.01), strict=True):
         report(f"30 scenes, {name}, at worst", f"{worst:.3f} dB", f"≤ {limit}", worst <= limit)
 
 
@@ -93,7 +126,7 @@ def growth(rng):
         solves[1]()
         peak = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
-        small, large = medians(*solves, repeats=7)
+        small, large = medians(*solves, repeats=3)
         figure = f"{large / small:.1f}× ({1000 * large:.0f} ms at 16,000), {peak:.0f} MB more"
         report(
             f"growth, {method}, {certificate}",

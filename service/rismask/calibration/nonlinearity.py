@@ -64,8 +64,10 @@ def coupling_loss_db(misfit: Misfit, signs: Singles, channel: Complexes, bits: B
     return 20 * math.log10(gains[0] / gains[1])
 
 
-def pairwise_share(misfit: Misfit, signs: Singles) -> float:
-    """An upper estimate of the part of `misfit.share` that any pairs of cells make, by a permutation test."""
+def pairwise_share(misfit: Misfit, signs: Singles) -> tuple[float, float]:
+    """The least and the most of `misfit.share` that any pairs of cells make, by a permutation test."""
+    if len(signs) < 4 * signs.shape[1]:
+        return 0, math.inf
     residual = misfit.residual * (2 / misfit.parts / max(misfit.free_share, 1e-9))
 
     def pairwise_energy(values: Complexes) -> float:
@@ -80,11 +82,10 @@ def pairwise_share(misfit: Misfit, signs: Singles) -> float:
 
     rng = np.random.default_rng(0)
     by_chance = [pairwise_energy(rng.permutation(residual)) for _ in range(_SHUFFLES)]
+    excess, spread = pairwise_energy(residual) - float(np.mean(by_chance)), float(np.std(by_chance, ddof=1))
+    variance = float(np.var(misfit.fields)) + 1e-300
     # Terms of higher order come with those of pairs, and the test is blind to them.
-    excess = 1.5 * max(pairwise_energy(residual) - float(np.mean(by_chance)), 0) + 3 * float(
-        np.std(by_chance, ddof=1)
-    )
-    return excess / (float(np.var(misfit.fields)) + 1e-300) if len(signs) >= 4 * signs.shape[1] else math.inf
+    return (excess > 3 * spread) * excess / variance, (1.5 * max(excess, 0) + 3 * spread) / variance
 
 
 def _couplings(misfit: Misfit, signs: Singles, cascaded: Complexes) -> tuple[list[int], Complexes]:

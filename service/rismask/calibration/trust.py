@@ -15,6 +15,7 @@ _MEAN_LOSS_DB, _WORST_LOSS_DB = 0.2, 0.35
 _COUPLING_LOSS_DB, _ALL_LOSSES_DB = 0.1, 0.33
 # What pairs of cells cost a linear mask, for each share that they have of the variation of the readings.
 _LOSS_DB_A_SHARE = 8.0
+_SHARE_A_CELL = 1.5e-4
 _TUNE = "Use tune, which assumes no model."
 
 
@@ -106,7 +107,12 @@ def _model_doubt(fitted: Fitted, signs: Singles, bits: Bits, noise_loss_db: floa
     reflected = abs((1.0 - 2.0 * bits) @ column[1:])
     rate_db = _LOSS_DB_A_SHARE * reflected / (reflected + abs(column[0]) + 1e-300)
     allowed = (_ALL_LOSSES_DB - noise_loss_db / 2) / max(rate_db, 1e-9)
-    if fitted.misfit.share > allowed and pairwise_share(fitted.misfit, signs) > allowed:
+    # Masks of different beam phase are nearly as good as each other. With few cells, pairs change their
+    # order.
+    harmless = _SHARE_A_CELL * len(bits) * (_LOSS_DB_A_SHARE / max(rate_db, 1e-9)) ** 2
+    share = fitted.misfit.share
+    least, most = pairwise_share(fitted.misfit, signs) if share > min(allowed, harmless) else (0, 0)
+    if min(share, most) > allowed or least > harmless:
         return (
             f"the linear model does not fit {min(fitted.misfit.share, 1):.0%} of what the masks change, and "
             "that may be more than noise"

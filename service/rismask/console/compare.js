@@ -13,7 +13,7 @@ let pending;
 export function cancelComparison() {
   clearTimeout(timer);
   pending?.abort();
-  byId("methods").style.opacity = 0.4;
+  for (const id of ["methods", "pattern"]) byId(id).style.opacity = 0.4;
 }
 
 export function compareSoon(request, mask) {

@@ -24,6 +24,7 @@ export async function showPattern({ scene, cells }, mask, signal) {
   }
   if (signal.aborted) return;
   byId("pattern-panel").hidden = !levels;
+  byId("pattern").style.opacity = 1;
   if (!levels) return;
   const peak = Math.max(...levels.filter(Number.isFinite));
   const rows = Array.from({ length: count }, (_, v) => levels.slice(v * count, (v + 1) * count).map((db) => db && db - peak));

@@ -14,6 +14,7 @@ const lineArray = (x, ys) => ys.map((y) => [x, y, 1]);
 const room = (rx) => ({
   scene: {
     frequency_hz: 5.53e9,
+    propagation: "normalized",
     tx: [[1.6, -0.3, 1.4]],
     rx,
     ris: { shape: [16, 16], spacing_m: [0.013, 0.02], center: [0, 0, 1.4], normal: [1, 0, 0], tangent: [0, 0, 1] },

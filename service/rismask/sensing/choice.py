@@ -11,7 +11,7 @@ from rismask.sensing.estimate import Estimate
 from rismask.sensing.likelihood_map import Shares, exact_shares
 from rismask.sensing.several import locate_several
 from rismask.sensing.task import Task
-from rismask.sensing.tolerant import estimator
+from rismask.sensing.tolerant import estimator, survey
 from rismask.sensing.tolerant.coherence import NOT_COHERENT
 from rismask.sensing.tolerant.model import Room
 
@@ -49,7 +49,7 @@ def estimate_targets(
     if (
         not is_own_model
         and len(csi) >= estimator.probes_needed(1)
-        and not estimator.has_steady_phase(room, csi, measured)
+        and not survey.has_steady_phase(room, csi, measured)
     ):
         exact = joint.locate(observation, task.region, scene.wavelength_m)
         if exact.targets and exact.model_fits:
@@ -62,7 +62,7 @@ def estimate_targets(
         return _without_trust(exact, task), shares
     # With few receivers a misplaced antenna only shifts the echo's source, which leaves no residual.
     if len(scene.rx) < 3 and can_tolerate and exact.targets and measured is not None and measured.any():
-        misplaced = estimator.shows_misplaced_antennas(room, measured, task.region)
+        misplaced = survey.shows_misplaced_antennas(room, measured, task.region)
         exact = replace(exact, model_fits=False) if misplaced else exact
     if task.max_targets > 1 and exact.targets:
         first = exact.targets[0].position

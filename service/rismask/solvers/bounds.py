@@ -31,7 +31,7 @@ _EIGEN_ROUNDING = 1e-12
 # No search over directions is needed within 0.005 dB.
 _CLOSE = 1.2e-3
 # One is made if it is cheap and takes this share off the gap, or if it is not too dear and halves the gap.
-_SMALL_GAIN, _CHEAP_NS, _DEAR_NS, _GIVE_UP_NS = 0.15, 5e6, 1.5e9, 5e9
+_SMALL_GAIN, _CHEAP_NS, _DEAR_NS, _GIVE_UP_NS = 0.15, 5e6, 4e9, 1e10
 # A slow one must also be what brings the gap under 0.04 dB.
 _SLOW_NS, _SMALL = 2e8, 0.0093
 _SLACK = 2e-5

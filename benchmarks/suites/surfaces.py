@@ -1,0 +1,116 @@
+"""Masks on real surfaces: with a coupling matrix, by tuning, and from a fitted scene."""
+
+import os
+from functools import partial
+
+import numpy as np
+
+import rismask
+from benchmarks import dipoles, measured
+from benchmarks.laboratory import MisplacedRoom, NoisyMeter, one_cell_at_a_time, tuned
+from benchmarks.measuring import peak_mb, report, seconds
+from benchmarks.pictures import picture
+
+BOARD = {"states": measured.BOARD_STATES}
+READINGS_A_CELL = (2, 4, 8, 16)
+
+
+def run(folder):
+    cost()
+    scene_fits()
+    if measured.DATA.is_dir():
+        full_wave()
+        real_boards()
+
+
+def cost():
+    cells = {"states": [0.9, -0.9]}
+    for side in (16, 32):
+        solve = partial(rismask.optimize, channel=dipoles.coupled_link(0, (side, side)), cells=cells)
+        solve(time_limit_ms=1)
+        times = []
+        _, peak = peak_mb(os.getpid(), lambda: times.append(seconds(solve)))  # noqa: B023
+        limited = seconds(partial(solve, time_limit_ms=300))
+        figure = f"{times[0]:.2f} s, {peak:.0f} MB for the process; {limited:.2f} s under a limit of 0.3"
+        target, met = ("< 1 s", times[0] < 1) if side == 16 else ("< 1 GB", peak < 1000)
+        report(f"coupling, {side**2} cells", figure, target, met)
+
+
+def scene_fits():
+    losses = []
+    for room in map(MisplacedRoom, range(40)):
+        masks = rismask.calibration_probes(256, "power", count=64)
+        power_db = 20 * np.log10(np.abs(room.csi(masks)))
+        fitted = rismask.calibration_fit(masks, power_db=power_db, scene=room.scene, cells=BOARD)
+        losses.append(room.loss_db(fitted.best.mask))
+    median, mean = np.median(losses), np.mean(losses)
+    figure = f"median {median:.2f} dB, mean {mean:.2f} dB lost"
+    report("a scene fitted to 64 powers", figure, "≤ 0.3, ≤ 0.6", median <= 0.3 and mean <= 0.6)
+
+
+def full_wave():
+    """The best known mask is the best that any way found, three long searches included."""
+    losses, curves = [], []
+    for number, (channel, states) in enumerate(measured.full_wave_links()):
+        count = len(channel["coupling"])
+        solve = partial(rismask.optimize, cells={"states": states})
+        meter = partial(NoisyMeter, channel, states, seed=number)
+        masks = [
+            solve(channel=channel | {"coupling": None}).bits,
+            solve(channel=channel).bits,
+            tuned(meter(8 * count), 8 * count),
+            *(solve(channel=channel, seed=seed, time_limit_ms=800).bits for seed in (1, 2, 3)),
+        ]
+        true_db = meter(1).true_db
+        levels = np.array(list(map(true_db, masks)))
+        losses.append(levels.max() - levels[:3])
+        if number < 6:
+            budgets = count * np.array(READINGS_A_CELL)
+            ways = (tuned, one_cell_at_a_time)
+            curves.append([[levels.max() - true_db(way(meter(n), n)) for n in budgets] for way in ways])
+    (ignored, coupled, tuning), curves = np.transpose(losses), np.mean(curves, axis=0)
+    report("full-wave, coupling ignored", f"mean {ignored.mean():.2f} dB, worst {ignored.max():.2f} dB below")
+    figure = f"mean {coupled.mean():.2f} dB, worst {coupled.max():.2f} dB below"
+    report(
+        "full-wave, with coupling", figure, "≤ 0.25, ≤ 0.6", coupled.mean() <= 0.25 and coupled.max() <= 0.6
+    )
+    figure = f"mean {tuning.mean():.2f} dB, worst {tuning.max():.2f} dB below"
+    report("full-wave, tune with 8N", figure, "≤ 1.5", tuning.mean() <= 1.5)
+    report("full-wave, tune with 8N, the aim", figure, "0.5", tuning.mean() <= 0.5)
+    with picture("real_surfaces", 2) as (left, right):
+        for name, values in (("coupling ignored", ignored), ("tune, 8N", tuning), ("with coupling", coupled)):
+            left.plot(np.arange(1, len(values) + 1), np.sort(values), marker=".", label=name)
+        left.set(xlabel="full-wave links, sorted by loss", ylabel="below the best known (dB)")
+        for name, values in zip(("tune", "one cell at a time"), curves, strict=True):
+            report(f"{name} with {READINGS_A_CELL} readings a cell", f"{values.round(2).tolist()} dB below")
+            right.plot(READINGS_A_CELL, values, marker="o", label=name)
+        right.set(xlabel="readings for each cell", ylabel="mean below the best known (dB)", ylim=(0, None))
+
+
+def real_boards():
+    rng, pairs = np.random.default_rng(0), []
+    for scene, masks, power_db in measured.turntable():
+        seen, unseen = np.split(rng.permutation(len(masks)), [18])
+        fitted = rismask.calibration_fit(masks[seen], power_db=power_db[seen], scene=scene, cells=BOARD)
+        predicted = [each.power_db for each in rismask.evaluate(masks[unseen], channel=fitted.channel)]
+        pairs += zip(power_db[unseen], predicted, strict=True)
+    error = np.median(np.abs(np.diff(pairs)))
+    report("a turntable, 9 masks from 18", f"median error {error:.2f} dB", "≤ 2", error <= 2)
+    with picture("measured_boards", 2) as (left, right):
+        left.hist(np.diff(pairs).ravel(), np.arange(-20, 21))
+        left.set(xlabel="fitted scene less measured (dB)", ylabel="masks", title="Turntable")
+        for pattern in ("isotropic", "aperture"):
+            errors = np.array(
+                [
+                    rismask.evaluate([mask], scene=scene)[0].power_db - level
+                    for scene, mask, level in measured.beams(pattern)
+                ]
+            )
+            met = errors.std() <= 2.3 if pattern == "aperture" else None
+            report(
+                f"beams, {pattern} cells", f"spread {errors.std():.2f} dB", "≤ 2.3" * (met is not None), met
+            )
+            right.hist(
+                errors - errors.mean(), np.arange(-12, 13), histtype="step", linewidth=2, label=pattern
+            )
+        right.set(xlabel="scene less measured, about its mean (dB)", ylabel="beams", title="Beams")
