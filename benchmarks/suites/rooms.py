@@ -70,10 +70,9 @@ def accuracy(trials):
             report(
                 f"{snr_db} dB, antennas {steps_mm} mm off", f"median {np.round(medians_cm, 1).tolist()} cm"
             )
-            ax.loglog(steps_mm, medians_cm, marker="o", label=f"snr_db {snr_db}")
-        ax.set(xlabel="deviation of each antenna coordinate (mm)", ylabel="median error (cm)")
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_formatter("{x:g}")
+            ax.semilogx(steps_mm, medians_cm, marker="o", label=f"snr_db {snr_db}")
+        ax.set(xlabel="deviation of each antenna coordinate (mm)", ylabel="median error (cm)", ylim=(0, 6))
+        ax.xaxis.set_major_formatter("{x:g}")
 
 
 def full_wave_trial(case, **options):

@@ -67,7 +67,7 @@ BATCH = {"two problems": {"problems": [{"channel": _CHANNEL}, {"scene": _ROOM}]}
 EVALUATE = {"two masks": {"channel": _CHANNEL, "masks": [{"bits": "0110"}, {"hex": "0xA0"}]}}
 FIELD = {
     "a horizontal plane": {
-        "scene": _ROOM,
+        "scene": _ROOM | {"rx_antenna": {"gain_dbi": 10}},
         "mask": {"hex": "F0F0" * 16},
         "plane": {"axis": "z", "at_m": 1.2, "min": [0, -2], "max": [4, 2], "resolution": [16, 16]},
     }

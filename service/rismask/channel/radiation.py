@@ -33,13 +33,21 @@ def radiate(sources: LinkEnds, excitations: Complexes, sinks: LinkEnds) -> NDArr
         checkpoint()
         block = points[start : start + step]
         _links(by_axis[0], by_axis[1], by_axis[2], block, normal, links)
-        if sinks.axes is not None or (sources.axes is not None and not is_aperture):
-            distance = distances(block, sources.positions)
-            pattern = np.transpose(
-                sinks.taking(slice(start, start + step)).pattern(sources.positions, distance.T)
+        halves = links[: len(block)].reshape(len(block), 2, -1)
+        if sinks.axes is not None:
+            cosines = _cosines(
+                by_axis[0],
+                by_axis[1],
+                by_axis[2],
+                block,
+                np.array(sinks.axes[start : start + step], order="C"),
             )
-            pattern = pattern * (1 if is_aperture else sources.pattern(block, distance))
-            links[: len(block)] *= np.tile(pattern, 2)
+            # Powers that underflow, or that are of 0, are slow.
+            floor = np.float32(1e-15 ** (1 / max(sinks.exponent, 0.5)))
+            pattern = np.maximum(cosines, floor) ** np.float32(sinks.exponent) * (cosines > 0)
+            halves *= (np.float32(sinks.peak) * pattern)[:, None]
+        if sources.axes is not None and not is_aperture:
+            halves *= np.asarray(sources.pattern(block, distances(block, sources.positions)))[:, None]
         np.matmul(links[: len(block)], weights, out=fields[start : start + step])
     return fields.view(np.complex64)
 
@@ -67,3 +75,17 @@ def _links(xs: Reals, ys: Reals, zs: Reals, points: Reals, normal: Reals, links:
                 gain *= np.sqrt((height if height > 0 else f(0)) * gain)
             real[s] = gain * (cos * cos - sin * sin)
             imaginary[s] = gain * f(-2) * sin * cos
+
+
+@kernel
+def _cosines(xs: Reals, ys: Reals, zs: Reals, points: Reals, axes: Reals) -> Singles:
+    """[points, sources]: of the angle between each point's axis and its way to each source."""
+    cosines = np.empty((len(points), len(xs)), np.float32)
+    for p in range(len(points)):
+        row, (x, y, z) = cosines[p], (points[p, 0], points[p, 1], points[p, 2])
+        ax, ay, az = axes[p, 0], axes[p, 1], axes[p, 2]
+        for s in range(len(xs)):
+            dx, dy, dz = xs[s] - x, ys[s] - y, zs[s] - z
+            length = np.sqrt(np.float32(dx * dx + dy * dy + dz * dz + NEAREST**4))
+            row[s] = np.float32(dx * ax + dy * ay + dz * az) / length
+    return cosines

@@ -14,4 +14,4 @@ def compile_kernels() -> None:
     optimize(channel, goal={"kind": "max_min"})
     for columns in (1, 2):
         optimize(channel[:3, :columns], cells={"states": [1, 1j, -0.5]})
-    radiate(LinkEnds(np.eye(3)), channel[:3], LinkEnds(np.ones((2, 3))))
+    radiate(LinkEnds(np.eye(3)), channel[:3], LinkEnds(2 * np.eye(3), axes=-np.eye(3)))
