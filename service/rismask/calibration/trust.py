@@ -107,9 +107,9 @@ def _model_doubt(fitted: Fitted, signs: Singles, bits: Bits, noise_loss_db: floa
     reflected = abs((1.0 - 2.0 * bits) @ column[1:])
     rate_db = _LOSS_DB_A_SHARE * reflected / (reflected + abs(column[0]) + 1e-300)
     allowed = (_ALL_LOSSES_DB - noise_loss_db / 2) / max(rate_db, 1e-9)
-    # Masks of different beam phase are nearly as good as each other. With few cells, pairs change their
-    # order.
-    harmless = _SHARE_A_CELL * len(bits) * (_LOSS_DB_A_SHARE / max(rate_db, 1e-9)) ** 2
+    # Unless a direct path picks the beam's phase, masks of other phases are nearly as good. With few cells,
+    # pairs can change their order.
+    harmless = _SHARE_A_CELL * len(bits) if reflected > 3 * abs(column[0]) else math.inf
     share = fitted.misfit.share
     least, most = pairwise_share(fitted.misfit, signs) if share > min(allowed, harmless) else (0, 0)
     if min(share, most) > allowed or least > harmless:

@@ -43,13 +43,15 @@ class Room:
         affordable = (
             len(moving) <= _MOST_CELLS and varying.size * len(moving) * scene.num_columns <= _MOST_CELL_WORK
         )
+        # One column has too few readings to tell the cells' phases from an echo.
+        are_unknowns = cell_rad and affordable and scene.num_columns > 1
         return cls(
             scene,
             scene.cell_ends.taking(moving),
             varying - varying.mean(axis=0),
             tolerances.antenna_m or 0,
             cell_rad,
-            len(moving) if cell_rad and affordable else 0,
+            len(moving) if are_unknowns else 0,
         )
 
     @cached_property
