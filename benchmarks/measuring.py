@@ -3,6 +3,7 @@
 import http.client
 import re
 import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,15 @@ def peak_mb(pid, action):
     before = resident_mb(pid)
     action()
     return before, resident_mb(pid, "VmHWM")
+
+
+def allocated_mb(action):
+    """The peak during `action`. The resident size would hide what the allocator kept from before."""
+    tracemalloc.start()
+    action()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 class Connection(http.client.HTTPConnection):

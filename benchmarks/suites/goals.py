@@ -1,12 +1,11 @@
 """The goals beyond total power, and cells of more than two states."""
 
-import tracemalloc
 from functools import partial
 
 import numpy as np
 
 import rismask
-from benchmarks.measuring import medians, report
+from benchmarks.measuring import allocated_mb, medians, report
 from benchmarks.scenes import ROOM, rayleigh, rayleigh_hops
 from rismask.channel.scene import Scene
 
@@ -74,12 +73,8 @@ def growth(rng):
         {"kind": "sinr", "interference": [2, 3], "noise_db": 10},
         {"kind": "rate", "snr_db": -10},
     ):
-        solves, peaks = [partial(rismask.optimize, channel, goal=goal) for channel in channels], []
-        for solve in solves:
-            tracemalloc.start()
-            solve()
-            peaks.append(tracemalloc.get_traced_memory()[1])
-            tracemalloc.stop()
+        solves = [partial(rismask.optimize, channel, goal=goal) for channel in channels]
+        peaks = [allocated_mb(solve) for solve in solves]
         small, large = medians(*solves, repeats=3)
         figure = f"{large / small:.1f}× the time, {peaks[1] / peaks[0]:.1f}× the memory"
         report(

@@ -1,5 +1,4 @@
 import time
-import tracemalloc
 from collections import defaultdict
 from functools import partial
 from itertools import product
@@ -7,7 +6,7 @@ from itertools import product
 import numpy as np
 
 import rismask
-from benchmarks.measuring import Connection, medians, report, seconds
+from benchmarks.measuring import Connection, allocated_mb, medians, report, seconds
 from benchmarks.peer import PeerAnnealer
 from benchmarks.pictures import picture
 from benchmarks.processes import Node
@@ -121,11 +120,7 @@ def growth(rng):
             partial(rismask.optimize, **channel, method=method, certificate=certificate)
             for channel in (planar if method == "exact" else general)
         ]
-        # The resident size would hide memory that the allocator kept from an earlier solve.
-        tracemalloc.start()
-        solves[1]()
-        peak = tracemalloc.get_traced_memory()[1] / 1e6
-        tracemalloc.stop()
+        peak = allocated_mb(solves[1])
         small, large = medians(*solves, repeats=3)
         figure = f"{large / small:.1f}× ({1000 * large:.0f} ms at 16,000), {peak:.0f} MB more"
         report(

@@ -22,6 +22,7 @@ from rismask_client._answers import (
     Target,
     Tuning,
 )
+from rismask_client._bodies import decode_complex
 
 
 def record(kind: type[Record], raw: Json, /, **converted: Any) -> Record:
@@ -95,10 +96,7 @@ def to_job(raw: Json) -> Job:
 
 
 def to_calibration(raw: Json) -> Calibration:
-    arrays = {
-        name: np.asarray(np.array(parts["re"]) + 1j * np.array(parts["im"]))
-        for name, parts in raw["channel"].items()
-    }
+    arrays = {name: decode_complex(parts) for name, parts in raw["channel"].items()}
     return record(
         Calibration,
         raw,

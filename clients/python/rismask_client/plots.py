@@ -25,7 +25,8 @@ _ELLIPSE = 2.45
 def mask(answer: Any, shape: tuple[int, int] | None = None, *, ax: Axes = None) -> Axes:
     """The state of each cell, seen from the front. `shape` is (rows, columns), by default a square."""
     found = _mask_of(answer)
-    levels, side = np.asarray(found), int(np.ceil(np.sqrt(np.size(np.asarray(found)))))
+    levels = np.asarray(found)
+    side = int(np.ceil(np.sqrt(levels.size)))
     rows, columns = shape or (-(-len(levels) // side), side)
     if shape and rows * columns != len(levels):
         raise InvalidRequest(f"shape: has {rows * columns} cells, and the mask {len(levels)}", field="shape")

@@ -57,10 +57,15 @@ def is_noise(observation: Observation, point: Reals) -> bool:
         chances.append(len(fan) * chance(observation.explained_loosely(fan, varying).max(), num_receivers))
     if observation.num_varying >= 8 and num_receivers > 1:
         # Anything else that the receivers hear in common.
-        unit = varying / (np.linalg.norm(varying, axis=0) + 1e-300)
-        coherence = min(1.0, float(np.triu(np.abs(unit.conj().T @ unit) ** 2, 1).max()))
+        coherence = highest_coherence(varying)
         chances.append(num_receivers**2 / 2 * (1 - coherence) ** (observation.num_varying - 1 - FITTED))
     return min(chances) > _LEVEL
+
+
+def highest_coherence(columns: Complexes) -> float:
+    """The squared correlation of the two columns that are most alike."""
+    unit = columns / (np.linalg.norm(columns, axis=0) + 1e-300)
+    return min(1.0, float(np.triu(np.abs(unit.conj().T @ unit) ** 2, 1).max()))
 
 
 def _residual(observation: Observation, point: Reals) -> Complexes:

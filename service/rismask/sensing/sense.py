@@ -118,7 +118,7 @@ def locate(
     max_targets: int = 1,
     map: bool = False,
 ) -> Work[Location]:
-    """Locate targets from its echoes. Give one of `simulation`, `measurements` and `measure`.
+    """Locate targets from their echoes. Give one of `simulation`, `measurements` and `measure`.
 
     Args:
         scene: `frequency_hz`, `tx` [Nt, 3] and `rx` [Nr, 3] in metres, and `ris`.

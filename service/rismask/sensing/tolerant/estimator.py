@@ -19,6 +19,7 @@ from rismask.sensing.estimate import (
     Target,
 )
 from rismask.sensing.region import Region
+from rismask.sensing.residual import highest_coherence
 from rismask.sensing.tolerant import coherence
 from rismask.sensing.tolerant.fitting import Fit, Prior, fit
 from rismask.sensing.tolerant.model import Readings, Room, Unknowns
@@ -167,11 +168,11 @@ class _Search:
                 self.readings, replace(best.at, targets=best.at.targets[1:]), self.prior, self.region, steps=0
             )
             again = self._with_one_more(rest)[0]
-            turned = replace(best, at=replace(best.at, targets=np.roll(best.at.targets, -1, axis=0)))
+            turned = replace(best.at, targets=np.roll(best.at.targets, -1, axis=0))
             best = (
                 again
                 if again.advantage_over(best) > 1
-                else fit(self.readings, turned.at, self.prior, self.region, steps=0)
+                else fit(self.readings, turned, self.prior, self.region, steps=0)
             )
         return best
 
@@ -185,10 +186,7 @@ class _Search:
         widening, wavelength_m = _MISFIT_WIDENING if common else 1, self.room.scene.wavelength_m
         targets = [Target(best.at.targets[k], widening * deviations[k]) for k in order]
         first, uniform = targets[0], self.region.extent / math.sqrt(12)
-        share, outside = (
-            common / best.energies.sum(),
-            self._is_outside(best),
-        )
+        share, outside = common / best.energies.sum(), self._is_outside(best)
         doubts = incomplete + [_OUTSIDE] * outside + [_UNEXPLAINED] * bool(share > 1)
         if doubts:
             targets = [Target(target.position, uniform) for target in targets]
@@ -234,8 +232,7 @@ def _common_energy(best: Fit) -> float:
     residual, columns = best.residual, best.residual.shape[1]
     if columns < 2 or best.degrees < 6 or best.noise.max() < 1e-10:
         return 0.0
-    unit = residual / (np.linalg.norm(residual, axis=0) + 1e-300)
-    closest = min(1.0, float(np.triu(np.abs(unit.conj().T @ unit) ** 2, 1).max()))
+    closest = highest_coherence(residual)
     # Jumps that were fitted tie the columns' residuals together.
     allowed = 0.3 * bool(len(best.at.jumps)) + 0.15 * bool(best.readings.room.num_phases)
     if columns**2 / 2 * (1 - max(closest - allowed, 0)) ** (best.degrees - 1) > _LEVEL:
