@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from rismask.api.app import create_app
-from rismask.server.settings import Settings
+from rismask.runtime.settings import Settings
 
 document = create_app(Settings()).openapi()
 Path(sys.argv[1]).write_text(json.dumps(document, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")

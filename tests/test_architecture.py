@@ -1,6 +1,40 @@
+import ast
+from pathlib import Path
+
 import pytest
 
-WEB = "fastapi starlette pydantic dbos sqlalchemy rismask.api rismask.jobs rismask.server"
+import rismask
+
+WEB = "fastapi starlette pydantic dbos sqlalchemy rismask.api rismask.jobs rismask.runtime rismask.server"
+# From the bottom up. A folder imports none that comes after it.
+FOLDERS = [
+    "channel",
+    "solvers.signed_sum",
+    "solvers.general",
+    "problem",
+    "calibration",
+    "sensing",
+    "runtime",
+    "jobs",
+    "api",
+    "server",
+]
+
+
+@pytest.mark.parametrize("folder", FOLDERS[:-1])
+def test_no_folder_imports_one_above_it(folder):
+    above = [f"rismask.{name}" for name in FOLDERS[FOLDERS.index(folder) + 1 :]]
+    above += ["rismask.solvers"] * (folder == "channel")
+    paths = list(Path(rismask.__file__).parent.joinpath(*folder.split(".")).rglob("*.py"))
+    imported = {
+        f"{node.module}.{name.name}" if isinstance(node, ast.ImportFrom) else name.name
+        for path in paths
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Import | ast.ImportFrom)
+        for name in node.names
+    }
+    assert imported
+    assert [name for name in imported if name.startswith(tuple(above))] == []
 
 
 @pytest.mark.parametrize(
@@ -19,7 +53,7 @@ def test_warming_up_compiles_every_kernel_in_the_only_form_that_requests_need(ru
     script = """
 import gc, numba, rismask
 from rismask.api.examples import JOB, OPTIMIZE
-from rismask.server.warmup import compile_kernels
+from rismask.runtime.warmup import compile_kernels
 
 def forms():
     kernels = [item for item in gc.get_objects() if type(item) is numba.core.registry.CPUDispatcher]

@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 from rismask.arrays import Bits, Reals
 from rismask.channel.cells import Cells
 from rismask.channel.field import Plane, in_db, map_cost_ns, power_over, with_nulls
-from rismask.channel.goals import goal_kind, goal_notes, judge, parse_goal
-from rismask.channel.problem import Problem, parse_source
 from rismask.channel.scene import Scene
 from rismask.checkpoints import checkpoint
 from rismask.complex_arrays import ComplexLike
 from rismask.errors import InputError
 from rismask.masks import MaskLike, listed_masks, parse_mask, parse_masks
 from rismask.printing import one_line
+from rismask.problem.goals import goal_kind, goal_notes, judge, parse_goal
+from rismask.problem.statement import Problem, parse_source
 from rismask.solution import Listing, Objective, norm_db
-from rismask.solvers.goals import Goal
+from rismask.solvers.general.goals import Goal
 from rismask.work import Work, capability
 
 _MAX_RECEIVER_POWERS = 2**20

@@ -9,19 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rismask.channel.cells import count_states
-from rismask.channel.goals import goal_kind, goal_notes, judge, parse_goal, starvation_notes
-from rismask.channel.problem import Problem, check_states_size, parse_source
 from rismask.channel.wiring import Wiring
 from rismask.complex_arrays import ComplexLike
 from rismask.masks import bits_for, bits_of
+from rismask.problem.goals import goal_kind, goal_notes, judge, parse_goal, starvation_notes
+from rismask.problem.statement import Problem, check_states_size, parse_source
 from rismask.solution import GoalValue, Solution, norm_db
-from rismask.solvers.continuous import continuous_power
-from rismask.solvers.general import general_cost_ns, solve_general
-from rismask.solvers.goals import Goal
-from rismask.solvers.methods import solve_signed_sum
+from rismask.solvers.general.goals import Goal
+from rismask.solvers.general.methods import general_cost_ns, solve_general
+from rismask.solvers.general.polygons import best_column
+from rismask.solvers.general.response import Found
 from rismask.solvers.options import Certificate, Method, Options
-from rismask.solvers.polygons import best_column
-from rismask.solvers.response import Found
+from rismask.solvers.signed_sum.continuous import continuous_power
+from rismask.solvers.signed_sum.methods import solve_signed_sum
 from rismask.work import Work, capability
 
 

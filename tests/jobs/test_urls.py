@@ -2,7 +2,7 @@ import psycopg
 import pytest
 import sqlalchemy as sa
 
-from rismask.server.postgres_url import parse_postgres_url
+from rismask.runtime.postgres_url import parse_postgres_url
 from rismask_client import Client
 from tests.jobs.bodies import QUICK
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import rismask
 from benchmarks.scenes import LINE_OF_SIGHT, line_of_sight_scene, rayleigh, rayleigh_link, sparse_hops
 from rismask.checkpoints import Stopped, watched_by
-from rismask.solvers.directions import DirectionSearch
+from rismask.solvers.signed_sum.directions import DirectionSearch
 from tests import oracles
 
 SHAPES = {

@@ -10,7 +10,7 @@ from collections.abc import MutableSequence
 from starlette.datastructures import Headers
 
 from rismask.api.errors import Refusal, retry_after
-from rismask.server.settings import Settings, parse_keys
+from rismask.runtime.settings import Settings, parse_keys
 
 # The owner of jobs where there are no keys. No key can have this name.
 ANONYMOUS = ""

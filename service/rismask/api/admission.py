@@ -11,7 +11,7 @@ from rismask.api.bodies import json_response
 from rismask.api.state import state_of
 from rismask.checkpoints import also_watched_by
 from rismask.errors import InputError
-from rismask.server.settings import Settings
+from rismask.runtime.settings import Settings
 from rismask.work import Work
 
 Result = TypeVar("Result")

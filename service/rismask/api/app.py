@@ -20,8 +20,8 @@ from rismask.api.sensing import routes as sensing
 from rismask.api.shortcut import RouteShortcut
 from rismask.api.state import ServerState
 from rismask.jobs.service import JobService
-from rismask.server.settings import Settings
-from rismask.server.siblings import SharedCounts
+from rismask.runtime.settings import Settings
+from rismask.runtime.siblings import SharedCounts
 
 
 def create_app(settings: Settings, *, any_host: bool = False, counts: SharedCounts | None = None) -> FastAPI:

@@ -21,7 +21,7 @@ from rismask.api.json_pieces import parse_in_pieces, parse_whole
 from rismask.api.schemas import Body
 from rismask.api.state import state_of
 from rismask.checkpoints import checkpoint
-from rismask.server.settings import Settings
+from rismask.runtime.settings import Settings
 
 Result = TypeVar("Result")
 

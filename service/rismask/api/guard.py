@@ -11,10 +11,10 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from rismask.api.access import Access
 from rismask.api.bodies import LARGE_BODY_BYTES, SMALL_BODY_BYTES
 from rismask.api.errors import CLIENT_GONE, Refusal, problem, respond, retry_after
-from rismask.server import logs, metrics
-from rismask.server.priorities import allow_full_collections, claim_right_of_way
-from rismask.server.settings import PATH_PREFIX, Settings
-from rismask.server.siblings import SharedCounts
+from rismask.runtime import logs, metrics
+from rismask.runtime.priorities import allow_full_collections, claim_right_of_way
+from rismask.runtime.settings import PATH_PREFIX, Settings
+from rismask.runtime.siblings import SharedCounts
 
 _log = logging.getLogger("rismask.requests")
 _REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)

@@ -7,7 +7,7 @@ from rismask.api.bodies import json_response
 from rismask.api.errors import Refusal, retry_after
 from rismask.api.schemas import Answer
 from rismask.api.state import state_of
-from rismask.server.metrics import exposition
+from rismask.runtime.metrics import exposition
 
 router = APIRouter(tags=["operations"])
 

@@ -12,8 +12,8 @@ from fastapi import Request
 
 from rismask.api.errors import Refusal, retry_after
 from rismask.checkpoints import Stopped, watched_by
-from rismask.server import metrics
-from rismask.server.priorities import release_right_of_way, run_in_background, yield_to_requests
+from rismask.runtime import metrics
+from rismask.runtime.priorities import release_right_of_way, run_in_background, yield_to_requests
 
 Result = TypeVar("Result")
 

@@ -6,7 +6,7 @@ from fastapi import Request
 
 from rismask.api.scheduler import Scheduler
 from rismask.jobs.service import JobService
-from rismask.server.settings import Settings
+from rismask.runtime.settings import Settings
 
 
 @dataclass

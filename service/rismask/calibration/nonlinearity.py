@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rismask.arrays import Bits, Complexes, Singles
+from rismask.channel.layout import Layout
+from rismask.channel.network import Network
 from rismask.checkpoints import checkpoint
-from rismask.solvers.coupled import CoupledResponse, Network
-from rismask.solvers.goals import Power
-from rismask.solvers.layout import Layout
-from rismask.solvers.search import search
+from rismask.solvers.general.anneal import anneal
+from rismask.solvers.general.coupled import CoupledResponse
+from rismask.solvers.general.goals import Power
 
 _FALSE_ALARM_RATE = 1e-3
 _MOST_READINGS = 4096
@@ -59,7 +60,7 @@ def coupling_loss_db(misfit: Misfit, signs: Singles, channel: Complexes, bits: B
     network = Network(np.asarray(coupling)[None], paths, np.ones_like(paths), channel[:1] * count / len(bits))
     states = np.broadcast_to(np.array([[1], [-1]], np.complex128), (count, 2, 1))
     response = CoupledResponse.of(network, states, np.arange(count + 1), np.ones(1), layout)
-    better = search(response, Power(layout), [bits[:count]], _SWEEPS, 20, 0, math.inf)
+    better = anneal(response, Power(layout), [bits[:count]], _SWEEPS, 20, 0, math.inf)
     gains = [float(np.abs(response.received(levels)[0])) + 1e-300 for levels in (better, bits[:count])]
     return 20 * math.log10(gains[0] / gains[1])
 

@@ -1,1 +1,1 @@
-"""From the world to a signed sum: geometry, propagation and cell constraints."""
+"""Physics: scenes, cells and waves. It imports no solver."""

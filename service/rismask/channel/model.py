@@ -8,9 +8,9 @@ import numpy as np
 from rismask import checks, limits
 from rismask.arrays import Complexes
 from rismask.channel.coupling import coupling_notes, parse_coupling
+from rismask.channel.layout import Layout
 from rismask.complex_arrays import parse_complex, radians_notes
 from rismask.errors import InputError
-from rismask.solvers.layout import Layout
 
 # From so many columns up, an array that is wider than tall has more likely been turned.
 _SURFACE_LIKE = 8

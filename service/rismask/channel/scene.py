@@ -9,11 +9,11 @@ import numpy as np
 from rismask import checks, limits
 from rismask.arrays import Complexes, Reals
 from rismask.channel.geometry import Antenna, Surface, positions
+from rismask.channel.layout import Layout
 from rismask.channel.model import Channel, cascade
 from rismask.channel.propagation import SPEED_OF_LIGHT, LinkEnds, distances, link_gain
 from rismask.checkpoints import checkpoint
 from rismask.errors import InputError, brief
-from rismask.solvers.layout import Layout
 
 # Points closer than this many wavelengths coincide.
 _COINCIDENT = 1e-6

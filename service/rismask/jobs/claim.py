@@ -15,8 +15,8 @@ from rismask.jobs.database import Database
 from rismask.jobs.job import WORKING
 from rismask.jobs.queue import JobLegQueue
 from rismask.jobs.schema import documents, jobs
+from rismask.runtime import metrics
 from rismask.sensing.location import Location
-from rismask.server import metrics
 
 _log = logging.getLogger("rismask.jobs")
 

@@ -13,8 +13,8 @@ from filelock import FileLock
 
 from rismask.jobs import schema
 from rismask.jobs.errors import StoreUnavailable
-from rismask.server.postgres_url import parse_postgres_url
-from rismask.server.settings import Settings
+from rismask.runtime.postgres_url import parse_postgres_url
+from rismask.runtime.settings import Settings
 
 _log = logging.getLogger("rismask.jobs")
 

@@ -15,9 +15,9 @@ from rismask.jobs import codec
 from rismask.jobs.claim import Claim
 from rismask.jobs.errors import StoreUnavailable
 from rismask.masks import Mask
+from rismask.runtime.priorities import yield_to_requests
 from rismask.sensing.localization import Localization, State
 from rismask.sensing.task import Reading, Task
-from rismask.server.priorities import yield_to_requests
 
 Result = TypeVar("Result")
 

@@ -17,9 +17,9 @@ from rismask.jobs.errors import StoreUnavailable
 from rismask.jobs.queue import JobLegQueue
 from rismask.jobs.store import JobStore
 from rismask.jobs.worker import Worker
-from rismask.server.priorities import tune_process
-from rismask.server.settings import Settings
-from rismask.server.warmup import compile_kernels
+from rismask.runtime.priorities import tune_process
+from rismask.runtime.settings import Settings
+from rismask.runtime.warmup import compile_kernels
 
 Result = TypeVar("Result")
 

@@ -15,8 +15,8 @@ from rismask.jobs.errors import Conflict, JobNotFound, QueueFull
 from rismask.jobs.job import SUMMARY, UNFINISHED, Job, Status
 from rismask.jobs.queue import JobLegQueue
 from rismask.jobs.schema import documents, format_version, jobs, workers
+from rismask.runtime import metrics
 from rismask.sensing.task import Reading, Task
-from rismask.server import metrics
 
 _log = logging.getLogger("rismask.jobs")
 

@@ -6,8 +6,8 @@ from rismask.jobs.database import Database
 from rismask.jobs.job import UNFINISHED, WORKING
 from rismask.jobs.queue import JobLegQueue, workflow_id
 from rismask.jobs.schema import jobs
-from rismask.server import metrics
-from rismask.server.settings import Settings
+from rismask.runtime import metrics
+from rismask.runtime.settings import Settings
 
 _BATCH = 500
 _QUIET_S = 5

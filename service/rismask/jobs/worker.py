@@ -14,8 +14,8 @@ from rismask.jobs.claim import Claim
 from rismask.jobs.database import PATIENCE_S, POSTGRES_ARGUMENTS, Database
 from rismask.jobs.runner import Runner
 from rismask.jobs.schema import workers
-from rismask.server.priorities import run_in_background
-from rismask.server.settings import Settings
+from rismask.runtime.priorities import run_in_background
+from rismask.runtime.settings import Settings
 
 _log = logging.getLogger("rismask.jobs")
 

@@ -12,9 +12,9 @@ from rismask.checkpoints import checkpoint
 from rismask.sensing.bayesian import Surrogate
 from rismask.sensing.echo import echo, links_to
 from rismask.sensing.region import Grid, Region, distinct
-from rismask.solvers.methods import find_signs
 from rismask.solvers.options import Options
-from rismask.solvers.signed_sum import SignedSum
+from rismask.solvers.signed_sum.methods import find_signs
+from rismask.solvers.signed_sum.rows import SignedSum
 
 STEP_WAVELENGTHS = 1 / 3
 MAX_GRID_POINTS = 60_000

@@ -9,17 +9,17 @@ from numpy.typing import ArrayLike
 from rismask import checks, limits
 from rismask.arrays import Bits, Integers
 from rismask.channel.cells import Cells
-from rismask.channel.goals import goal_kind
 from rismask.channel.scene import Scene
 from rismask.errors import InputError
 from rismask.masks import Mask, check_mask_count
 from rismask.printing import one_line
+from rismask.problem.goals import goal_kind
 from rismask.sensing.localization import Localization
 from rismask.sensing.location import Location
 from rismask.sensing.split import DEFAULT_PROBES, MAX_PROBES, parse_communication_cells, split_cells
 from rismask.sensing.task import Task
 from rismask.solution import Objective
-from rismask.solvers.general import general_cost_ns
+from rismask.solvers.general.methods import general_cost_ns
 from rismask.solvers.options import Options
 from rismask.work import Work, capability
 

@@ -9,15 +9,15 @@ import numpy as np
 from rismask import checks
 from rismask.arrays import Bits, Complexes, Integers
 from rismask.channel.cells import FIXED, Cells
-from rismask.channel.goals import parse_goal
 from rismask.channel.model import RawChannel
-from rismask.channel.problem import Problem
 from rismask.channel.scene import Scene
 from rismask.errors import InputError
 from rismask.evaluation import objective_of
 from rismask.optimizer import best_levels
+from rismask.problem.goals import parse_goal
+from rismask.problem.statement import Problem
 from rismask.solution import Objective
-from rismask.solvers.goals import Goal, Rate, Sinr
+from rismask.solvers.general.goals import Goal, Rate, Sinr
 from rismask.solvers.options import Options
 
 DEFAULT_PROBES = 64

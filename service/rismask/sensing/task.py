@@ -9,13 +9,13 @@ import numpy as np
 from rismask import checks, limits
 from rismask.arrays import Bits, Complexes, Integers
 from rismask.channel.cells import Cells
-from rismask.channel.goals import parse_goal
-from rismask.channel.problem import Problem
 from rismask.channel.scene import Scene
 from rismask.channel.tolerances import Tolerances
 from rismask.complex_arrays import parse_complex
 from rismask.errors import InputError
 from rismask.masks import listed_masks, parse_masks
+from rismask.problem.goals import parse_goal
+from rismask.problem.statement import Problem
 from rismask.sensing import scan, search
 from rismask.sensing.estimate import MAX_TARGETS
 from rismask.sensing.region import Region

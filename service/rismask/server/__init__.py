@@ -1,1 +1,1 @@
-"""What the API and the job workers share as processes: settings, logs, metrics, priorities and warm-up."""
+"""The `rismask` command, and the processes in which it runs the API. Nothing else imports it."""

@@ -9,8 +9,8 @@ from pydantic import ValidationError
 
 import rismask
 from rismask.api.access import is_loopback
-from rismask.server.logs import configure_logging
-from rismask.server.settings import Settings
+from rismask.runtime.logs import configure_logging
+from rismask.runtime.settings import Settings
 
 _MAX_WORKERS = 64
 
@@ -75,7 +75,7 @@ def _serve(arguments: argparse.Namespace, settings: Settings) -> None:
 
         supervise(settings, listener, arguments.workers, any_host=arguments.allow_no_keys, on_ready=announce)
     else:
-        from rismask.api.server import serve
+        from rismask.server.serving import serve
 
         serve(settings, listener, any_host=arguments.allow_no_keys, on_ready=announce)
 

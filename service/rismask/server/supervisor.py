@@ -15,10 +15,10 @@ from multiprocessing.process import BaseProcess
 
 from prometheus_client.multiprocess import mark_process_dead
 
-from rismask.server.logs import configure_logging
-from rismask.server.metrics import SHARED_FOLDER
-from rismask.server.settings import Settings
-from rismask.server.siblings import SharedCounts, share_of
+from rismask.runtime.logs import configure_logging
+from rismask.runtime.metrics import SHARED_FOLDER
+from rismask.runtime.settings import Settings
+from rismask.runtime.siblings import SharedCounts, share_of
 
 _log = logging.getLogger("rismask")
 _POLL_S = 0.1
@@ -82,7 +82,7 @@ def _run(
 ) -> None:
     configure_logging(settings.log_level)
     threading.Thread(target=_drain_once_orphaned, daemon=True).start()
-    from rismask.api.server import serve
+    from rismask.server.serving import serve
 
     def on_ready() -> None:
         _log.info("an API process is ready", extra={"fields": {"pid": os.getpid()}})

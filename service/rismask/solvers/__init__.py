@@ -1,1 +1,1 @@
-"""Maximisers of the signed sum, and bounds on it. None of them knows about surfaces."""
+"""Two families of solvers: `signed_sum` for power on cells of two states, and `general` for all else."""

@@ -7,7 +7,7 @@ from fastapi import Response
 
 from rismask.api.bodies import json_response
 from rismask.api.errors import Refusal
-from rismask.server import metrics
+from rismask.runtime import metrics
 from rismask.solution import Solution
 
 JSON, BYTES, TEXT = "application/json", "application/octet-stream", "text/plain"

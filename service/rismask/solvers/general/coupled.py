@@ -1,35 +1,24 @@
-"""The response of cells that scatter into each other: direct + rᵀ·(I − Γ·S)⁻¹·Γ·t."""
+"""A network of coupled cells, as the general search needs to know it."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import LinAlgError, LinAlgWarning, cho_factor, cho_solve, lu_factor, lu_solve
-from scipy.linalg.lapack import zgecon
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from rismask.arrays import Bits, Complexes, Integers, Reals
+from rismask.channel.layout import Layout
+from rismask.channel.network import SINGULAR, Network, singular_error
 from rismask.checkpoints import checkpoint
-from rismask.errors import InputError
-from rismask.solvers.layout import Layout
-from rismask.solvers.linear import LinearResponse
-from rismask.solvers.moves import Walk, coupled_walk
+from rismask.solvers.general.linear import LinearResponse
+from rismask.solvers.general.moves import Walk, coupled_walk
+from rismask.solvers.general.response import BLOCK_ENTRIES, Found
 from rismask.solvers.options import Options
-from rismask.solvers.reduction import check_overflow, unit_of
-from rismask.solvers.response import BLOCK_ENTRIES, Found
+from rismask.solvers.signed_sum.reduction import check_overflow, unit_of
 
-_SINGULAR = 1e-10
 # The bound's ellipsoid is widened by this much, which is far more than its factorisation can lose.
 _MARGIN = 1e-6
-
-
-def singular_error() -> InputError:
-    return InputError(
-        "channel.coupling",
-        "is singular with cells.states: under some mask I − Γ·S has no inverse, so waves would grow "
-        "without end. Check that both are passive",
-    )
 
 
 def _inverses(matrices: Complexes) -> Complexes:
@@ -37,63 +26,9 @@ def _inverses(matrices: Complexes) -> Complexes:
         inverses = np.asarray(np.linalg.inv(matrices), np.complex128)
     except LinAlgError:
         raise singular_error() from None
-    if not np.abs(inverses).max() < 1 / _SINGULAR:
+    if not np.abs(inverses).max() < 1 / SINGULAR:
         raise singular_error()
     return inverses
-
-
-@dataclass(frozen=True)
-class Network:
-    """Cells' ports, to which reflections Γ can be added. Nothing here divides by Γ, so a state may be 0."""
-
-    coupling: Complexes  # S, [1 or F, N, N]
-    incident: Complexes  # t, [F, N, Nt]: the waves that reach the ports
-    outgoing: Complexes  # r, [F, N, Nr]: what the receivers get of a wave that leaves one
-    direct: Complexes  # [Nt·Nr·F]
-
-    def received(self, reflections: Complexes) -> Complexes:
-        """`reflections` is [1 or F, N]."""
-        return self._with_waves(reflections, self._solved(reflections, self.incident))
-
-    def loaded(self, reflections: Complexes) -> "Network":
-        """The network with these reflections built in, so that further ones add to them."""
-        if not reflections.any():
-            return self
-        count = self.incident.shape[1]
-        coupling = np.broadcast_to(self.coupling, (len(self.incident), count, count))
-        solved = self._solved(reflections, np.concatenate([coupling, self.incident], axis=2))
-        coupling, incident = solved[..., :count], solved[..., count:]
-        outgoing = self.outgoing + coupling.transpose(0, 2, 1) @ (reflections[..., None] * self.outgoing)
-        return Network(coupling, incident, outgoing, self._with_waves(reflections, incident))
-
-    def taking(self, cells: Integers) -> "Network":
-        return Network(
-            self.coupling[:, cells[:, None], cells],
-            self.incident[:, cells],
-            self.outgoing[:, cells],
-            self.direct,
-        )
-
-    def _with_waves(self, reflections: Complexes, incident: Complexes) -> Complexes:
-        with np.errstate(over="ignore", invalid="ignore"):
-            reflected = (reflections[..., None] * incident).transpose(0, 2, 1) @ self.outgoing
-            total: Complexes = self.direct + np.moveaxis(reflected, 0, 2).ravel()
-        return total
-
-    def _solved(self, reflections: Complexes, sides: Complexes) -> Complexes:
-        """(I − S·Γ)⁻¹·sides for each subcarrier."""
-        solved = np.empty(sides.shape, np.complex128)
-        for index in range(len(sides) if sides.size else 0):
-            checkpoint()
-            matrix = self.coupling[index % len(self.coupling)] * -reflections[index % len(reflections)]
-            matrix.flat[:: len(matrix) + 1] += 1
-            size = max(float(np.abs(matrix).sum(axis=0).max()), 1.0)
-            with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
-                factors = lu_factor(matrix, overwrite_a=True, check_finite=False)
-            if not zgecon(factors[0], size)[0] > _SINGULAR:
-                raise singular_error()
-            solved[index] = lu_solve(factors, sides[index], check_finite=False)
-        return solved
 
 
 @dataclass(frozen=True)
@@ -179,7 +114,7 @@ class CoupledResponse:
             checkpoint()
             part = matrices[start : start + step, None]
             inner = np.eye(size) - states * part[..., :size, :size]
-            if size == 1 and np.abs(inner).min() > _SINGULAR:
+            if size == 1 and np.abs(inner).min() > SINGULAR:
                 changes = part[..., size:, :size] * (states / inner * part[..., :size, size:])
             else:
                 changes = part[..., size:, :size] @ (_inverses(inner) @ (states * part[..., :size, size:]))

@@ -16,7 +16,7 @@ from rismask.arrays import Integers, Reals, Singles
 from rismask.checkpoints import checkpoint
 from rismask.jit import inner_kernel, kernel
 from rismask.solvers.lanes import LANES, absolute, add, aligned_zeros, load, mul_add, splat, store
-from rismask.solvers.signed_sum import OPTIMALITY_TOLERANCE, Signs, row_norms, signed_total
+from rismask.solvers.signed_sum.rows import OPTIMALITY_TOLERANCE, Signs, row_norms, signed_total
 
 MAX_RANK = 20
 # A box may be dropped if it beats the best by less than this share of the power. The rest is for rounding.

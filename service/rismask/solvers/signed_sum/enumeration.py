@@ -4,7 +4,7 @@ import numpy as np
 
 from rismask.arrays import Reals
 from rismask.checkpoints import checkpoint
-from rismask.solvers.signed_sum import SignedSum, Signs, signs_of
+from rismask.solvers.signed_sum.rows import SignedSum, Signs, signs_of
 
 _BLOCK = 2**16
 

@@ -9,7 +9,7 @@ from pydantic import Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from rismask import limits
-from rismask.server.postgres_url import parse_postgres_url
+from rismask.runtime.postgres_url import parse_postgres_url
 
 # A prefix goes into a Location header, where "//host" or a backslash would name another site.
 PATH_PREFIX = re.compile(r"(/[\w~%.@+=:-]+){1,16}/?|/?", re.ASCII)

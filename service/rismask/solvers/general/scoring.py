@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rismask.arrays import Complexes, Integers, Reals
+from rismask.channel.layout import Layout
 from rismask.jit import inner_kernel
-from rismask.solvers.layout import Layout
 
 POWER, LEAST, RATIO, RATE = range(4)
 # The `softness` at which a score is the goal itself.

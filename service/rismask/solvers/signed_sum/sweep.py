@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rismask.arrays import Integers, Reals
 from rismask.jit import inner_kernel, kernel
-from rismask.solvers.signed_sum import SignedSum, Signs
+from rismask.solvers.signed_sum.rows import SignedSum, Signs
 
 _MAX_SECTOR_BITS = 11
 

@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from rismask.arrays import Bits
+from rismask.channel.layout import Layout
 from rismask.errors import InputError
-from rismask.solvers.coupled import CoupledResponse
-from rismask.solvers.exhaustive import exhaustive_ns, visit_all
-from rismask.solvers.goals import Goal
-from rismask.solvers.layout import Layout
+from rismask.solvers.general.anneal import anneal, sweep_ns
+from rismask.solvers.general.coupled import CoupledResponse
+from rismask.solvers.general.enumeration import exhaustive_ns, visit_all
+from rismask.solvers.general.goals import Goal
+from rismask.solvers.general.response import Found, Response
 from rismask.solvers.options import EXACT_NS, Method, Options, Unprovable
-from rismask.solvers.response import Found, Response
-from rismask.solvers.search import search, sweep_ns
-from rismask.solvers.signed_sum import OPTIMALITY_TOLERANCE
+from rismask.solvers.signed_sum.rows import OPTIMALITY_TOLERANCE
 
 # What `auto` spends on visiting every pattern.
 _QUICK_NS = 6e8
@@ -67,7 +67,7 @@ def solve_general(response: Response, goal: Goal, options: Options, started: flo
         )
     sweeps = default_sweeps(goal.sweeps, sweep_ns(response, each_ns), _coupled_cells(response))
     searched = Found(
-        search(response, goal, starts, sweeps, each_ns, options.seed, deadline), "refined", False, bound
+        anneal(response, goal, starts, sweeps, each_ns, options.seed, deadline), "refined", False, bound
     )
     return replace(searched, proved=_closes(bound, goal, response, searched))
 

@@ -8,15 +8,15 @@ import numpy as np
 
 from rismask import checks
 from rismask.arrays import Bits, Complexes, Reals
+from rismask.channel.layout import Layout
 from rismask.jit import kernel
-from rismask.solvers.layout import Layout
-from rismask.solvers.methods import solve_signed_sum
-from rismask.solvers.moves import Walk, linear_walk
+from rismask.solvers.general.moves import Walk, linear_walk
+from rismask.solvers.general.polygons import best_column, enclosing_rows
+from rismask.solvers.general.response import BLOCK_ENTRIES, Found
 from rismask.solvers.options import Options
-from rismask.solvers.polygons import best_column, enclosing_rows
-from rismask.solvers.reduction import Reduction, unit_of
-from rismask.solvers.response import BLOCK_ENTRIES, Found
-from rismask.solvers.signed_sum import OPTIMALITY_TOLERANCE, ROUNDING
+from rismask.solvers.signed_sum.methods import solve_signed_sum
+from rismask.solvers.signed_sum.reduction import Reduction, unit_of
+from rismask.solvers.signed_sum.rows import OPTIMALITY_TOLERANCE, ROUNDING
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from rismask import checks, limits
 from rismask.arrays import Bits, Complexes, Integers, Reals
 from rismask.errors import InputError
 from rismask.jit import kernel
-from rismask.solvers.signed_sum import SignedSum, Signs
+from rismask.solvers.signed_sum.rows import SignedSum, Signs
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from scipy.linalg import eigh
 
 from rismask.arrays import Reals
 from rismask.checkpoints import checkpoint
-from rismask.solvers.anneal import anneal
-from rismask.solvers.descent import polish
-from rismask.solvers.directions import MAX_RANK, DirectionSearch
-from rismask.solvers.signed_sum import (
+from rismask.solvers.signed_sum.anneal import anneal
+from rismask.solvers.signed_sum.directions import MAX_RANK, DirectionSearch
+from rismask.solvers.signed_sum.polish import polish
+from rismask.solvers.signed_sum.rows import (
     OPTIMALITY_TOLERANCE,
     ROUNDING,
     SignedSum,
@@ -22,7 +22,7 @@ from rismask.solvers.signed_sum import (
     row_norms,
     signed_total,
 )
-from rismask.solvers.sweep import solve_planar, sweep
+from rismask.solvers.signed_sum.sweep import solve_planar, sweep
 
 RELAXATION_RANK = 24
 RELAXATION_STEPS = 80

@@ -5,8 +5,8 @@ import numpy as np
 from rismask.arrays import Bits, Complexes, Integers
 from rismask.checks import peak
 from rismask.jit import inner_kernel, kernel
-from rismask.solvers.reduction import unit_of
-from rismask.solvers.sweep import farthest_corner, pseudo_angle
+from rismask.solvers.signed_sum.reduction import unit_of
+from rismask.solvers.signed_sum.sweep import farthest_corner, pseudo_angle
 
 # A corner that is this flat, against the size of its polygon, is no corner.
 _FLAT = 1e-13

@@ -7,9 +7,9 @@ import numpy as np
 
 from rismask.arrays import Bits
 from rismask.checkpoints import checkpoint
-from rismask.solvers.response import Response
-from rismask.solvers.scoring import HARD, Scoring
-from rismask.solvers.walking import best_of
+from rismask.solvers.general.anneal_kernels import best_of
+from rismask.solvers.general.response import Response
+from rismask.solvers.general.scoring import HARD, Scoring
 
 _MAX_BITS = 40
 

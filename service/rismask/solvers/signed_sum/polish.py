@@ -5,7 +5,7 @@ import numpy as np
 from rismask.arrays import Reals
 from rismask.checkpoints import checkpoint
 from rismask.jit import summing_kernel
-from rismask.solvers.signed_sum import Signs, signed_total
+from rismask.solvers.signed_sum.rows import Signs, signed_total
 
 _MAX_PASSES = 50
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rismask.checkpoints import checkpoint
-from rismask.solvers.signed_sum import SignedSum, Signs
+from rismask.solvers.signed_sum.rows import SignedSum, Signs
 
 STARTS = 8
 STEPS = 80

@@ -8,15 +8,16 @@ import numpy as np
 from rismask import checks, limits
 from rismask.arrays import Bits, Complexes, Reals
 from rismask.channel.cells import FIXED, Cells
+from rismask.channel.layout import Layout
 from rismask.channel.model import RawChannel, cascade
+from rismask.channel.network import Network
 from rismask.channel.scene import Scene
 from rismask.errors import InputError
-from rismask.solvers.coupled import CoupledResponse, Network
-from rismask.solvers.layout import Layout
-from rismask.solvers.linear import LinearResponse
-from rismask.solvers.reduction import Reduction, check_overflow
-from rismask.solvers.response import Response
-from rismask.solvers.signed_sum import signed_total
+from rismask.solvers.general.coupled import CoupledResponse
+from rismask.solvers.general.linear import LinearResponse
+from rismask.solvers.general.response import Response
+from rismask.solvers.signed_sum.reduction import Reduction, check_overflow
+from rismask.solvers.signed_sum.rows import signed_total
 
 Source = Scene | RawChannel
 

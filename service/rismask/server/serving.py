@@ -18,12 +18,12 @@ from rismask.api import examples
 from rismask.api.app import create_app
 from rismask.api.json_pieces import parse_in_pieces
 from rismask.api.state import ServerState
-from rismask.api.upgrades import UpgradeDecliningProtocol
-from rismask.server import metrics
-from rismask.server.priorities import tune_process
-from rismask.server.settings import Settings, parse_keys
-from rismask.server.siblings import SharedCounts
-from rismask.server.warmup import compile_kernels
+from rismask.runtime import metrics
+from rismask.runtime.priorities import tune_process
+from rismask.runtime.settings import Settings, parse_keys
+from rismask.runtime.siblings import SharedCounts
+from rismask.runtime.warmup import compile_kernels
+from rismask.server.upgrades import UpgradeDecliningProtocol
 
 _log = logging.getLogger("rismask")
 

@@ -6,18 +6,17 @@ import time
 import numpy as np
 
 from rismask.checkpoints import checkpoint
-from rismask.solvers.descent import polish
+from rismask.solvers.draws import EXPONENTIALS, NORMALS
 from rismask.solvers.lanes import LANES, aligned_zeros
-from rismask.solvers.metropolis import (
+from rismask.solvers.signed_sum.anneal_kernels import (
     COLUMN_MULTIPLE,
-    EXPONENTIALS,
-    NORMALS,
     best_replica,
     run_sweeps,
     start_replicas,
 )
-from rismask.solvers.signed_sum import SignedSum, Signs
-from rismask.solvers.sweep import sweep
+from rismask.solvers.signed_sum.polish import polish
+from rismask.solvers.signed_sum.rows import SignedSum, Signs
+from rismask.solvers.signed_sum.sweep import sweep
 
 _SWEEPS = 20
 _FIRST_SWEEPS = 4

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rismask.solvers import directions
-from rismask.solvers.anneal import anneal
-from rismask.solvers.bounds import upper_bound
-from rismask.solvers.enumeration import enumerate_signs
 from rismask.solvers.options import EXACT_NS, SAMPLERS, Options, Unprovable
-from rismask.solvers.sampling import sample_informed, sample_uniform
-from rismask.solvers.signed_sum import OPTIMALITY_TOLERANCE, ROUNDING, SignedSum, Signs, Subspace
-from rismask.solvers.sweep import solve_planar
+from rismask.solvers.signed_sum import directions
+from rismask.solvers.signed_sum.anneal import anneal
+from rismask.solvers.signed_sum.bounds import upper_bound
+from rismask.solvers.signed_sum.enumeration import enumerate_signs
+from rismask.solvers.signed_sum.rows import OPTIMALITY_TOLERANCE, ROUNDING, SignedSum, Signs, Subspace
+from rismask.solvers.signed_sum.sampling import sample_informed, sample_uniform
+from rismask.solvers.signed_sum.sweep import solve_planar
 
 # Free bits that are enumerated: at once, by `auto` under a short time limit, by `auto`, and by `exact`.
 _INSTANT_BITS = 14

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from rismask import checks
 from rismask.arrays import Bits, Complexes
-from rismask.channel.problem import Problem
+from rismask.channel.layout import Layout
 from rismask.errors import InputError
+from rismask.problem.statement import Problem
 from rismask.solution import GoalValue
-from rismask.solvers.goals import Goal, MaxMin, Power, Rate, Sinr
-from rismask.solvers.layout import Layout
+from rismask.solvers.general.goals import Goal, MaxMin, Power, Rate, Sinr
 
 _FIELDS = {"power": (), "max_min": (), "sinr": ("interference", "noise_db"), "rate": ("snr_db",)}
 MAX_LEVEL_DB = 1000

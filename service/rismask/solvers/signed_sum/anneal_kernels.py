@@ -1,31 +1,19 @@
 """The annealer's kernels: 16 replicas at once, one in each vector lane."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rismask.arrays import Singles
 from rismask.jit import inner_kernel, kernel
+from rismask.solvers.draws import EXPONENTIAL_BITS, RandomState, next_random
 from rismask.solvers.lanes import LANES, add, load, mul, mul_add, splat, store, where_less
-from rismask.solvers.signed_sum import Signs
-
-RandomState = NDArray[np.uint64]
+from rismask.solvers.signed_sum.rows import Signs
 
 COLUMN_MULTIPLE = 4
-EXPONENTIAL_BITS = 12
-# Variates are read from tables at a random place: drawing them would cost more than a flip.
-EXPONENTIALS = np.random.default_rng(0).exponential(size=2**EXPONENTIAL_BITS + LANES).astype(np.float32)
-NORMALS = np.random.default_rng(1).standard_normal(2**EXPONENTIAL_BITS + LANES, np.float32)
 # Temperatures, in units of the mean field that a row feels at a good mask.
 _HOT = 0.25
 _COLD = 0.025
 _STAGES = 4
 _REPLACED = 4
-
-
-@inner_kernel
-def next_random(state: np.uint64) -> np.uint64:
-    """Knuth's linear congruential generator, whose top bits are good."""
-    return state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
 
 
 @kernel

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from multiprocessing.sharedctypes import RawArray
 from typing import Self, cast
 
-from rismask.server.settings import Settings, parse_keys
+from rismask.runtime.settings import Settings, parse_keys
 
 
 @dataclass(frozen=True)

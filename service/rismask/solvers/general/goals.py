@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask.arrays import Complexes, Integers, Reals
+from rismask.channel.layout import Layout
 from rismask.errors import InputError
-from rismask.solvers import scoring
-from rismask.solvers.layout import Layout
-from rismask.solvers.response import Response
-from rismask.solvers.scoring import Scoring
+from rismask.solvers.general import scoring
+from rismask.solvers.general.response import Response
+from rismask.solvers.general.scoring import Scoring
 
 # A bound on the goal may be from any weights, so their number only trades tightness for time.
 _WEAKEST_TRIED = 2

@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 
 from rismask.arrays import Bits, Complexes, Integers, Reals, Singles
 from rismask.jit import inner_kernel, kernel
-from rismask.solvers.metropolis import EXPONENTIAL_BITS, next_random
-from rismask.solvers.moves import NO_LINE, Walk, make_change, try_change
-from rismask.solvers.scoring import Scoring, score
+from rismask.solvers.draws import EXPONENTIAL_BITS, next_random
+from rismask.solvers.general.moves import NO_LINE, Walk, make_change, try_change
+from rismask.solvers.general.scoring import Scoring, score
 
 # A change must gain more than rounding can, or a descent could go round in circles.
 _GAIN = 1e-13

@@ -10,13 +10,13 @@ import time
 import numpy as np
 
 from rismask.arrays import Bits, Complexes, Integers, Reals
+from rismask.channel.network import singular_error
 from rismask.checkpoints import checkpoint
-from rismask.solvers.coupled import singular_error
-from rismask.solvers.goals import Goal
-from rismask.solvers.metropolis import EXPONENTIALS
-from rismask.solvers.response import Response
-from rismask.solvers.scoring import HARD
-from rismask.solvers.walking import best_of, run_passes
+from rismask.solvers.draws import EXPONENTIALS
+from rismask.solvers.general.anneal_kernels import best_of, run_passes
+from rismask.solvers.general.goals import Goal
+from rismask.solvers.general.response import Response
+from rismask.solvers.general.scoring import HARD
 
 # For each round: the masks that it cools, its share of the sweeps, and how far along the cooling it starts.
 _ROUNDS = ((14, 0.4, 0.0), (4, 0.3, 0.1), (2, 0.3, 0.25))
@@ -36,7 +36,7 @@ def sweep_ns(response: Response, score_ns: float) -> float:
     return response.num_lines * (response.trial_ns + score_ns + _ACCEPTED * response.change_ns)
 
 
-def search(
+def anneal(
     response: Response,
     goal: Goal,
     starts: list[Bits],

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from rismask.arrays import Bits, Complexes, Reals
-from rismask.solvers.layout import Layout
-from rismask.solvers.moves import Walk
+from rismask.channel.layout import Layout
+from rismask.solvers.general.moves import Walk
 from rismask.solvers.options import Options
 
 # The numbers in a block of `every`, which then stays in the processor's cache.

@@ -1,0 +1,1 @@
+"""What turns a channel, its cells and a goal into the problem of a solver."""

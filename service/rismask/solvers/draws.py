@@ -1,0 +1,20 @@
+"""Random numbers for the kernels of both annealers."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rismask.jit import inner_kernel
+from rismask.solvers.lanes import LANES
+
+RandomState = NDArray[np.uint64]
+
+EXPONENTIAL_BITS = 12
+# Variates are read from tables at a random place: drawing them would cost more than a flip.
+EXPONENTIALS = np.random.default_rng(0).exponential(size=2**EXPONENTIAL_BITS + LANES).astype(np.float32)
+NORMALS = np.random.default_rng(1).standard_normal(2**EXPONENTIAL_BITS + LANES, np.float32)
+
+
+@inner_kernel
+def next_random(state: np.uint64) -> np.uint64:
+    """Knuth's linear congruential generator, whose top bits are good."""
+    return state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
