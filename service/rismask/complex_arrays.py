@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from rismask import checks, limits
 from rismask.arrays import Complexes, Reals
 from rismask.errors import InputError, brief
+from rismask.notes import Note
 
 ComplexLike = ArrayLike | Mapping[str, Any]
 
@@ -63,7 +64,7 @@ def encode_complex(array: Complexes) -> dict[str, Any]:
     return {"re": array.real.tolist(), "im": array.imag.tolist()}
 
 
-def radians_notes(field: str, array: Complexes) -> list[str]:
+def radians_notes(field: str, array: Complexes) -> list[Note]:
     """A warning if all of many phases are as small as radians taken for degrees would be."""
     if array.size < _MANY_PHASES:
         return []
@@ -74,7 +75,7 @@ def radians_notes(field: str, array: Complexes) -> list[str]:
     tilts = np.abs(array.imag)
     if (tilts > _RADIANS_AS_DEGREES * array.real).any() or (tilts <= 1e-3 * array.real).all():
         return []
-    return [f"{field} has all phases within ±6.3°; check for radians given as degrees."]
+    return [Note("small_phases", field)]
 
 
 def _two_parts(value: Mapping[str, Any], first: str, second: str) -> tuple[Reals, Reals]:

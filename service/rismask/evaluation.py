@@ -1,5 +1,6 @@
 """What given masks do: at the receivers, and over a plane."""
 
+import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -16,11 +17,13 @@ from rismask.checkpoints import checkpoint
 from rismask.complex_arrays import ComplexLike
 from rismask.errors import InputError
 from rismask.masks import MaskLike, listed_masks, parse_mask, parse_masks
+from rismask.notes import Note
 from rismask.printing import one_line
 from rismask.problem.goals import goal_kind, goal_notes, judge, parse_goal
 from rismask.problem.statement import Problem, parse_source
 from rismask.solution import Listing, Objective, norm_db
 from rismask.solvers.general.goals import Goal
+from rismask.wording import warnings_json, worded
 from rismask.work import Work, capability
 
 _MAX_RECEIVER_POWERS = 2**20
@@ -112,12 +115,13 @@ class FieldMap:
     power_db: Reals
     """[len(v_m), len(u_m)], and −inf where no power arrives."""
     warnings: list[str]
+    notes: list[Note] = dataclasses.field(default_factory=list, repr=False)
 
     @property
     def raw(self) -> dict[str, Any]:
         """The JSON form."""
         grid = {"axes": self.axes, "u_m": self.u_m.tolist(), "v_m": self.v_m.tolist()}
-        return grid | {"power_db": with_nulls(self.power_db), "warnings": self.warnings}
+        return grid | {"power_db": with_nulls(self.power_db), **warnings_json(self)}
 
     def __repr__(self) -> str:
         return one_line(self, f"{len(self.u_m)} × {len(self.v_m)} points over {' and '.join(self.axes)}")
@@ -150,7 +154,14 @@ def field(
         surface = Cells.parse(cells, room.num_cells, len(room.frequencies_hz))
         levels = parse_mask("mask", mask, room.num_cells, surface.num_states)
         power: Reals = np.reshape(power_over(grid, room, surface.by_subcarrier(levels)), (len(grid.v_m), -1))
-        warnings = room.notes(surface.states) + surface.notes(levels[None])
-        return FieldMap(axes=grid.axes, u_m=grid.u_m, v_m=grid.v_m, power_db=in_db(power), warnings=warnings)
+        notes = room.notes(surface.states) + surface.notes(levels[None])
+        return FieldMap(
+            axes=grid.axes,
+            u_m=grid.u_m,
+            v_m=grid.v_m,
+            power_db=in_db(power),
+            warnings=worded(notes),
+            notes=notes,
+        )
 
     return Work(run, map_cost_ns(grid, room), room.num_cells, room.cells_field)

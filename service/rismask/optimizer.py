@@ -12,6 +12,7 @@ from rismask.channel.cells import count_states
 from rismask.channel.wiring import Wiring
 from rismask.complex_arrays import ComplexLike
 from rismask.masks import bits_for, bits_of
+from rismask.notes import Note
 from rismask.problem.goals import goal_kind, goal_notes, judge, parse_goal, starvation_notes
 from rismask.problem.statement import Problem, check_states_size, parse_source
 from rismask.solution import GoalValue, Solution, norm_db
@@ -22,6 +23,7 @@ from rismask.solvers.general.response import Found
 from rismask.solvers.options import Certificate, Method, Options
 from rismask.solvers.signed_sum.continuous import continuous_power
 from rismask.solvers.signed_sum.methods import solve_signed_sum
+from rismask.wording import worded
 from rismask.work import Work, capability
 
 
@@ -139,7 +141,7 @@ def best_levels(problem: Problem, goal: Goal, options: Options, started: float) 
 def _solution(
     problem: Problem, goal: Goal, options: Options, wiring: Wiring | None, started: float
 ) -> Solution:
-    warnings = problem.notes() + options.notes()
+    notes = problem.notes() + options.notes()
     found, ideal_norm = best_levels(problem, goal, options, started)
     received = problem.received(found.levels)
     norm, receivers = problem.norms(received)
@@ -153,18 +155,18 @@ def _solution(
             bound_db = max(found.bound, power_db)
             gap_db = bound_db - power_db
         judged = GoalValue(kind="power", value=power_db, upper_bound=bound_db)
-        warnings += starvation_notes(problem, receivers)
+        notes += starvation_notes(problem, receivers)
     else:
         judged = judge(goal, problem, found.levels, received, -math.inf if found.proved else found.bound)
-        warnings += goal_notes(judged)
+        notes += goal_notes(judged)
     if options.continuous and ideal_norm is None:
-        warnings.append("continuous_db is only for the goal power, on cells of two states with no coupling.")
+        notes.append(Note("no_continuous", "continuous"))
     if options.method == "exact" and not found.proved:
-        warnings.append("exact ran out of time before it had a proof, so this is the best mask that it saw.")
+        notes.append(Note("out_of_time"))
     if found.proved and problem.leaves_nothing_to_choose(found.levels):
-        warnings.append("No cell has a path to a receiver that its bit changes, so every mask is as good.")
+        notes.append(Note("no_choice"))
     if norm > 0 and power_db is None:
-        warnings.append("The power is too small for float64 and shows as 0; scale the channel up.")
+        notes.append(Note("underflow"))
     width = bits_for(problem.cells.num_states)
     return Solution(
         bits=bits_of(found.levels, width),
@@ -179,6 +181,7 @@ def _solution(
         continuous_db=None if ideal_norm is None else norm_db(max(norm, ideal_norm)),
         frame=None if wiring is None else wiring.frame(found.levels, width),
         solve_ms=1000 * (time.perf_counter() - started),
-        warnings=warnings,
+        warnings=worded(notes),
+        notes=notes,
         _continuous_asked=options.continuous,
     )

@@ -7,7 +7,9 @@ from typing import Any, Protocol, TypeVar
 
 from rismask.arrays import Bits
 from rismask.masks import Mask, levels_of
+from rismask.notes import Note
 from rismask.printing import one_line
+from rismask.wording import warnings_json, worded
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +79,7 @@ class Solution:
     """The mask as `wiring` asked for it."""
     solve_ms: float
     warnings: list[str]
+    notes: list[Note] = field(default_factory=list, repr=False)
     receivers_db: list[float | None] = field(default_factory=list)
     """Each receiver's power, weighted."""
     goal: GoalValue | None = None
@@ -121,7 +124,7 @@ class Solution:
             "upper_bound_db": self.upper_bound_db,
             "gap_db": self.gap_db,
             "solve_ms": round(self.solve_ms, 3),
-            "warnings": self.warnings,
+            **warnings_json(self),
         }
         if self._continuous_asked:
             content["continuous_db"] = self.continuous_db
@@ -148,15 +151,15 @@ Item = TypeVar("Item", bound=_HasJson)
 class Listing(list[Item]):
     """A list that also has the call's `warnings`."""
 
-    def __init__(self, name: str, items: Iterable[Item], warnings: list[str]) -> None:
+    def __init__(self, name: str, items: Iterable[Item], notes: list[Note]) -> None:
         super().__init__(items)
         self._name = name
-        self.warnings = warnings
+        self.notes, self.warnings = notes, worded(notes)
 
     @property
     def raw(self) -> dict[str, Any]:
         """The JSON form."""
-        return {self._name: [item.raw for item in self], "warnings": self.warnings}
+        return {self._name: [item.raw for item in self], **warnings_json(self)}
 
 
 def norm_db(norm: float) -> float | None:

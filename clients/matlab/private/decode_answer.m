@@ -5,7 +5,7 @@ if nargin < 2
 end
 if any(strcmp(name, {'masks', 'next_masks'})) && ~isempty(value)
     value = cell2mat(arrayfun(@states_of, value(:), 'UniformOutput', false));
-elseif strcmp(name, 'warnings') && isempty(value)
+elseif any(strcmp(name, {'warnings', 'causes'})) && isempty(value)
     value = {};
 elseif strcmp(name, 'communication_cells')
     value = value(:).' + 1;

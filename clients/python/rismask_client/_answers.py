@@ -185,6 +185,8 @@ class FitQuality:
     left_out: int
     expected_loss_db: float | None
     trusted: bool
+    causes: list[str] = field(default_factory=list, hash=False)
+    """Why it is not trusted, as fixed words."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -210,8 +210,19 @@ class Objective(BaseModel):
     receivers_db: list[float | None] | None = Field(None, description="Comes with `goal`.")
 
 
+class Note(BaseModel):
+    """A warning as data, for a client that acts on it or words it in its own way."""
+
+    code: str = Field(description="A fixed word. Later releases may add more.")
+    field: str | None = Field(description="The field of the request that it is about, if one is.")
+    facts: dict[str, Any]
+
+
 class Answer(BaseModel):
     warnings: list[str] = Field(description="About input that is legal and probably not meant.")
+    notes: list[Note] | None = Field(
+        None, description="One for each warning, if there are any. A job has them in its `result`."
+    )
 
 
 class Map(BaseModel):

@@ -1,5 +1,6 @@
 """The public functions of calibration."""
 
+import dataclasses
 import json
 import math
 from collections.abc import Iterable, Mapping
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from rismask import checks, limits
 from rismask.arrays import Bits, Complexes, Reals
 from rismask.calibration import fit, lines, probes
-from rismask.calibration.readings import parse_csi, parse_powers, unit_doubts
+from rismask.calibration.readings import looks_linear, parse_csi, parse_powers
 from rismask.calibration.scene_fit import fit_scene
 from rismask.calibration.trust import Fitted, Quality, judge
 from rismask.channel.cells import Cells
@@ -22,9 +23,11 @@ from rismask.channel.tolerances import Tolerances
 from rismask.complex_arrays import ComplexLike, encode_complex
 from rismask.errors import InputError
 from rismask.masks import Mask, MaskLike, check_mask_count, count_cells, listed_masks, parse_masks
+from rismask.notes import Note
 from rismask.optimizer import optimize
 from rismask.printing import one_line
 from rismask.solution import Listing, Solution
+from rismask.wording import warnings_json, worded
 from rismask.work import Work, capability
 
 
@@ -37,6 +40,7 @@ class Calibration:
     fit: Quality
     best: Solution
     warnings: list[str]
+    notes: list[Note] = dataclasses.field(default_factory=list, repr=False)
     cells: dict[str, Any] | None = None
     """The `groups` and `fixed` that `best` obeys, if there are any."""
     scene: dict[str, Any] | None = None
@@ -56,7 +60,7 @@ class Calibration:
             "channel": {name: encode_complex(array) for name, array in self.channel.items()},
             "fit": dict(vars(self.fit)),
             "best": self.best.raw,
-            "warnings": self.warnings,
+            **warnings_json(self),
         }
         deviations = self.std_m and {end: values.tolist() for end, values in self.std_m.items()}
         extras = {"cells": self.cells, "scene": self.scene, "std_m": deviations}
@@ -92,15 +96,15 @@ def calibration_probes(
     seed = checks.whole("seed", seed, 0, limits.MAX_SEED)
 
     def run() -> Listing[Mask]:
-        warnings = []
+        notes = []
         if around is None:
             masks = probes.first_round(num_cells, mode, total, seed)
             if total < (needed := probes.masks_needed(num_cells, mode)):
-                warnings.append(f"A fit needs at least {needed} masks, and these are {total}.")
+                notes.append(Note("few_probes", "count", needed=needed, count=total))
         else:
             estimate = {"cascaded": around.cascaded} if hasattr(around, "cascaded") else around
             masks = probes.second_round(RawChannel.parse(estimate), num_cells, total, seed)
-        return Listing("masks", map(Mask.of, masks), warnings)
+        return Listing("masks", map(Mask.of, masks), notes)
 
     return Work(run, total * (2e4 + 30 * num_cells), num_cells, "num_cells")
 
@@ -236,19 +240,24 @@ def _answer(
     cascaded: Complexes,
     direct: Complexes,
     cells: Cells,
-    notes: list[str],
+    notes: list[Note],
 ) -> Calibration:
-    if not np.iscomplexobj(readings):
-        fitted = replace(fitted, doubts=fitted.doubts + unit_doubts(readings.real))
-    quality, warnings = judge(fitted, 1 - 2 * by_line.astype(np.float32))
+    if not np.iscomplexobj(readings) and looks_linear(readings.real):
+        fitted = replace(fitted, doubts=[*fitted.doubts, "not_decibels"])
+    quality, verdict = judge(fitted, 1 - 2 * by_line.astype(np.float32))
     obeyed = lines.as_request(cells)
     best = optimize(cascaded, direct, cells=obeyed)
     # A fitted channel's phases and shape are ours, so warnings about a caller's slips do not apply to it.
-    best = replace(
-        best, warnings=[warning for warning in best.warnings if not warning.startswith("channel.")]
-    )
+    kept = [note for note in best.notes if note.code not in ("small_phases", "transposed")]
+    best = replace(best, warnings=worded(kept), notes=kept)
     if readings.ndim == 1:
         cascaded, direct = cascaded[:, 0], direct.reshape(())
     return Calibration(
-        cascaded=cascaded, direct=direct, fit=quality, best=best, warnings=warnings + notes, cells=obeyed
+        cascaded=cascaded,
+        direct=direct,
+        fit=quality,
+        best=best,
+        warnings=worded(verdict + notes),
+        notes=verdict + notes,
+        cells=obeyed,
     )

@@ -30,7 +30,7 @@ class Design:
                 "masks",
                 f"are degenerate: only {rank} of them are independent and {len(gram)} are needed, as when "
                 f"two cells are always opposite; add at least {len(gram) - rank} masks that differ, as "
-                "/v1/calibration/probes gives them",
+                "the calibration probes do",
             )
         triangle = cholesky(gram, overwrite_a=True, check_finite=False)
         checkpoint()

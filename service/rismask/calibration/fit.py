@@ -18,9 +18,6 @@ _LEFT_OUT_SHARE = 8
 _STRONG_DIRECT = 1.6
 # From so many readings a line, refits from other starts show whether that part is really hidden.
 _MANY_READINGS = 12
-_SECOND_ROUND = (
-    "Measure a second round (/v1/calibration/probes with this channel as `around`) and fit both together."
-)
 
 
 def work_ns(num_masks: int, num_cells: int, num_columns: int, mode: str) -> float:
@@ -63,7 +60,7 @@ def fit_csi(masks: Bits, readings: Complexes) -> Fitted:
             _channel(design, weights + noise * rng.standard_normal(weights.shape))
             for _ in range(num_rivals(masks.shape[1]))
         ],
-        advice="Average more readings, or measure more masks.",
+        remedy="more_readings",
     )
 
 
@@ -102,8 +99,8 @@ def fit_power(masks: Bits, power_db: Reals) -> Fitted:
         errors=errors[:, None],
         misfit=Misfit(0, fields, residual * np.exp(1j * np.angle(fields)), 1, free_share),
         rivals=rivals,
-        advice=_SECOND_ROUND,
-        doubts=["a strong direct path hides part of the channel from these power readings"] * bool(hidden),
+        remedy="second_round",
+        doubts=["direct_path"] * bool(hidden),
     )
 
 

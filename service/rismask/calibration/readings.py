@@ -28,8 +28,6 @@ def parse_powers(value: object, num_masks: int) -> Reals:
     return levels
 
 
-def unit_doubts(power_db: Reals) -> list[str]:
-    looks_linear = np.ptp(power_db) > 0 and power_db.min() >= 0 and power_db.max() < 1e-2
-    return ["power_db holds only tiny positive numbers, as watts would; it must be in dB"] * bool(
-        looks_linear
-    )
+def looks_linear(power_db: Reals) -> bool:
+    """Whether they are tiny positive numbers, as watts would be."""
+    return bool(len(power_db) and np.ptp(power_db) > 0 and power_db.min() >= 0 and power_db.max() < 1e-2)

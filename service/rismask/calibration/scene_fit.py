@@ -84,7 +84,7 @@ def fit_scene(
         errors=errors,
         misfit=Misfit(column, fields[:, column], residual[:, column], parts, free_share, cell_rad**2),
         rivals=rivals,
-        advice="Measure more masks, and check the scene, its tolerances and the cells' states.",
+        remedy="check_scene",
     )
     return Surveyed(
         fitted,

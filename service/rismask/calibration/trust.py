@@ -7,6 +7,7 @@ import numpy as np
 
 from rismask.arrays import Bits, Complexes, Reals, Singles
 from rismask.calibration.nonlinearity import Misfit, coupling_loss_db, pairwise_share
+from rismask.notes import Note
 from rismask.optimizer import optimize
 
 _MIN_R2 = 0.8
@@ -16,7 +17,9 @@ _COUPLING_LOSS_DB, _ALL_LOSSES_DB = 0.1, 0.33
 # What pairs of cells cost a linear mask, for each share that they have of the variation of the readings.
 _LOSS_DB_A_SHARE = 8.0
 _SHARE_A_CELL = 1.5e-4
-_TUNE = "Use tune, which assumes no model."
+
+# The facts of each cause, by its code.
+Causes = dict[str, dict[str, float]]
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Quality:
     left_out: int
     expected_loss_db: float | None
     trusted: bool
+    causes: list[str] = field(default_factory=list, hash=False)
+    """Why it is not trusted, as fixed words."""
 
 
 @dataclass(frozen=True)
@@ -38,8 +43,8 @@ class Fitted:
     errors: Reals  # of the predictions of readings that were left out
     misfit: Misfit
     rivals: list[Complexes]  # other channels that could have given such readings
-    advice: str
-    doubts: list[str] = field(default_factory=list)
+    remedy: str  # the code of what to do if it is not trusted
+    doubts: list[str] = field(default_factory=list)  # the codes of causes that the fit itself has seen
 
 
 def best_bits(channel: Complexes) -> Bits:
@@ -57,16 +62,16 @@ def regrets_db(bits: Bits, truths: list[Complexes]) -> Reals:
     )
 
 
-def judge(fitted: Fitted, signs: Singles) -> tuple[Quality, list[str]]:
+def judge(fitted: Fitted, signs: Singles) -> tuple[Quality, list[Note]]:
     """The quality, and a warning if the fit is not trusted. `signs` are the lines' ±1 under each mask."""
-    doubts, advice = list(fitted.doubts), fitted.advice
+    causes: Causes = {cause: {} for cause in fitted.doubts}
+    remedies = [fitted.remedy]
     variance = float(fitted.readings.var(axis=0).mean())
     r2 = error_db = loss_db = None
     if variance <= 1e-24:
-        doubts.append("the readings do not change with the mask")
-        advice = "Check that the masks reach the surface, and that the meter takes a new reading for each."
+        causes["constant_readings"], remedies = {}, ["check_bench"]
     elif not len(fitted.errors):
-        doubts.append("no reading could be left out to check it")
+        causes["few_readings"] = {}
     else:
         error = float((fitted.errors**2).mean())
         r2 = 1 - error / variance
@@ -75,34 +80,25 @@ def judge(fitted: Fitted, signs: Singles) -> tuple[Quality, list[str]]:
         regrets = regrets_db(bits, fitted.rivals)
         loss_db = float(regrets.mean())
         if r2 < _MIN_R2:
-            doubts.append(
-                f"it explains only {max(r2, 0):.0%} of the variation in readings that were left out"
-            )
+            causes["poor_prediction"] = {"explained": max(r2, 0)}
         if loss_db > _MEAN_LOSS_DB or is_risky(regrets):
-            doubts.append(f"noise may cost its mask about {float(regrets.max()):.2f} dB")
-        misfit = _model_doubt(fitted, signs, bits, min(loss_db, _MEAN_LOSS_DB))
-        if misfit is not None:
-            doubts.append(misfit)
-            advice = (
-                _TUNE
-                if "couple" in misfit
-                else f"{advice} If that does not help: {_TUNE[0].lower()}{_TUNE[1:]}"
-            )
-    warnings = [f"The fit cannot be trusted: {'; '.join(doubts)}. {advice}"] if doubts else []
-    return Quality(r2, error_db, len(fitted.errors), loss_db, not doubts), warnings
+            causes["noise"] = {"loss_db": float(regrets.max())}
+        if misfit := _model_doubt(fitted, signs, bits, min(loss_db, _MEAN_LOSS_DB)):
+            causes |= misfit
+            remedies = ["tune"] if "coupling" in misfit else [*remedies, "tune"]
+    notes = [Note("untrusted", causes=causes, remedies=remedies)] if causes else []
+    return Quality(r2, error_db, len(fitted.errors), loss_db, not causes, list(causes)), notes
 
 
 def is_risky(regrets: Reals) -> bool:
     return bool(np.quantile(regrets, 0.97) > _WORST_LOSS_DB)
 
 
-def _model_doubt(fitted: Fitted, signs: Singles, bits: Bits, noise_loss_db: float) -> str | None:
+def _model_doubt(fitted: Fitted, signs: Singles, bits: Bits, noise_loss_db: float) -> Causes:
     column = fitted.channel[:, fitted.misfit.column]
     coupled_db = coupling_loss_db(fitted.misfit, signs, column, bits)
     if coupled_db > _COUPLING_LOSS_DB:
-        return (
-            f"neighbouring cells couple, so the linear model does not fit and loses about {coupled_db:.1f} dB"
-        )
+        return {"coupling": {"loss_db": coupled_db}}
     # Under a strong direct path the cells are only a part of the best sum, and so is any error in them.
     reflected = abs((1.0 - 2.0 * bits) @ column[1:])
     rate_db = _LOSS_DB_A_SHARE * reflected / (reflected + abs(column[0]) + 1e-300)
@@ -113,8 +109,5 @@ def _model_doubt(fitted: Fitted, signs: Singles, bits: Bits, noise_loss_db: floa
     share = fitted.misfit.share
     least, most = pairwise_share(fitted.misfit, signs) if share > min(allowed, harmless) else (0, 0)
     if min(share, most) > allowed or least > harmless:
-        return (
-            f"the linear model does not fit {min(fitted.misfit.share, 1):.0%} of what the masks change, and "
-            "that may be more than noise"
-        )
-    return None
+        return {"misfit": {"share": min(float(share), 1.0)}}
+    return {}

@@ -1,5 +1,6 @@
 """The public function that finds a mask by measuring."""
 
+import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -14,14 +15,16 @@ from rismask.arrays import Reals
 from rismask.calibration.climb import Climb
 from rismask.calibration.lines import first_cells
 from rismask.calibration.probes import MAX_MASKS, READINGS_PER_CELL
-from rismask.calibration.readings import parse_csi, parse_powers, unit_doubts
+from rismask.calibration.readings import looks_linear, parse_csi, parse_powers
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
 from rismask.complex_arrays import ComplexLike, parse_complex
 from rismask.errors import InputError
 from rismask.masks import Mask, MaskLike, check_mask_count, listed_masks, parse_masks
+from rismask.notes import Note
 from rismask.optimizer import optimize
 from rismask.printing import one_line
+from rismask.wording import warnings_json, worded
 from rismask.work import Work, capability
 
 MAX_CELLS = 4096
@@ -37,12 +40,13 @@ class Tuning:
     progress: dict[str, list[float]]
     """For each whole round: the `readings` taken by its end, and the `power_db` of their mean."""
     warnings: list[str]
+    notes: list[Note] = dataclasses.field(default_factory=list, repr=False)
 
     @property
     def raw(self) -> dict[str, Any]:
         """The JSON form."""
         masks = [mask.raw for mask in self.masks]
-        return {"masks": masks, "best": self.best.raw, "progress": self.progress, "warnings": self.warnings}
+        return {"masks": masks, "best": self.best.raw, "progress": self.progress, **warnings_json(self)}
 
     def __repr__(self) -> str:
         return one_line(
@@ -106,7 +110,7 @@ def tune(
         following, best = climb.step()
         rounds = [(first, end) for first, end in pairwise(climb.round_starts) if end <= len(listed)]
         means = [float(np.mean(climb.amplitudes[first:end] ** 2)) + 1e-300 for first, end in rounds]
-        warnings = (
+        notes = (
             (room.notes() if room else [])
             + surface.notes(measured)
             + _notes(levels_db, total, len(lines), room)
@@ -118,7 +122,8 @@ def tune(
                 "readings": [end for _, end in rounds],
                 "power_db": [peak_db + 10 * math.log10(mean) for mean in means],
             },
-            warnings=warnings,
+            warnings=worded(notes),
+            notes=notes,
         )
 
     return Work(run, 3e6 + (len(listed) + total / 8) * (1e4 + 40 * size), size, "num_cells")
@@ -138,16 +143,11 @@ def _levels_db(count: int, power_db: object, csi: object) -> Reals:
     return np.asarray(20 * np.log10(sizes + 1e-300))
 
 
-def _notes(levels_db: Reals, budget: int, num_lines: int, room: Scene | None) -> list[str]:
-    notes = [f"{doubt}." for doubt in unit_doubts(levels_db)] if len(levels_db) else []
+def _notes(levels_db: Reals, budget: int, num_lines: int, room: Scene | None) -> list[Note]:
+    notes = [Note("not_decibels", "power_db")] if looks_linear(levels_db) else []
     if len(levels_db) > MIN_BUDGET and not np.ptp(levels_db):
-        notes.append(
-            "The readings do not change with the mask, so they show no way up. Check that the masks reach "
-            "the surface, and that the meter takes a new reading for each."
-        )
+        notes.append(Note("constant_readings"))
     if room is None and budget < _FEW_READINGS_A_LINE * num_lines:
-        notes.append(
-            f"A budget of {budget} readings is small for {num_lines} free cells; about {8 * num_lines} are "
-            "advised."
-        )
+        advised = READINGS_PER_CELL["power"] * num_lines
+        notes.append(Note("small_budget", "budget", budget=budget, free_cells=num_lines, advised=advised))
     return notes

@@ -12,6 +12,7 @@ from rismask import checks, limits
 from rismask.arrays import Bits, Complexes, Integers
 from rismask.complex_arrays import parse_complex
 from rismask.errors import InputError, brief
+from rismask.notes import Note
 
 FIXED = -1
 _IDEAL = np.array([[[1], [-1]]], np.complex128)
@@ -145,23 +146,18 @@ class Cells:
         np.add.at(sums, self.lines[free], terms[free])
         return sums
 
-    def notes(self, masks: Bits | None = None) -> list[str]:
+    def notes(self, masks: Bits | None = None) -> list[Note]:
         """Warnings about the states, and about masks that these cells cannot show."""
         notes = []
         if self.states is not None and np.abs(self.states).max() > 1.001:
-            notes.append(
-                "cells.states has a magnitude above 1, which a passive cell cannot reach; check for dB "
-                "given as linear."
-            )
+            notes.append(Note("active_states", "cells.states"))
         elif self.states is not None and 0 < np.abs(np.angle(self.states, deg=True)).max() <= 2 * np.pi:
-            notes.append("cells.states has all phases within 6.3°; check for radians given as degrees.")
+            notes.append(Note("small_phases", "cells.states"))
         if masks is not None and self.line is not None:
             lines, first = np.unique(self.line, return_index=True)
             broken = np.flatnonzero((self.mask(masks[:, first[lines != FIXED]]) != masks).any(axis=1))
             if len(broken):
-                notes.append(
-                    f"masks[{broken[0]}] contradicts cells.fixed or cells.groups; it is used as given."
-                )
+                notes.append(Note("impossible_mask", f"masks[{broken[0]}]"))
         return notes
 
 

@@ -7,6 +7,7 @@ from rismask.arrays import Complexes
 from rismask.checkpoints import checkpoint
 from rismask.complex_arrays import parse_complex
 from rismask.errors import InputError
+from rismask.notes import Note
 
 _FIELD = "channel.coupling"
 # Field solvers and analysers give passive networks a gain of up to a few parts in a thousand.
@@ -39,7 +40,7 @@ def parse_coupling(value: object, num_cells: int, num_subcarriers: int) -> Compl
     return np.ascontiguousarray(np.moveaxis(matrix.reshape(*square, -1), 2, 0))
 
 
-def coupling_notes(coupling: Complexes) -> list[str]:
+def coupling_notes(coupling: Complexes) -> list[Note]:
     """Power iteration finds the largest gain from below, at a small part of the cost of an SVD."""
     waves = np.exp(1j * np.arange(coupling.shape[1]) ** 2.0)[None, :, None]
     for _ in range(_POWER_STEPS):
@@ -48,9 +49,4 @@ def coupling_notes(coupling: Complexes) -> list[str]:
         scattered = coupling @ waves
         waves = (scattered.conj().transpose(0, 2, 1) @ coupling).conj().transpose(0, 2, 1)
     gain = float(np.linalg.norm(scattered, axis=1).max())
-    if gain <= _PASSIVE:
-        return []
-    return [
-        f"{_FIELD} is not passive: it amplifies some waves {gain:.3g} times, so the best mask may be a false "
-        "resonance. Check that it holds S-parameters and not impedances or dB."
-    ]
+    return [] if gain <= _PASSIVE else [Note("active_coupling", _FIELD, gain=gain)]

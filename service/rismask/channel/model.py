@@ -11,6 +11,7 @@ from rismask.channel.coupling import coupling_notes, parse_coupling
 from rismask.channel.layout import Layout
 from rismask.complex_arrays import parse_complex, radians_notes
 from rismask.errors import InputError
+from rismask.notes import Note
 
 # From so many columns up, an array that is wider than tall has more likely been turned.
 _SURFACE_LIKE = 8
@@ -87,7 +88,7 @@ class RawChannel:
             return Channel(self.first.reshape(len(self.first), -1), self.direct)
         return Channel(cascade(self.first, self.second), self.direct)
 
-    def notes(self, states: Complexes | None = None) -> list[str]:
+    def notes(self, states: Complexes | None = None) -> list[Note]:
         factors = (
             {"cascaded": self.first} if self.second is None else {"tx_ris": self.first, "ris_rx": self.second}
         )
@@ -95,10 +96,7 @@ class RawChannel:
         for name, array in factors.items():
             cells, columns = array.shape[:2]
             if columns > cells and (cells == 1 or columns >= _SURFACE_LIKE):
-                notes.append(
-                    f"channel.{name} has {cells} cell{'s' * (cells > 1)} and {columns} columns, so it may be "
-                    "transposed; cells go along the first axis."
-                )
+                notes.append(Note("transposed", f"channel.{name}", num_cells=cells, num_columns=columns))
             notes += radians_notes(f"channel.{name}", array)
         return notes if self.coupling is None else notes + coupling_notes(self.coupling)
 

@@ -14,6 +14,7 @@ from rismask.channel.model import Channel, cascade
 from rismask.channel.propagation import SPEED_OF_LIGHT, LinkEnds, distances, link_gain
 from rismask.checkpoints import checkpoint
 from rismask.errors import InputError, brief
+from rismask.notes import Note
 
 # Points closer than this many wavelengths coincide.
 _COINCIDENT = 1e-6
@@ -141,17 +142,14 @@ class Scene:
         between = self.links(self.tx_ends, self.rx_ends, source="transmitter", field="scene.rx")
         return Channel(cascade(self.tx_ris, self.ris_rx), between.ravel())
 
-    def notes(self, states: Complexes | None = None) -> list[str]:
+    def notes(self, states: Complexes | None = None) -> list[Note]:
         """Warnings about legal values that are probably mistakes. `states` are those of the cells."""
         notes = self._facing_notes() + self._unit_notes()
         if self.propagation is None and states is not None and (np.abs(np.abs(states) - 1) > 1e-3).any():
-            notes.append(
-                'The cells have measured states and scene.propagation is unsaid, so it is "normalized" and '
-                'power_db is no path gain. Set it to "friis", with ris.pattern "aperture", for a link budget.'
-            )
+            notes.append(Note("no_path_gain", "scene.propagation"))
         return notes
 
-    def _facing_notes(self) -> list[str]:
+    def _facing_notes(self) -> list[Note]:
         notes = []
         # In plain Python, because NumPy's calls on a few numbers would take longer than a small solve.
         center, normal = self.ris.center.tolist(), self.ris.normal.tolist()
@@ -161,11 +159,7 @@ class Scene:
             )
             behind = [index for index, height in enumerate(heights) if height < -1e-9]
             if behind:
-                others = f" (and {len(behind) - 1} more)" if len(behind) > 1 else ""
-                notes.append(
-                    f"scene.{name}[{behind[0]}]{others} is behind the surface, where a real one reflects "
-                    "nothing; check ris.normal."
-                )
+                notes.append(Note("behind_surface", f"scene.{name}[{behind[0]}]", others=len(behind) - 1))
             if antenna is not None:
                 middle = self.ris.center[None]
                 shares = (
@@ -173,35 +167,23 @@ class Scene:
                     / antenna.gain
                 )
                 if shares.min() < _AIMED_AWAY:
-                    loss = (
-                        f"{-10 * math.log10(shares.min()):.0f} dB less than its gain"
-                        if shares.min()
-                        else "nothing"
-                    )
-                    notes.append(
-                        f"scene.{name}[{shares.argmin()}] is aimed away from the surface, which gets {loss}; "
-                        f"check {name}_antenna.aim, which is a position and not a direction."
-                    )
+                    loss_db = -10 * math.log10(shares.min()) if shares.min() else None
+                    field = f"scene.{name}[{shares.argmin()}]"
+                    notes.append(Note("aimed_away", field, loss_db=loss_db, aim=f"{name}_antenna.aim"))
         return notes
 
-    def _unit_notes(self) -> list[str]:
+    def _unit_notes(self) -> list[Note]:
         notes = []
         closest, widest = sorted(step / self.wavelength_m for step in self.ris.spacing_m.tolist())
         center = self.ris.center.tolist()
         nearest_m = min(math.dist(at, center) for at in self.tx.tolist() + self.rx.tolist())
         if odd := [frequency for frequency in self.frequencies_hz if not 1e7 <= frequency <= 1e13]:
-            notes.append(f"scene.frequency_hz is {odd[0]:g} Hz; check that it is in Hz, not GHz or MHz.")
+            notes.append(Note("odd_frequency", "scene.frequency_hz", frequency_hz=odd[0]))
         elif widest > 4 or closest < 0.01:
             extreme = widest if widest > 4 else closest
-            notes.append(
-                f"scene.ris.spacing_m is {extreme:.3g} wavelengths; check that it is in metres and that "
-                "frequency_hz is in Hz."
-            )
+            notes.append(Note("odd_spacing", "scene.ris.spacing_m", wavelengths=extreme))
         if nearest_m > 500:
-            notes.append(
-                f"The nearest antenna is {nearest_m:.0f} m from the surface; check that positions are "
-                "in metres, not millimetres."
-            )
+            notes.append(Note("far_antennas", distance_m=nearest_m))
         return notes
 
 

@@ -42,7 +42,7 @@ function show(outcome) {
   byId("log-status").textContent = outcome.error ? "" : `${outcome.name}: ${outcome.request.masks.length} readings`;
   if (outcome.error) return showMessages(view, outcome);
   shown = outcome;
-  const { fit, best, warnings } = outcome.answer;
+  const { fit, best, warnings, notes } = outcome.answer;
   const measured = measuredDb(outcome.request);
   const sorted = Float64Array.from(measured.filter(Number.isFinite)).sort();
   const meanDb = 10 * Math.log10(sorted.reduce((sum, db) => sum + 10 ** (db / 10), 0) / sorted.length);
@@ -53,7 +53,7 @@ function show(outcome) {
   byId("best-hex").textContent = best.mask.hex;
   byId("best-panel").hidden = false;
   showMask();
-  showMessages(view, { warnings: [...warnings, ...outcome.notes] });
+  showMessages(view, { warnings: [...warnings, ...outcome.notes], notes });
   if (!sorted.length) return;
   const [low, high] = [sorted[Math.floor(0.01 * sorted.length)] - 1, sorted.at(-1) + 1];
   const points = measured.map((db, p) => [db, outcome.fitted[p]]).filter((pair) => pair.every((db) => db >= low && db <= high));

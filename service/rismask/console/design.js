@@ -84,7 +84,7 @@ function show(outcome) {
   grid.show(answer.mask, columns, sent.cells?.fixed ?? {});
   byId("field-panel").hidden = !field || Boolean(field.error);
   if (field?.power_db) showField(outcome);
-  showMessages(view, { error: field?.error, warnings: [...answer.warnings, ...outcome.notes] });
+  showMessages(view, { error: field?.error, warnings: [...answer.warnings, ...outcome.notes], notes: answer.notes });
   compareSoon(sent, answer.mask);
   performance.clearMeasures("redraw");
   performance.measure("redraw", { start: outcome.started });

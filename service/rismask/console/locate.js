@@ -59,7 +59,7 @@ async function follow(fetchFirst) {
 function showJob(job) {
   byId("progress").value = job.progress;
   byId("job-status").textContent = `Job ${job.id.slice(0, 8)}: ${statusText(job)}`;
-  showMessages(view, { error: job.error && new Problem(job.error), warnings: job.warnings });
+  showMessages(view, { error: job.error && new Problem(job.error), warnings: job.warnings, notes: job.result?.notes });
   if (!job.result) return;
   const { scene, truths = [] } = submitted[job.id] ?? {};
   const { map, position, candidates } = job.result;

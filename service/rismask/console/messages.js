@@ -19,15 +19,20 @@ function shortened({ message, field }, slot) {
 const errorIn = (slot, error) =>
   slot.append(element("p", { class: "error", title: error.message }, shortened(error, slot)));
 
-/** Replace all messages in `view`. One for which no field is on show goes to the top. */
-export function showMessages(view, { error, warnings = [] }) {
+/**
+ * Replace all messages in `view`. One for which no field is on show goes to the top.
+ * `notes` are the service's, and name the fields of the first warnings.
+ */
+export function showMessages(view, { error, warnings = [], notes = [] }) {
   const all = [...view.querySelectorAll(".messages")];
   for (const slot of all) slot.replaceChildren();
   const slots = all.filter((slot) => !slot.parentElement.closest("main [hidden]"));
   slots.sort((a, b) => b.dataset.field.length - a.dataset.field.length);
   const slotFor = (name) => slots.find((slot) => name.startsWith(slot.dataset.field));
   if (error) errorIn(slotFor(error.field ?? ""), error);
-  for (const warning of warnings) slotFor(warning).append(element("p", { class: "warning" }, warning));
+  warnings.forEach((warning, place) =>
+    slotFor(notes[place]?.field ?? "").append(element("p", { class: "warning" }, warning)),
+  );
 }
 
 export function showErrorIn(slot, error) {

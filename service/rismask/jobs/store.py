@@ -17,6 +17,7 @@ from rismask.jobs.queue import JobLegQueue
 from rismask.jobs.schema import documents, format_version, jobs, workers
 from rismask.runtime import metrics
 from rismask.sensing.task import Reading, Task
+from rismask.wording import worded
 
 _log = logging.getLogger("rismask.jobs")
 
@@ -73,7 +74,7 @@ class JobStore:
                 updated_at=self._database.now,
                 leg=0,
                 attempts=0,
-                warnings=task.notes(),
+                warnings=worded(task.notes()),
             )
             job = Job.of(connection.execute(insert.returning(jobs)).one())
             connection.execute(documents.insert().values(job_id=job.id, name="request", content=content))

@@ -9,6 +9,7 @@ from rismask import checks
 from rismask.arrays import Bits, Complexes
 from rismask.channel.layout import Layout
 from rismask.errors import InputError
+from rismask.notes import Note
 from rismask.problem.statement import Problem
 from rismask.solution import GoalValue
 from rismask.solvers.general.goals import Goal, MaxMin, Power, Rate, Sinr
@@ -86,22 +87,16 @@ def judge(
     return GoalValue(kind=goal.kind, value=value, upper_bound=upper_bound, value_with_5_deg_errors=perturbed)
 
 
-def goal_notes(judged: GoalValue) -> list[str]:
+def goal_notes(judged: GoalValue) -> list[Note]:
     value, perturbed = judged.value, judged.value_with_5_deg_errors
     if value is not None and perturbed is not None and value - perturbed > _FRAGILE_DB:
-        return [
-            f"The null is fragile: if each cell's phase is {PHASE_ERROR_DEG}° off, about {perturbed:.1f} dB "
-            f"is left of this SINR of {value:.1f} dB."
-        ]
+        return [Note("fragile_null", error_deg=PHASE_ERROR_DEG, left_db=perturbed, sinr_db=value)]
     if judged.kind == "rate" and value is not None and value < _TINY_RATE:
-        return [
-            f"The rate is about 0 ({value:.2g} bit/s/Hz). goal.snr_db is the SNR at the transmitter, before "
-            "the channel's loss, so add that loss to the SNR at the receiver."
-        ]
+        return [Note("no_rate", rate=value)]
     return []
 
 
-def starvation_notes(problem: Problem, receivers: list[float]) -> list[str]:
+def starvation_notes(problem: Problem, receivers: list[float]) -> list[Note]:
     """A warning if the sum was raised by giving up a receiver that the surface could have served."""
     margin = 10 ** (-_STARVED_DB / 20)
     if min(receivers) >= margin * max(receivers):
@@ -122,9 +117,5 @@ def starvation_notes(problem: Problem, receivers: list[float]) -> list[str]:
     if not len(starved):
         return []
     worst = starved[shares[starved].argmin()]
-    others = f" (and {len(starved) - 1} more)" if len(starved) > 1 else ""
     lost_db = -20 * math.log10(max(shares[worst], 1e-15))
-    return [
-        f"Maximising the sum starves receiver {worst}{others}: it gets about {lost_db:.0f} dB less than a "
-        "mask of its own would give it. The goal max_min serves every receiver."
-    ]
+    return [Note("starved_receiver", receiver=int(worst), others=len(starved) - 1, loss_db=lost_db)]

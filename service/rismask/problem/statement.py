@@ -13,6 +13,7 @@ from rismask.channel.model import RawChannel, cascade
 from rismask.channel.network import Network
 from rismask.channel.scene import Scene
 from rismask.errors import InputError
+from rismask.notes import Note
 from rismask.solvers.general.coupled import CoupledResponse
 from rismask.solvers.general.linear import LinearResponse
 from rismask.solvers.general.response import Response
@@ -141,7 +142,7 @@ class Problem:
         table = self._weighted(self.cells.tabulate(self.source.channel.cascaded)[0])
         return bool((table == table[:, :1]).all())
 
-    def notes(self, masks: Bits | None = None) -> list[str]:
+    def notes(self, masks: Bits | None = None) -> list[Note]:
         return self.source.notes(self.cells.states) + self.cells.notes(masks)
 
     def _weighted(self, entries: Complexes) -> Complexes:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from rismask.arrays import Complexes
 from rismask.channel.tolerances import Tolerances
 from rismask.checkpoints import stage
+from rismask.notes import Note
 from rismask.sensing import joint
 from rismask.sensing.echo import background
 from rismask.sensing.estimate import Estimate
@@ -17,11 +18,7 @@ from rismask.sensing.tolerant.model import Room
 
 # What a tape measure and an ordinary board give.
 ASSUMED = Tolerances(antenna_m=0.015, cell_deg=8)
-_FELL_BACK = (
-    "The scene as stated does not fit the readings, so this allows for antennas "
-    f"{100 * (ASSUMED.antenna_m or 0):g} cm off, cells {ASSUMED.cell_deg:g}° off and a gain of each "
-    "receiver's own. Give tolerances if you know better."
-)
+_FELL_BACK = Note("assumed_tolerances", antenna_m=ASSUMED.antenna_m, cell_deg=ASSUMED.cell_deg)
 _FEWEST_CELLS = 4
 
 
@@ -74,19 +71,18 @@ def estimate_targets(
         return exact, shares
     with stage(0.7, 1):
         loose, loose_shares = tolerantly()
-    if exact.targets and not loose.targets and NOT_COHERENT not in loose.warnings and not loose.model_fits:
+    if exact.targets and not loose.targets and NOT_COHERENT not in loose.notes and not loose.model_fits:
         return exact, shares
-    return replace(loose, warnings=[*loose.warnings, _FELL_BACK]), loose_shares
+    return replace(loose, notes=[*loose.notes, _FELL_BACK]), loose_shares
 
 
 def _without_trust(exact: Estimate, task: Task) -> Estimate:
     """With tolerances and hardly a cell that varies, an echo can be noticed and not placed."""
     targets = [replace(target, std_m=task.region.extent / 12**0.5) for target in exact.targets]
-    warning = "Too few cells vary between the masks to place a target under these tolerances."
     return replace(
         exact,
         targets=targets,
         ambiguous=bool(targets),
         candidates=[target.position for target in targets],
-        warnings=[warning, *exact.warnings],
+        notes=[Note("few_sensing_cells"), *exact.notes],
     )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from rismask.arrays import Reals
+from rismask.notes import Note
 
 FALSE_ALARM_RATE = 1e-3
 # Positions farther apart than this many wavelengths are distinct.
@@ -12,10 +13,7 @@ MAX_TARGETS = 4
 # A position is a rival unless its likelihood is below e^−7 of the best.
 RIVAL = 7.0
 
-INCOMPLETE = (
-    "These probes cannot narrow down so large a region, so only a part of it was searched. Use more sensing "
-    "cells or probes, or a smaller region."
-)
+INCOMPLETE = Note("incomplete_search")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +28,6 @@ class Target:
 class Estimate:
     targets: list[Target]  # the strongest first; none if nothing was detected
     model_fits: bool
-    warnings: list[str]
+    notes: list[Note]
     ambiguous: bool = False
     candidates: list[Reals] = field(default_factory=list)

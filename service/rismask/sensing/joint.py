@@ -7,6 +7,7 @@ import numpy as np
 from rismask.arrays import Complexes, Reals
 from rismask.channel.scene import Scene
 from rismask.checkpoints import checkpoint, stage
+from rismask.notes import Note
 from rismask.sensing.estimate import (
     DISTINCT,
     FALSE_ALARM_RATE,
@@ -27,12 +28,6 @@ from rismask.sensing.simulation import complex_noise
 _TESTS_PER_POINT = 10
 # Rounding in clean data has structure. Noise this far below the CSI covers it, so that the tests hold.
 _DITHER = 1e-6
-
-NOT_NOISE = (
-    "What the best fit leaves over is not noise, so no position can be trusted. Check the scene's geometry "
-    "and cell states, send a background if there is clutter, and look for a second target or one outside "
-    "the region."
-)
 
 
 def observe(scene: Scene, coefficients: Complexes, csi: Complexes, background: Complexes) -> Observation:
@@ -56,10 +51,10 @@ def locate(observation: Observation, region_m: Region, wavelength_m: float) -> E
     checkpoint(0.95)
     unexplained = float(fits.misfit[0] + observation.leftover.sum())
     model_fits = is_noise(observation, fits.points[0])
-    warnings = [] if model_fits else [NOT_NOISE]
+    notes = [] if model_fits else [Note("not_noise")]
     if not is_echo(unexplained, observation.num_values, grid):
         blind = not peaks.complete and observation.num_varying < 16
-        return Estimate([], model_fits, warnings + [INCOMPLETE] * blind)
+        return Estimate([], model_fits, notes + [INCOMPLETE] * blind)
 
     degrees = max(observation.num_values - FITTED, 0.5)
     covariance = _covariance(fits.curvature[0], unexplained / degrees, region)
@@ -76,10 +71,10 @@ def locate(observation: Observation, region_m: Region, wavelength_m: float) -> E
     deviation = np.sqrt(variance) if trusted else region.extent / math.sqrt(12)
     ambiguous = len(rivals) > 1 or not trusted
     if not peaks.complete:
-        warnings.append(INCOMPLETE)
+        notes.append(INCOMPLETE)
     candidates = list(region_m.clip(rivals * wavelength_m))
     target = Target(candidates[0], deviation * wavelength_m)
-    return Estimate([target], model_fits, warnings, ambiguous, candidates if ambiguous else [])
+    return Estimate([target], model_fits, notes, ambiguous, candidates if ambiguous else [])
 
 
 def is_echo(unexplained: float, num_values: float, grid: Grid) -> bool:

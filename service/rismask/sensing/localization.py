@@ -8,6 +8,7 @@ import numpy as np
 
 from rismask.arrays import Bits, Complexes, Integers, Reals
 from rismask.checkpoints import checkpoint, stage
+from rismask.notes import Note
 from rismask.sensing.choice import estimate_targets
 from rismask.sensing.echo import background
 from rismask.sensing.estimate import DISTINCT, MAX_CANDIDATES, Estimate, Target
@@ -18,15 +19,12 @@ from rismask.sensing.simulation import SimulatedRadio, Simulation
 from rismask.sensing.split import split_cells
 from rismask.sensing.task import Reading, Task, most_probes
 from rismask.solution import norm_db
+from rismask.wording import worded
 
 # The share of a scan's progress that its rounds take.
 _SCAN_SHARE = 0.8
 # A scan keeps about so many measurements of its grid, and half of its refinement, to check its answer.
 _SCAN_WITNESSES = 48
-_SCAN_DISAGREES = (
-    "The scan's peak is not where its own measurements fit a target best; candidates has both. "
-    "Use joint, which needs no real, positive reflection."
-)
 
 
 @dataclass(frozen=True)
@@ -161,13 +159,15 @@ class Localization:
         through = (
             estimate.targets[0].position if estimate.targets else (task.region.low + task.region.high) / 2
         )
+        notes = task.notes() + estimate.notes
         return Location(
             targets=estimate.targets,
             ambiguous=estimate.ambiguous,
             candidates=np.reshape(estimate.candidates, (-1, 3)),
             model_fits=estimate.model_fits,
             probes_used=state.masks_measured,
-            warnings=task.notes() + estimate.warnings,
+            warnings=worded(notes),
+            notes=notes,
             map=likelihood_map(shares, task.region, through) if task.wants_map else None,
         )
 
@@ -200,5 +200,5 @@ class Localization:
             targets=[Target(peak, None)],
             ambiguous=ambiguous,
             candidates=[peak, *others][:MAX_CANDIDATES] if ambiguous else [],
-            warnings=check.warnings + [_SCAN_DISAGREES] * disagrees,
+            notes=check.notes + [Note("scan_disagrees")] * disagrees,
         )

@@ -1,10 +1,12 @@
 """What a localization gives back."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any, Self
 
 from rismask.arrays import Reals
+from rismask.notes import Note
 from rismask.printing import one_line
 from rismask.sensing.estimate import FALSE_ALARM_RATE, Target
 
@@ -21,6 +23,7 @@ class Location:
     model_fits: bool
     probes_used: int
     warnings: list[str]
+    notes: list[Note] = dataclasses.field(default_factory=list, repr=False)
     map: dict[str, Any] | None = None
     simulated: bool = False
     error_m: float | None = None
@@ -64,6 +67,8 @@ class Location:
             "false_alarm_rate": self.false_alarm_rate,
             "probes_used": self.probes_used,
         }
+        if self.notes:
+            content["notes"] = [note.raw for note in self.notes]
         if self.simulated:
             content |= {
                 name: getattr(self, name) for name in ("error_m", "total_power_db", "communication_power_db")

@@ -1,5 +1,6 @@
 """The public functions of sensing."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -12,6 +13,7 @@ from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
 from rismask.errors import InputError
 from rismask.masks import Mask, check_mask_count
+from rismask.notes import Note
 from rismask.printing import one_line
 from rismask.problem.goals import goal_kind
 from rismask.sensing.localization import Localization
@@ -21,6 +23,7 @@ from rismask.sensing.task import Task
 from rismask.solution import Objective
 from rismask.solvers.general.methods import general_cost_ns
 from rismask.solvers.options import Options
+from rismask.wording import warnings_json, worded
 from rismask.work import Work, capability
 
 # Localization is admitted by the limits of `Task`, and always runs as a job or in the caller's process.
@@ -36,6 +39,7 @@ class Plan:
     """Of the direct path plus the communication cells."""
     masks: list[Mask]
     warnings: list[str]
+    notes: list[Note] = dataclasses.field(default_factory=list, repr=False)
 
     @property
     def raw(self) -> dict[str, Any]:
@@ -44,7 +48,7 @@ class Plan:
             "communication_cells": self.communication_cells.tolist(),
             "communication": self.communication.raw,
             "masks": [mask.raw for mask in self.masks],
-            "warnings": self.warnings,
+            **warnings_json(self),
         }
 
     def __repr__(self) -> str:
@@ -85,11 +89,13 @@ def plan(
         surface = Cells.parse_one_bit(cells, room.num_cells, "sensing")
         wanted = parse_communication_cells(communication_cells, surface)
         split = split_cells(room, surface, wanted, seed, goal)
+        notes = room.notes(surface.states) + surface.notes() + split.notes(wanted)
         return Plan(
             communication_cells=split.communication_cells,
             communication=split.communication,
             masks=[Mask.of(bits) for bits in split.probes(count, seed)],
-            warnings=room.notes(surface.states) + surface.notes() + split.notes(wanted),
+            warnings=worded(notes),
+            notes=notes,
         )
 
     kind, options = goal_kind(goal), Options()

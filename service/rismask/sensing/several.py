@@ -63,9 +63,9 @@ def locate_several(
         targets.append(Target(region_m.clip(best.points[k] * wavelength_m), deviation))
     rivals = [point for alone in judged for point in alone.candidates[1:]]
     ambiguous = any(alone.ambiguous for alone in judged)
-    warnings = list(dict.fromkeys(warning for alone in judged for warning in alone.warnings))
+    notes = list(dict.fromkeys(note for alone in judged for note in alone.notes))
     candidates = [targets[0].position, *rivals][:MAX_CANDIDATES] if ambiguous else []
-    return Estimate(targets, True, warnings, ambiguous, candidates)
+    return Estimate(targets, True, notes, ambiguous, candidates)
 
 
 def _with_one_more(observation: Observation, region: Region, grid: Grid, base: _Together) -> _Together:

@@ -13,6 +13,7 @@ from rismask.channel.model import RawChannel
 from rismask.channel.scene import Scene
 from rismask.errors import InputError
 from rismask.evaluation import objective_of
+from rismask.notes import Note
 from rismask.optimizer import best_levels
 from rismask.problem.goals import parse_goal
 from rismask.problem.statement import Problem
@@ -30,16 +31,16 @@ class Split:
     communication: Objective  # of the direct path plus those cells
     cells: Cells  # with the communication cells fixed at their best bits
 
-    def notes(self, wanted: object) -> list[str]:
+    def notes(self, wanted: object) -> list[Note]:
         notes = []
         if isinstance(wanted, int) and wanted != len(self.communication_cells):
             notes.append(
-                f"Groups go whole, so {len(self.communication_cells)} cells communicate, not {wanted}."
+                Note(
+                    "whole_groups", "communication_cells", count=len(self.communication_cells), wanted=wanted
+                )
             )
         if not self.cells.num_lines:
-            notes.append(
-                "No cell is left for sensing, so all masks are the same and say little of a position."
-            )
+            notes.append(Note("no_sensing_cells"))
         return notes
 
     def probes(self, count: int, seed: int) -> Bits:

@@ -14,6 +14,7 @@ from rismask.channel.tolerances import Tolerances
 from rismask.complex_arrays import parse_complex
 from rismask.errors import InputError
 from rismask.masks import listed_masks, parse_masks
+from rismask.notes import Note
 from rismask.problem.goals import parse_goal
 from rismask.problem.statement import Problem
 from rismask.sensing import scan, search
@@ -131,23 +132,21 @@ class Task:
             recorded=recorded,
         )
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         notes = self.scene.notes(self.cells.states) + self.cells.notes(
             self.recorded[0] if self.recorded else None
         )
         if self.probes != DEFAULT_PROBES and (self.recorded or self.method == "scan"):
-            notes.append(f"probes has no effect with {'measurements' if self.recorded else 'scan'}.")
+            notes.append(Note("unused_probes", "probes", beside="measurements" if self.recorded else "scan"))
         simulation = self.simulation
         if simulation is None or not len(simulation.targets):
             return notes
         if not np.array_equal(self.region.clip(simulation.targets), simulation.targets):
-            notes.append("simulation.target lies outside the region.")
+            notes.append(Note("target_outside", "simulation.target"))
         if self.method == "scan" and np.abs(np.angle(simulation.reflections)).max() > 0.1:
-            notes.append("scan assumes a real, positive reflection; this one shifts its estimate. Use joint.")
+            notes.append(Note("complex_reflection"))
         if self.scene.propagation == "friis" and simulation.snr_db is not None and simulation.snr_db < 50:
-            notes.append(
-                "simulation.snr_db is a transmit SNR; with friis path loss the echo is far below it."
-            )
+            notes.append(Note("transmit_snr", "simulation.snr_db"))
         return notes
 
 

@@ -6,6 +6,7 @@ from typing import Literal, get_args
 
 from rismask import checks, limits
 from rismask.errors import InputError
+from rismask.notes import Note
 
 Method = Literal["auto", "exact", "informed", "refined", "random"]
 Certificate = Literal["none", "fast", "tight"]
@@ -63,13 +64,13 @@ class Options:
     def deadline(self, started: float) -> float:
         return math.inf if self.time_limit_ms is None else started + self.time_limit_ms / 1000
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """Warnings about options that this method does not read."""
         notes = []
         if self.time_limit_ms is not None and self.method in SAMPLERS:
-            notes.append(f"time_limit_ms has no effect on the method {self.method}.")
+            notes.append(Note("unused_option", "time_limit_ms", method=self.method))
         if self.samples != Options.samples and self.method not in SAMPLERS:
-            notes.append(f"samples has no effect on the method {self.method}.")
+            notes.append(Note("unused_option", "samples", method=self.method))
         return notes
 
     def work_ns(self, num_cells: int, num_columns: int) -> float:

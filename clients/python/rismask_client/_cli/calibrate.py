@@ -67,7 +67,7 @@ def _calibrate(
         measured = dict(log.readings)
         fitted = client.calibration_fit(masks, power_db=[measured[mask.hex] for mask in masks], **known)
         # More readings do not make coupled cells linear.
-        hopeless = fitted.fit.r2 is None or any("cells couple" in warning for warning in fitted.warnings)
+        hopeless = fitted.fit.r2 is None or "coupling" in fitted.fit.causes
         if fitted.fit.trusted or hopeless or number == arguments.rounds:
             return fitted, masks
         more: Json = {"count": len(masks)} if "scene" in known else {"around": fitted}

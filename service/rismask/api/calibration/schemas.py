@@ -58,6 +58,9 @@ class FitQuality(BaseModel):
     left_out: int
     expected_loss_db: float | None = Field(description="What noise costs the best mask, if the fit is right.")
     trusted: bool = Field(description="If false, a warning says why and what to do.")
+    causes: list[str] = Field(
+        description="Why it is not trusted, as fixed words such as `noise` and `coupling`."
+    )
 
 
 class FitAnswer(Answer):

@@ -13,6 +13,7 @@ from rismask.api.schemas import (
     Map,
     Mask,
     MaskInputs,
+    Note,
     Objective,
     Position,
     Scene,
@@ -141,6 +142,7 @@ class Result(BaseModel):
     total_power_db: float | None = Field(None, description="Simulation only: the mean of ‖r_total‖².")
     communication_power_db: float | None = Field(None, description="Simulation only: the mean of ‖r_com‖².")
     map: LikelihoodMap | None = None
+    notes: list[Note] | None = Field(None, description="One for each of the job's warnings, if it has any.")
 
 
 class JobAnswer(Answer):

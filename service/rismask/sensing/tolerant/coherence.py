@@ -4,13 +4,10 @@ import numpy as np
 
 from rismask.arrays import Complexes, Reals
 from rismask.checkpoints import checkpoint
+from rismask.notes import Note
 from rismask.sensing.tolerant.model import Room
 
-NOT_COHERENT = (
-    "The readings are not coherent: their phase jumps from one to the next, or they are all noise, so they "
-    "cannot show a target. Lock the radio's oscillators, or add a reference receiver that shares the "
-    "others' oscillator."
-)
+NOT_COHERENT = Note("not_coherent")
 MOST_JUMPS = 1024
 _STARTS, _ROUNDS = 12, 40
 

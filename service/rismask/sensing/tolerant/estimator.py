@@ -8,6 +8,7 @@ from scipy.special import gammainccinv
 
 from rismask.arrays import Complexes, Reals
 from rismask.checkpoints import checkpoint
+from rismask.notes import Note
 from rismask.sensing.estimate import (
     DISTINCT,
     FALSE_ALARM_RATE,
@@ -38,26 +39,7 @@ _LEVEL = 1e-5
 # full-wave targets the errors were about this many times what that scatter gives.
 _MISFIT_WIDENING = 1.8
 
-_JUMPS_REMOVED = (
-    "The radio's phase jumps between readings. It was worked out from the receivers together and removed."
-)
-_MISFIT = (
-    "What the fit leaves over is not noise: the receivers hear {:.0%} more in common, as coupled cells "
-    "give. std_m allows for it."
-)
-_UNEXPLAINED = (
-    "The receivers hear an echo that no target in the region explains, so the fit is not noise alone. "
-    "Check the scene's geometry and cell states, send a background if there is clutter, and look for a "
-    "target outside the region."
-)
-_OUTSIDE = (
-    "The echo seems to come from outside the region, so what the fit leaves over is not noise. "
-    "Widen the region."
-)
-_VAGUE = (
-    "The readings narrow the position down little more than the region does. Use more sensing cells, or "
-    "measure the room better."
-)
+_UNEXPLAINED = Note("unexplained_echo")
 
 
 def probes_needed(num_targets: int) -> int:
@@ -88,9 +70,9 @@ def locate(
         )
     search = _Search(*prepared, region)
     estimate = search.run(max_targets)
-    jumped = [_JUMPS_REMOVED] * bool(len(search.empty.at.jumps))
+    jumped = [Note("jumps_removed")] * bool(len(search.empty.at.jumps))
     return Located(
-        replace(estimate, warnings=jumped + estimate.warnings),
+        replace(estimate, notes=jumped + estimate.notes),
         room,
         search.empty.at.errors,
         search.empty.residual,
@@ -187,24 +169,20 @@ class _Search:
         targets = [Target(best.at.targets[k], widening * deviations[k]) for k in order]
         first, uniform = targets[0], self.region.extent / math.sqrt(12)
         share, outside = common / best.energies.sum(), self._is_outside(best)
-        doubts = incomplete + [_OUTSIDE] * outside + [_UNEXPLAINED] * bool(share > 1)
+        doubts = incomplete + [Note("echo_outside")] * outside + [_UNEXPLAINED] * bool(share > 1)
         if doubts:
             targets = [Target(target.position, uniform) for target in targets]
         elif math.hypot(*deviations[order[0]]) > max(math.hypot(*uniform) / 2, DISTINCT * wavelength_m):
-            doubts.append(_VAGUE)
+            doubts.append(Note("vague_position"))
         others = [each.at.targets[0] for each in rivals if self._is_rival(each, best, covariances[0])]
         if len(targets) > max_targets:
             others += [target.position for target in targets[max_targets:]]
-            doubts.append(
-                f"The readings show {len(targets)} targets, so what {max_targets} "
-                f"leave{'s' * (max_targets == 1)} over is not noise. The strongest come first, and "
-                "candidates has the others; raise max_targets."
-            )
+            doubts.append(Note("more_targets", count=len(targets), max_targets=max_targets))
         ambiguous = bool(doubts or others)
         return Estimate(
             targets=targets[:max_targets],
             model_fits=not (common or outside or len(targets) > max_targets),
-            warnings=doubts + [_MISFIT.format(share)] * bool(0 < share <= 1),
+            notes=doubts + [Note("common_misfit", share=float(share))] * bool(0 < share <= 1),
             ambiguous=ambiguous,
             candidates=[first.position, *others][:MAX_CANDIDATES] if ambiguous else [],
         )
