@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import psycopg
 import pytest
+import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which must be loaded before threads are limited)
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
