@@ -12,7 +12,7 @@ typedef struct {
     const rismask_connection *connection;
     uint8_t buffer[BUFFER_SIZE];
     size_t start, end;
-    bool failed;
+    bool failed, heard, closed;
 } stream;
 
 typedef struct {
@@ -116,7 +116,9 @@ static rismask_status send_request(stream *out, const rismask_request *request) 
 static int get_byte(stream *in) {
     if (in->start == in->end) {
         long received = in->connection->receive(in->connection->context, in->buffer, BUFFER_SIZE);
+        in->closed = received == 0;
         if (received <= 0 || received > BUFFER_SIZE) return received ? FAILED : CLOSED;
+        in->heard = true;
         in->start = 0;
         in->end = (size_t)received;
     }
@@ -279,6 +281,14 @@ static rismask_status receive_answer(stream *in, size_t num_cells, body *sink) {
     return answer->frame_size <= sink->capacity ? RISMASK_OK : RISMASK_FRAME_TOO_SMALL;
 }
 
+static void explain_silence(const stream *io, rismask_answer *answer) {
+    answer->closed = !io->heard && (io->closed || io->failed);
+    const char *cause = answer->closed ? "the connection is closed, as the service does after 75 s idle; connect again"
+                        : io->heard    ? "the answer was cut short"
+                                       : "no answer came: the connection failed or timed out";
+    memcpy(answer->message, cause, strlen(cause) + 1);
+}
+
 rismask_status rismask_optimize(const rismask_connection *connection, const rismask_request *request,
                                 uint8_t *frame, size_t capacity, rismask_answer *answer) {
     if (!answer) return RISMASK_BAD_ARGUMENT;
@@ -290,6 +300,7 @@ rismask_status rismask_optimize(const rismask_connection *connection, const rism
     if (sent == RISMASK_BAD_ARGUMENT) return sent;
     /* A service that refuses a request may close before all of it is sent, and its answer says why. */
     const rismask_status received = receive_answer(&io, request->num_cells, &sink);
+    if (received == RISMASK_RECEIVE_FAILED) explain_silence(&io, answer);
     if (sent == RISMASK_OK) return received;
     answer->reusable = false;
     return received == RISMASK_REFUSED ? received : sent;

@@ -47,7 +47,8 @@ typedef struct {
     bool reusable; /* whether the connection can take another request; if not, close it */
     int http_status;
     unsigned retry_after_s; /* with a 429 or 503 */
-    char message[160];      /* the start of the service's error, or of its warnings; else empty */
+    char message[160];      /* the start of the service's error or warnings, or why no answer came */
+    bool closed;            /* the connection ended before an answer began: connect and ask again */
 } rismask_answer;
 
 typedef enum {

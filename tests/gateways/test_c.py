@@ -156,6 +156,31 @@ def test_the_example_prints_the_best_frame(build, server):
     assert printed == f"{best.hex} {best.power_db:.2f} dB, optimal\n"
 
 
+def test_a_silence_says_what_kind_it_is(ask):
+    assert "connection is closed" in ask(b"").message
+    assert "connection is closed" in ask(b"", sends=150).message
+    assert "timed out" in ask(WHOLE, receives=0).message
+    assert "cut short" in ask(WHOLE[:20]).message
+
+
+@pytest.mark.parametrize(("answers", "status", "lines"), [((1, 1, 1), 0, 3), ((1, 0), 1, 1), ((0,), 1, 0)])
+def test_the_example_connects_again_once_if_its_kept_connection_was_closed(build, answers, status, lines):
+    reply = b"HTTP/1.1 200 OK\r\nX-Rismask-Size: 64\r\nContent-Length: 8\r\n\r\n12345678"
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.settimeout(60)
+        words = [build / "posix_example", "127.0.0.1", str(listener.getsockname()[1]), "3"]
+        with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as gateway:
+            for count in answers:
+                with listener.accept()[0] as link, link.makefile("rb") as request:
+                    while request.readline().strip():
+                        pass
+                    request.read(256)
+                    link.sendall(reply * count)
+            printed, errors = gateway.communicate(timeout=60)
+    assert (gateway.returncode, printed.count("3132333435363738")) == (status, lines)
+    assert ("connection is closed" in errors) == bool(status)
+
+
 def test_the_client_needs_no_heap_and_no_static_memory(build):
     subprocess.run(
         [
