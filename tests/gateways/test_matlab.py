@@ -1,6 +1,7 @@
 """The MATLAB functions, on Octave. Results are checked by the script's own arithmetic, or by Python's."""
 
 import json
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pytest
 from scipy.io import savemat
 
 import rismask
-from benchmarks.processes import environment
+from benchmarks.processes import environment, free_port
 from benchmarks.scenes import rayleigh
 
 FOLDER = Path(__file__).parents[2] / "clients/matlab"
@@ -166,3 +167,26 @@ def test_errors_and_warnings_come_through_with_their_cause(script, start):
     for (identifier, message), (kind, causes) in zip(caught, calls.values(), strict=True):
         assert identifier == f"rismask:{kind}"
         assert any(cause in message for cause in causes.split("|")), message
+
+
+@pytest.mark.parametrize("shell", ["sh", "tcsh"])
+def test_any_shell_will_do_and_no_other_user_can_read_the_key(script, tmp_path, monkeypatch, shell):
+    """MATLAB's `system` runs the user's shell, and Octave's always sh, so this one stands in for it."""
+    if not shutil.which(shell):
+        pytest.skip(f"needs {shell}")
+    (scratch := tmp_path / "it's a !temp").mkdir()
+    monkeypatch.setenv("TMPDIR", str(scratch))
+    monkeypatch.setenv("SCRATCH", str(scratch))
+    (tmp_path / "system.m").write_text(f"""function [status, printed] = system(command)
+        setenv('COMMAND', command);
+        builtin('system', 'ls -ld "$SCRATCH"/* >> modes 2>/dev/null');
+        [status, printed] = builtin('system', '{shell} -f -c "$COMMAND"');
+        end""")
+    power_db, cause = script(f"""
+        best = rismask_optimize([3 -7], 'api_key', 'secret');
+        try, rismask_optimize([1 1], 'url', 'http://127.0.0.1:{free_port()}'); catch failure, end
+        out = {{best.objective.power_db, failure.message}};
+        """)
+    assert (power_db, "connect" in cause) == (pytest.approx(20), True)
+    assert {line[:10] for line in (tmp_path / "modes").read_text().splitlines()} == {"drwx------"}
+    assert list(scratch.iterdir()) == []

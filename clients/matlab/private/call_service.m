@@ -3,14 +3,14 @@ function answer = call_service(service, route, request, warns)
 % cannot send JSON in Octave.
 folder = tempname();
 [~, unique_name] = fileparts(folder);
-mkdir(folder);
+make_private(folder);
 files = fullfile(folder, {'request.json', 'answer.json', 'curl.txt'});
 cleanup = onCleanup(@() remove(folder, files));
 url = regexprep(char(service.url), '/+$', '');
 % Settings go in a file, so that no shell reads them and no list of processes shows the key.
 settings = [setting('url', [url route]), setting('output', files{2}), setting('write-out', '%{http_code}'), ...
     setting('retry', '3'), setting('max-time', '150'), setting('proto', '=http,https'), ...
-    sprintf('silent\nshow-error\ngloboff\n')];
+    setting('stderr', '-'), sprintf('silent\nshow-error\ngloboff\n')];
 if ~isempty(regexp(url, '://(127\.|localhost|\[::1\])', 'once'))
     settings = [settings, setting('noproxy', '*')];
 end
@@ -24,10 +24,10 @@ if isstruct(request)
 end
 write(files{3}, settings);
 if ispc()
-    command = ['curl.exe -q -K "' files{3} '" 2>&1'];
+    command = ['curl.exe -q -K "' files{3} '"'];
 else
     % MATLAB's library path has a libcurl of its own, which the system's curl cannot use.
-    command = ['LD_LIBRARY_PATH= curl -q -K ''' strrep(files{3}, '''', '''\''''') ''' 2>&1'];
+    command = ['env LD_LIBRARY_PATH= curl -q -K ' quoted(files{3})];
 end
 [failed, printed] = system(command);
 printed = strtrim(printed);
@@ -38,6 +38,20 @@ answer = read_answer(files{2}, str2double(printed(end - 2:end)), url);
 if nargin < 4 || warns
     show_warnings(answer.warnings);
 end
+end
+
+function make_private(folder)
+% It will hold the key. On Windows the temporary folder is the user's own already.
+if ispc()
+    mkdir(folder);
+elseif system(['mkdir -m 700 ' quoted(folder)])
+    error('rismask:transport', 'cannot make the temporary folder %s', folder);
+end
+end
+
+function word = quoted(text)
+% MATLAB runs the user's own shell. sh and tcsh read this alike, and tcsh would expand a ! even in quotes.
+word = ['''' strrep(strrep(text, '''', '''\'''''), '!', '''\!''') ''''];
 end
 
 function answer = read_answer(file, status, url)
