@@ -1,5 +1,6 @@
 """HTTP as clients and proxies other than ours speak it."""
 
+import base64
 import gzip
 import json
 import socket
@@ -11,6 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import rismask
 from benchmarks.processes import Node, command, environment, wait_until
 from benchmarks.scenes import rayleigh
 from rismask.api import json_pieces
@@ -156,3 +158,14 @@ def test_masks_are_served_without_uvloop(tmp_path):
     with Node(tmp_path, variables={"PYTHONPATH": str(tmp_path)}) as node:
         wait_until((tmp_path / "uvloop.py.tried").exists)
         assert node.http.post("/v1/optimize", content=BODY).json()["mask"]["bits"] == "01"
+
+
+@pytest.mark.parametrize("num_cells", [8, 3000, 6000, 40_000])
+@pytest.mark.parametrize(("line_end", "slash"), [("\n", "/"), ("\r\n", "\\/")])
+def test_base64_with_raw_line_breaks_is_read_at_any_length(http, rng, num_cells, line_end, slash):
+    channel = rng.standard_normal(2 * num_cells).view(complex)
+    text = base64.encodebytes(channel.tobytes()).decode().replace("\n", line_end).replace("/", slash)
+    array = f'{{"base64": "{text}", "dtype": "complex128", "shape": [{num_cells}]}}'
+    body = f'{{"channel": {{"tx_ris": {array}, "ris_rx": {array}}}}}'
+    answer = http.post("/v1/optimize", content=body, headers={"Content-Type": "application/json"})
+    assert answer.json()["mask"]["hex"] == rismask.optimize(channel**2).hex

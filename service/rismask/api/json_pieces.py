@@ -4,6 +4,7 @@ A parser holds Python's lock from start to end, and makes an object of every num
 that holds no lock finds where to cut, each piece takes about a millisecond, and arrays become NumPy at once.
 """
 
+import contextlib
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -21,13 +22,26 @@ _PIECE = 2**16
 _ARRAY_FIELDS = frozenset(("re", "im", "db", "deg", "tx", "rx"))
 _BLANKS = re.compile(rb"[ \t\r\n]*")
 _KEY = re.compile(rb'[ \t\r\n]*("(?:[^"\\]|\\.){0,4096}")[ \t\r\n]*:')
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?')
 _BRACKETS_TO_SPACES = bytes.maketrans(b"[]", b"  ")
 _QUOTE, _BACKSLASH, _COMMA, _OPEN, _CLOSE, _OPEN_OBJECT, _CLOSE_OBJECT = b'"\\,[]{}'
 
 
 def parse_whole(data: bytes) -> Any:
-    # NaN and Infinity get through, so that the error can name their field.
-    return from_json(data, allow_inf_nan=True, cache_strings="keys")
+    """NaN and Infinity get through, so that the error can name their field.
+
+    So do raw line breaks in a string, as a shell leaves them in what base64(1) printed.
+    """
+    try:
+        return from_json(data, allow_inf_nan=True, cache_strings="keys")
+    except ValueError as error:
+        with contextlib.suppress(ValueError):
+            return from_json(_STRING.sub(_with_blanks_escaped, data), allow_inf_nan=True)
+        raise error from None
+
+
+def _with_blanks_escaped(string: re.Match[bytes]) -> bytes:
+    return string[0].replace(b"\n", rb"\n").replace(b"\r", rb"\r").replace(b"\t", rb"\t")
 
 
 def parse_in_pieces(data: bytes) -> Any:
