@@ -1,10 +1,24 @@
+import os
+
 import psycopg
 import pytest
 import sqlalchemy as sa
 
+from benchmarks.processes import free_port
 from rismask.runtime.postgres_url import parse_postgres_url
 from rismask_client import Client
 from tests.jobs.bodies import QUICK
+
+
+@pytest.fixture(autouse=True)
+def no_libpq_variables(monkeypatch):
+    for name in [name for name in os.environ if name.startswith("PG")]:
+        monkeypatch.delenv(name)
+
+
+def driver_arguments(url):
+    again = sa.make_url(parse_postgres_url(url).render_as_string(hide_password=False))
+    return again.get_dialect()().create_connect_args(again)[1]
 
 
 @pytest.mark.parametrize(
@@ -24,12 +38,46 @@ from tests.jobs.bodies import QUICK
         ("postgresql://db?dbname=my%20jobs&password=p", {"dbname": "my jobs", "password": "p"}),
     ],
 )
-def test_each_url_form_reaches_the_driver_as_libpq_means_it(monkeypatch, url, expected):
-    for name in ("PGPORT", "PGDATABASE"):
-        monkeypatch.delenv(name, raising=False)
-    again = sa.make_url(parse_postgres_url(url).render_as_string(hide_password=False))
-    arguments = again.get_dialect()().create_connect_args(again)[1]
-    assert {name: str(arguments[name]) for name in expected} == expected
+def test_each_url_form_reaches_the_driver_as_libpq_means_it(url, expected):
+    assert {name: str(driver_arguments(url)[name]) for name in expected} == expected
+
+
+@pytest.mark.parametrize(
+    ("url", "variables", "servers", "database"),
+    [
+        ("postgresql:///?service=lab", {}, [("/one", 6001)], "filed"),
+        ("postgresql:///?service=lab", {"PGPORT": "7", "PGHOST": "/else"}, [("/one", 6001)], "filed"),
+        ("postgresql:///jobs?service=lab&port=7", {}, [("/one", 7)], "jobs"),
+        ("postgresql:///jobs?service=lab&host=/two", {}, [("/two", 6001)], "jobs"),
+        ("postgresql://", {"PGSERVICE": "lab", "PGDATABASE": "else"}, [("/one", 6001)], "filed"),
+        ("postgresql://:7/jobs", {"PGSERVICE": "pair"}, [("/one", 7), ("/two", 7)], "jobs"),
+        ("postgresql:///d?hostaddr=127.0.0.1,::1&port=1,2", {}, [("127.0.0.1", 1), ("::1", 2)], "d"),
+        ("postgresql:///d?hostaddr=127.0.0.1,::1", {"PGPORT": "7"}, [("127.0.0.1", 7), ("::1", 7)], "d"),
+        ("postgresql:///d?host=/a,/b&port=,2", {"PGPORT": "7"}, [("/a", 5432), ("/b", 2)], "d"),
+    ],
+)
+def test_the_url_comes_before_a_service_file_and_that_before_variables(
+    monkeypatch, tmp_path, url, variables, servers, database
+):
+    (tmp_path / "services").write_text("[lab]\nhost=/one\nport=6001\ndbname=filed\n[pair]\nhost=/one,/two\n")
+    for name, value in (variables | {"PGSERVICEFILE": str(tmp_path / "services")}).items():
+        monkeypatch.setenv(name, value)
+    arguments = driver_arguments(url)
+    arguments.pop("context", None)
+    attempts = psycopg.conninfo.conninfo_attempts(arguments)
+    assert [(each.get("hostaddr") or each["host"], int(each["port"])) for each in attempts] == servers
+    assert arguments["dbname"] == database
+
+
+def test_jobs_run_on_a_database_that_only_a_service_file_names(start, postgres, tmp_path, monkeypatch):
+    url = sa.make_url(postgres)
+    entries = {"hostaddr": f"{url.host},{url.host}", "port": f"{free_port()},{url.port or 5432}"}
+    entries |= {"host": "first,second", "dbname": url.database, "user": url.username}
+    entries |= {"password": url.password} if url.password else {}
+    (tmp_path / "services").write_text("[lab]\n" + "".join(f"{k}={v}\n" for k, v in entries.items()))
+    monkeypatch.setenv("PGSERVICEFILE", str(tmp_path / "services"))
+    with Client(start(database_url="postgresql:///?service=lab").wait().url) as client:
+        assert client.locate(**QUICK, timeout_s=60).result.detected
 
 
 @pytest.mark.parametrize("url", ["postgresql://u:secret@db/d?sslmod=x", "postgresql://u:secret@db:port/d"])

@@ -1,11 +1,11 @@
 """PostgreSQL's own URLs, in SQLAlchemy's terms."""
 
 import getpass
-import os
 import re
 
 import psycopg
 import sqlalchemy as sa
+from psycopg import pq
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 _SCHEME = re.compile(r"postgres(ql)?(\+psycopg)?://")
@@ -25,24 +25,40 @@ def parse_postgres_url(text: str) -> sa.URL:
         ) from None
     if not re.fullmatch(r"\d{0,5}(,\d{0,5})*", parts.get("port", "")):
         raise ValueError("has a port that is not a number; write @ and / in a password as %40 and %2F")
-    hosts, ports = (parts.pop(name, "").split(",") for name in ("host", "port"))
-    if len(ports) not in (1, len(hosts)):
-        raise ValueError(f"has {len(hosts)} hosts and {len(ports)} ports")
-    # SQLAlchemy wants a port for each host.
-    ports = [port or os.environ.get("PGPORT", "5432") for port in ports * (len(hosts) // len(ports))]
-    if any(hosts):
-        parts["host"] = ",".join(hosts)
-    if "service" not in parts or any(hosts):
-        parts["port"] = ",".join(ports)
-    elif "dbname" not in parts:
-        raise ValueError("names a service and no database; add the database's name")
+    parts |= _destination(parts)
+    hosts, addresses, ports = (parts.pop(name, "").split(",") for name in ("host", "hostaddr", "port"))
+    count = len(addresses if any(addresses) else hosts)
+    if any(hosts) and len(hosts) != count:
+        raise ValueError(f"has {len(hosts)} hosts and {count} addresses in hostaddr")
+    if len(ports) not in (1, count):
+        raise ValueError(f"has {count} hosts and {len(ports)} ports")
+    # SQLAlchemy wants a host, if only an empty one, and a port for each server.
+    lists = {
+        "host": hosts * (count // len(hosts)),
+        "hostaddr": addresses,
+        "port": [port or "5432" for port in ports * (count // len(ports))],
+    }
+    parts |= {name: ",".join(items) for name, items in lists.items() if items != [""]}
     # DBOS needs the database's name, so libpq's default is spelled out.
-    user = parts.get("user") or os.environ.get("PGUSER")
-    database = parts.pop("dbname", None) or os.environ.get("PGDATABASE") or user or getpass.getuser()
+    database = parts.pop("dbname", None) or parts.get("user") or getpass.getuser()
     password = parts.pop("password") if {"user", "password"} <= parts.keys() else None
     return sa.URL.create(
         "postgresql+psycopg", parts.pop("user", None), password, database=database, query=parts
     )
+
+
+def _destination(parts: dict[str, str]) -> dict[str, str]:
+    """The servers and the database, as libpq completes them from a service file and from PG* variables.
+
+    psycopg and SQLAlchemy read no service file, and would put defaults in the place of its values. libpq
+    fills in a connection's options before it checks them, so a bad sslmode stops it short of the network.
+    """
+    connection = pq.PGconn.connect_start(make_conninfo(**parts | {"sslmode": "-"}).encode())
+    try:
+        options = {option.keyword.decode(): option.val.decode() for option in connection.info if option.val}
+    finally:
+        connection.finish()
+    return {name: options[name] for name in ("host", "hostaddr", "port", "dbname") if name in options}
 
 
 def _parts(text: str, after_scheme: int) -> dict[str, object]:
