@@ -1,15 +1,22 @@
 """`rismask serve --workers W`."""
 
 import os
+import shutil
 import signal
 import socket
+import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
+from types import SimpleNamespace
 
 import httpx
+import psutil
 import pytest
 
 from benchmarks.processes import wait_until
+from rismask.runtime.settings import Settings
+from rismask.server import cli
 from rismask_client import Client
 from tests.jobs.bodies import HELD
 
@@ -78,6 +85,32 @@ def test_jobs_and_counts_outlast_a_process_and_all_end_together(start, hold):
     for pid in processes(node):
         with pytest.raises(ProcessLookupError):
             os.kill(pid, 0)
+
+
+@pytest.mark.parametrize("for_good", [False, True])
+def test_the_service_goes_on_without_its_metrics_folder(start, for_good):
+    node = start(workers=2).wait()
+    folder = Path(psutil.Process(processes(node)[0]).environ()["PROMETHEUS_MULTIPROC_DIR"])
+    with one_connection_to_each(node) as pair:
+        with paused(processes(node)[0]), paused(processes(node)[1]):
+            shutil.rmtree(folder)
+            if for_good:
+                folder.touch()
+        assert [http.post("/v1/optimize", json=BODY).status_code for http in pair] == [200, 200]
+        assert pair[0].get("/metrics").is_success
+    assert for_good or node.metric("rismask_solves_total") == 2
+    os.kill(processes(node)[1], signal.SIGKILL)
+    wait_until(lambda: len(processes(node)) == 3)
+    assert httpx.post(f"{node.url}/v1/optimize", json=BODY).is_success
+    node.process.terminate()
+    assert node.process.wait(60) == 0
+    folder.unlink(missing_ok=True)
+
+
+def test_several_processes_are_refused_on_windows(monkeypatch):
+    monkeypatch.setattr(cli, "sys", SimpleNamespace(platform="win32", exit=sys.exit))
+    with pytest.raises(SystemExit, match="not for Windows"):
+        cli._serve(SimpleNamespace(workers=2, host="127.0.0.1", allow_no_keys=False), Settings())
 
 
 def test_processes_do_not_outlive_a_killed_supervisor(start):

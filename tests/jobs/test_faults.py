@@ -122,6 +122,37 @@ def test_a_paused_worker_neither_overwrites_nor_strands_a_job(start, postgres, h
         assert successes(paused)[job.id] == successor_dies
 
 
+def test_a_worker_that_was_taken_over_exits_while_its_successor_still_has_the_job(start, postgres):
+    settings = {"database_url": postgres, "worker_timeout_s": 3, "drain_s": 1}
+    api, paused = start(job_threads=0, **settings), start("worker", **settings)
+    with Client(api.wait().url) as client:
+        job = client.submit_job(**HELD)
+        running(client, job)
+        paused.process.send_signal(signal.SIGSTOP)
+        successor = start("worker", **settings)
+        wait_until(lambda: "taking over" in successor.log_path.read_text())
+        before = client.get_job(job.id).raw["updated_at"]
+        wait_until(lambda: client.get_job(job.id).raw["updated_at"] != before)
+        paused.process.send_signal(signal.SIGCONT)
+        wait_until(lambda: "no longer owned" in paused.log_path.read_text())
+        paused.process.terminate()
+        assert paused.process.wait(30) == 0
+        assert client.get_job(job.id).status == "running"
+
+
+def test_a_node_exits_while_its_database_is_away(start, postgres):
+    url = sa.make_url(postgres)
+    with Relay(url.host, url.port or 5432) as relay:
+        node = start(
+            database_url=url.set(host="127.0.0.1", port=relay.port).render_as_string(False), drain_s=1
+        )
+        with Client(node.wait().url) as client:
+            running(client, client.submit_job(**HELD))
+        relay.connected = False
+        node.process.terminate()
+        assert node.process.wait(30) == 0
+
+
 def test_the_database_is_cut_and_restored(start, postgres, hold):
     url = sa.make_url(postgres)
     with Relay(url.host, url.port or 5432) as relay:

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import contextvars
 import logging
+import math
 import signal
 import threading
 import time
@@ -28,6 +29,8 @@ _log = logging.getLogger("rismask.jobs")
 _TICK_S = 1.0
 _TICKS_PER_SWEEP = 5
 _THREADS = 4
+# Beyond the drain time.
+_HAND_BACK_S = 5
 _MAX_PENDING_CALLS = 512
 
 
@@ -40,6 +43,7 @@ class JobService:
         self._pending_calls = 0
         self._tried = threading.Event()
         self._draining = threading.Event()
+        self._give_up_at = math.inf
         self._thread = threading.Thread(target=self._live, name="job-service", daemon=True)
 
     def start(self) -> None:
@@ -67,11 +71,13 @@ class JobService:
             self._pending_calls -= 1
 
     def begin_drain(self) -> None:
+        self._give_up_at = min(self._give_up_at, time.monotonic() + self._settings.drain_s + _HAND_BACK_S)
         self._draining.set()
 
     def stop(self) -> None:
+        """Wait for the drain. Jobs that it could not hand back in time are taken over, as after a crash."""
         self.begin_drain()
-        self._thread.join(self._settings.drain_s + 2 * PATIENCE_S)
+        self._thread.join(max(self._give_up_at - time.monotonic(), 0))
 
     def _live(self) -> None:
         while (opened := self._attempt(self._open)) is None:

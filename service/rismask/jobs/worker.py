@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import threading
 import time
 import uuid
 
@@ -20,6 +21,7 @@ from rismask.runtime.settings import Settings
 _log = logging.getLogger("rismask.jobs")
 
 _POLL_S = 0.1
+_DBOS_TICK_S = 1
 
 
 class Worker:
@@ -102,7 +104,12 @@ class Worker:
     def drain(self) -> None:
         """Take no more legs, let those that run finish within the drain time, and hand back the rest."""
         _log.info("draining", extra={"fields": {"jobs_running": len(self._running)}})
-        DBOS.destroy(workflow_completion_timeout_sec=self._settings.drain_s if self._running else 0)
+        drain_s = self._settings.drain_s if self._running else 0
+        # DBOS can take longer than it is given, and the jobs must not wait for that.
+        time_up = threading.Timer(drain_s + _DBOS_TICK_S, self._runner.stopping.set)
+        time_up.start()
+        DBOS.destroy(workflow_completion_timeout_sec=drain_s)
+        time_up.cancel()
         self._runner.stopping.set()
         deadline = time.monotonic() + PATIENCE_S
         while self._running and time.monotonic() < deadline:

@@ -2,13 +2,18 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
-from prometheus_client import REGISTRY, CollectorRegistry, Counter, Gauge, Histogram, generate_latest
+from prometheus_client import REGISTRY, CollectorRegistry, Counter, Gauge, Histogram, generate_latest, values
 from prometheus_client.multiprocess import MultiProcessCollector
 
-# The variable that makes prometheus_client keep its values in files. It is read on import.
-SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
+from rismask.runtime.metrics_folder import SHARED_FOLDER, Tenancy
+
+_tenancy = Tenancy(os.environ[SHARED_FOLDER]) if SHARED_FOLDER in os.environ else None
+if _tenancy is not None and _tenancy.is_kept():
+    values.ValueClass = values.MultiProcessValue(_tenancy.name)  # type: ignore[no-untyped-call]
+else:
+    values.ValueClass, _tenancy = values.MutexValue, None
 _counting = True
 
 REQUEST_SECONDS = Histogram(
@@ -37,14 +42,17 @@ JOB_OUTCOMES = Counter("rismask_job_outcomes", "Jobs that this process ended.", 
 
 def count_request(method: str, route: str, status: int, seconds: float) -> None:
     if _counting:
-        REQUEST_SECONDS.labels(method, route, status).observe(seconds)
+        # Where the folder is lost for good, a count is dropped and the answer is not.
+        with suppress(OSError):
+            REQUEST_SECONDS.labels(method, route, status).observe(seconds)
 
 
 def count_solve(method: str, optimal: bool, gap_db: float | None) -> None:
     if _counting:
-        SOLVES.labels(method, "true" if optimal else "false").inc()
-        if gap_db is not None:
-            GAP_DB.labels(method).observe(gap_db)
+        with suppress(OSError):
+            SOLVES.labels(method, "true" if optimal else "false").inc()
+            if gap_db is not None:
+                GAP_DB.labels(method).observe(gap_db)
 
 
 @contextmanager
@@ -60,6 +68,6 @@ def uncounted() -> Iterator[None]:
 
 def exposition() -> bytes:
     registry = REGISTRY
-    if SHARED_FOLDER in os.environ:
+    if _tenancy is not None and _tenancy.is_kept():
         MultiProcessCollector(registry := CollectorRegistry())  # type: ignore[no-untyped-call]
     return generate_latest(registry)

@@ -11,6 +11,7 @@ import rismask
 from rismask.api.access import is_loopback
 from rismask.runtime.logs import configure_logging
 from rismask.runtime.settings import Settings
+from rismask.server.ending import end_process
 
 _MAX_WORKERS = 64
 
@@ -65,6 +66,11 @@ def _serve(arguments: argparse.Namespace, settings: Settings) -> None:
             f"rismask: anyone who reaches {arguments.host or 'this machine'} could use the service. "
             "Set RISMASK_API_KEYS=name:key, or pass --allow-no-keys."
         )
+    if arguments.workers > 1 and sys.platform == "win32":
+        sys.exit(
+            "rismask: --workers is not for Windows, where these processes cannot share a port. Run one "
+            "service on each of several ports, behind a proxy."
+        )
     listener = _listen(arguments.host, arguments.port)
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
@@ -78,6 +84,7 @@ def _serve(arguments: argparse.Namespace, settings: Settings) -> None:
         from rismask.server.serving import serve
 
         serve(settings, listener, any_host=arguments.allow_no_keys, on_ready=announce)
+        end_process()
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -107,3 +114,4 @@ def _work(arguments: argparse.Namespace, settings: Settings) -> None:
         except (OSError, OverflowError) as error:
             sys.exit(f"rismask: cannot listen on {arguments.host}:{arguments.metrics_port}: {error}")
     work(settings)
+    end_process()

@@ -13,12 +13,11 @@ from dataclasses import replace
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 
-from prometheus_client.multiprocess import mark_process_dead
-
 from rismask.runtime.logs import configure_logging
-from rismask.runtime.metrics import SHARED_FOLDER
+from rismask.runtime.metrics_folder import SHARED_FOLDER, forget_process
 from rismask.runtime.settings import Settings
 from rismask.runtime.siblings import SharedCounts, share_of
+from rismask.server.ending import end_process
 
 _log = logging.getLogger("rismask")
 _POLL_S = 0.1
@@ -52,7 +51,7 @@ def supervise(
             except EOFError:
                 sys.exit("rismask: an API process ended while it started; the log above says why")
 
-    with tempfile.TemporaryDirectory(prefix="rismask-metrics-") as folder:
+    with tempfile.TemporaryDirectory(prefix="rismask-metrics-", ignore_cleanup_errors=True) as folder:
         os.environ[SHARED_FOLDER] = folder
         try:
             # The first compiles the kernels, and the others find them in the cache.
@@ -67,7 +66,7 @@ def supervise(
                     if not (process.is_alive() or signals):
                         fields = {"pid": process.pid, "exit_code": process.exitcode}
                         _log.warning("an API process died; starting another", extra={"fields": fields})
-                        mark_process_dead(process.pid)  # type: ignore[no-untyped-call]
+                        forget_process(process.pid)
                         start(number)
         finally:
             listener.close()
@@ -89,6 +88,7 @@ def _run(
         tell_ready.send(None)
 
     serve(settings, listener, any_host=any_host, on_ready=on_ready, counts=counts)
+    end_process()
 
 
 def _drain_once_orphaned() -> None:
