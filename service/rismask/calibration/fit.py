@@ -78,6 +78,7 @@ def fit_power(masks: Bits, power_db: Reals) -> Fitted:
     weights = phase_retrieval.retrieve(basis, amplitudes, (~left_out).astype(np.float32), rng)
     errors = (phase_retrieval.lengths(basis @ weights) - amplitudes)[left_out].astype(np.float64)
     weights = phase_retrieval.project(basis, amplitudes, every, weights, steps=80)
+    weights = phase_retrieval.settle(basis, amplitudes, weights)
     parts = basis @ weights
     fields = parts.astype(np.float64).view(np.complex128)[:, 0]
     # The residual understates the noise by the share of the readings that the unknowns absorb.

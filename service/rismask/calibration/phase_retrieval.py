@@ -10,6 +10,8 @@ from rismask.arrays import Singles
 from rismask.checkpoints import checkpoint
 
 _MOMENTUM = 0.8
+# Once noise is all that is left, a batch of steps changes the misfit by far less than this.
+_STILL_FALLING, _MOST_BATCHES = 0.95, 40
 
 
 def retrieve(basis: Singles, amplitudes: Singles, used: Singles, rng: np.random.Generator) -> Singles:
@@ -40,6 +42,19 @@ def project(basis: Singles, amplitudes: Singles, used: Singles, weights: Singles
         fields = basis @ (weights + np.float32(_MOMENTUM) * (weights - previous))
         fields *= (1 + used * (amplitudes / (lengths(fields) + np.float32(1e-20)) - 1))[:, None]
         previous, weights = weights, (fields.T @ basis).T
+    return weights
+
+
+def settle(basis: Singles, amplitudes: Singles, weights: Singles) -> Singles:
+    """Go on while the misfit still falls fast. That is so for clean readings under a strong direct path."""
+    every = np.ones(len(basis), np.float32)
+    misfit = np.linalg.norm(lengths(basis @ weights) - amplitudes)
+    for _ in range(_MOST_BATCHES):
+        further = project(basis, amplitudes, every, weights, steps=20)
+        left = np.linalg.norm(lengths(basis @ further) - amplitudes)
+        if not left < _STILL_FALLING * misfit:
+            break
+        weights, misfit = further, left
     return weights
 
 
