@@ -40,7 +40,7 @@ typescript:
 # Pins the newest versions that install together. Run it with the oldest supported Python.
 constraints:
 	$(PYTHON) -m venv --clear build/pins
-	build/pins/bin/python -m pip install --quiet --editable '.[dev,bench]' --editable 'clients/python[files,plots,serial,touchstone]'
+	build/pins/bin/python -m pip install --quiet --editable '.[dev,bench]' --editable 'clients/python[files,plots,serial]'
 	sed -n 1p constraints.txt > build/pins/constraints.txt
 	build/pins/bin/python -m pip freeze --exclude-editable >> build/pins/constraints.txt
 	mv build/pins/constraints.txt constraints.txt
@@ -54,7 +54,7 @@ check-container:
 $(VENV)/.installed: $(PROJECTS)
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rismask needs Python 3.11 or later: set PYTHON=")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(INSTALL) --editable . --editable 'clients/python[files,plots,serial,touchstone]'
+	$(INSTALL) --editable . --editable 'clients/python[files,plots,serial]'
 	@touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed

@@ -6,7 +6,7 @@ from typing import Any
 
 from rismask_client.files import Measurements, read_measurements
 
-TABLE_OPTIONS = ("columns", "phase_unit", "sheet", "where", "header")
+TABLE_OPTIONS = ("columns", "phase_unit", "sheet", "where", "header", "decimal_mark")
 
 
 def add_table_flags(parser: argparse.ArgumentParser, example: str, *, readings: bool = True) -> None:
@@ -21,6 +21,7 @@ def add_table_flags(parser: argparse.ArgumentParser, example: str, *, readings: 
         action=argparse.BooleanOptionalAction,
         help="whether a first row such as 0,1 numbers the columns",
     )
+    parser.add_argument("--decimal-mark", choices=("point", "comma"), help="where 1.234 could be thousands")
     if readings:
         parser.add_argument("--phase-unit", choices=("deg", "rad"), help="for a phase column with no unit")
         parser.add_argument(
@@ -50,8 +51,10 @@ def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     }
 
 
-def read_log(path: Path, arguments: argparse.Namespace) -> Measurements:
-    return read_measurements(path, **given(arguments, *TABLE_OPTIONS, "masks", "power_db", "csi"))
+def read_log(path: Path, arguments: argparse.Namespace, num_cells: int | None) -> Measurements:
+    return read_measurements(
+        path, num_cells=num_cells, **given(arguments, *TABLE_OPTIONS, "masks", "power_db", "csi")
+    )
 
 
 def joined_to_values(argv: list[str]) -> list[str]:

@@ -25,8 +25,10 @@ def add_output_flag(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    log = file_flags.read_log(arguments.log, arguments)
     known = surface_flags.known_of_room(arguments)
+    log = file_flags.read_log(
+        arguments.log, arguments, arguments.num_cells or surface_flags.count_cells(known)
+    )
     with connection.connect(arguments) as client:
         fitted = client.calibration_fit(
             log.masks, csi=log.csi, power_db=log.power_db, num_cells=arguments.num_cells, **known

@@ -18,7 +18,8 @@ def run(arguments: argparse.Namespace) -> None:
     kind = format_of(arguments.file)
     if kind == "Touchstone":
         sweep = read_sweep(arguments.file)
-        print(f"Touchstone, {sweep.values.shape[1]} ports, {sweep.span}")
+        reference = sweep.impedance(range(sweep.num_ports))
+        print(f"Touchstone, {sweep.num_ports} ports, {sweep.span}, reference impedance {reference}")
         return
     if kind not in TABLES:
         variables = variables_of(arguments.file, kind)
@@ -34,7 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
     table = read_table(arguments.file, any, arguments.sheet)
     delimiter = (
         ""
-        if kind == "xlsx"
+        if kind != "text"
         else f", separated by {'spaces' if table.delimiter == ' ' else repr(table.delimiter)}"
     )
     header = "no header" if table.header_line is None else f"header on line {table.header_line}"

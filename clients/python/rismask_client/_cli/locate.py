@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
         request["map"] = True
     if arguments.measurements:
         request.pop("simulation", None)
-        request["measurements"] = _recorded(arguments)
+        request["measurements"] = _recorded(arguments, surface_flags.count_cells(request))
     elif arguments.background:
         raise FileError("--background goes with --measurements")
     scene = request.pop("scene", None)
@@ -61,9 +61,9 @@ def run(arguments: argparse.Namespace) -> None:
     plotting.save(arguments, "localization", job, scene)
 
 
-def _recorded(arguments: argparse.Namespace) -> dict[str, object]:
+def _recorded(arguments: argparse.Namespace, num_cells: int | None) -> dict[str, object]:
     paths = [path for path in (arguments.measurements, arguments.background) if path]
-    logs = [file_flags.read_log(path, arguments) for path in paths]
+    logs = [file_flags.read_log(path, arguments, num_cells) for path in paths]
     for path, log in zip(paths, logs, strict=True):
         if log.csi is None:
             raise FileError(f"{path}: holds powers; localization needs complex CSI")

@@ -10,8 +10,9 @@ from rismask_client._answers import Json
 from rismask_client._bodies import ROLES
 from rismask_client._cli import common, connection, file_flags, plotting, saving, surface_flags
 from rismask_client.files import read_channel
+from rismask_client.files._network import Network
+from rismask_client.files._sweep import USUAL_OHM
 from rismask_client.files._text import read_json
-from rismask_client.files._touchstone import touchstone_channel
 from rismask_client.files._variables import format_of
 from rismask_client.serial import OpenSourceRIS
 
@@ -23,6 +24,8 @@ _FILE_OPTIONS = (
     "conjugate",
     "transpose",
     "as_stored",
+    "grid",
+    "paths",
     *file_flags.TABLE_OPTIONS,
 )
 
@@ -38,6 +41,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--subcarriers", action="store_true", default=None, help="the last axis is subcarriers"
+    )
+    parser.add_argument(
+        "--grid", action="store_true", default=None, help="the numbers are laid out as the panel"
+    )
+    parser.add_argument(
+        "--paths", action=argparse.BooleanOptionalAction, help="whether a tensor's fifth axis is paths to sum"
     )
     for end in ("tx", "rx"):
         parser.add_argument(
@@ -99,9 +108,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if arguments.output and arguments.output.resolve() == arguments.file.resolve():
         raise FileError(f"{arguments.output}: is the file that is read; name another for the answer")
-    request, frequency_hz = _problem(arguments)
-    if arguments.options:
-        request |= common.read_request(arguments.options)
+    more = common.read_request(arguments.options) if arguments.options else {}
+    request, frequency_hz = _problem(
+        arguments, isinstance(more.get("cells"), dict) and "states" in more["cells"]
+    )
+    request |= more
     request = surface_flags.with_goal(surface_flags.with_states(request, arguments, frequency_hz), arguments)
     request |= file_flags.given(arguments, *_OPTIONS)
     with connection.connect(arguments) as client:
@@ -137,7 +148,7 @@ def _plot(answer: Answer, request: Json, shape: tuple[int, int] | None, path: Pa
     plotting.write(figure, path)
 
 
-def _problem(arguments: argparse.Namespace) -> tuple[Json, ArrayLike | None]:
+def _problem(arguments: argparse.Namespace, has_typed_states: bool) -> tuple[Json, ArrayLike | None]:
     """The request, and the frequencies of its channel if they are known."""
     options = file_flags.given(arguments, *_FILE_OPTIONS)
     if format_of(arguments.file) == "Touchstone":
@@ -146,15 +157,32 @@ def _problem(arguments: argparse.Namespace) -> tuple[Json, ArrayLike | None]:
                 f"{arguments.file}: is Touchstone, so --{next(iter(options)).replace('_', '-')} does not "
                 "apply"
             )
-        channel, frequencies_hz = touchstone_channel(
+        network = Network.read(
             arguments.file, arguments.tx_ports, arguments.rx_ports, arguments.frequency_hz, arguments.band_hz
         )
-        return {"channel": channel}, frequencies_hz
+        if arguments.reference_ohm is None and arguments.states:
+            arguments.reference_ohm = _common_reference(network, arguments.states)
+        elif arguments.reference_ohm is None and has_typed_states:
+            network.warn_of_reference()
+        return {"channel": network.channel(arguments.reference_ohm)}, network.frequencies_hz
+    if arguments.reference_ohm is not None and not arguments.states:
+        raise FileError(f"{arguments.file}: is not Touchstone, so --reference-ohm is only for --states")
     if arguments.frequency_hz and not arguments.states:
         raise FileError(f"{arguments.file}: is not Touchstone, so --frequency-hz is only for --states")
     return _request(
         arguments, options | file_flags.given(arguments, "tx_ports", "rx_ports", "band_hz")
     ), arguments.frequency_hz
+
+
+def _common_reference(network: Network, sweeps: list[Path]) -> float:
+    """Any will do if all files state theirs. A table states none."""
+    tables = [path for path in sweeps if format_of(path) != "Touchstone"]
+    if tables and not network.is_usual:
+        raise FileError(
+            f"{tables[0]}: states no reference impedance, and the cells' ports are at "
+            f"{network.sweep.impedance(network.cells)}. Give the table's with --reference-ohm"
+        )
+    return USUAL_OHM
 
 
 def _request(arguments: argparse.Namespace, options: Json) -> Json:

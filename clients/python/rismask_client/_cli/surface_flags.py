@@ -39,7 +39,14 @@ def add_states_flag(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="SWEEP",
-        help="a one-port sweep of a cell in each state, as off.s1p on.s1p",
+        help="a sweep of a cell in each state, as off.s1p on.s1p",
+    )
+    parser.add_argument("--trace", metavar="NAME", help="which of a sweep's traces is the cell's, as S11")
+    parser.add_argument(
+        "--reference-ohm",
+        type=float,
+        metavar="R",
+        help="the reference impedance of the states, to which Touchstone files are brought",
     )
 
 
@@ -69,6 +76,8 @@ def with_tolerances(request: Json, arguments: argparse.Namespace) -> Json:
 
 def with_states(request: Json, arguments: argparse.Namespace, frequency_hz: ArrayLike | None = None) -> Json:
     if not arguments.states:
+        if arguments.trace:
+            raise InvalidRequest("--trace goes with --states")
         return request
     frequency_hz = _section(request, "scene").get("frequency_hz", frequency_hz)
     try:
@@ -79,10 +88,19 @@ def with_states(request: Json, arguments: argparse.Namespace, frequency_hz: Arra
         raise FileError(
             "--states needs the frequency: that of a scene or a Touchstone file, or --frequency-hz"
         )
-    return request | {
-        "cells": _section(request, "cells")
-        | {"states": read_states(*arguments.states, frequency_hz=frequencies)}
-    }
+    states = read_states(
+        *arguments.states, frequency_hz=frequencies, **file_flags.given(arguments, "trace", "reference_ohm")
+    )
+    return request | {"cells": _section(request, "cells") | {"states": states}}
+
+
+def count_cells(request: Json) -> int | None:
+    """Of its scene. A shape that is not one is left for the service to name."""
+    shape = _section(_section(request, "scene"), "ris").get("shape")
+    is_shape = isinstance(shape, list) and all(
+        type(count) in (int, float) and 1 <= count < 2**20 for count in shape
+    )
+    return int(math.prod(shape or ())) if is_shape and shape else None
 
 
 def known_of_room(arguments: argparse.Namespace, num_cells: int | None = None) -> Json:
@@ -90,8 +108,8 @@ def known_of_room(arguments: argparse.Namespace, num_cells: int | None = None) -
     request = common.read_request(arguments.scene) if arguments.scene else {}
     if arguments.scene and not isinstance(request.get("scene"), dict):
         raise FileError(f"{arguments.scene}: holds no scene")
-    shape = _section(_section(request, "scene"), "ris").get("shape")
-    if num_cells and shape and np.prod(shape) != num_cells:
+    if num_cells and count_cells(request) not in (None, num_cells):
+        shape = request["scene"]["ris"]["shape"]
         raise FileError(f"{arguments.scene}: its surface is {shape}, and the board has {num_cells} cells")
     request = with_tolerances(with_states(request, arguments), arguments)
     return {name: request[name] for name in ("scene", "cells", "tolerances") if request.get(name) is not None}

@@ -5,8 +5,9 @@ reader logs one line that says what it has read, at level INFO to the logger "ri
 """
 
 from rismask_client.files._channel import read_channel
-from rismask_client.files._measurements import Measurements, read_measurements
+from rismask_client.files._log import Measurements
+from rismask_client.files._measurements import read_measurements
 from rismask_client.files._positions import read_positions
-from rismask_client.files._touchstone import read_states
+from rismask_client.files._states import read_states
 
 __all__ = ["Measurements", "read_channel", "read_measurements", "read_positions", "read_states"]

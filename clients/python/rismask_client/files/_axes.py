@@ -1,5 +1,7 @@
 """What the axes of a file's arrays are, beside cells and antennas: parts, padding and realisations."""
 
+import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -25,7 +27,14 @@ def joined_pairs(
     """Real arrays with an axis of length 2 may hold the two parts of complex numbers."""
     axes = {role: _pair_axis(array) for role, array in arrays.items()}
     said = tuple(columns or ())
-    doubtful = [role for role, axis in axes.items() if axis is not None and arrays[role].size > 2]
+    # Whoever can store a complex number does not split another into its parts.
+    has_complex = any(map(np.iscomplexobj, arrays.values()))
+    doubtful = [
+        role for role, axis in axes.items() if axis is not None and arrays[role].size > 2 and not has_complex
+    ]
+    if said and has_complex and all(axis is None for axis in axes.values()):
+        warnings.warn(f"{path}: holds complex numbers, so --columns was not needed.", stacklevel=4)
+        return arrays
     if said == ("value",) or not (said or doubtful):
         return arrays
     if not said:
@@ -41,7 +50,7 @@ def joined_pairs(
     for role, axis in axes.items():
         if axis is not None:
             joined[role] = np.asarray(_PAIRS[said](*np.moveaxis(arrays[role] + 0.0, axis, 0)))
-        elif not np.iscomplexobj(arrays[role]) or all(axis is None for axis in axes.values()):
+        elif not np.iscomplexobj(arrays[role]) and arrays[role].size > 1:
             raise FileError(
                 f"{path}: {names[role]} is {arrays[role].dtype.name} of shape {list(arrays[role].shape)}; "
                 f"--columns {','.join(said)} needs real numbers with a first or last axis of 2"
@@ -56,8 +65,39 @@ def _pair_axis(array: NDArray[Any]) -> int | None:
     return next((axis for axis in (long[-1], long[0]) if array.shape[axis] == 2), None)
 
 
-def without_padding(arrays: Arrays) -> Arrays:
-    """Drop axes of length 1 from arrays of more than two axes. A last axis that may be runs stays third."""
+def with_paths_summed(
+    path: object, arrays: Arrays, names: Mapping[str, str], paths: bool | None, last_is_named: bool
+) -> Arrays:
+    """A ray tracer gives [receivers, antennas, transmitters, antennas, paths, times], perhaps after a batch.
+
+    Only the first four of those are ever cells or antennas, but the fifth may be times as well as paths.
+    """
+    axes = {role: 4 + (array.ndim > 6) for role, array in arrays.items() if array.ndim > 4}
+    if paths and not axes:
+        raise FileError(f"{path}: has no array of five or more axes, so --paths does not apply")
+    if paths:
+        return {
+            role: array.sum(axes[role], keepdims=True) if role in axes else array
+            for role, array in arrays.items()
+        }
+    for role, axis in axes.items() if paths is None else ():
+        shape = arrays[role].shape
+        is_last = axis == len(shape) - 1
+        if shape[axis] > 1 and not (is_last and last_is_named) and math.prod(shape) > shape[axis]:
+            raise FileError(
+                f"{path}: {names[role]} has shape {list(shape)}, so its axis of {shape[axis]} may be a ray "
+                "tracer's paths. Pass --paths to sum them, or --no-paths"
+                + f". If it is realisations or subcarriers, pass --realisation 0 to {shape[axis] - 1} or "
+                "--subcarriers" * is_last
+            )
+    return arrays
+
+
+def without_padding(arrays: Arrays, last_is_named: bool) -> Arrays:
+    """Drop axes of length 1 from arrays of more than two axes. A last axis that may be runs stays third.
+
+    So does one of length 1 that the caller has named, or the name would pass to the axis before it.
+    """
     factors = [array for role, array in arrays.items() if role not in ("direct", "coupling")]
     lasts = {array.shape[-1] if array.ndim > 2 and array.size > array.shape[-1] else 1 for array in factors}
     # Runs have the same last axis in every factor. With three axes, one factor may also be without them.
@@ -66,9 +106,15 @@ def without_padding(arrays: Arrays) -> Arrays:
         array.ndim > 2 and array.size == array.shape[-1] == runs for array in factors
     ):
         runs = 1
+    # With three long axes, the last of them is third anyway.
+    keeps_single = (
+        last_is_named
+        and runs == 1
+        and all(sum(length > 1 for length in array.shape) < 3 for array in factors)
+    )
     trimmed = {}
     for role, array in arrays.items():
-        has_runs = array.ndim > 2 and array.shape[-1] == runs > 1
+        has_runs = array.ndim > 2 and array.shape[-1] == runs and (runs > 1 or keeps_single)
         if array.ndim <= 2 or (array.ndim == 3 and has_runs):
             trimmed[role] = array
             continue

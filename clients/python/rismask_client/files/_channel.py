@@ -12,14 +12,21 @@ from numpy.typing import ArrayLike, NDArray
 
 from rismask_client._bodies import ROLES
 from rismask_client._errors import FileError
-from rismask_client.files._axes import Arrays, by_subcarrier, joined_pairs, one_realisation, without_padding
-from rismask_client.files._channel_table import table_channel
+from rismask_client.files._axes import (
+    Arrays,
+    by_subcarrier,
+    joined_pairs,
+    one_realisation,
+    with_paths_summed,
+    without_padding,
+)
+from rismask_client.files._channel_table import may_be_a_panel, table_channel
 from rismask_client.files._complex_columns import has_complex
 from rismask_client.files._layout import read_table
+from rismask_client.files._network import Network
 from rismask_client.files._orientation import Stored
 from rismask_client.files._report import counted, report
 from rismask_client.files._selection import Where
-from rismask_client.files._touchstone import touchstone_channel
 from rismask_client.files._variable import Variable
 from rismask_client.files._variables import TABLES, format_of, known_name, listing, load, variables_of
 
@@ -48,6 +55,10 @@ def read_channel(
     rx_ports: Sequence[int] | None = None,
     frequency_hz: ArrayLike | None = None,
     band_hz: Sequence[float] | None = None,
+    reference_ohm: float | None = None,
+    grid: bool = False,
+    paths: bool | None = None,
+    decimal_mark: str | None = None,
 ) -> dict[str, NDArray[Any]]:
     """The arrays of a channel by role, ready for `Client.optimize(**channel)`.
 
@@ -57,7 +68,7 @@ def read_channel(
         path: a .mat, .npy, .npz or JSON file of arrays, Touchstone, or a text or .xlsx table with a row for
             each cell.
         cascaded, tx_ris, ris_rx, direct, coupling: the variables that hold them, such as "H", "C{1}" or
-            "S(2).H".
+            "S(2).H". In a table, the label of their columns, such as "H" for H_re and H_im.
             Variables named as the roles are found by themselves.
         realisation: which run to take along the last axis, from 0.
         subcarriers: the last axis, or a table's column of frequencies, is subcarriers.
@@ -70,13 +81,22 @@ def read_channel(
         header: whether a first row such as 0,1,2 numbers the columns.
         tx_ports, rx_ports: the antennas' ports in a Touchstone file, from 1. The others are the cells.
         frequency_hz, band_hz: one or more frequencies within that file, or the ends of a band of its points.
+        reference_ohm: the reference impedance to bring the cells' ports to, which is that of your states.
+        grid: the table or array is laid out as the panel, with one number for each cell.
+        paths: whether the fifth axis of a ray tracer's tensor is paths, which are then summed.
+        decimal_mark: "point" or "comma", where a table's numbers could have either.
     """
     path = Path(path)
     kind = format_of(path)
     if kind == "Touchstone":
-        return touchstone_channel(path, tx_ports, rx_ports, frequency_hz, band_hz)[0]
-    if tx_ports or rx_ports or band_hz or frequency_hz is not None:
-        raise FileError(f"{path}: is not Touchstone, so ports, a frequency and a band do not apply")
+        network = Network.read(path, tx_ports, rx_ports, frequency_hz, band_hz)
+        if reference_ohm is None:
+            network.warn_of_reference()
+        return network.channel(reference_ohm)
+    if tx_ports or rx_ports or band_hz or frequency_hz is not None or reference_ohm is not None:
+        raise FileError(
+            f"{path}: is not Touchstone, so ports, a frequency, a band and a reference do not apply"
+        )
     if subcarriers and realisation is not None:
         raise FileError("--subcarriers and --realisation both name the last axis; expected one")
     wanted = {
@@ -87,19 +107,21 @@ def read_channel(
     transposed = dict.fromkeys(as_stored, False) | dict.fromkeys(transpose, True)
     arrays: Arrays
     if kind in TABLES:
-        if wanted:
-            raise FileError(f"{path}: is a table, which has no variables to name; see --columns")
-        values, table = table_channel(
-            read_table(path, has_complex, sheet),
+        arrays, table = table_channel(
+            read_table(path, has_complex, sheet, decimal_mark),
+            wanted=wanted,
             columns=columns,
             phase_unit=phase_unit,
             where=where,
             header=header,
             subcarriers=subcarriers,
         )
-        names, arrays, stored = {"cascaded": "cascaded"}, {"cascaded": values}, table.description
-        if len(values) > 1 and realisation is None:
-            transposed.setdefault("cascaded", False)
+        names, stored = {role: role for role in arrays}, table.description
+        if not (grid or subcarriers or transposed or realisation is not None) and may_be_a_panel(table):
+            _ask_about_grid(path, arrays["cascaded"])
+        for role, array in arrays.items():
+            if role != "direct" and len(array) > 1 and realisation is None and not grid:
+                transposed.setdefault(role, False)
     else:
         if where or sheet:
             raise FileError(f"{path}: holds arrays, so --where and --sheet do not apply")
@@ -110,7 +132,11 @@ def read_channel(
             f"{names[role]} {list(array.shape)}" for role, array in arrays.items()
         )
         _warn_of_unused(path, variables, names)
-        arrays = without_padding(joined_pairs(path, arrays, names, columns))
+        last_is_named = subcarriers or realisation is not None
+        arrays = with_paths_summed(
+            path, joined_pairs(path, arrays, names, columns), names, paths, last_is_named
+        )
+        arrays, stored = without_padding(arrays, last_is_named), stored + ", with paths summed" * bool(paths)
     for role in (*conjugate, *transpose, *as_stored):
         if role not in arrays:
             raise FileError(
@@ -119,6 +145,9 @@ def read_channel(
     arrays = {
         role: (array + 0.0).conj() if role in conjugate else array + 0.0 for role, array in arrays.items()
     }
+    if grid:
+        arrays, stored = _cells_by_rows(path, arrays, transposed), f"{stored}, a panel by rows"
+        transposed = {role: turned for role, turned in transposed.items() if role in ("direct", "coupling")}
     if subcarriers:
         channel = _stacked(
             [Stored(path, part, names, transposed) for part in by_subcarrier(path, arrays, names)]
@@ -129,6 +158,29 @@ def read_channel(
         ).oriented()
     report(path, f"{stored}; as {describe_channel(channel)}")
     return channel
+
+
+def _ask_about_grid(path: Path, values: NDArray[Any]) -> None:
+    """Surfaces have more cells than antennas by far, and panels are about square."""
+    rows, columns = values.shape
+    doubt = (
+        f"{path}: its {rows} rows of {columns} may be laid out as the panel. Pass --grid if so, or "
+        "--as-stored cascaded if its rows are cells"
+    )
+    if 1 < rows <= columns > 2:
+        raise FileError(doubt)
+    if columns > 3 and 1 < rows <= 2 * columns:
+        warnings.warn(f"{doubt}, as was assumed.", stacklevel=3)
+
+
+def _cells_by_rows(path: Path, arrays: Arrays, transposed: Mapping[str, bool]) -> Arrays:
+    listed = dict(arrays)
+    for role in arrays.keys() - {"direct", "coupling"}:
+        if arrays[role].ndim < 2:
+            raise FileError(f"{path}: its {role} has no rows and columns, so --grid does not apply")
+        panel = arrays[role].swapaxes(0, 1) if transposed.get(role) else arrays[role]
+        listed[role] = panel.reshape(-1, 1, *panel.shape[2:])
+    return listed
 
 
 def _stacked(subcarriers: list[Stored]) -> dict[str, NDArray[Any]]:
@@ -157,6 +209,9 @@ def _names(path: Path, variables: Mapping[str, Variable], wanted: Mapping[str, s
         names = {role: name for role, name in names.items() if role == "direct"}
     elif wanted.keys() & {"tx_ris", "ris_rx"}:
         names.pop("cascaded", None)
+    # A coupling needs two hops and is a square matrix. Anything else only shares its name.
+    if "coupling" in names and ("cascaded" in names or not _is_square(variables[names["coupling"]])):
+        del names["coupling"]
     names = {role: name for role, name in names.items() if name not in wanted.values()} | dict(wanted)
     numeric = [name for name, variable in variables.items() if variable.is_numbers] or list(variables)
     if not names and len(numeric) == 1:
@@ -167,6 +222,11 @@ def _names(path: Path, variables: Mapping[str, Variable], wanted: Mapping[str, s
             "--ris-rx, and any direct path with --direct"
         )
     return names
+
+
+def _is_square(variable: Variable) -> bool:
+    long = [length for length in variable.shape if length > 1]
+    return variable.is_numbers and len(long) > 1 and long[0] == long[1]
 
 
 def _warn_of_unused(path: Path, variables: Mapping[str, Variable], names: Mapping[str, str]) -> None:

@@ -1,57 +1,171 @@
 """A channel from a table, which has a row for each cell."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rismask_client._bodies import ROLES
 from rismask_client._errors import FileError
+from rismask_client.files._cell_rows import by_antennas, cell_order, named_cells, warn_unless_in_reading_order
+from rismask_client.files._columns import CONDITIONS, Column
 from rismask_client.files._complex_columns import complex_columns
 from rismask_client.files._numbered_header import without_numbered_header
 from rismask_client.files._selection import (
     Where,
-    check_one_condition,
     selected,
+    several_values,
     varying,
     with_angles_told_apart,
 )
 from rismask_client.files._table import Table
 
+_COMPLEX = ("re", "im", "magnitude", "phase", "value")
+
+Parts = dict[str, NDArray[np.complex128]]
+
 
 def table_channel(
     table: Table,
     *,
+    wanted: Mapping[str, str],
     columns: Sequence[str] | None,
     phase_unit: str | None,
     where: Where | None,
     header: bool | None,
     subcarriers: bool,
-) -> tuple[NDArray[np.complex128], Table]:
-    """[cells, columns] or [cells, columns, F], and the table with the role that each column had."""
+) -> tuple[Parts, Table]:
+    """Each part as [cells, columns] or [cells, columns, F], and the table with the role that each column had.
+
+    `wanted` gives the label of the columns that hold a part, where their names do not say it.
+    """
     as_saved = table = without_numbered_header(table, header)
     if columns:
         table = table.renamed(columns)
         _check_no_counter(table, len(columns))
-    table = with_angles_told_apart(selected(table, where))
+    table = with_angles_told_apart(selected(_with_parts_named(table, wanted), where))
+    _check_no_direct_row(table)
     if subcarriers and varying(table, "frequency") and table.having("index"):
         return _by_frequency(table, phase_unit)
     _check_rows_are_cells(as_saved, table, bool(where))
-    values, table = complex_columns(table, phase_unit)
-    return values[_cell_order(table)], table
+    return _one_frequency(table, phase_unit)
 
 
-def _by_frequency(table: Table, phase_unit: str | None) -> tuple[NDArray[np.complex128], Table]:
+def may_be_a_panel(table: Table) -> bool:
+    """Whether nothing in its header says that its columns are antennas."""
+    columns = [table.column(place) for place in range(table.width) if table.column(place).role != "index"]
+    return not named_cells(table) and all(
+        column.role == "value"
+        and not column.stated
+        and set(column.label) - {"col", "column", "c"} <= set(filter(str.isdigit, column.label))
+        for column in columns
+    )
+
+
+def _by_frequency(table: Table, phase_unit: str | None) -> tuple[Parts, Table]:
     """From a row for each cell at each frequency."""
     frequencies = table.reals(table.only("frequency"))
-    parts = []
+    channels = []
     for frequency in np.unique(frequencies):
         rows = table.taking(np.flatnonzero(frequencies == frequency).tolist())
-        check_one_condition(rows)
-        parts.append(complex_columns(rows, phase_unit)[0][_cell_order(rows)])
-    if len({len(part) for part in parts}) > 1:
+        for place in varying(rows, *CONDITIONS):
+            raise several_values(rows, place)
+        channels.append(_one_frequency(rows, phase_unit)[0])
+    if len({tuple(array.shape for array in channel.values()) for channel in channels}) > 1:
         raise FileError(f"{table.path}: its subcarriers disagree in their number of cells")
-    return np.stack(parts, axis=-1), table
+    return {part: np.stack([channel[part] for channel in channels], axis=-1) for part in channels[0]}, table
+
+
+def _one_frequency(table: Table, phase_unit: str | None) -> tuple[Parts, Table]:
+    groups, table = by_antennas(table)
+    warn_unless_in_reading_order(groups[0])
+    read = [_parts(group, phase_unit) for group in groups]
+    if len(read) > 1 and "cascaded" not in read[0][0]:
+        raise several_values(table, table.having("antenna")[0])
+    parts = {part: np.concatenate([each[part] for each, _ in read], axis=-1) for part in read[0][0]}
+    return parts, replace(table, columns=read[0][1].columns)
+
+
+def _parts(table: Table, phase_unit: str | None) -> tuple[Parts, Table]:
+    places = table.having(*_COMPLEX)
+    holds = {place: table.column(place).part or "cascaded" for place in places}
+    names = set(holds.values())
+    if names <= {"cascaded"}:
+        values, table = complex_columns(table, phase_unit)
+        return {"cascaded": values[cell_order(table)]}, table
+    if names - {"direct"} not in ({"cascaded"}, {"tx_ris", "ris_rx"}):
+        raise FileError(
+            f"{table.path}: has columns for {' and '.join(sorted(names))}; expected cascaded, or tx_ris with "
+            "ris_rx. Name them anew with --columns, where - skips one"
+        )
+    parts = {}
+    for name in sorted(names, key=ROLES.index):
+        own = table.with_roles({place: "skip" for place in range(table.width) if holds.get(place) != name})
+        if name == "direct":
+            own = own.taking(
+                index
+                for index, row in enumerate(own.rows)
+                if any(row[place] for place in own.having(*_COMPLEX))
+            )
+        if own.rows:
+            values = complex_columns(own, phase_unit)[0]
+            parts[name] = _constant(own, values) if name == "direct" else values[cell_order(table)]
+    return parts, table
+
+
+def _constant(table: Table, direct: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    if len(differing := np.flatnonzero((direct != direct[0]).any(axis=1))):
+        raise table.error(
+            int(differing[0]),
+            "has another direct path than the first row. It passes no cell, so give it once or on every row",
+        )
+    return np.asarray(direct[0])
+
+
+def _with_parts_named(table: Table, wanted: Mapping[str, str]) -> Table:
+    """The columns with the caller's labels are those parts, and other channels in the table go unused."""
+    if not wanted:
+        return table
+    columns = [table.column(place) for place in range(table.width)]
+    labels = {part: Column.named(name).label for part, name in wanted.items()}
+    named = list(columns)
+    if wanted.keys() != {"direct"}:
+        for place in table.having(*_COMPLEX):
+            is_other = columns[place].part not in {"direct", "tx_ris", "ris_rx"} - wanted.keys() or (
+                "cascaded" in wanted and columns[place].part != "direct"
+            )
+            named[place] = replace(columns[place], role="skip") if is_other else columns[place]
+    for part, label in labels.items():
+        places = [
+            place
+            for place, column in enumerate(columns)
+            if label
+            and column.role in (*_COMPLEX, None)
+            and label in (column.label, column.label[:-1])
+            and (label == column.label or column.label[-1].isdigit())
+        ]
+        if not places or part == "coupling":
+            names = ", ".join(repr(table.name(place)[:24]) for place in range(min(table.width, 20)))
+            raise FileError(f"{table.path}: has no columns {wanted[part]!r} for {part}; it has {names}")
+        for place in places:
+            numbers = columns[place].label[len(label) :]
+            named[place] = replace(
+                columns[place], role=columns[place].role or "value", label=(*part.split("_"), *numbers)
+            )
+    return replace(table, columns=named)
+
+
+def _check_no_direct_row(table: Table) -> None:
+    named = [
+        any(cell.lower() in ("direct", "direct path", "direct_path") for cell in row) for row in table.rows
+    ]
+    if any(named) and not all(named):
+        raise table.error(
+            named.index(True),
+            "is the direct path, and not a cell. Give it columns of its own, as direct_re and direct_im",
+        )
 
 
 def _check_no_counter(table: Table, num_names: int) -> None:
@@ -73,8 +187,9 @@ def _check_rows_are_cells(as_saved: Table, table: Table, chosen: bool) -> None:
                 f"{table.path}: has each cell at several frequencies. Pick one with --where '{name}=…', or "
                 "pass --subcarriers"
             )
-        check_one_condition(table)
-    if not any(table.name(place).lower().startswith(("cell", "element")) for place in places):
+        for place in varying(table, "direction", "place"):
+            raise several_values(table, place)
+    if not named_cells(table):
         for place in varying(table, "frequency", "direction") or _frequency_sweep(table):
             kind = "angles" if place in table.having("direction") else "frequencies"
             raise FileError(
@@ -100,22 +215,3 @@ def _frequency_sweep(table: Table) -> list[int]:
         return []
     steps = np.diff(values)
     return [0] if values[0] >= 1e6 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-3) else []
-
-
-def _cell_order(table: Table) -> NDArray[np.intp]:
-    """A table that numbers its cells may be sorted in any way, but must have each cell once."""
-    places = table.having("index")
-    if not places:
-        return np.arange(len(table.rows))
-    # A column called cell says more than the unnamed one in which pandas counts the rows.
-    numbers = table.reals(max(places, key=lambda place: table.name(place).lower().startswith(("cell", "el"))))
-    order = numbers.argsort(kind="stable")
-    expected = np.arange(len(order)) + (numbers.min() >= 1)
-    wrong = np.flatnonzero(numbers[order] != expected)
-    if len(wrong):
-        row = int(order[wrong[0]])
-        raise table.error(
-            row,
-            f"has cell {numbers[row]:g} where cell {expected[wrong[0]]} is due; one is missing or repeated",
-        )
-    return order

@@ -8,18 +8,18 @@ from numpy.typing import NDArray
 from rismask_client._errors import FileError
 from rismask_client.files._layout import read_table
 from rismask_client.files._mask_columns import (
-    Masks,
     looks_like_masks,
     masks_in,
     masks_of_array,
     with_mask_joined,
 )
+from rismask_client.files._mask_texts import Masks
 from rismask_client.files._report import counted, report
-from rismask_client.files._variables import TABLES, format_of, listing, load, variables_of
+from rismask_client.files._variables import TABLES, format_of, listing, load, variables_of, with_cells_stacked
 
 
-def masks_by_number(path: Path, numbers: NDArray[np.float64]) -> Masks:
-    masks, labels, reading = _read(path)
+def masks_by_number(path: Path, numbers: NDArray[np.float64], num_cells: int | None) -> Masks:
+    masks, labels, reading = _read(path, num_cells)
     if labels is None:
         if numbers.min() > 0 and numbers.max() < len(masks):
             raise FileError(
@@ -36,14 +36,18 @@ def masks_by_number(path: Path, numbers: NDArray[np.float64]) -> Masks:
     return [by_label[number] for number in numbers.tolist()]
 
 
-def _read(path: Path) -> tuple[Masks, NDArray[np.float64] | None, str]:
+def _read(path: Path, num_cells: int | None) -> tuple[Masks, NDArray[np.float64] | None, str]:
     kind = format_of(path)
     if kind not in TABLES:
-        variables = variables_of(path, kind)
+        variables = with_cells_stacked(variables_of(path, kind), "masks")
         if "masks" not in variables and len(variables) != 1:
             raise FileError(f"{path}: holds {listing(variables)}; expected one variable, or one called masks")
         name = "masks" if "masks" in variables else next(iter(variables))
-        return masks_of_array(f"{path}: {name}", load(path, variables, name, or_text=True), None), None, kind
+        return (
+            masks_of_array(f"{path}: {name}", load(path, variables, name, or_text=True), None, num_cells),
+            None,
+            kind,
+        )
     table = with_mask_joined(read_table(path, lambda roles: "mask" in roles))
     columns = [[row[place] for row in table.rows] for place in range(table.width)]
     places = (
@@ -57,4 +61,8 @@ def _read(path: Path) -> tuple[Masks, NDArray[np.float64] | None, str]:
     labelled = table.having("mask number") or [place for place in whole if table.name(place).lower() == "id"]
     labelled = labelled or [place for place in whole if place in table.having("index") or table.width == 2]
     table = table.with_roles({places[0]: "mask", **dict.fromkeys(labelled[:1], "mask number")})
-    return masks_in(table, places[0]), table.reals(labelled[0]) if labelled else None, table.description
+    return (
+        masks_in(table, places[0], num_cells),
+        table.reals(labelled[0]) if labelled else None,
+        table.description,
+    )

@@ -1,12 +1,19 @@
 """Complex numbers from a table's columns."""
 
+import re
+import warnings
+
 import numpy as np
 from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
-from rismask_client.files._columns import CONDITIONS
+from rismask_client.files._columns import CONDITIONS, RECEIVERS, TRANSMITTERS, Column
 from rismask_client.files._numbers import parse_number
 from rismask_client.files._table import Table
+
+Label = tuple[str, ...]
+
+_CHANGES_MEANING = {"pi", "squared", "sq", "conj", "conjugate", "inverse", "inverted"}
 
 
 def has_complex(roles: set[str | None]) -> bool:
@@ -18,17 +25,40 @@ def has_complex(roles: set[str | None]) -> bool:
 
 
 def complex_columns(table: Table, phase_unit: str | None) -> tuple[NDArray[np.complex128], Table]:
-    """[rows, M] from re and im, magnitude and phase, or literals, and the table with the roles as used."""
-    if table.having("re") and len(table.having("re")) == len(table.having("im")):
-        pairs = zip(table.having("re"), table.having("im"), strict=True)
-        return np.column_stack(
-            [table.reals(real) + 1j * table.reals(imaginary) for real, imaginary in pairs]
-        ), table
-    if table.having("phase") and len(table.having("phase")) == len(table.having("magnitude")):
-        pairs = zip(table.having("magnitude"), table.having("phase"), strict=True)
-        return np.column_stack(
-            [_magnitudes(table, size) * _turns(table, angle, phase_unit) for size, angle in pairs]
-        ), table
+    """[rows, M] for M pairs of antennas, and the table with the roles as used."""
+    values, labels, table = quantities(table, phase_unit)
+    stems = {Column("", None, None, label=label).stem for label in labels}
+    are_antennas = all((RECEIVERS | TRANSMITTERS).intersection(label) for label in labels)
+    # S11 is an antenna's own reflection, and no link.
+    echoes = {bool(re.fullmatch(r"s(\d)\1", "".join(label))) for label in labels}
+    if (len(stems) > 1 and not are_antennas) or len(echoes) > 1:
+        names = ", ".join(repr("_".join(label)[:24]) for label in list(dict.fromkeys(labels))[:6])
+        raise FileError(
+            f"{table.path}: holds {names}, which may be receivers or different things. Name the columns with "
+            "--columns, where those of one name are receivers and - skips one"
+            + (
+                ""
+                if table.having("mask", "mask number")
+                else ". Or name the parts with --tx-ris, --ris-rx, --cascaded and --direct"
+            )
+        )
+    return values, table
+
+
+def quantities(table: Table, phase_unit: str | None) -> tuple[NDArray[np.complex128], list[Label], Table]:
+    """[rows, M] from re and im, magnitude and phase, or literals; each one's label; and the roles as used."""
+    for roles in (("re", "im"), ("magnitude", "phase")):
+        if pairs := _pairs(table, *roles):
+            check_words(table, table.having(*roles))
+            parts = [
+                table.reals(first) + 1j * table.reals(second)
+                if "re" in roles
+                else _magnitudes(table, first) * _turns(table, second, phase_unit)
+                for first, second in pairs
+            ]
+            labels = [table.column(first).label or table.column(second).label for first, second in pairs]
+            others = set(table.having("re", "im", "magnitude", "phase", "value")) - set(table.having(*roles))
+            return np.column_stack(parts), labels, table.with_roles(dict.fromkeys(others, "skip"))
     if not table.having("re", "im", "magnitude", "phase"):
         # A title such as "Channel data" can pass for a header, so no column of numbers is dropped unasked.
         named = table.having("value")
@@ -46,7 +76,11 @@ def complex_columns(table: Table, phase_unit: str | None) -> tuple[NDArray[np.co
         stated = all(table.columns and table.columns[place].stated for place in places)
         if places and (all(literal) or stated or len(places) == 1 or one_row):
             values = np.column_stack([table.numbers(place) for place in places])
-            return values, table.with_roles(dict.fromkeys(places, "value"))
+            check_words(table, places)
+            # Between spaces, words with no role are those of a title.
+            is_title = table.delimiter == " " and len(named) < len(places)
+            labels = [() if is_title else table.column(place).label for place in places]
+            return values, labels, table.with_roles(dict.fromkeys(places, "value"))
         if len(places) > 1 and table.counts_rows(places[0]):
             rest = ",".join(["value"] * (len(places) - 1)) if all(literal[1:]) else "re,im"
             raise FileError(
@@ -65,8 +99,49 @@ def complex_columns(table: Table, phase_unit: str | None) -> tuple[NDArray[np.co
     )
 
 
+def check_words(table: Table, places: list[int]) -> None:
+    """Refuse a column whose name says that its numbers are not what its role and its unit would make them."""
+    for place in places:
+        if words := sorted(_CHANGES_MEANING.intersection(table.column(place).label)):
+            raise FileError(
+                f"{table.path}: the name {table.name(place)[:40]!r} has {words[0]!r}, which may change what "
+                "its numbers mean. Convert them, or say with --columns what they are"
+            )
+
+
+def gains(table: Table, place: int) -> NDArray[np.float64]:
+    """A column's levels, with a loss in dB turned into a gain."""
+    values, column = table.reals(place), table.column(place)
+    if not column.is_loss:
+        return values
+    if table.unit(place) != "db" and values.min() >= 0:
+        raise FileError(
+            f"{table.path}: {table.name(place)[:40]!r} is a loss that is not said to be in dB. If it is, "
+            "call it loss_db in the header or in --columns"
+        )
+    return as_gains(f"{table.path}: {table.name(place)[:40]!r}", values)
+
+
+def as_gains(source: str, losses_db: NDArray[np.float64]) -> NDArray[np.float64]:
+    if losses_db.max() < 0:
+        warnings.warn(f"{source} is a loss and is negative, so it was read as a gain.", stacklevel=6)
+        return losses_db
+    return -losses_db
+
+
+def _pairs(table: Table, first_role: str, second_role: str) -> list[tuple[int, int]]:
+    """By their labels if those match one to one, and else in their order."""
+    firsts, seconds = table.having(first_role), table.having(second_role)
+    if len(firsts) != len(seconds):
+        return []
+    by_label = {table.column(place).label: place for place in seconds}
+    if len(by_label) == len(firsts) and {table.column(place).label for place in firsts} == by_label.keys():
+        seconds = [by_label[table.column(place).label] for place in firsts]
+    return list(zip(firsts, seconds, strict=True))
+
+
 def _magnitudes(table: Table, place: int) -> NDArray[np.float64]:
-    values = table.reals(place)
+    values = gains(table, place)
     if table.unit(place) == "db":
         if values.max() > 3000:
             raise table.error(int(values.argmax()), f"{values.max():g} dB overflows")

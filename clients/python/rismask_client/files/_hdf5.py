@@ -34,10 +34,10 @@ def hdf5_variables(path: Path) -> Members:
     def is_references(item: Any) -> bool:
         return isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype) is not None
 
-    def members(name: str, item: Any, depth: int) -> Members:
+    def members(name: str, item: Any, depth: int, is_octave: bool = False) -> Members:
         kind = item.attrs.get("MATLAB_class", b"")
         kind = kind.decode() if isinstance(kind, bytes) else str(kind)
-        inner = partial(members, depth=depth + 1)
+        inner = partial(members, depth=depth + 1, is_octave=is_octave)
         if depth > _MAX_DEPTH or kind not in _NUMBERS | {"cell", "struct", "char"}:
             yield name, Variable((), f"an object ({kind})", None)
         elif item.attrs.get("MATLAB_empty"):
@@ -49,7 +49,7 @@ def hdf5_variables(path: Path) -> Members:
         elif isinstance(item, h5py.Group):
             keys = children(item)
             if keys == ["type", "value"]:  # as Octave's -hdf5 has each variable
-                yield from inner(name, item["value"])
+                yield from inner(name, item["value"], is_octave=True)
                 return
             # A struct array has each field as references of no class, one for each element.
             is_array = keys and all(
@@ -70,8 +70,8 @@ def hdf5_variables(path: Path) -> Members:
         elif kind == "char":
             yield name, Variable(item.shape[::-1], TEXT, later(item, _from_characters))
         elif isinstance(item, h5py.Dataset):
-            # MATLAB writes dimensions in reverse.
-            step = -1 if kind or path.suffix.lower() == ".mat" else 1
+            # MATLAB and Octave write dimensions in reverse.
+            step = -1 if kind or is_octave or path.suffix.lower() == ".mat" else 1
             loader = later(item, lambda found: np.asarray(found[()]).T if step < 0 else np.asarray(found[()]))
             yield (
                 name,

@@ -41,6 +41,15 @@ def _json_array(value: Any) -> NDArray[Any]:
             array = np.array(value, dtype=object)
         except ValueError:
             raise ValueError("ragged") from None
+        texts = [item.get("bits", item.get("hex")) if isinstance(item, dict) else item for item in array.flat]
+        if texts and all(isinstance(text, str) for text in texts):
+            forms = ("0x" * (isinstance(item, dict) and "bits" not in item) for item in array.flat)
+            return np.reshape(
+                [form + str(text).removeprefix(form) for form, text in zip(forms, texts, strict=True)],
+                array.shape,
+            )
+        if array.size and all(type(item) is bool for item in array.flat):
+            return array.astype(bool)
         if not all(type(item) in (int, float) for item in array.flat):
             raise ValueError("ragged, or with entries that are not numbers")
         return array.astype(np.float64)
@@ -51,6 +60,8 @@ def _json_array(value: Any) -> NDArray[Any]:
             raise ValueError("dtype is neither complex64 nor complex128")
         return decode_complex(value)
     first, second = (_json_array(value[key]) for key in (("re", "im") if "re" in value else ("db", "deg")))
+    if first.dtype.kind != "f" or second.dtype.kind != "f":
+        raise ValueError("with entries that are not numbers")
     if first.shape != second.shape:
         raise ValueError("with two parts of different shapes")
     return decode_complex(value)

@@ -8,8 +8,10 @@ from pathlib import Path
 
 from rismask_client._errors import FileError
 from rismask_client.files._columns import Column, is_unit
-from rismask_client.files._numbers import is_value
+from rismask_client.files._numbers import NO_VALUE, is_value
+from rismask_client.files._records import holds_records, records_table
 from rismask_client.files._sheets import read_sheet
+from rismask_client.files._summaries import without_summaries
 from rismask_client.files._table import Table
 from rismask_client.files._text import read_bytes, read_text
 
@@ -21,29 +23,57 @@ _DELIMITERS = ("\t", ";", "|", " ", ",")
 _SHEET_ERROR = r"#(?:[A-ZÉ/0]+[!?]|N/[AD]\b|NV\b|#+(?=[,;\t]))"
 _COMMENT = re.compile(f"(?!{_SHEET_ERROR})(?:[#%!]|//|```)")
 _BLOCK = re.compile(r"(BEGIN|END)(?:[ _]\w+)?[\s,;]*", re.IGNORECASE)
+_QUOTED = re.compile(r'(?<![^\n,;\t|])"(?![ \t]*\n)(?:[^"]|"")*+"(?![^\n,;\t|])')
+_MASK_FIRST = re.compile(r"([!#]?)0x[0-9a-f]+\b", re.IGNORECASE)
+_DECIMAL_MARKS = {None: None, "point": ".", "comma": ","}
 _HEADER_LINES = 200
 _HALVES = ("re", "im", "magnitude", "phase", "power")
 _STARTS_AS_NUMBER = re.compile(r"(?!\d+[-./]\d+[-./]\d+(?:$|[ T])|\d+ ?[x×] ?\d)[(+-]*\.?\d")
 _SPACED_LITERAL = re.compile(r"(?<=[\d.]) *([+-]) *(?=[\d.,]+(?:[eE][+-]?\d+)?[ij]\b)")
 
 
-def read_table(path: Path, complete: Complete, sheet: str | None = None) -> Table:
+def read_table(
+    path: Path, complete: Complete, sheet: str | None = None, decimal_mark: str | None = None
+) -> Table:
     """`complete` says whether a set of roles is enough for a header of this kind of table."""
     is_workbook = read_bytes(path, 4) == b"PK\3\4"
     if sheet is not None and not is_workbook:
         raise FileError(f"{path}: is not a workbook, so --sheet does not apply")
-    lines = [
-        (number, line.strip(" "))
-        for number, line in enumerate(
-            (read_sheet(path, sheet) if is_workbook else read_text(path)).split("\n"), 1
-        )
-        if line.strip(' \t;,|"') and not line.lower().lstrip('"').startswith("sep=")
-    ]
+    if decimal_mark not in _DECIMAL_MARKS:
+        raise FileError(f"--decimal-mark is {decimal_mark!r}; expected point or comma")
+    text = read_sheet(path, sheet) if is_workbook else read_text(path)
+    if not is_workbook and holds_records(path, text):
+        return records_table(path, text)
+    lines = _lines(text)
+    table = _laid_out(path, lines, complete)
+    above = table.header_line or table.line_numbers[0]
+    titles = tuple(line for number, line in lines[:_HEADER_LINES] if number < above)
+    # A workbook's numbers have been written out with a point, and never in groups.
+    is_exact = is_workbook and not any("," in cell and is_value(cell) for row in table.rows for cell in row)
+    return replace(table, titles=titles, decimal_mark="." if is_exact else _DECIMAL_MARKS[decimal_mark])
+
+
+def _lines(text: str) -> list[Line]:
+    """Those that hold anything. A quoted cell may go on over several, as NumPy's long lists do."""
+    lines, number = [], 1
+    for line in _QUOTED.sub(lambda cell: cell[0].replace("\n", "\r"), text).split("\n"):
+        if line.strip(' \t;,|"') and not line.lower().lstrip('"').startswith("sep="):
+            lines.append((number, line.replace("\r", " ").strip(" ")))
+        number += 1 + line.count("\r")
+    # A board's commands and answers start as comments do. Among plain masks, they are struck-out rows.
+    marks = [match[1] for _, line in lines if (match := _MASK_FIRST.match(line))]
+    if marks and all(marks):
+        return [(number, line[1:] if _MASK_FIRST.match(line) else line) for number, line in lines]
+    return lines
+
+
+def _laid_out(path: Path, lines: list[Line], complete: Complete) -> Table:
     lines = _inside_block(path, lines)
     try:
         table = _with_header(path, lines, complete) or _bare(path, lines, complete)
     except csv.Error as error:
         raise FileError(f"{path}: is not a table: {error}") from None
+    table = without_summaries(table)
     width = len(table.columns) if table.columns else max(map(_filled, table.rows[:1]))
     needed = max(
         table.having(
@@ -53,6 +83,8 @@ def read_table(path: Path, complete: Complete, sheet: str | None = None) -> Tabl
     )
     for index, row in enumerate(table.rows):
         # A short row is safe only where a delimiter marks empty cells, and all that is missing is a remark.
+        if NO_VALUE in row and not any(row[: row.index(NO_VALUE)]) and len(row) <= needed:
+            raise table.unreadable(index, row.index(NO_VALUE), "a value")
         if _filled(row) > width or len(row) <= (width - 1 if table.delimiter == " " else needed):
             raise table.error(
                 index, f"has {_filled(row)} columns, not {width}; the file may be truncated or mix delimiters"
@@ -107,9 +139,17 @@ def _with_header(path: Path, lines: list[Line], complete: Complete) -> Table | N
                 fewest = len(names) if delimiter == " " else last_named + 1
                 fits = _filled(first) <= len(names) and len(first) >= fewest
                 values = [cell for cell, column in zip(first, columns, strict=False) if column.role]
-                if fits and complete({column.role for column in columns}) and any(map(is_value, values)):
+                if fits and complete(_roles(columns)) and any(map(is_value, values)):
                     return replace(_table(path, columns, body[has_units:], delimiter), header_line=number)
     return None
+
+
+def _roles(columns: list[Column]) -> set[str | None]:
+    """Columns such as c0, c1 and c2 are the cells of a mask."""
+    numbered = [
+        column for column in columns if re.fullmatch(r"[^\W\d]+[ _]?\d+", column.name) and not column.role
+    ]
+    return {column.role for column in columns} | ({"mask"} if len(numbered) > 2 else set())
 
 
 def _header_readings(line: str) -> Iterator[list[str]]:

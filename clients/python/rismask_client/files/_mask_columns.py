@@ -1,7 +1,9 @@
 """The masks in a table or an array."""
 
 import re
+import warnings
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,9 @@ from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
 from rismask_client.files._columns import Column
+from rismask_client.files._mask_texts import Masks, masks_of_texts
+from rismask_client.files._numbers import BOOLEANS, NO_VALUE
 from rismask_client.files._table import Table
-
-Masks = list[dict[str, str]]
 
 _STATE = re.compile(r"[+-]?[01](?:[.,]0*)?(?:[eE][+-]?0+)?")
 _FEWEST_CELL_COLUMNS = 3
@@ -27,21 +29,18 @@ def bits_of(states: NDArray[Any]) -> list[str] | None:
 
 def with_mask_joined(table: Table) -> Table:
     """A mask with a column for each cell, or a list of numbers in one column, becomes a word of bits."""
-    runs: list[list[int]] = [[]]
-    for place in range(table.width):
-        role = table.columns[place].role if table.columns else None
-        if role not in ("skip", "power") and all(_STATE.fullmatch(row[place]) for row in table.rows):
-            runs[-1].append(place)
-        else:
-            runs.append([])
-    run = max(runs, key=len)
+    run = _cell_columns(table)
     lists = [
         place for place in range(table.width) if re.search(r"^\[|[01][ ,;]+[+-]?[01]\b", table.rows[0][place])
     ]
     if len(run) >= _FEWEST_CELL_COLUMNS and not set(table.having("mask", "mask number")) - set(run):
-        states = [[row[place].replace(",", ".") for place in run] for row in table.rows]
+        states = [[_plain(row[place]) for place in run] for row in table.rows]
+        _warn_unless_in_order(table, run)
     elif lists := [place for place in lists if not table.columns or place in table.having("mask")]:
-        run, states = lists[:1], [re.findall(r"[^\s,;\[\]()]+", row[lists[0]]) for row in table.rows]
+        run, states = (
+            lists[:1],
+            [list(map(_plain, re.findall(r"[^\s,;\[\]()]+", row[lists[0]]))) for row in table.rows],
+        )
         if not all(len(row) == len(states[0]) > 2 and all(map(_STATE.fullmatch, row)) for row in states):
             return table
     else:
@@ -59,48 +58,77 @@ def with_mask_joined(table: Table) -> Table:
     )
 
 
+def _cell_columns(table: Table) -> list[int]:
+    """The longest run of columns with two states. A flag beside numbered cells is not one of them."""
+    runs: list[list[int]] = [[]]
+    for place in range(table.width):
+        is_states = all(_STATE.fullmatch(_plain(text)) for text in set(table.texts(place)))
+        if table.column(place).role not in ("skip", "power") and is_states:
+            runs[-1].append(place)
+        else:
+            runs.append([])
+    run = max(runs, key=len)
+    by_name = (
+        list(places)
+        for _, places in groupby(run, lambda place: re.sub(r"\d+", "0", table.column(place).name))
+    )
+    alike = max(by_name, key=len, default=[])
+    return alike if len(alike) >= _FEWEST_CELL_COLUMNS and 2 * len(alike) > len(run) else run
+
+
+def _plain(state: str) -> str:
+    return BOOLEANS.get(state.lower(), state).replace(",", ".")
+
+
+def _warn_unless_in_order(table: Table, run: list[int]) -> None:
+    numbers = [[int(part) for part in re.findall("[0-9]{1,18}", table.name(place))] for place in run]
+    if all(numbers) and numbers != sorted(numbers):
+        warnings.warn(
+            f"{table.path}: its cells' columns are not in the order of their numbers, and masks follow the "
+            "order of the columns.",
+            stacklevel=5,
+        )
+
+
 def looks_like_masks(texts: list[str]) -> bool:
     """Hex or bits. Most are of one length, and a power would have a sign or a point."""
-    shaped = [text for text in texts if re.fullmatch("(0[xX])?[0-9A-Fa-f]{2,}", text)]
-    lengths = [len(text) for text in shaped]
+    shaped = [text for text in texts if re.fullmatch("([!#]?0[xX])?[0-9A-Fa-f]{2,}", text)]
+    lengths = [0 if re.match("[!#]?0[xXb]", text) else len(text) for text in shaped]
     return bool(shaped) and 4 * lengths.count(max(set(lengths), key=lengths.count)) > 3 * len(texts)
 
 
-def masks_in(table: Table, place: int) -> Masks:
-    texts = [row[place].upper() for row in table.rows]
+def masks_in(table: Table, place: int, num_cells: int | None) -> Masks:
     # Only the name counts here: a mask may itself end in DB.
-    form = table.columns[place].unit if table.columns else None
-    if form not in ("hex", "bits"):
-        form = "bits" if all(re.fullmatch("[01]+", text) for text in texts) else "hex"
-    numbers = all(text.isdigit() and len(text) < 6 for text in texts)
-    texts = [text.removeprefix("0X") for text in texts]
-    lengths = [len(text) for text in texts]
-    usual = max(set(lengths), key=lengths.count)
-    for row, text in enumerate(texts):
-        if not text:
-            raise table.error(row, "has no mask")
-        if not re.fullmatch("[01]+" if form == "bits" else "[0-9A-F]+", text) or len(text) != usual:
-            raise table.error(
-                row,
-                f"the mask {text[:24]!r} is not {usual} digits of {form}; it may be truncated, or a "
-                "spreadsheet took it for a number (a 0x in front prevents that)"
-                + (". If these are the masks' numbers, pass their list as --masks FILE" if numbers else ""),
-            )
-    return [{form: text} for text in texts]
+    return masks_of_texts(
+        table.texts(place),
+        table.column(place).unit,
+        num_cells,
+        lambda row, reason: (
+            table.unreadable(row, place, "a mask")
+            if table.rows[row][place] == NO_VALUE
+            else table.error(row, reason)
+        ),
+    )
 
 
-def masks_of_array(source: str, array: NDArray[Any], count: int | None) -> Masks:
-    """Text, or bits or ±1 with `count` masks along one axis. Where both axes would do, rows are masks."""
+def masks_of_array(source: str, array: NDArray[Any], count: int | None, num_cells: int | None) -> Masks:
+    """Text, or bits or ±1 with `count` masks along the first or the last axis. A panel is read by rows."""
     if array.dtype.kind in "US":
         texts = [text.strip() for text in array.astype(str).ravel().tolist()]
-        form = "bits" if all(re.fullmatch("[01]+", text) for text in texts) else "hex"
-        return [{form: text} for text in texts]
+        form = Column.named(source.rpartition(": ")[2]).unit
+        return masks_of_texts(
+            texts, form, num_cells, lambda row, reason: FileError(f"{source}, mask {row + 1}: {reason}")
+        )
     if array.ndim > 2:
         array = array.squeeze()
-    if array.ndim == 3 and count is not None and array.shape[0] == count:
-        array = array.reshape(count, -1)
-    if array.ndim == 2 and count is not None and array.shape[0] != count:
-        array = array.T
+    if array.ndim in (2, 3) and count is not None:
+        if len(array) == array.shape[-1] == count > 1:
+            warnings.warn(
+                f"{source} has {count} along its first and its last axis; the first was read as the masks.",
+                stacklevel=5,
+            )
+        array = array if len(array) == count else np.moveaxis(array, -1, 0)
+        array = array.reshape(len(array), -1) if len(array) == count else np.moveaxis(array, 0, -1)
     if array.ndim != 2 or count not in (None, len(array)):
         expected = "[masks, cells]" if count is None else f"[{count}, cells], a row for each reading"
         raise FileError(f"{source} has shape {list(array.shape)}; expected {expected}")

@@ -1,37 +1,34 @@
 """A measurement log: masks, each with its power or its CSI."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
-from rismask_client.files._axes import joined_pairs
 from rismask_client.files._codebook import masks_by_number
-from rismask_client.files._columns import CONDITIONS, Column
-from rismask_client.files._complex_columns import complex_columns, has_complex
+from rismask_client.files._complex_columns import check_words, complex_columns, gains, has_complex
 from rismask_client.files._layout import read_table
-from rismask_client.files._mask_columns import looks_like_masks, masks_in, masks_of_array, with_mask_joined
+from rismask_client.files._log import Measurements
+from rismask_client.files._log_arrays import log_of_arrays
+from rismask_client.files._mask_columns import looks_like_masks, masks_in, with_mask_joined
 from rismask_client.files._numbered_header import without_numbered_header
-from rismask_client.files._numbers import is_value
+from rismask_client.files._numbers import is_value, parse_number
 from rismask_client.files._report import counted, report
-from rismask_client.files._selection import Where, check_one_condition, selected, with_angles_told_apart
+from rismask_client.files._selection import (
+    Where,
+    check_one_condition,
+    selected,
+    varying,
+    with_angles_told_apart,
+)
 from rismask_client.files._table import Table
-from rismask_client.files._variable import Variable
-from rismask_client.files._variables import TABLES, format_of, listing, load, variables_of
+from rismask_client.files._variables import TABLES, format_of
 
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Measurements:
-    """The arguments of `Client.calibration_fit`. One of `power_db` and `csi` is None."""
-
-    masks: list[dict[str, str]]
-    power_db: NDArray[np.float64] | None
-    csi: NDArray[np.complex128] | None
+_SETTINGS = {"setting", "set", "noise", "ref", "reference", "source", "generator", "output", "tx", "agc"}
+_STAGES = {"rx", "lna", "vga", "if", "rf", "usrp", "sdr"}
 
 
 def is_log(roles: set[str | None]) -> bool:
@@ -51,6 +48,8 @@ def read_measurements(
     masks: str | os.PathLike[str] | None = None,
     power_db: str | None = None,
     csi: str | None = None,
+    num_cells: int | None = None,
+    decimal_mark: str | None = None,
 ) -> Measurements:
     """The masks of a log, with their powers or their CSI. Each option is the `risctl fit` flag of its name.
 
@@ -63,15 +62,19 @@ def read_measurements(
         header: whether a first row such as 0,1,2 numbers the columns.
         masks: the variable that holds the masks, or the file that lists them if the log has their numbers.
         power_db, csi: the variable that holds the readings. Variables of these names need no option.
+        num_cells: N, for masks that were printed as numbers, without their first zeros or with spare ones.
+        decimal_mark: "point" or "comma", where a table's numbers could have either.
     """
     path = Path(path)
     kind = format_of(path)
     if kind not in TABLES:
         names = {"masks": masks and os.fspath(masks), "power_db": power_db, "csi": csi}
-        return _from_arrays(path, kind, {role: name for role, name in names.items() if name}, columns, where)
+        return log_of_arrays(
+            path, kind, {role: name for role, name in names.items() if name}, columns, where, num_cells
+        )
     if power_db or csi:
         raise FileError(f"{path}: is a table, which has no variables to name; see --columns")
-    table = without_numbered_header(read_table(path, is_log, sheet), header)
+    table = without_numbered_header(read_table(path, is_log, sheet, decimal_mark), header, is_log=True)
     if not columns or len(columns) != table.width:
         table = with_mask_joined(table)
     table = table.renamed(columns) if columns else _with_roles_from_content(table, numbered=masks is not None)
@@ -80,13 +83,13 @@ def read_measurements(
     if masks is not None:
         place = table.only("mask number") if table.having("mask number") else table.only("mask")
         table = table.with_roles({place: "mask number"})
-        found = masks_by_number(Path(masks), table.reals(place))
+        found = masks_by_number(Path(masks), table.reals(place), num_cells)
     elif table.having("mask number") and not table.having("mask"):
         raise FileError(
             f"{path}: gives each mask's number. Pass the file that lists the masks as --masks FILE"
         )
     else:
-        found = masks_in(table, table.only("mask"))
+        found = masks_in(table, table.only("mask"), num_cells)
     has_phase = table.having("re") or (table.having("phase") and table.having("magnitude"))
     if table.having("phase") and table.having("power") and not has_phase:
         raise FileError(
@@ -94,13 +97,14 @@ def read_measurements(
             "- to skip the phase"
         )
     if has_phase or (table.having("value") and not table.having("power", "magnitude")):
-        gains, table = complex_columns(table, phase_unit)
-        if not (columns or gains.imag.any()):
+        csi_values, table = complex_columns(table, phase_unit)
+        if not (columns or csi_values.imag.any()):
             raise FileError(
                 f"{path}: its CSI is real. If it is a power, say so with --columns, as in mask,dbm"
             )
-        report(path, f"{table.description}; as CSI of {counted(gains.shape[1], 'column')}")
-        return Measurements(masks=found, power_db=None, csi=gains)
+        report(path, f"{table.description}; as CSI of {counted(csi_values.shape[1], 'column')}")
+        return Measurements(masks=found, power_db=None, csi=csi_values)
+    table = _without_settings(table)
     levels = _power_db(table, table.only("power", "magnitude"))
     report(path, f"{table.description}; as powers")
     return Measurements(masks=found, power_db=levels, csi=None)
@@ -137,8 +141,40 @@ def _with_roles_from_content(table: Table, *, numbered: bool) -> Table:
     return table.with_roles(roles)
 
 
+def _without_settings(table: Table) -> Table:
+    """A level that never changes, or that is named as a setting, is not the reading if another could be."""
+
+    def is_setting(place: int) -> bool:
+        words = set(table.column(place).label)
+        is_named = words & _SETTINGS or ("gain" in words and words & _STAGES)
+        return not table.column(place).stated and bool(is_named or is_constant(place))
+
+    def is_constant(place: int) -> bool:
+        return len(table.rows) > 2 and not varying(table.with_roles({place: "level"}), "level")
+
+    levels = table.having("power", "magnitude")
+    settings = list(filter(is_setting, levels))
+    # A setting that changes, changes the reading too. Only the user knows whether that was allowed for.
+    if len(settings) < len(levels):
+        return table.with_roles(dict.fromkeys(filter(is_constant, settings), "skip"))
+    for place in range(table.width) if settings else ():
+        numbers = [parse_number(text) for text in table.texts(place)]
+        if (
+            table.column(place).role is None
+            and None not in numbers
+            and not (is_constant(place) or table.counts_rows(place))
+        ):
+            raise FileError(
+                f"{table.path}: {table.name(settings[0])[:40]!r} looks like a setting, so "
+                f"{table.name(place)[:40]!r} may be the reading. Name all {table.width} columns with "
+                "--columns, as in mask,-,dbm"
+            )
+    return table
+
+
 def _power_db(table: Table, place: int) -> NDArray[np.float64]:
-    values, unit = table.reals(place), table.unit(place)
+    check_words(table, [place])
+    values, unit = gains(table, place), table.unit(place)
     if unit == "db" or (unit is None and values.min() < 0):
         return values
     if unit is None:
@@ -149,77 +185,3 @@ def _power_db(table: Table, place: int) -> NDArray[np.float64]:
     if values.min() <= 0:
         raise table.error(int(values.argmin()), f"{values.min():g} is not a positive linear reading")
     return (20 if table.having("magnitude") else 10) * np.log10(values)
-
-
-def _from_arrays(
-    path: Path, kind: str, names: Mapping[str, str], columns: Sequence[str] | None, where: Where | None
-) -> Measurements:
-    variables = variables_of(path, kind)
-    usual = {"mask": "masks", "masks": "masks", "power_db": "power_db", "power_dbm": "power_db", "csi": "csi"}
-    found = {usual[name.lower()]: name for name in variables if name.lower() in usual}
-    if names.keys() & {"power_db", "csi"}:
-        found = {role: name for role, name in found.items() if role == "masks"}
-    names = {**found, **names}
-    if "masks" not in names or len(names) != 2:
-        raise FileError(
-            f"{path}: holds {listing(variables)}. Name the masks with --masks, and the readings with one of "
-            "--power-db and --csi"
-        )
-    role = "csi" if "csi" in names else "power_db"
-    readings, stored = load(path, variables, names[role]), load(path, variables, names["masks"], or_text=True)
-    if role == "csi":
-        readings = joined_pairs(path, {role: readings}, names, columns)[role]
-    readings = np.atleast_1d(readings.squeeze())
-    if readings.ndim == 2 and role == "csi" and len(readings) not in stored.shape[:2]:
-        readings = readings.T
-    if readings.ndim > 1 + (role == "csi") or (role == "power_db" and np.iscomplexobj(readings)):
-        raise FileError(
-            f"{path}: {names[role]} is {readings.dtype.name} of shape {list(readings.shape)}; expected "
-            + (
-                "[masks, columns]"
-                if role == "csi"
-                else "one real power for each mask, at one position. Complex readings are --csi"
-            )
-        )
-    masks = masks_of_array(f"{path}: {names['masks']}", stored, len(readings))
-    if len(masks) != len(readings):
-        raise FileError(f"{path}: has {len(masks)} masks and {len(readings)} readings")
-    others = {name: variable for name, variable in variables.items() if name not in names.values()}
-    kept = _kept_readings(path, others, len(readings), where)
-    masks, readings = [masks[index] for index in kept], readings[kept]
-    arrays = ", ".join(
-        f"{name} {list(variables[name].shape) if name in variables else ''}" for name in names.values()
-    )
-    report(path, f"{kind}, {arrays}; as {counted(len(masks), 'mask')} with {role}")
-    if role == "csi":
-        return Measurements(
-            masks=masks, power_db=None, csi=readings.reshape(len(masks), -1).astype(np.complex128)
-        )
-    return Measurements(masks=masks, power_db=readings.astype(np.float64), csi=None)
-
-
-def _kept_readings(
-    path: Path, variables: Mapping[str, Variable], count: int, where: Where | None
-) -> list[int]:
-    """Variables with a value for each reading, such as an angle, are read as the columns of a table are."""
-    columns, values = [Column("reading", "skip", None)], [list(map(str, range(count)))]
-    for name, variable in variables.items():
-        role = Column.named(name).role
-        known = role in (*CONDITIONS, "angle") or name in (where or {})
-        if (
-            known
-            and variable.is_numbers
-            and count in variable.shape
-            and variable.size in (count, 2 * count, 3 * count)
-        ):
-            array: NDArray[Any] = np.moveaxis(load(path, variables, name), variable.shape.index(count), 0)
-            parts = array.reshape(count, -1).T
-            for number, part in enumerate(parts, 1):
-                label = f"{name}{number}" if len(parts) > 1 else name
-                columns.append(Column(label, "direction" if role == "angle" else role, None))
-                values.append([f"{value:.12g}" for value in part.real.tolist()])
-    table = selected(
-        Table(path, columns, list(range(count)), list(map(list, zip(*values, strict=True))), ","), where
-    )
-    check_one_condition(table)
-    return table.line_numbers

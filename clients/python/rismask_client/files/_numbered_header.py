@@ -5,8 +5,11 @@ from dataclasses import replace
 from rismask_client.files._columns import Column
 from rismask_client.files._table import Table
 
+# The most columns in which data may count up by chance.
+_LONGEST_CHANCE = 8
 
-def without_numbered_header(table: Table, header: bool | None) -> Table:
+
+def without_numbered_header(table: Table, header: bool | None, *, is_log: bool = False) -> Table:
     """pandas names columns 0, 1, … unless it is told not to, and such a header looks like data."""
     if table.header_line is not None or header is False or len(table.rows) < 2:
         return table
@@ -17,12 +20,14 @@ def without_numbered_header(table: Table, header: bool | None) -> Table:
     if not (header or numbered):
         return table
     cells = [cell for row in table.rows[1:] for cell in row[indexed:]]
-    # NumPy and pandas write every complex number with a j, and every float with a point or an exponent.
-    certain = indexed or all("j" in cell for cell in cells)
-    certain |= (
-        len(numbers) > 1 and numbers[0] == "0" and not any(cell.lstrip("+-").isdigit() for cell in cells)
+    # NumPy and pandas write every complex number with a j. A first row of real numbers may well be 0,1,2.
+    certain = (
+        indexed
+        or all("j" in cell for cell in cells)
+        or (numbers[0] == "0" and len(numbers) > _LONGEST_CHANCE)
     )
-    certain |= numbers[:3] == ["0", "1", "2"] and len(numbers) > 3
+    # In a log, such a row has no mask.
+    certain |= is_log and numbers[0] == "0" and (len(numbers) > 3 or not any(map(str.isdigit, cells)))
     if not (header or certain):
         if numbers[0] != "0" and (len(numbers) == 1 or not all(cell.endswith("i") for cell in cells)):
             return table

@@ -4,14 +4,20 @@ import re
 
 _REAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?|nan|inf(?:inity)?"
 _NUMBER = re.compile(rf"\(?([+-]?(?:{_REAL}))?(?:((?:\+-|[+-])?(?:{_REAL}))\*?[ij])?\)?", re.IGNORECASE)
-_HEX = re.compile("0x[0-9a-f]+|[0-9a-f]+", re.IGNORECASE)
+_HEX = re.compile("[0-9a-f]+", re.IGNORECASE)
+_MARKED_HEX = re.compile("[!#]?0x[0-9a-f]+", re.IGNORECASE)
+BOOLEANS = {"true": "1", "false": "0", "wahr": "1", "falsch": "0", "vrai": "1", "faux": "0"}
+# What stands for a workbook's formula that was never worked out.
+NO_VALUE = "#FORMULA!"
 TRAILING_UNIT = re.compile(r"(?<=\d) ?(dbm|db|deg|°|rad|mm|cm|m)$", re.IGNORECASE)
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([ ,.'’])\d{3})(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 
 
 def is_value(cell: str) -> bool:
     hexadecimal = _HEX.fullmatch(cell) and (len(cell) % 2 == 0 or cell[0].isdigit()) and cell != "dB"
-    return bool(hexadecimal) or parse_number(TRAILING_UNIT.sub("", cell)) is not None
+    if hexadecimal or _MARKED_HEX.fullmatch(cell) or cell.lower() in BOOLEANS or cell == NO_VALUE:
+        return True
+    return parse_number(TRAILING_UNIT.sub("", cell)) is not None
 
 
 def parse_number(text: str) -> complex | None:

@@ -44,7 +44,7 @@ class Stored:
         return FileError(
             f"{self.path}: {self.names[role]} has shape {list(self.arrays[role].shape)}, which can be "
             f"read either way. Pass --as-stored {flag} if its rows are {first_axis}, or --transpose {flag} "
-            "if its columns are"
+            "if its columns are" + ". If it is laid out as the panel, pass --grid" * (role != "direct")
         )
 
     def _cascaded(self) -> dict[str, Array]:

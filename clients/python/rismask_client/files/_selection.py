@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rismask_client._errors import FileError
-from rismask_client.files._columns import CONDITIONS
+from rismask_client.files._columns import CONDITIONS, NUMBERING, RECEIVERS, TRANSMITTERS
 from rismask_client.files._numbers import TRAILING_UNIT, parse_number
 from rismask_client.files._table import Table
 
@@ -20,8 +20,8 @@ _LISTED = 6
 def selected(table: Table, where: Where | None) -> Table:
     """The rows whose columns have the given values. A column goes by its name, its role or its number."""
     for name, wanted in (where or {}).items():
-        place, value = _place(table, name), _comparable(str(wanted))
-        kept = [index for index, row in enumerate(table.rows) if _same(_comparable(row[place]), value)]
+        place, value = _place(table, name), comparable(str(wanted))
+        kept = [index for index, row in enumerate(table.rows) if _same(comparable(row[place]), value)]
         if not kept:
             raise FileError(f"{table.path}: no row has {name} = {wanted}; it has {_values(table, place)}")
         table = table.taking(kept)
@@ -30,18 +30,39 @@ def selected(table: Table, where: Where | None) -> Table:
 
 def varying(table: Table, *roles: str) -> list[int]:
     return [
-        place for place in table.having(*roles) if len({_comparable(row[place]) for row in table.rows}) > 1
+        place for place in table.having(*roles) if len({comparable(row[place]) for row in table.rows}) > 1
     ]
 
 
 def check_one_condition(table: Table) -> None:
-    if places := varying(table, *CONDITIONS):
-        name = table.name(places[0])
-        raise FileError(
-            f"{table.path}: holds readings at several values of {name!r} ({_values(table, places[0])}), "
-            f"which are not of one channel. Pick one, as with --where '{name}={table.rows[0][places[0]]}'. "
-            "If that column does not matter, skip it with - in --columns"
-        )
+    for place in varying(table, *CONDITIONS) + antenna_columns(table):
+        raise several_values(table, place)
+
+
+def several_values(table: Table, place: int) -> FileError:
+    name = table.name(place)
+    return FileError(
+        f"{table.path}: holds readings at several values of {name!r} ({_values(table, place)}), "
+        f"which are not of one channel. Pick one, as with --where '{name}={table.rows[0][place]}'. "
+        "If that column does not matter, skip it with - in --columns"
+    )
+
+
+def antenna_columns(table: Table) -> list[int]:
+    """Those that name the antenna of each row and differ between rows, the transmitter's first."""
+
+    def naming(words: set[str]) -> list[int]:
+        return [
+            place
+            for place, column in enumerate(table.columns or ())
+            if column.role in (None, "index")
+            and words.intersection(column.stem)
+            and set(column.stem) <= RECEIVERS | TRANSMITTERS | NUMBERING | {"name"}
+            and 1 < len(set(table.texts(place))) <= len(table.rows) / 2
+            and all(re.fullmatch(r"\w+( \w+)?|\d+\.0", text) for text in table.texts(place))
+        ]
+
+    return list(dict.fromkeys(naming(TRANSMITTERS) + naming(RECEIVERS)))
 
 
 def with_angles_told_apart(table: Table) -> Table:
@@ -85,7 +106,7 @@ def _place(table: Table, name: str) -> int:
     raise FileError(f"{table.path}: --where names no single column with {name!r}; it has {names}")
 
 
-def _comparable(text: str) -> complex | str:
+def comparable(text: str) -> complex | str:
     number = parse_number(TRAILING_UNIT.sub("", text.strip()))
     return text.strip().lower() if number is None or math.isnan(number.real) else number
 

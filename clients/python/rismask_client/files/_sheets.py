@@ -3,8 +3,10 @@
 import datetime
 import zipfile
 from pathlib import Path
+from typing import Any
 
 from rismask_client._errors import FileError, import_extra
+from rismask_client.files._numbers import NO_VALUE
 from rismask_client.files._text import MAX_TEXT_BYTES, plain_text
 from rismask_client.files._variable import damage_reported
 
@@ -15,15 +17,17 @@ def read_sheet(path: Path, sheet: str | None) -> str:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > 4 * MAX_TEXT_BYTES:
                 raise FileError(f"{path}: unpacks to more than the limit of {4 * MAX_TEXT_BYTES >> 20} MiB")
+            # A writer that works out no formula stores nothing for it, or stores 0 and asks for this.
+            is_stale = b'fullCalcOnLoad="1"' in _workbook_part(archive)
         # An open file, because openpyxl would judge a path by its ending.
-        with path.open("rb") as file:
+        with path.open("rb") as file, path.open("rb") as again:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            texts = {}
-            for page in book.worksheets:
-                if sheet in (None, page.title):
-                    # Some writers state too small a range, and the rest would be dropped.
-                    page.reset_dimensions()
-                    texts[page.title] = "\n".join("\t".join(map(_cell, row)) + "\t" for row in page.values)
+            formulas = openpyxl.load_workbook(again, read_only=True)
+            texts = {
+                page.title: _text(page, formulas[page.title], is_stale)
+                for page in book.worksheets
+                if sheet in (None, page.title)
+            }
     filled = [title for title, text in texts.items() if text.strip()]
     if len(filled) == 1:
         return plain_text(texts[filled[0]])
@@ -32,6 +36,28 @@ def read_sheet(path: Path, sheet: str | None) -> str:
     raise FileError(
         f"{path}: has the sheets {', '.join(map(repr, filled or book.sheetnames))}. Pick one with --sheet"
     )
+
+
+def _workbook_part(archive: zipfile.ZipFile) -> bytes:
+    return archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
+
+
+def _text(page: Any, formulas: Any, is_stale: bool) -> str:
+    # Some writers state too small a range, and the rest would be dropped.
+    page.reset_dimensions()
+    formulas.reset_dimensions()
+    rows, results = [], {}
+    for stored, written in zip(page.rows, formulas.rows, strict=True):
+        rows.append([_cell(cell.value) for cell in stored])
+        for place, cell in enumerate(written):
+            # A formula that gives an empty text is stored as text with no value.
+            if cell.data_type == "f" and stored[place].data_type == "n":
+                results[len(rows) - 1, place] = stored[place].value
+    none_known = is_stale and not any(results.values())
+    for (row, place), value in results.items():
+        if value is None or none_known:
+            rows[row][place] = NO_VALUE
+    return "\n".join("\t".join(row) + "\t" for row in rows)
 
 
 def _cell(value: object) -> str:

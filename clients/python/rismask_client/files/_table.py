@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
 from rismask_client.files._columns import Column
-from rismask_client.files._numbers import GROUPED, TRAILING_UNIT, parse_number
+from rismask_client.files._numbers import GROUPED, NO_VALUE, TRAILING_UNIT, parse_number
 from rismask_client.files._report import counted
 
 _DESCRIBED = 8
@@ -25,6 +25,8 @@ class Table:
     rows: list[list[str]]
     delimiter: str
     header_line: int | None = None
+    titles: tuple[str, ...] = ()  # the lines above the header
+    decimal_mark: str | None = None  # "." or ",", if the caller or the kind of file says which
 
     @property
     def width(self) -> int:
@@ -33,11 +35,11 @@ class Table:
     @property
     def description(self) -> str:
         """For the line that says what was read."""
-        columns = self.columns or [Column("", None, None)] * self.width
-        roles = [
-            f"{self.name(place)[:24]} = {column.meaning}" for place, column in enumerate(columns[:_DESCRIBED])
-        ]
-        more = f" and {self.width - _DESCRIBED} more" if self.width > _DESCRIBED else ""
+        unused = [place for place in range(self.width) if self.column(place).role in (None, "skip")]
+        # Past the first few, only those that go unused are news.
+        shown = [place for place in range(self.width) if place < _DESCRIBED or place in unused[:_DESCRIBED]]
+        roles = [f"{self.name(place)[:24]} = {self.column(place).meaning}" for place in shown]
+        more = f" and {self.width - len(shown)} more" if self.width > len(shown) else ""
         header = "no header" if self.header_line is None else f"header on line {self.header_line}"
         return f"{counted(len(self.rows), 'row')}, {header}, {', '.join(roles)}{more}"
 
@@ -63,8 +65,13 @@ class Table:
         return replace(
             self,
             columns=[
-                Column(
-                    before.name or ("cell" if column.name == "cell" else ""), role, column.unit, stated=True
+                replace(
+                    column,
+                    name=before.name or ("cell" if column.name == "cell" else ""),
+                    role=role,
+                    # x,y,z says which column is which, and does not turn millimetres into metres.
+                    unit=column.unit or (before.unit if role in ("x", "y", "z") else None),
+                    stated=True,
                 )
                 for before, column, role in zip(old, new, roles, strict=True)
             ],
@@ -116,21 +123,50 @@ class Table:
     def error(self, row: int, reason: str) -> FileError:
         return FileError(f"{self.path}, line {self.line_numbers[row]}: {reason}")
 
+    def unreadable(self, row: int, place: int, expected: str) -> FileError:
+        text = self.rows[row][place]
+        if text == NO_VALUE:
+            return self.error(
+                row,
+                f"column {place + 1} has a formula with no stored value. Open the workbook in a spreadsheet, "
+                "let it calculate, and save it",
+            )
+        found = f"has {text[:40]!r}" if text else "is empty"
+        return self.error(row, f"column {place + 1} {found}; expected {expected}")
+
+    def column(self, place: int) -> Column:
+        return self.columns[place] if self.columns else Column("", None, None)
+
+    def texts(self, place: int) -> list[str]:
+        return [row[place] for row in self.rows]
+
     def numbers(self, place: int) -> NDArray[np.complex128]:
         values = np.empty(len(self.rows), np.complex128)
+        marks = self.decimal_mark or ".,"
+        # In other units, a value a thousand times as large is out of the question.
+        is_fine = bool(self.having("x", "y", "z")) and self.unit(place) in ("mm", "cm")
         for index, row in enumerate(self.rows):
             text = TRAILING_UNIT.sub("", row[place])
             grouped = GROUPED.fullmatch(text)
-            if grouped and (grouped[2] or grouped[1] not in ".," or text.count(grouped[1]) > 1):
+            if grouped and (grouped[2] or grouped[1] not in marks or text.count(grouped[1]) > 1):
                 text = text.replace(grouped[1], "")
-            elif "," in text and self._comma_doubt:
+            elif not self.decimal_mark and "," in text and self._comma_doubt:
                 raise self.error(
-                    index, f"the comma in {text!r} may mark decimals or thousands, {self._comma_doubt}"
+                    index,
+                    f"the comma in {text!r} may mark decimals or thousands, {self._comma_doubt}, or pass "
+                    "--decimal-mark",
                 )
+            elif grouped and is_fine and not self.decimal_mark and grouped[1] not in self._decimal_marks:
+                raise self.error(
+                    index,
+                    f"{text} {self.unit(place)} may be {text.replace(grouped[1], '')} {self.unit(place)}, "
+                    "with a mark for thousands. Say which marks decimals with --decimal-mark point or comma",
+                )
+            elif self.decimal_mark and ".,".replace(self.decimal_mark, "") in text:
+                raise self.unreadable(index, place, f"a number with the decimal mark {self.decimal_mark!r}")
             value = parse_number(text)
             if value is None or not cmath.isfinite(value):
-                found = f"has {row[place][:40]!r}" if row[place] else "is empty"
-                raise self.error(index, f"column {place + 1} {found}; expected a finite number")
+                raise self.unreadable(index, place, "a finite number")
             values[index] = value
         return values
 
@@ -141,6 +177,15 @@ class Table:
                 int(np.flatnonzero(values.imag)[0]), f"column {place + 1} is complex; expected a real number"
             )
         return values.real
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """Those that the delimiter, or a number which cannot be grouped, shows to mark decimals."""
+        cells = (TRAILING_UNIT.sub("", cell) for row in self.rows for cell in row)
+        plain = "".join(
+            cell for cell in cells if not GROUPED.fullmatch(cell) and parse_number(cell) is not None
+        )
+        return {mark for mark in ".," if mark in plain} | {{",": ".", ";": ","}.get(self.delimiter, "")}
 
     @cached_property
     def _comma_doubt(self) -> str:

@@ -64,6 +64,10 @@ def plain_text(text: str) -> str:
 
 
 def read_json(path: Path) -> Any:
+    return parse_json(path, read_text(path))
+
+
+def parse_json(path: Path, text: str, first_line: int = 1) -> Any:
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         members: dict[str, Any] = {}
         for key, value in pairs:
@@ -73,8 +77,9 @@ def read_json(path: Path) -> Any:
         return members
 
     try:
-        return json.loads(read_text(path), object_pairs_hook=without_repeats)
+        return json.loads(text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
-        raise FileError(f"{path}, line {error.lineno}: is not JSON, or is truncated: {error.msg}") from None
+        line = first_line + error.lineno - 1
+        raise FileError(f"{path}, line {line}: is not JSON, or is truncated: {error.msg}") from None
     except (RecursionError, ValueError):
         raise FileError(f"{path}: is nested too deeply, or holds too long a number") from None

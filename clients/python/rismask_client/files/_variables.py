@@ -15,15 +15,22 @@ from rismask_client.files import _octave, _touchstone
 from rismask_client.files._hdf5 import hdf5_variables
 from rismask_client.files._json_arrays import json_variables
 from rismask_client.files._matlab import is_mat4, mat4_variables, mat5_variables
+from rismask_client.files._records import holds_records
 from rismask_client.files._text import read_bytes, read_text
 from rismask_client.files._variable import MAX_ENTRIES, TEXT, Members, Variable, damage_reported
 
-TABLES = ("text", "xlsx")
+TABLES = ("text", "xlsx", "JSON records")
 
+_PICKLED = "which is never unpickled here. Load it in Python, and save the array with"
+
+_PYTORCH = f"is PyTorch's, {_PICKLED} NumPy: numpy.save('channel.npy', torch.load(FILE).numpy(force=True))"
 _UNREAD = {
     b"Octave-1-": "is in Octave's binary format; save it with -v7 or -text",
     b"\x1f\x8b": "is compressed with gzip; unpack it first",
     b"\xd0\xcf\x11\xe0": "is an old or encrypted spreadsheet; save it as .xlsx or CSV",
+    b"PAR1": "is a Parquet table; save it as CSV",
+    b"\x80\x02\x8a\x0al\xfc\x9cF": _PYTORCH,
+    **{bytes([0x80, version]): f"is a pickle, {_PICKLED} numpy.save" for version in range(2, 6)},
 }
 # The real part of a pair of variables such as H_re and H_im.
 _REAL_PART = re.compile(r"(.+?)([._]?)(re|real|Re|Real)")
@@ -42,6 +49,8 @@ def format_of(path: Path) -> str:
             members = archive.namelist()
         if suffix == ".ods" or "content.xml" in members:
             raise FileError(f"{path}: is an OpenDocument spreadsheet; save it as .xlsx or CSV")
+        if any(member.endswith("/data.pkl") for member in members):
+            raise FileError(f"{path}: {_PYTORCH}")
         return "xlsx" if "[Content_Types].xml" in members else "npz"
     if b"\x89HDF" in (head[:4], head[512:516]):
         return "mat v7.3"
@@ -61,6 +70,8 @@ def format_of(path: Path) -> str:
     text = read_text(path).lstrip()
     if _octave.SIGNATURE.match(text[:4096]):
         return "Octave text"
+    if holds_records(path, text):
+        return "JSON records"
     return "json" if suffix == ".json" or text.startswith(("{", "[[")) else "text"
 
 
@@ -113,6 +124,19 @@ def load(path: Path, variables: Mapping[str, Variable], name: str, *, or_text: b
     if not array.size:
         raise FileError(f"{path}: {name} is empty")
     return array
+
+
+def with_cells_stacked(variables: Mapping[str, Variable], name: str) -> dict[str, Variable]:
+    """A cell array `name` of like arrays, such as MATLAB's masks{k}, as one array along a first axis."""
+    members = {
+        key: item for key, item in variables.items() if re.fullmatch(rf"{re.escape(name)}\{{\d+\}}", key)
+    }
+    loaders = [item.loader for item in members.values() if item.loader]
+    if not loaders or len(loaders) < len(members) or len({item.shape for item in members.values()}) > 1:
+        return dict(variables)
+    first = next(iter(members.values()))
+    stack = Variable((len(loaders), *first.shape), first.kind, lambda: np.array([each() for each in loaders]))
+    return {key: item for key, item in variables.items() if key not in members} | {name: stack}
 
 
 def _with_parts_joined(variables: dict[str, Variable]) -> dict[str, Variable]:

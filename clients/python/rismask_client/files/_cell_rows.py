@@ -1,0 +1,137 @@
+"""Which cell each row of a channel's table is of, and which antennas."""
+
+import re
+import warnings
+from collections import Counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rismask_client._errors import FileError
+from rismask_client.files._selection import antenna_columns, comparable, several_values, varying
+from rismask_client.files._table import Table
+
+_ROWS, _COLUMNS = {"row", "zeile"}, {"col", "column", "spalte"}
+# What cells of one channel may differ in.
+_HARMLESS = (
+    _ROWS
+    | _COLUMNS
+    | {
+        *("note", "notes", "comment", "comments", "remark", "remarks", "name", "label", "status", "valid"),
+        *("group", "tile", "line", "panel", "date", "time", "timestamp"),
+    }
+)
+
+
+def by_antennas(table: Table) -> tuple[list[Table], Table]:
+    """The rows of each pair of antennas, in the order of the API's columns, and the roles as used."""
+    ends = antenna_columns(table)
+    table = table.with_roles(dict.fromkeys(ends, "antenna"))
+    keys = _cell_keys(table)
+    if keys and len(set(zip(*map(table.texts, keys), strict=True))) == len(table.rows):
+        return [table], table.with_roles(dict.fromkeys(ends, "skip"))
+    if ends and keys:
+        labels = list(zip(*([_sortable(text) for text in table.texts(place)] for place in ends), strict=True))
+        rows: dict[tuple[object, ...], list[int]] = {label: [] for label in sorted(set(labels))}
+        for row, label in enumerate(labels):
+            rows[label].append(row)
+        groups = [table.taking(each) for each in rows.values()]
+        cells = [sorted(zip(*map(group.texts, keys), strict=True)) for group in groups]
+        if any(each != cells[0] for each in cells):
+            raise FileError(f"{table.path}: does not have the same cells for each {table.name(ends[-1])!r}")
+        if len(set(cells[0])) == len(cells[0]):
+            return _aligned(groups, keys), table
+    for place in ends or _repeating(table) or varying(table, "x", "y", "z") * bool(named_cells(table)):
+        raise several_values(table, place)
+    if keys and keys == _grid_keys(table):
+        raise FileError(
+            f"{table.path}: has several rows for one {' and '.join(map(table.name, keys))}. Pick one "
+            "channel's with --where, or skip those columns with - in --columns"
+        )
+    return [table], table
+
+
+def cell_order(table: Table) -> NDArray[np.intp]:
+    """A table that numbers its cells may be sorted in any way, but must have each cell once."""
+    places = named_cells(table) or table.having("index")
+    if not places:
+        return np.arange(len(table.rows))
+    numbers = table.reals(places[0])
+    order = numbers.argsort(kind="stable")
+    expected = np.arange(len(order)) + (numbers.min() >= 1)
+    wrong = np.flatnonzero(numbers[order] != expected)
+    if len(wrong):
+        row = int(order[wrong[0]])
+        raise table.error(
+            row,
+            f"has cell {numbers[row]:g} where cell {expected[wrong[0]]} is due; one is missing or repeated",
+        )
+    return order
+
+
+def named_cells(table: Table) -> list[int]:
+    """A column called cell says more than the unnamed one in which pandas counts the rows."""
+    return [place for place in table.having("index") if table.name(place).lower().startswith(("cell", "el"))]
+
+
+def warn_unless_in_reading_order(table: Table) -> None:
+    if (keys := _grid_keys(table)) and not table.having("index"):
+        places = list(zip(*([_sortable(text) for text in table.texts(place)] for place in keys), strict=True))
+        if places != sorted(places):
+            warnings.warn(
+                f"{table.path}: is not sorted by {' and then '.join(map(table.name, keys))}, and the mask "
+                "follows the file's rows.",
+                stacklevel=5,
+            )
+
+
+def _cell_keys(table: Table) -> list[int]:
+    """The columns that tell one cell from another, if the table has any."""
+    numbered = [place for place in table.having("index") if len(set(table.texts(place))) < len(table.rows)]
+    return named_cells(table)[:1] or _grid_keys(table) or numbered[:1] or table.having("x", "y", "z")
+
+
+def _grid_keys(table: Table) -> list[int]:
+    def called(words: set[str]) -> list[int]:
+        return [
+            place
+            for place in range(table.width)
+            if table.column(place).role is None and words.intersection(table.column(place).label)
+        ]
+
+    rows, columns = called(_ROWS), called(_COLUMNS)
+    return rows + columns if len(rows) == len(columns) == 1 and rows != columns else []
+
+
+def _aligned(groups: list[Table], keys: list[int]) -> list[Table]:
+    """Each with its cells in the order of the first, and without a count of the whole file's rows."""
+    first = list(zip(*map(groups[0].texts, keys), strict=True))
+    aligned = []
+    for group in groups:
+        rows = {cell: row for row, cell in enumerate(zip(*map(group.texts, keys), strict=True))}
+        counters = [place for place in group.having("index") if place not in keys]
+        aligned.append(group.taking(rows[cell] for cell in first).with_roles(dict.fromkeys(counters, "skip")))
+    return aligned
+
+
+def _repeating(table: Table) -> list[int]:
+    """Columns with no role that deal the rows into like sets, as a run, a state or a polarisation would."""
+    found = []
+    for place in range(table.width):
+        column, texts = table.column(place), table.texts(place)
+        sizes = set(Counter(texts).values())
+        changes = sum(map(str.__ne__, texts, texts[1:]))
+        count = len(set(texts))
+        is_regular = changes == count - 1 or texts[count:] == texts[:-count]
+        is_unknown = column.role is None and column.label and not _HARMLESS.intersection(column.label)
+        is_value = any(
+            text.rstrip(")").endswith(("i", "j")) and comparable(text) != text for text in texts[:1]
+        )
+        if is_unknown and not is_value and count > 1 and len(sizes) == 1 and min(sizes) > 1 and is_regular:
+            found.append(place)
+    return found
+
+
+def _sortable(text: str) -> tuple[object, ...]:
+    """So that user 10 follows user 9."""
+    return tuple(int(part) if odd % 2 else part for odd, part in enumerate(re.split("([0-9]{1,18})", text)))

@@ -1,0 +1,107 @@
+"""Masks that are written as words: hex, bits, or a decimal number."""
+
+import math
+import re
+from collections.abc import Callable
+
+from rismask_client._errors import FileError
+
+Masks = list[dict[str, str]]
+# The error for a mask, by its place in the list.
+Fault = Callable[[int, str], FileError]
+
+_DIGITS = {"hex": "[0-9A-F]+", "bits": "[01]+", "decimal": "[0-9]{1,4000}"}
+_BASES = {"hex": 16, "bits": 2, "decimal": 10}
+# Digits are not taken for hex if hex would keep to so few of them by less than this chance.
+_NO_CHANCE = 1e-9
+
+
+def masks_of_texts(words: list[str], form: str | None, num_cells: int | None, fault: Fault) -> Masks:
+    """`form` is what the name of their column says, if anything."""
+    # A board's commands start with !, and its answers with #.
+    texts = [re.sub("^[!#](?=0X)", "", word.upper()) for word in words]
+    prefix = "0B" if form != "hex" and all(re.fullmatch("0B[01]+", text) for text in texts) else "0X"
+    is_marked = any(text.startswith(prefix) for text in texts)
+    texts = [text.removeprefix(prefix) for text in texts]
+    if prefix == "0B":
+        form = "bits"
+    elif form not in _BASES:
+        form = "hex" if is_marked else _form_by_digits(texts, fault)
+    for row, text in enumerate(texts):
+        if not text:
+            raise fault(row, "has no mask")
+        if not re.fullmatch(_DIGITS[form], text):
+            raise fault(row, _cut_short(texts, row, form))
+    lengths = [len(text) for text in texts]
+    # A program that prints numbers leaves out their first zeros, in all of them.
+    are_numbers = len(set(lengths)) > 1 and not any(len(text) > 1 and text[0] == "0" for text in texts)
+    if form == "decimal" or (are_numbers and num_cells):
+        return _of_numbers([int(text, _BASES[form]) for text in texts], num_cells, fault)
+    if len(set(lengths)) > 1:
+        usual = max(set(lengths), key=lengths.count)
+        row = next(row for row, length in enumerate(lengths) if length != usual)
+        hint = ". If first zeros were left out, pass --num-cells" * are_numbers
+        raise fault(row, _cut_short(texts, row, form) + hint)
+    return _of_hex(texts, num_cells, fault) if form == "hex" else [{form: text} for text in texts]
+
+
+def _form_by_digits(texts: list[str], fault: Fault) -> str:
+    digits = "".join(set(texts))
+    if not re.fullmatch("[0-9]+", digits):
+        return "hex"
+    base = int(max(digits)) + 1
+    if base <= 2:
+        return "bits"
+    if len(digits) * math.log(base / 16) > math.log(_NO_CHANCE):
+        return "hex"
+    other = (
+        "decimal numbers (name the column decimal, and pass --num-cells) or the numbers of masks (pass their "
+        "list as --masks FILE)"
+        if base == 10
+        else f"the levels of {len(texts[0])} cells of {base} states, which a fit does not take"
+    )
+    raise fault(
+        0,
+        f"the masks have no digit above {base - 1}, so they may be {other}. If they are hex, name the column "
+        "hex in the header or in --columns",
+    )
+
+
+def _cut_short(texts: list[str], row: int, form: str) -> str:
+    lengths = [len(text) for text in texts]
+    numbers = all(text.isdigit() and len(text) < 6 for text in texts)
+    return (
+        f"the mask {texts[row][:24]!r} is not {max(set(lengths), key=lengths.count)} digits of {form}; it "
+        "may be truncated, or a spreadsheet took it for a number (a 0x in front prevents that)"
+        + ". If these are the masks' numbers, pass their list as --masks FILE"
+        * numbers
+    )
+
+
+def _of_numbers(numbers: list[int], num_cells: int | None, fault: Fault) -> Masks:
+    """Cell 0 is the most significant bit, and the last cell the least."""
+    if not num_cells or not 0 < num_cells * len(numbers) <= 2**28:
+        raise fault(0, "a number does not say how many cells it is for; pass --num-cells")
+    for row, number in enumerate(numbers):
+        if number >> num_cells:
+            raise fault(row, f"the mask has {number.bit_length()} bits, and there are {num_cells} cells")
+    return [{"bits": f"{number:0{num_cells}b}"} for number in numbers]
+
+
+def _of_hex(texts: list[str], num_cells: int | None, fault: Fault) -> Masks:
+    """The API fills whole bytes with zeros at the end. A printed number has its spare zeros at the start."""
+    width, numbers = 4 * len(texts[0]), [int(text, 16) for text in texts]
+    spare = width - (num_cells or width)
+    if not 0 <= spare < 8 or (not spare and width % 8 == 0):
+        return [{"hex": text} for text in texts]
+    at_end = not any(number % 2**spare for number in numbers)
+    at_start = not any(number >> (width - spare) for number in numbers)
+    if width % 8 == 0 and (at_end or not at_start):
+        return [{"hex": text} for text in texts]
+    if spare and at_end == at_start:
+        raise fault(
+            0,
+            f"the masks have {width} bits for {num_cells} cells, and nothing shows at which end the {spare} "
+            "spare ones are. Write the masks as bits, or fill their last byte with zeros",
+        )
+    return _of_numbers([number >> spare * at_end for number in numbers], width - spare, fault)
