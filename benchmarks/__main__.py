@@ -18,6 +18,7 @@ SUITES = (
     "lab",
     "sensing",
     "rooms",
+    "costs",
     "service",
     "workers",
     "bodies",

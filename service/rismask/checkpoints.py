@@ -20,6 +20,10 @@ def checkpoint(progress: float | None = None) -> None:
         watcher(progress)
 
 
+def is_watched() -> bool:
+    return _watcher.get() is not None
+
+
 @contextmanager
 def watched_by(watcher: Watcher) -> Iterator[None]:
     token = _watcher.set(watcher)
@@ -47,9 +51,12 @@ def stage(start: float, end: float) -> Iterator[None]:
     """Count the progress inside, from 0 to 1, as `start` to `end` of the whole."""
     outer = _watcher.get()
 
+    if outer is None:
+        yield
+        return
+
     def scaled(progress: float | None) -> None:
-        if outer is not None:
-            outer(None if progress is None else start + progress * (end - start))
+        outer(None if progress is None else start + progress * (end - start))
 
     with watched_by(scaled):
         yield

@@ -86,11 +86,16 @@ def evaluate(
         best = max(values, key=lambda item: -math.inf if item.value is None else item.value, default=None)
         return Listing("objectives", objectives, problem.notes(parsed) + (goal_notes(best) if best else []))
 
-    entries, extra = source.num_cells * (source.layout.size + 4), 1 + 4 * (goal_kind(goal) == "sinr")
-    solving = (
-        0 if source.coupling is None else source.layout.num_subcarriers * (1e5 + 0.15 * source.num_cells**3)
+    layout, kind = source.layout, goal_kind(goal)
+    entries, extra = source.num_cells * (layout.size + 4), 1 + 4 * (kind == "sinr")
+    judging = (
+        layout.size * (30 + (kind == "rate") * (40 + 2 * min(layout[:2])))
+        + (kind == "rate") * 1e3 * layout.num_subcarriers
     )
-    cost_ns = 40 * entries + len(listed) * extra * (25e3 + 2 * entries + solving)
+    solving = 0 if source.coupling is None else layout.num_subcarriers * (7e4 + 0.08 * source.num_cells**3)
+    cost_ns = (
+        source.cost_ns + 20 * entries + len(listed) * (extra * (25e3 + 1.5 * entries + solving) + judging)
+    )
     return Work(run, cost_ns, source.num_cells, source.cells_field)
 
 

@@ -14,6 +14,9 @@ from rismask.checkpoints import checkpoint
 from rismask.errors import InputError, brief
 from rismask.printing import one_line
 
+# To read one mask, before its length counts.
+PARSING_NS = 2e4
+
 _BITS = re.compile("[01]+")
 _HEX = re.compile("(?:0[xX])?([0-9a-fA-F]+)")
 _FIELDS = frozenset(("size", "bits", "hex", "levels", "bits_per_cell"))

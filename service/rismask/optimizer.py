@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rismask.channel.cells import count_states
+from rismask.channel.layout import Layout
 from rismask.channel.wiring import Wiring
 from rismask.complex_arrays import ComplexLike
 from rismask.masks import bits_for, bits_of
@@ -90,17 +91,12 @@ def optimize(
         order = None if wiring is None else Wiring.parse(wiring, source.num_cells)
         return _solution(problem, parse_goal(goal, problem), options, order, started)
 
-    if kind == "power" and num_states == 2 and source.coupling is None:
-        cost_ns = options.work_ns(source.num_cells, layout.size)
-    else:
+    if kind != "power" or num_states > 2 or source.coupling is not None:
         check_states_size(source, num_states)
-        coupled = source.coupling is not None
-        cost_ns = general_cost_ns(source.num_cells, layout, num_states, kind, options, coupled=coupled)
-    cost_ns += (
-        150
-        * source.num_cells
-        * ((cells is not None) + (wiring is not None) + (scene is not None) * layout.num_subcarriers)
+    cost_ns = solving_ns(
+        source.num_cells, layout, num_states, kind, options, coupled=source.coupling is not None
     )
+    cost_ns += source.cost_ns + 150 * source.num_cells * ((cells is not None) + (wiring is not None))
     # Few free lines among many cells may be tried one by one, and the cells alone do not show that.
     open_ended = (
         options.may_search_long(layout.size)
@@ -108,6 +104,15 @@ def optimize(
         or (kind != "power" and cells is not None)
     )
     return Work(run, cost_ns, source.num_cells, source.cells_field, open_ended)
+
+
+def solving_ns(
+    num_cells: int, layout: Layout, num_states: int, kind: str, options: Options, *, coupled: bool = False
+) -> float:
+    """A rough cost of `best_levels`."""
+    if kind == "power" and num_states == 2 and not coupled:
+        return options.work_ns(num_cells, layout.size)
+    return general_cost_ns(num_cells, layout, num_states, kind, options, coupled=coupled)
 
 
 def best_levels(problem: Problem, goal: Goal, options: Options, started: float) -> tuple[Found, float | None]:

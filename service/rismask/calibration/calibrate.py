@@ -14,15 +14,16 @@ from rismask import checks, limits
 from rismask.arrays import Bits, Complexes, Reals
 from rismask.calibration import fit, lines, probes
 from rismask.calibration.readings import looks_linear, parse_csi, parse_powers
-from rismask.calibration.scene_fit import fit_scene
+from rismask.calibration.scene_fit import fit_scene, scene_fit_ns
 from rismask.calibration.trust import Fitted, Quality, judge
 from rismask.channel.cells import Cells
 from rismask.channel.model import RawChannel
 from rismask.channel.scene import Scene
 from rismask.channel.tolerances import Tolerances
+from rismask.checkpoints import checkpoint
 from rismask.complex_arrays import ComplexLike, encode_complex
 from rismask.errors import InputError
-from rismask.masks import Mask, MaskLike, check_mask_count, count_cells, listed_masks, parse_masks
+from rismask.masks import PARSING_NS, Mask, MaskLike, check_mask_count, count_cells, listed_masks, parse_masks
 from rismask.notes import Note
 from rismask.optimizer import optimize
 from rismask.printing import one_line
@@ -106,7 +107,7 @@ def calibration_probes(
             masks = probes.second_round(RawChannel.parse(estimate), num_cells, total, seed)
         return Listing("masks", map(Mask.of, masks), notes)
 
-    return Work(run, total * (2e4 + 30 * num_cells), num_cells, "num_cells")
+    return Work(run, total * (7e3 + (3 if around is None else 25) * num_cells), num_cells, "num_cells")
 
 
 @capability
@@ -156,6 +157,7 @@ def calibration_fit(
     check_mask_count("masks", len(listed), size)
     readings = parse_powers(power_db, len(listed)) if csi is None else parse_csi(csi, len(listed))
     limits.check_size("csi", size, readings[0].size)
+    known = Tolerances() if tolerances is None else Tolerances.parse(tolerances)
 
     def run() -> Calibration:
         bits, stated = parse_masks("masks", listed, size), Cells.parse_one_bit(cells, size, "calibration")
@@ -163,18 +165,21 @@ def calibration_fit(
             raise InputError("masks", "are all the same, so the readings say nothing of any cell")
         if room is None:
             return _fit_lines(stated, bits, readings)
-        known = Tolerances() if tolerances is None else Tolerances.parse(tolerances)
         return _fit_scene(room, dict(scene or {}), stated, known, bits, readings)
 
-    cost_ns = fit.work_ns(len(listed), size, readings[0].size, mode)
-    if room is not None:
-        cost_ns = 1e8 + size * (len(room.tx) + len(room.rx)) * (1e5 + 2e3 * readings.size)
+    if room is None:
+        cost_ns = fit.work_ns(len(listed), size, readings[0].size, mode)
+    else:
+        cost_ns = scene_fit_ns(room, known, readings.reshape(len(listed), -1))
+    cost_ns += len(listed) * PARSING_NS
     return Work(run, cost_ns, size, "num_cells" if room is None else room.cells_field)
 
 
 def _fit_lines(stated: Cells, masks: Bits, readings: Complexes | Reals) -> Calibration:
     switched = lines.as_switched(Cells(stated.count), masks)
+    checkpoint()
     by_line = masks[:, lines.first_cells(switched)]
+    checkpoint()
     if np.iscomplexobj(readings):
         fitted = fit.fit_csi(by_line, readings.reshape(len(masks), -1).astype(np.complex128))
     else:
@@ -211,6 +216,7 @@ def _fit_scene(
         values = readings.reshape(len(masks), -1) / scale
     else:
         scale, values = 10 ** (readings.max() / 20), 10 ** ((readings[:, None] - readings.max()) / 20)
+    checkpoint()
     surveyed = fit_scene(room, cells, known, masks, values, scale)
     notes = room.notes() + stated.notes(masks)
     answer = _answer(

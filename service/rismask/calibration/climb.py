@@ -116,9 +116,11 @@ class Climb:
         for start, end in pairwise(starts):
             root = memory ** ((starts[-1] - end) / max(count, 2 * _FEWEST_A_ROUND) / 2)
             if root > 0.03:
+                checkpoint()
                 signs, levels = 1 - 2 * self.masks[start:end].astype(np.float32), self.amplitudes[start:end]
                 rows.append((signs - signs.mean(axis=0)) * np.float32(root))
                 targets.append((levels - levels.mean()) * root)
+        checkpoint()
         design = np.vstack(rows)
         seen = np.einsum("pn,pn->n", design, design).astype(np.float64)
         ridge = (_RIDGE + 0.1 * count / len(design)) * float(seen.mean()) + 1e-30

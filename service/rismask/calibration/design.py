@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
-from scipy.linalg.lapack import dpstrf
+from scipy.linalg import solve_triangular
 
 from rismask.arrays import Bits, Reals
 from rismask.checkpoints import checkpoint
 from rismask.errors import InputError
+from rismask.stoppable import blocks, factorised, gram
 
 
 @dataclass(frozen=True)
@@ -22,20 +22,27 @@ class Design:
     def of(cls, masks: Bits) -> "Design":
         matrix = np.ones((len(masks), masks.shape[1] + 1))
         matrix[:, 1:] -= 2 * masks
-        gram = matrix.T @ matrix
         checkpoint()
-        rank = int(dpstrf(gram, tol=1e-9 * len(masks))[2])
-        if rank < len(gram):
+        products, size = gram(matrix), matrix.shape[1]
+        checkpoint()
+        rank = int(
+            factorised("scipy.linalg.lapack.dpstrf", 0.012 * size**3, products, tol=1e-9 * len(masks))[2]
+        )
+        if rank < size:
             raise InputError(
                 "masks",
-                f"are degenerate: only {rank} of them are independent and {len(gram)} are needed, as when "
-                f"two cells are always opposite; add at least {len(gram) - rank} masks that differ, as "
+                f"are degenerate: only {rank} of them are independent and {size} are needed, as when "
+                f"two cells are always opposite; add at least {size - rank} masks that differ, as "
                 "the calibration probes do",
             )
-        triangle = cholesky(gram, overwrite_a=True, check_finite=False)
         checkpoint()
-        basis = solve_triangular(triangle, matrix.T, trans="T", overwrite_b=True, check_finite=False).T
-        return cls(basis, triangle)
+        triangle = factorised(
+            "scipy.linalg.cholesky", 0.009 * size**3, products, overwrite_a=True, check_finite=False
+        )
+        for block in blocks(len(matrix), size**2 / 2):
+            checkpoint()
+            matrix[block] = solve_triangular(triangle, matrix[block].T, trans="T", check_finite=False).T
+        return cls(matrix, triangle)
 
     def coefficients(self, weights: Reals) -> Reals:
         """[direct, cascaded] for readings basis·weights."""

@@ -10,6 +10,7 @@ from rismask.calibration.design import Design
 from rismask.calibration.nonlinearity import Misfit
 from rismask.calibration.probes import READINGS_PER_CELL, masks_needed
 from rismask.calibration.trust import Fitted, best_bits, is_risky, regrets_db
+from rismask.checkpoints import checkpoint
 from rismask.errors import InputError
 from rismask.solvers.options import Options
 
@@ -149,12 +150,15 @@ def _design(masks: Bits, mode: str) -> Design:
             f"has {len(masks)} masks; {masks.shape[1]} free cells or groups need at least {needed} with "
             f"{mode} readings, and {max(advised, needed + 1)} are advised. With a scene, some dozens will do",
         )
+    checkpoint()
     distinct = len(np.unique(np.packbits(masks, axis=1), axis=0))
     needed = min(needed, 2 ** min(masks.shape[1], 30))
     if distinct < needed:
         raise InputError("masks", f"has only {distinct} different masks; at least {needed} are needed")
+    checkpoint()
     return Design.of(masks)
 
 
 def _channel(design: Design, weights: Reals | Singles) -> Complexes:
+    checkpoint()
     return design.coefficients(weights.astype(np.float64)).view(np.complex128)

@@ -5,6 +5,7 @@ import numpy as np
 from rismask import checks
 from rismask.arrays import Bits
 from rismask.channel.model import RawChannel
+from rismask.checkpoints import checkpoint
 from rismask.errors import InputError
 from rismask.masks import check_mask_count
 
@@ -64,5 +65,6 @@ def second_round(estimate: RawChannel, num_cells: int, count: int, seed: int) ->
     phases = np.angle(estimate.channel.cascaded[:, 0])
     masks = np.empty((count, num_cells), np.uint8)
     for mask in masks:
+        checkpoint()
         mask[:] = (np.cos(phases - rng.uniform(0, 2 * np.pi)) < 0) ^ (rng.random(num_cells) < _FLIPPED)
     return masks

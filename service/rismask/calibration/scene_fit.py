@@ -7,13 +7,15 @@ import numpy as np
 
 from rismask.arrays import Bits, Complexes, Reals
 from rismask.calibration.nonlinearity import Misfit
-from rismask.calibration.survey import power_regression, starting_points
+from rismask.calibration.survey import power_regression, starting_points, survey_ns
 from rismask.calibration.trust import Fitted
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
 from rismask.channel.tolerances import Tolerances
 from rismask.checkpoints import checkpoint
 from rismask.errors import InputError
+from rismask.solvers.options import Options
+from rismask.stoppable import blocks, gram
 
 MAX_VALUES = 2**15
 MAX_COLUMNS = 64
@@ -47,9 +49,10 @@ def fit_scene(
     scene: Scene, cells: Cells, tolerances: Tolerances, masks: Bits, readings: Complexes | Reals, scale: float
 ) -> Surveyed:
     """`readings` are CSI [P, M] or amplitudes [P, 1], at most about 1, and `scale` is their unit."""
-    deviations = _UNSAID_M if tolerances.antenna_m is None else (tolerances.antenna_m,)
+    deviations = _deviations(tolerances)
     reflections = cells.coefficients(masks)
-    _check(scene, readings, bool(deviations[0]))
+    checkpoint()
+    _check_paths(scene)
     peaks = []
     for deviation_m in deviations:
         model = _Model(scene, reflections, readings, deviation_m)
@@ -95,7 +98,30 @@ def fit_scene(
     )
 
 
-def _check(scene: Scene, readings: Complexes | Reals, movable: bool) -> None:
+def scene_fit_ns(scene: Scene, tolerances: Tolerances, readings: Complexes | Reals) -> float:
+    """A rough cost of `fit_scene` for readings [P, M]. Sizes past the limits are refused here."""
+    deviations, is_csi = _deviations(tolerances), np.iscomplexobj(readings)
+    _check_sizes(scene, readings, bool(deviations[0]))
+    cells, antennas, columns = scene.num_cells, len(scene.tx) + len(scene.rx), scene.num_columns
+    unknowns, values = 3 * antennas + 4 * columns, readings.size * (1 + is_csi)
+    paths_ns = cells * (70 * antennas + 30 * columns)
+    products_ns = len(readings) * cells * (0.7 + 2.1 * antennas + 0.5 * columns)
+    step_ns = 1e5 + 2 * paths_ns + products_ns + values * unknowns * (8 + 0.03 * unknowns)
+    # From each of one link's starts, a fit takes about 15 steps. Several links agree on a few close starts.
+    steps = (_STARTS * 15 if columns == 1 else 15) if deviations[0] else 5
+    return (
+        sum(survey_ns(scene, len(readings), deviation_m) for deviation_m in deviations if deviation_m)
+        + len(deviations) * (2 - is_csi) * steps * step_ns
+        + _RIVALS * (2 * paths_ns + Options(certificate="none").work_ns(cells, columns))
+        + 80 * len(readings) * cells
+    )
+
+
+def _deviations(tolerances: Tolerances) -> tuple[float, ...]:
+    return _UNSAID_M if tolerances.antenna_m is None else (tolerances.antenna_m,)
+
+
+def _check_sizes(scene: Scene, readings: Complexes | Reals, movable: bool) -> None:
     is_csi = np.iscomplexobj(readings)
     if readings.shape[1] != scene.num_columns:
         raise InputError(
@@ -117,6 +143,9 @@ def _check(scene: Scene, readings: Complexes | Reals, movable: bool) -> None:
             f"has {len(readings)} masks, which are fewer readings than the scene's {unknowns} unknowns need; "
             f"measure at least {needed}, and 64 are advised",
         )
+
+
+def _check_paths(scene: Scene) -> None:
     if not scene.channel.cascaded.any(axis=0).all():
         raise InputError(
             "scene", "has an antenna with no path to the surface; check ris.normal and the antennas' aim"
@@ -160,7 +189,9 @@ class _Model:
         self.scene, self.readings, self.deviation_m = scene, readings, deviation_m
         self.stated = np.vstack([scene.tx, scene.rx])
         self.mean = reflections.mean(axis=0)
+        checkpoint()
         self.varying = reflections - self.mean
+        checkpoint()
         self.is_csi = np.iscomplexobj(readings)
         self.num_values = readings.size * (1 + self.is_csi)
         self.unit = np.linalg.norm(scene.channel.cascaded, axis=0)
@@ -214,7 +245,7 @@ class _Model:
         for _ in range(_STEPS):
             checkpoint()
             weight = degrees / (residual @ residual + floor)
-            precision = weight * jacobian.T @ jacobian
+            precision = weight * gram(jacobian)
             precision += np.diag(prior + anchors + 1e-12 * precision.diagonal())
             slope = weight * jacobian.T @ residual - prior * unknowns
             step = np.linalg.solve(precision + damping * np.diag(precision.diagonal()), slope)
@@ -237,10 +268,15 @@ class _Model:
     def left_out(self, peak: _Peak) -> tuple[Complexes, Complexes, Reals, float]:
         """The fields, the residual, each reading's error if it were left out, and the freedom left."""
         fields, residual, jacobian = self._linearised(peak.unknowns)
+        checkpoint()
         weight = self.num_values / (residual @ residual + 1e-12 * self.num_values)
-        leverage = np.minimum(
-            weight * np.einsum("vu,uv->v", jacobian, np.linalg.solve(peak.precision, jacobian.T)), 0.99
-        )
+        leverage = np.empty(len(jacobian))
+        for block in blocks(len(jacobian), 4 * peak.precision.size):
+            checkpoint()
+            leverage[block] = np.einsum(
+                "vu,uv->v", jacobian[block], np.linalg.solve(peak.precision, jacobian[block].T)
+            )
+        leverage = np.minimum(weight * leverage, 0.99)
         turned = (
             residual.view(np.complex128) if self.is_csi else residual * np.exp(1j * np.angle(fields.ravel()))
         )
@@ -252,6 +288,7 @@ class _Model:
 
     def _paths(self, positions: Reals) -> Complexes:
         """Without the phase of the way to the surface's centre, which the gain takes up."""
+        checkpoint()
         scene, num_tx = self.scene, len(self.scene.tx)
         moved = replace(scene, tx=positions[:num_tx], rx=positions[num_tx:], direct_path=False)
         reach = np.linalg.norm(positions - scene.ris.center, axis=1)
@@ -269,6 +306,7 @@ class _Model:
         slopes = np.zeros((len(unknowns), *fields.shape), np.complex128)
         columns = np.arange(len(gains))
         for antenna, position in enumerate(positions):
+            checkpoint()
             offsets = position - np.vstack([self.scene.ris.cells, self.scene.ris.center])
             towards = offsets / np.maximum(np.linalg.norm(offsets, axis=1, keepdims=True), 1e-300)
             turning = (towards[:-1] - towards[-1]).T * (

@@ -9,6 +9,7 @@ from rismask.arrays import Complexes, Reals
 from rismask.channel.propagation import distances
 from rismask.channel.scene import Scene
 from rismask.checkpoints import checkpoint
+from rismask.stoppable import blocks
 
 _FEWEST_GUESSES, _MOST_GUESSES = 512, 30_000
 _BLOCK = 2**18
@@ -26,17 +27,7 @@ def starting_points(
     """
     stated, num_tx, rng = np.vstack([scene.tx, scene.rx]), len(scene.tx), np.random.default_rng(0)
     reflections, readings = reflections[:_MOST_READINGS], readings[:_MOST_READINGS]
-    # The beam's direction depends on both antennas, and the guesses must not step over a beam.
-    nearness = np.sort(1 / np.maximum(np.linalg.norm(stated - scene.ris.center, axis=1), deviation_m))[-2:]
-    beams = (
-        6
-        * deviation_m
-        * float(np.hypot(*nearness))
-        * scene.ris.spacing_m
-        * scene.ris.shape
-        / scene.wavelength_m
-    )
-    guesses = int(np.clip(24 * (1 + beams).prod(), _FEWEST_GUESSES, _MOST_GUESSES))
+    guesses = _count_guesses(scene, deviation_m)
 
     def best(around: Reals, tx: int, rx: int, moved: tuple[bool, bool], most: int) -> list[Reals]:
         steps = 1.3 * rng.standard_normal((guesses, 2, 3)) * np.array(moved)[:, None]
@@ -44,6 +35,7 @@ def starting_points(
         pairs = around[[tx, num_tx + rx]] + deviation_m * steps
         column = tx * len(scene.rx) + rx
         lit = (reflections * np.abs(scene.channel.cascaded[:, column])).T.astype(np.complex64)
+        checkpoint()
         lit /= np.abs(lit).max() + 1e-30
         step, costs = max(1, _BLOCK // (len(lit) + len(readings))), []
         for start in range(0, guesses, step):
@@ -51,7 +43,11 @@ def starting_points(
             costs.append(_costs(_reflected(scene, pairs[start : start + step], lit), readings[:, column]))
         ranked = pairs[np.argsort(np.concatenate(costs) + (steps**2).sum(axis=(1, 2)) / 8)[: 40 * most]]
         placed = [around.copy() for _ in range(most)]
-        kept = _unlike(_reflected(scene, ranked, lit), most)
+        parts = []
+        for block in blocks(len(ranked), len(lit), 8 * _BLOCK):
+            checkpoint()
+            parts.append(_reflected(scene, ranked[block], lit))
+        kept = _unlike(np.vstack(parts), most)
         for positions, index in zip(placed, kept, strict=False):
             positions[[tx, num_tx + rx]] = ranked[index]
         return placed[: len(kept)]
@@ -63,6 +59,28 @@ def starting_points(
     for tx, rx, moved in others:
         starts = [best(start, tx, rx, moved, 1)[0] for start in starts]
     return starts
+
+
+def survey_ns(scene: Scene, num_masks: int, deviation_m: float) -> float:
+    """A rough cost of `starting_points`."""
+    surveys, readings = 1 + 2 * (len(scene.tx) + len(scene.rx) - 2), min(num_masks, _MOST_READINGS)
+    each_ns = scene.num_cells * (30 + 0.1 * readings) + 40 * readings
+    return surveys * _count_guesses(scene, deviation_m) * each_ns
+
+
+def _count_guesses(scene: Scene, deviation_m: float) -> int:
+    stated = np.vstack([scene.tx, scene.rx])
+    # The beam's direction depends on both antennas, and the guesses must not step over a beam.
+    nearness = np.sort(1 / np.maximum(np.linalg.norm(stated - scene.ris.center, axis=1), deviation_m))[-2:]
+    beams = (
+        6
+        * deviation_m
+        * float(np.hypot(*nearness))
+        * scene.ris.spacing_m
+        * scene.ris.shape
+        / scene.wavelength_m
+    )
+    return int(np.clip(24 * (1 + beams).prod(), _FEWEST_GUESSES, _MOST_GUESSES))
 
 
 def _reflected(scene: Scene, pairs: Reals, lit: NDArray[np.complex64]) -> Complexes:

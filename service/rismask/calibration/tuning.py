@@ -18,9 +18,10 @@ from rismask.calibration.probes import MAX_MASKS, READINGS_PER_CELL
 from rismask.calibration.readings import looks_linear, parse_csi, parse_powers
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
+from rismask.checkpoints import checkpoint
 from rismask.complex_arrays import ComplexLike, parse_complex
 from rismask.errors import InputError
-from rismask.masks import Mask, MaskLike, check_mask_count, listed_masks, parse_masks
+from rismask.masks import PARSING_NS, Mask, MaskLike, check_mask_count, listed_masks, parse_masks
 from rismask.notes import Note
 from rismask.optimizer import optimize
 from rismask.printing import one_line
@@ -101,11 +102,14 @@ def tune(
     if len(listed) > total:
         raise InputError("masks", f"has {len(listed):,} masks, which is more than the budget of {total:,}")
 
+    solving = None if room is None else optimize.prepare(scene=scene, cells=cells, certificate="none")
+
     def run() -> Tuning:
         levels_db = _levels_db(len(listed), power_db, csi)
         measured = parse_masks("masks", listed, size) if listed else np.empty((0, size), np.uint8)
         lines, peak_db = first_cells(surface), float(levels_db.max(initial=-1000))
-        start = None if room is None else optimize(scene=scene, cells=cells, certificate="none").bits[lines]
+        start = None if solving is None else solving.run().bits[lines]
+        checkpoint()
         climb = Climb(measured[:, lines], 10 ** ((levels_db - peak_db) / 20), total, seed, start)
         following, best = climb.step()
         rounds = [(first, end) for first, end in pairwise(climb.round_starts) if end <= len(listed)]
@@ -126,7 +130,8 @@ def tune(
             notes=notes,
         )
 
-    return Work(run, 3e6 + (len(listed) + total / 8) * (1e4 + 40 * size), size, "num_cells")
+    cost_ns = 3e6 + (len(listed) + total / 8) * (PARSING_NS + 40 * size) + (solving.cost_ns if solving else 0)
+    return Work(run, cost_ns, size, "num_cells")
 
 
 def _levels_db(count: int, power_db: object, csi: object) -> Reals:

@@ -90,9 +90,13 @@ def map_cost_ns(plane: Plane, scene: Scene) -> float:
             "plane.resolution",
             f"makes {num_points:,} points; the limit for this scene is {MAX_TERMS // per_point:,}",
         )
-    per_link = 3 if scene.rx_antenna is None else 40
-    each = num_points * (200 + per_link * scene.num_cells) + 2e5
-    return len(scene.frequencies_hz) * each + (0.1 * num_points + 100) * per_point
+    per_link = 3 if scene.rx_antenna is None else 6
+    each = num_points * (50 + 60 * (num_tx - 1) + per_link * scene.num_cells) + 1e5
+    return (
+        3e6 * num_points / MAX_RESOLUTION**2
+        + len(scene.frequencies_hz) * each
+        + (0.1 * num_points + 50) * per_point
+    )
 
 
 def power_over(plane: Plane, scene: Scene, reflections: Complexes) -> Reals:

@@ -36,6 +36,7 @@ class RawChannel:
     coupling: Complexes | None  # [1 or F, N, N]
 
     cells_field = "channel"
+    cost_ns = 0.0
 
     @classmethod
     def parse(cls, value: object) -> "RawChannel":

@@ -10,6 +10,7 @@ from scipy.linalg.lapack import zgecon
 from rismask.arrays import Complexes, Integers
 from rismask.checkpoints import checkpoint
 from rismask.errors import InputError
+from rismask.stoppable import blocks
 
 SINGULAR = 1e-10
 
@@ -72,5 +73,7 @@ class Network:
                 factors = lu_factor(matrix, overwrite_a=True, check_finite=False)
             if not zgecon(factors[0], size)[0] > SINGULAR:
                 raise singular_error()
-            solved[index] = lu_solve(factors, sides[index], check_finite=False)
+            for block in blocks(sides.shape[2], 4 * matrix.size):
+                checkpoint()
+                solved[index, :, block] = lu_solve(factors, sides[index, :, block], check_finite=False)
         return solved

@@ -15,11 +15,13 @@ from rismask.channel.propagation import SPEED_OF_LIGHT, LinkEnds, distances, lin
 from rismask.checkpoints import checkpoint
 from rismask.errors import InputError, brief
 from rismask.notes import Note
+from rismask.stoppable import blocks
 
 # Points closer than this many wavelengths coincide.
 _COINCIDENT = 1e-6
 # A horn that gives the surface less than this share of its peak power is aimed away.
 _AIMED_AWAY = 0.05
+_LINKS_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,12 @@ class Scene:
         return Layout(len(self.tx), len(self.rx), len(self.frequencies_hz))
 
     @property
+    def cost_ns(self) -> float:
+        """A rough cost of building `channel`."""
+        each = self.num_cells * (100 * (len(self.tx) + len(self.rx)) + 5 * self.num_columns)
+        return (len(self.frequencies_hz) - 1) * 1e5 + len(self.frequencies_hz) * each
+
+    @property
     def wavelength_m(self) -> float:
         """Of the first subcarrier, as are all links. `subcarriers` gives a scene for each."""
         return SPEED_OF_LIGHT / self.frequencies_hz[0]
@@ -112,7 +120,10 @@ class Scene:
             row, column = np.unravel_index(distance_m.argmin(), distance_m.shape)
             name = f"{field}[{column}]" if field.startswith("scene") else field
             raise InputError(name, f"lies on {source} {row}, so the link between them has no finite gain")
-        gains = self.gain(distance_m)
+        gains = np.empty(distance_m.shape, np.complex128)
+        for block in blocks(len(gains), len(sinks), _LINKS_AT_ONCE):
+            checkpoint()
+            gains[block] = self.gain(distance_m[block])
         if sinks.axes is not None:
             gains *= sinks.pattern(sources.positions, distance_m)
         if sources.axes is not None:

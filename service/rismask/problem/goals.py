@@ -13,6 +13,7 @@ from rismask.notes import Note
 from rismask.problem.statement import Problem
 from rismask.solution import GoalValue
 from rismask.solvers.general.goals import Goal, MaxMin, Power, Rate, Sinr
+from rismask.solvers.general.linear import reach_of
 
 _FIELDS = {"power": (), "max_min": (), "sinr": ("interference", "noise_db"), "rate": ("snr_db",)}
 MAX_LEVEL_DB = 1000
@@ -103,11 +104,7 @@ def starvation_notes(problem: Problem, receivers: list[float]) -> list[Note]:
         return []
     channel, layout = problem.source.channel, problem.source.layout
     table, offset = problem.cells.tabulate(channel.cascaded)
-    middle = table.mean(axis=1)
-    # Turning 1-bit cells towards one entry gains 2/π of their lengths.
-    reach = np.abs(offset + channel.direct + middle.sum(axis=0)) + 2 / np.pi * np.abs(
-        table[:, 0] - middle
-    ).sum(axis=0)
+    reach = reach_of(table, offset + channel.direct)
     reach *= 1 if problem.amplitudes is None else problem.amplitudes
     reach = np.hypot.reduce(np.hypot.reduce(reach.reshape(layout), axis=2), axis=0)
     shares = np.divide(receivers, reach, out=np.full(len(reach), np.inf), where=reach > 0)

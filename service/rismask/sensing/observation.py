@@ -11,6 +11,7 @@ from rismask.arrays import Complexes, Reals
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import radiate
 from rismask.channel.scene import Scene
+from rismask.stoppable import factorised
 
 _BLOCK = 2**18
 
@@ -44,7 +45,9 @@ class Observation:
         moving = np.flatnonzero((coefficients != coefficients[0]).any(axis=0))
         centred = coefficients[:, moving] - coefficients[:, moving].mean(axis=0)
         spread = (centred[:, None, :] * scene.tx_ris[moving].T).reshape(num_probes * num_tx, len(moving))
-        left, values, right = np.linalg.svd(spread, full_matrices=False)
+        left, values, right = factorised(
+            "numpy.linalg.svd", 1.5 * spread.size * min(spread.shape), spread, full_matrices=False
+        )
         rank = int(np.count_nonzero(values > 1e-9 * values.max(initial=0)))
         varying = np.zeros((rank, static.shape[1]), np.complex128)
         varying[:, moving] = values[:rank, None] * right[:rank]

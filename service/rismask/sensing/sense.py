@@ -1,6 +1,7 @@
 """The public functions of sensing."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -14,20 +15,23 @@ from rismask.channel.scene import Scene
 from rismask.errors import InputError
 from rismask.masks import Mask, check_mask_count
 from rismask.notes import Note
+from rismask.optimizer import solving_ns
 from rismask.printing import one_line
 from rismask.problem.goals import goal_kind
 from rismask.sensing.localization import Localization
 from rismask.sensing.location import Location
-from rismask.sensing.split import DEFAULT_PROBES, MAX_PROBES, parse_communication_cells, split_cells
+from rismask.sensing.split import (
+    DEFAULT_PROBES,
+    MAX_PROBES,
+    parse_communication_cells,
+    solved_sizes,
+    split_cells,
+)
 from rismask.sensing.task import Task
 from rismask.solution import Objective
-from rismask.solvers.general.methods import general_cost_ns
 from rismask.solvers.options import Options
 from rismask.wording import warnings_json, worded
 from rismask.work import Work, capability
-
-# Localization is admitted by the limits of `Task`, and always runs as a job or in the caller's process.
-_LOCATE_NS = 1e9
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -98,11 +102,14 @@ def plan(
             notes=notes,
         )
 
-    kind, options = goal_kind(goal), Options()
-    solving_ns = 2 * options.work_ns(room.num_cells, room.num_columns)
-    if kind != "power":
-        solving_ns = 2 * general_cost_ns(room.num_cells, room.layout, 2, kind, options, coupled=False)
-    return Work(run, 1e6 + solving_ns + count * (5e3 + 30 * room.num_cells), room.num_cells, room.cells_field)
+    solves = solved_sizes(communication_cells, room.num_cells)
+    cost_ns = (
+        1e6 + room.cost_ns + count * (5e3 + 30 * room.num_cells) + 20 * room.num_cells * room.num_columns
+    )
+    cost_ns += sum(
+        solving_ns(size, room.layout, 2, goal_kind(goal), Options(certificate="none")) for size in solves
+    )
+    return Work(run, cost_ns, room.num_cells, room.cells_field)
 
 
 @capability
@@ -171,6 +178,8 @@ def locate(
             "map": map,
         }
     )
+    # How much of the region is searched follows from the readings, so there is no estimate. The service runs
+    # this as a job, which the limits of `Task` admit.
     return Work(
-        lambda: Localization(task).run(measure), _LOCATE_NS, task.scene.num_cells, task.scene.cells_field
+        lambda: Localization(task).run(measure), math.inf, task.scene.num_cells, task.scene.cells_field, True
     )

@@ -11,6 +11,7 @@ from rismask.arrays import Bits, Complexes, Integers
 from rismask.channel.cells import FIXED, Cells
 from rismask.channel.model import RawChannel
 from rismask.channel.scene import Scene
+from rismask.checkpoints import checkpoint
 from rismask.errors import InputError
 from rismask.evaluation import objective_of
 from rismask.notes import Note
@@ -48,6 +49,7 @@ class Split:
         rng = np.random.default_rng([seed, 1])
         alternating = (np.arange(count, dtype=np.uint16) % 2).astype(np.uint8)[:, None]
         line_bits = rng.permuted(np.repeat(alternating, self.cells.num_lines, axis=1), axis=0)
+        checkpoint()
         return self.cells.mask(line_bits ^ rng.integers(2, size=self.cells.num_lines, dtype=np.uint8))
 
 
@@ -71,6 +73,14 @@ def parse_communication_cells(value: object, cells: Cells) -> int | Integers:
             "communication_cells", f"lacks cell {left_out[0]}, which shares a group with one of its cells"
         )
     return numbers
+
+
+def solved_sizes(value: object, num_cells: int) -> list[int]:
+    """The cells of each problem that `split_cells` solves for these `communication_cells`."""
+    wanted = parse_communication_cells(value, Cells(num_cells))
+    if isinstance(wanted, int):
+        return [wanted] * bool(wanted) + [num_cells] * (0 < wanted < num_cells)
+    return [len(wanted)] * bool(len(wanted))
 
 
 def split_cells(scene: Scene, cells: Cells, wanted: int | Integers, seed: int, goal: object = None) -> Split:

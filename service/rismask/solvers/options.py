@@ -78,21 +78,23 @@ class Options:
         rows, width = num_cells + 1, 2 * num_columns
         rank = min(rows, width)
         planar = num_columns == 1
-        eigen = 0.0 if planar else 0.05 * rows * width * rank + 0.3 * rank**3 + 1e5
-        work = rows * (40.0 + 5 * width)
+        eigen = 0.0 if planar else 0.03 * rows * width * rank + 0.2 * rank**3 + 1e5
+        work = rows * (30.0 + 5 * width)
         if self.method in SAMPLERS:
             work += self.samples * (rows * (5 + 0.2 * width) + 10 * width + 200)
         elif self.method == "refined" or not planar:
             work += eigen + max(24 * rows, min(128 * rows, 2**13)) * (12 + 1.2 * rank)
+            # Rows that do not fit the processor's cache are slower to copy and to walk.
+            work += 80 * max(rows * width - 2**20, 0)
             work += 1e6 * (self.time_limit_ms or 0) * (self.method != "exact")
             if self.method != "refined" and num_cells <= 29:
                 work += 3 * 2.0 ** min(num_cells, 24 if self.method == "auto" else 28)
         if self.certificate != "none":
-            work += 2 * eigen
+            work += eigen
         if self.certificate == "tight" and not planar:
-            work += 2 * eigen + 2000 * rows * (2 + 0.06 * rank)
+            work += 3 * eigen + 2000 * rows * (2 + 0.06 * rank)
         if self.continuous and not planar:
-            work += 640 * rows * (10 + 0.4 * width)
+            work += 900 * rows * (10 + 0.4 * width)
         return work
 
     def may_search_long(self, num_entries: int) -> bool:

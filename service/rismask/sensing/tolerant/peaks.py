@@ -10,6 +10,7 @@ from rismask.channel.radiation import radiate
 from rismask.checkpoints import checkpoint
 from rismask.sensing.region import Region
 from rismask.sensing.tolerant.model import Room
+from rismask.stoppable import blocks
 
 # A box is small enough when a move along each side turns the cells' phases against each other by this, in
 # radians.
@@ -55,11 +56,15 @@ class Lookout:
         """Points [at most `most`, 3] on different peaks, the highest first, and their heights."""
         heights = explained(room, errors, residual, self.points)
         top = np.argsort(-heights)[: 150 * most]
-        links = room.links(LinkEnds(self.points[top]))[:, 0]
+        links = np.empty((len(top), len(room.cells)), np.complex128)
+        for block in blocks(len(top), len(room.cells), _BLOCK / 4):
+            checkpoint()
+            links[block] = room.links(LinkEnds(self.points[top[block]]))[:, 0]
         links /= np.linalg.norm(links, axis=1, keepdims=True) + 1e-300
         kept: list[int] = []
         open_ = np.ones(len(top), bool)
         while len(kept) < most and open_.any():
+            checkpoint()
             kept.append(int(open_.argmax()))
             open_ &= np.abs(links @ links[kept[-1]].conj()) < _ALIKE
             open_[kept[-1]] = False

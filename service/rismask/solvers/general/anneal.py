@@ -17,6 +17,7 @@ from rismask.solvers.general.anneal_kernels import best_of, run_passes
 from rismask.solvers.general.goals import Goal
 from rismask.solvers.general.response import Response
 from rismask.solvers.general.scoring import HARD
+from rismask.stoppable import blocks
 
 # For each round: the masks that it cools, its share of the sweeps, and how far along the cooling it starts.
 _ROUNDS = ((14, 0.4, 0.0), (4, 0.3, 0.1), (2, 0.3, 0.25))
@@ -181,9 +182,11 @@ class _Searcher:
             self.walk, self.changes = self.response.walk(levels), 0
         lines = np.flatnonzero(levels != self.walk.levels)
         once = (np.ones(1), np.zeros(1), EXPONENTIALS, self.random_state, self.losses)
-        self.changes += run_passes(
-            self.walk, self.scoring, self.response.num_states, lines, False, levels, *once
-        )
+        for block in blocks(len(lines), self.response.trial_ns + self.response.change_ns, 20 * _SLICE_NS):
+            checkpoint()
+            self.changes += run_passes(
+                self.walk, self.scoring, self.response.num_states, lines[block], False, levels, *once
+            )
 
     def _score(self, softness: float) -> float:
         return best_of(self.walk.received[None], self.scoring, softness)[1]

@@ -16,6 +16,7 @@ from rismask.solvers.general.moves import Walk, coupled_walk
 from rismask.solvers.general.response import BLOCK_ENTRIES, Found
 from rismask.solvers.options import Options
 from rismask.solvers.signed_sum.reduction import check_overflow, unit_of
+from rismask.stoppable import product
 
 # The bound's ellipsoid is widened by this much, which is far more than its factorisation can lose.
 _MARGIN = 1e-6
@@ -180,10 +181,10 @@ class CoupledResponse:
                 network.coupling[index % len(network.coupling)] * radii,
                 outgoing * radii[:, None],
             )
+            loss = (1 - _MARGIN) * np.eye(len(radii)) - product(scattering.conj().T, scattering)
+            checkpoint()
             try:
-                form = cho_factor(
-                    (1 - _MARGIN) * np.eye(len(radii)) - scattering.conj().T @ scattering, check_finite=False
-                )
+                form = cho_factor(loss, check_finite=False)
             except LinAlgError:
                 return None
             pull = scattering.conj().T @ incident

@@ -9,6 +9,7 @@ import numpy as np
 from rismask import checks
 from rismask.arrays import Bits, Complexes, Reals
 from rismask.channel.layout import Layout
+from rismask.checkpoints import checkpoint
 from rismask.jit import kernel
 from rismask.solvers.general.moves import Walk, linear_walk
 from rismask.solvers.general.polygons import best_column, enclosing_rows
@@ -17,6 +18,9 @@ from rismask.solvers.options import Options
 from rismask.solvers.signed_sum.methods import solve_signed_sum
 from rismask.solvers.signed_sum.reduction import Reduction, unit_of
 from rismask.solvers.signed_sum.rows import OPTIMALITY_TOLERANCE, ROUNDING
+from rismask.stoppable import blocks
+
+_ENTRIES_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True)
@@ -79,16 +83,15 @@ class LinearResponse:
         return levels
 
     def reach(self) -> Reals:
-        middle = self.table.mean(axis=1)
-        spread = np.abs(self.table - middle[:, None]).max(axis=1).sum(axis=0)
-        reach: Reals = np.abs(self.offset + middle.sum(axis=0)) + 2 / np.pi * spread
-        return reach
+        return reach_of(self.table, self.offset)
 
     def most_power(self, weights: Reals | None, options: Options) -> Found:
         if weights is not None:
             used = np.flatnonzero(weights)
             roots = np.sqrt(weights[used])
-            table = np.ascontiguousarray(self.table[:, :, used] * roots)
+            table = self.table.take(used, axis=2)
+            table *= roots
+            checkpoint()
             return replace(self, table=table, offset=self.offset[used] * roots).most_power(None, options)
         if len(self.offset) == 1 and options.method != "refined":
             levels, size = best_column(
@@ -97,7 +100,9 @@ class LinearResponse:
             return Found(levels, "exact", True, size**2 * (1 + ROUNDING))
         # Every response is within the hull of this signed sum, which is the same hull if states are
         # symmetric.
+        checkpoint()
         rows, centre = enclosing_rows(self.table)
+        checkpoint()
         reduction = Reduction.of(rows, centre + self.offset)
         solved = solve_signed_sum(reduction.signed_sum, options)
         levels = self.aligned((1.0 - 2.0 * reduction.line_bits(solved.signs)) @ rows + centre + self.offset)
@@ -106,6 +111,18 @@ class LinearResponse:
         bound = solved.bound * reduction.scale**2
         power = float((np.abs(self.received(levels)) ** 2).sum())
         return Found(levels, solved.method, bound <= power * (1 + OPTIMALITY_TOLERANCE), bound)
+
+
+def reach_of(table: Complexes, offset: Complexes) -> Reals:
+    """Roughly how large each entry can be made. Turning 1-bit cells towards it gains 2/π of their lengths."""
+    centre, spread = offset.copy(), np.zeros(len(offset))
+    for block in blocks(len(table), table[:1].size, _ENTRIES_AT_ONCE):
+        checkpoint()
+        middle = table[block].mean(axis=1)
+        centre += middle.sum(axis=0)
+        spread += np.abs(table[block] - middle[:, None]).max(axis=1).sum(axis=0)
+    reach: Reals = np.abs(centre) + 2 / np.pi * spread
+    return reach
 
 
 @kernel

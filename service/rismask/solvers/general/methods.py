@@ -104,7 +104,9 @@ def general_cost_ns(
     each_ns = num_cells * (5 + layout.size + score_ns(kind, layout))
     searching = min(1000 * each_ns, max(_LINEAR_NS, 20 * each_ns))
     if coupled:
-        searching = min(coupled_ns(num_cells), 1e4 * each_ns) + 2 * layout.num_subcarriers * num_cells**3
+        searching = min(coupled_ns(num_cells), 1e4 * each_ns) + layout.num_subcarriers * (
+            3 * num_cells**3 + 200 * num_cells**2
+        )
     visiting = min(_QUICK_NS, 2.0 ** min(num_cells * math.log2(num_states), 100) * each_ns / num_cells)
     return float(cost + max(searching, 1e6 * (options.time_limit_ms or 0), visiting * (num_cells <= 28)))
 

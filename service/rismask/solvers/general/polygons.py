@@ -3,6 +3,7 @@
 import numpy as np
 
 from rismask.arrays import Bits, Complexes, Integers
+from rismask.checkpoints import checkpoint
 from rismask.checks import peak
 from rismask.jit import inner_kernel, kernel
 from rismask.solvers.signed_sum.reduction import unit_of
@@ -25,6 +26,7 @@ def best_column(paths: Complexes, states: Complexes, offset: complex) -> tuple[B
     paths = paths * (1 / unit)
     edges = np.empty(len(paths) * states.shape[1], np.complex128)
     count, start = _hull_edges(paths, states, edges)
+    checkpoint()
     farthest = farthest_corner(edges[:count].view(np.float64).reshape(-1, 2), offset * (1 / unit) + start)
     levels = np.empty(len(paths), np.uint8)
     _align(paths, states, farthest.conjugate(), levels)
@@ -41,6 +43,7 @@ def enclosing_rows(table: Complexes) -> tuple[Complexes, Complexes]:
     if table.shape[1] == 2:
         return table[:, 0] - middle, middle.sum(axis=0)
     spread = table - middle[:, None]
+    checkpoint()
     squares = (spread.real**2 + spread.imag**2).sum(axis=2)
     longest = spread[np.arange(len(table)), squares.argmax(axis=1)]
     factors = (
@@ -48,7 +51,9 @@ def enclosing_rows(table: Complexes) -> tuple[Complexes, Complexes]:
     )
     lines, halves = np.empty(factors.size, np.int64), np.empty(factors.size, np.complex128)
     count = _half_edges(np.hstack([factors, -factors]), lines, halves)
+    checkpoint()
     spread -= factors[:, :, None] * longest[:, None]
+    checkpoint()
     rest = spread[(spread.real**2 + spread.imag**2).sum(axis=2) > _FLAT**2 * squares.max(axis=1)[:, None]] / 2
     return np.vstack([halves[:count, None] * longest[lines[:count]], rest]), middle.sum(axis=0) + rest.sum(
         axis=0

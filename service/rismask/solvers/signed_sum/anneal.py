@@ -17,6 +17,7 @@ from rismask.solvers.signed_sum.anneal_kernels import (
 from rismask.solvers.signed_sum.polish import polish
 from rismask.solvers.signed_sum.rows import SignedSum, Signs
 from rismask.solvers.signed_sum.sweep import sweep
+from rismask.stoppable import product
 
 _SWEEPS = 20
 _FIRST_SWEEPS = 4
@@ -55,7 +56,8 @@ class _Population:
         rows = problem.compact
         # In rich scattering no axis stands out, and finding them would take as long as the cooling.
         if not problem.is_spread:
-            rows = rows @ problem.axes.directions[:, : max(problem.axes.rank, 2)]
+            rows = product(rows, problem.axes.directions[:, : max(problem.axes.rank, 2)])
+            checkpoint()
             self.starts.append(sweep(np.ascontiguousarray(rows[:, :2]))[0])
         self.rows = np.zeros((len(rows), -(-rows.shape[1] // COLUMN_MULTIPLE) * COLUMN_MULTIPLE), np.float32)
         self.rows[:, : rows.shape[1]] = rows

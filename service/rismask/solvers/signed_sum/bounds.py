@@ -7,7 +7,6 @@ tightness, never truth.
 import math
 
 import numpy as np
-from scipy.linalg import eigh
 
 from rismask.arrays import Reals
 from rismask.checkpoints import checkpoint
@@ -23,6 +22,7 @@ from rismask.solvers.signed_sum.rows import (
     signed_total,
 )
 from rismask.solvers.signed_sum.sweep import solve_planar, sweep
+from rismask.stoppable import factorised, gram
 
 RELAXATION_RANK = 24
 RELAXATION_STEPS = 80
@@ -110,10 +110,12 @@ class _Spectrum:
         y = np.maximum(multipliers, 1e-14 * norms * (multipliers.sum() / norms.sum()) + 1e-200)
         scaled = rows / np.sqrt(y)[:, None]
         size = max(rows.shape[1], most + 1)
-        gram = np.zeros((size, size))
-        gram[: rows.shape[1], : rows.shape[1]] = scaled.T @ scaled
+        padded = np.zeros((size, size))
+        checkpoint()
+        padded[: rows.shape[1], : rows.shape[1]] = gram(scaled)
         self.rows, self.weight = rows, float(y.sum())
-        self.values, self.vectors = _top(gram, most + 1)
+        self.values, self.vectors = _top(padded, most + 1)
+        checkpoint()
 
     def split(self, rank: int) -> tuple[Reals, float]:
         """Columns R·vᵢ·√(1 − w/wᵢ) and the constant w·Σy, where w is the next eigenvalue."""
@@ -124,11 +126,18 @@ class _Spectrum:
         return self.rows @ (self.vectors[: self.rows.shape[1], -rank:] * shrink), constant
 
 
-def _top(gram: Reals, count: int) -> tuple[Reals, Reals]:
-    values, vectors = eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1), check_finite=False)
+def _top(matrix: Reals, count: int) -> tuple[Reals, Reals]:
+    size = len(matrix)
+    values, vectors = factorised(
+        "scipy.linalg.eigh",
+        0.08 * size**3,
+        matrix,
+        subset_by_index=(size - count, size - 1),
+        check_finite=False,
+    )
     if len(values) < count:
         # LAPACK's bisection can return fewer eigenvalues than asked for when they are clustered.
-        values, vectors = np.linalg.eigh(gram)
+        values, vectors = factorised("numpy.linalg.eigh", 0.2 * size**3, matrix)
     return values[-count:].astype(np.float64), vectors[:, -count:].astype(np.float64)
 
 

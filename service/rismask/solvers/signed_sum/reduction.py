@@ -7,6 +7,7 @@ import numpy as np
 
 from rismask import checks, limits
 from rismask.arrays import Bits, Complexes, Integers, Reals
+from rismask.checkpoints import checkpoint
 from rismask.errors import InputError
 from rismask.jit import kernel
 from rismask.solvers.signed_sum.rows import SignedSum, Signs
@@ -24,6 +25,7 @@ class Reduction:
         """For the response offset + Σ xₗ·free[l]."""
         parts = np.ascontiguousarray(free).view(np.float64), np.ascontiguousarray(offset).view(np.float64)
         scale = unit_of(checks.peak(parts[0]) + checks.peak(parts[1]), len(free) + 1, len(parts[1]))
+        checkpoint()
         rows = np.empty((len(free) + 1, len(parts[1])))
         np.multiply(parts[0], 1 / scale, out=rows[:-1])
         np.multiply(parts[1], 1 / scale, out=rows[-1])

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask.arrays import Reals
+from rismask.checkpoints import checkpoint
 from rismask.jit import summing_kernel
+from rismask.stoppable import factorised, gram
 
 Signs = NDArray[np.int8]
 
@@ -68,13 +70,15 @@ class SignedSum:
         """Rows with the same inner products, and no more columns than rows."""
         if self.rows.shape[1] <= max(len(self.rows), 2):
             return self.rows
-        triangle = np.asarray(np.linalg.qr(self.rows.T, mode="r"), np.float64)
+        triangle = factorised(
+            "numpy.linalg.qr", 0.06 * self.rows.size * len(self.rows), self.rows.T, mode="r"
+        )
         return np.ascontiguousarray(triangle.T)
 
     @cached_property
     def axes(self) -> Axes:
         """Axes of `compact`. What the offset has outside their span only adds a constant."""
-        energies, directions = np.linalg.eigh(self._gram)
+        energies, directions = factorised("numpy.linalg.eigh", 0.2 * len(self._gram) ** 3, self._gram)
         return Axes(energies[::-1], np.ascontiguousarray(directions[:, ::-1]))
 
     @cached_property
@@ -109,8 +113,8 @@ class SignedSum:
 
     @cached_property
     def _gram(self) -> Reals:
-        free = self.compact[:-1]
-        return free.T @ free
+        checkpoint()
+        return gram(self.compact[:-1])
 
 
 @summing_kernel

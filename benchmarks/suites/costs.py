@@ -1,0 +1,53 @@
+"""Whether the service knows what a call costs, and how soon a call stops, at the corners of the limits."""
+
+import contextlib
+import math
+import time
+
+import numpy as np
+
+from benchmarks.corners import CORNERS
+from benchmarks.measuring import report
+from rismask.checkpoints import Stopped, checkpoint, watched_by
+from rismask.runtime.settings import Settings
+from rismask.runtime.warmup import compile_kernels
+
+LIMIT_S = Settings.model_fields["max_work_s"].default
+
+
+def watched(work):
+    """The seconds that it ran, up to the service's limit, and the longest time between two checkpoints."""
+    times = [time.perf_counter()]
+
+    def watcher(_):
+        times.append(time.perf_counter())
+        if times[-1] - times[0] > LIMIT_S:
+            raise Stopped
+
+    with contextlib.suppress(Stopped), watched_by(watcher):
+        work.run()
+        checkpoint()
+    return times[-1] - times[0], np.diff(times).max()
+
+
+def run(_):
+    compile_kernels()
+    for function, corners in CORNERS.items():
+        ratios, gaps = [], []
+        for name, keywords in corners.items():
+            work = function.prepare(**keywords())
+            estimate_s, (spent_s, gap_s) = work.cost_ns / 1e9, watched(work)
+            cut = " and was cut off" * (spent_s > LIMIT_S)
+            priced = f"priced at {estimate_s:.3g} s, " * (estimate_s < math.inf)
+            report(
+                f"{function.__name__}, {name}", f"{priced}ran {spent_s:.3g} s{cut}; stops in {gap_s:.2f} s"
+            )
+            gaps.append(gap_s)
+            if priced:
+                # All that matters of work past the limit is that it was priced past the limit too.
+                ratios.append((min(estimate_s, spent_s) if cut else estimate_s) / spent_s)
+        if ratios:
+            low, high = min(ratios), max(ratios)
+            figure = f"{low:.2f} to {high:.2f}"
+            report(f"{function.__name__}: estimate over time", figure, "within 3×", 1 / 3 <= low <= high <= 3)
+        report(f"{function.__name__}: slowest stop", f"{max(gaps):.2f} s", "1 s", max(gaps) <= 1)

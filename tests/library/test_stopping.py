@@ -1,0 +1,57 @@
+"""What a call is priced at, and how it stops. benchmarks/suites/costs.py has the times."""
+
+import numpy as np
+import psutil
+import pytest
+
+import rismask
+from benchmarks import corners
+from rismask import stoppable
+from rismask.checkpoints import Stopped, watched_by
+
+APART = 1e10
+
+
+def test_a_factorisation_in_its_own_process_gives_the_same_result_or_error(rng):
+    matrix = rng.standard_normal((30, 30))
+    with watched_by(lambda _: None):
+        triangle = stoppable.factorised("numpy.linalg.qr", APART, matrix, mode="r")
+        with pytest.raises(np.linalg.LinAlgError):
+            stoppable.factorised("scipy.linalg.cholesky", APART, matrix)
+    assert triangle.T @ triangle == pytest.approx(matrix.T @ matrix)
+
+
+@pytest.mark.parametrize("size", [1, 2**24])
+def test_stopping_ends_that_process(size):
+    before, started = set(psutil.Process().children()), []
+
+    def stop(_):
+        started.extend(set(psutil.Process().children()) - before)
+        raise Stopped
+
+    with pytest.raises(Stopped), watched_by(stop):
+        stoppable.factorised("time.sleep", APART, 3600, **({"filling": bytes(size)} if size > 1 else {}))
+    assert [child.is_running() for child in started] == [False]
+
+
+def test_products_in_blocks_are_the_products(rng, monkeypatch):
+    monkeypatch.setattr(stoppable.blocks, "__defaults__", (100,))
+    left, right, calls = rng.standard_normal((23, 5)), rng.standard_normal((5, 8)).view(complex), []
+    with watched_by(calls.append):
+        assert stoppable.gram(left) == pytest.approx(left.T @ left)
+        assert stoppable.product(left, right) == pytest.approx(left @ right)
+    assert len(calls) > 20
+
+
+def test_a_call_is_priced_with_the_solve_that_it_holds():
+    scene = corners.scene(64, 32, 64)
+    solving_ns = rismask.optimize.prepare(scene=scene, certificate="none").cost_ns
+    assert rismask.tune.prepare(scene=scene).cost_ns > solving_ns > 20 * rismask.plan.prepare(scene).cost_ns
+    assert rismask.plan.prepare(scene, communication_cells=100).cost_ns > solving_ns
+
+
+def test_a_scene_fit_is_admitted_by_its_surface_and_not_by_its_antennas_alone():
+    def seconds(*arguments):
+        return rismask.calibration_fit.prepare(**corners.scene_fit(*arguments)).cost_ns / 1e9
+
+    assert seconds(512, 16, "csi", 8, 8) < 90 < seconds(64, 400, "power")
