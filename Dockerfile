@@ -7,10 +7,7 @@ WORKDIR /src
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY service service
 RUN /opt/rismask/bin/pip install --no-cache-dir --constraint constraints.txt .
-# numba's cache goes by the sources' times, of which image layers keep only whole seconds.
-RUN find /opt/rismask/lib/*/site-packages/rismask -name '*.py' -exec touch -d @1700000000 {} + \
-    && /opt/rismask/bin/python -m compileall -q -f /opt/rismask/lib/*/site-packages/rismask \
-    && NUMBA_CACHE_DIR=/opt/rismask/kernels \
+RUN NUMBA_CACHE_DIR=/opt/rismask/kernels \
        /opt/rismask/bin/python -c 'from rismask.runtime.warmup import compile_kernels; compile_kernels()' \
     && chmod -R a+rX /opt/rismask/kernels
 COPY --chmod=755 docker/ /opt/rismask/bin/
