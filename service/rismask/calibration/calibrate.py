@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rismask import checks, limits
-from rismask.arrays import Bits, Complexes, Reals
+from rismask.arrays import Bits, Complexes, Reals, level_of
 from rismask.calibration import fit, lines, probes
 from rismask.calibration.readings import looks_linear, parse_csi, parse_powers
 from rismask.calibration.scene_fit import fit_scene, scene_fit_ns
@@ -212,7 +212,7 @@ def _fit_scene(
     )
     cells = replace(lines.obeying_both(switched, stated), states=stated.states) if is_wired else stated
     if np.iscomplexobj(readings):
-        scale = float(np.abs(readings).max()) or 1.0
+        scale = level_of(readings)
         values = readings.reshape(len(masks), -1) / scale
     else:
         scale, values = 10 ** (readings.max() / 20), 10 ** ((readings[:, None] - readings.max()) / 20)

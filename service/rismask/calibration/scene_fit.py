@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rismask.arrays import Bits, Complexes, Reals
+from rismask.arrays import Bits, Complexes, Reals, level_of
 from rismask.calibration.nonlinearity import Misfit
 from rismask.calibration.survey import power_regression, starting_points, survey_ns
 from rismask.calibration.trust import Fitted
@@ -170,8 +170,10 @@ def _drawn_channel(
     (cascaded, direct), (moved, shifted) = (
         peak.model.channel(peak.unknowns + each, cells) for each in (0, step)
     )
-    turns = np.divide(moved, cascaded, out=np.ones_like(cascaded), where=cascaded != 0)
-    phases = 1e4 * np.angle(turns) + cell_rad * rng.standard_normal((len(cascaded), 1))
+    level = level_of(cascaded)
+    phases = 1e4 * np.angle(moved / level * (cascaded / level).conj()) + cell_rad * rng.standard_normal(
+        (len(cascaded), 1)
+    )
     return cascaded * np.exp(1j * phases), direct + 1e4 * (shifted - direct)
 
 

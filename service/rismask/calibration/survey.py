@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.arrays import Complexes, Reals
+from rismask.arrays import LEAST_NORM, Complexes, Reals
 from rismask.channel.propagation import distances
 from rismask.channel.scene import Scene
 from rismask.checkpoints import checkpoint
@@ -91,7 +91,7 @@ def _reflected(scene: Scene, pairs: Reals, lit: NDArray[np.complex64]) -> Comple
     angles = (-2 * math.pi * (turns - np.rint(turns))).astype(np.float32)
     sums = ((np.cos(angles) + np.complex64(1j) * np.sin(angles)) @ lit).astype(np.complex128)
     sums -= sums.mean(axis=1, keepdims=True)
-    unit: Complexes = sums / (np.linalg.norm(sums, axis=1, keepdims=True) + 1e-300)
+    unit: Complexes = sums / (np.linalg.norm(sums, axis=1, keepdims=True) + LEAST_NORM)
     return unit
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rismask import checks
-from rismask.arrays import Complexes, Reals
+from rismask.arrays import Complexes, Reals, level_of
 from rismask.channel.geometry import MAX_COORDINATE_M
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import radiate
@@ -114,7 +114,7 @@ def power_over(plane: Plane, scene: Scene, reflections: Complexes) -> Reals:
         fields = np.zeros((len(points), len(scene.tx)), np.complex128)
         for ends, excitations in sources:
             # Each part is brought to a level that float32 holds.
-            size = float(np.abs(excitations).max()) or 1.0
+            size = level_of(excitations)
             fields += (
                 radiate(ends.in_units_of(wavelength_m), excitations / size, sinks).astype(np.complex128)
                 * size

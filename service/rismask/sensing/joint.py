@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals
+from rismask.arrays import Complexes, Reals, level_of
 from rismask.channel.scene import Scene
 from rismask.checkpoints import checkpoint, stage
 from rismask.notes import Note
@@ -31,7 +31,7 @@ _DITHER = 1e-6
 
 
 def observe(scene: Scene, coefficients: Complexes, csi: Complexes, background: Complexes) -> Observation:
-    level = max(float(np.abs(csi).max()), float(np.abs(background).max())) or 1.0
+    level = level_of(csi, background)
     dither = _DITHER * complex_noise(np.random.default_rng(0), csi.shape)
     return Observation.of(scene, coefficients, csi / level - background / level + dither)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals
+from rismask.arrays import LEAST_NORM, Complexes, Reals
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import NEAREST
 from rismask.checkpoints import checkpoint
@@ -78,7 +78,7 @@ def echo_terms(observation: Observation, points: Reals) -> Complexes:
     terms = lit[:, :, :, None] * heard[:, :1, None, :]
     terms[:, 1:] += lit[:, :1, :, None] * heard[:, 1:, None, :]
     terms = terms.reshape(len(points), 4, -1)
-    terms *= 1 / (np.linalg.norm(terms[:, 0], axis=1)[:, None, None] + 1e-300)
+    terms *= 1 / (np.linalg.norm(terms[:, 0], axis=1)[:, None, None] + LEAST_NORM)
     return terms
 
 

@@ -7,7 +7,7 @@ share of q of q + m complex dimensions follows Beta(q, m).
 import numpy as np
 from scipy.special import betainc, chdtrc
 
-from rismask.arrays import Complexes, Reals
+from rismask.arrays import LEAST_NORM, Complexes, Reals
 from rismask.sensing.observation import Observation
 from rismask.sensing.refine import illumination, linearize
 
@@ -64,7 +64,7 @@ def is_noise(observation: Observation, point: Reals) -> bool:
 
 def highest_coherence(columns: Complexes) -> float:
     """The squared correlation of the two columns that are most alike."""
-    unit = columns / (np.linalg.norm(columns, axis=0) + 1e-300)
+    unit = columns / (np.linalg.norm(columns, axis=0) + LEAST_NORM)
     return min(1.0, float(np.triu(np.abs(unit.conj().T @ unit) ** 2, 1).max()))
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.arrays import Bits, Complexes, Reals
+from rismask.arrays import LEAST_NORM, Bits, Complexes, Reals, level_of
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
 from rismask.checkpoints import checkpoint
@@ -95,12 +95,12 @@ class Scanner:
         line_bits = np.empty((len(points), self.cells.num_lines), np.uint8)
         for index, rows in enumerate(np.ascontiguousarray(stacked).view(np.float64)):
             checkpoint()
-            signs = find_signs(SignedSum(rows / (np.abs(rows).max() or 1)), options).signs
+            signs = find_signs(SignedSum(rows / level_of(rows)), options).signs
             line_bits[index] = signs[:-1] != signs[-1]
         return self.cells.mask(line_bits)
 
     def templates(self, points: Reals, masks: Bits) -> Complexes:
         """The paper's H for each point under its own mask, conjugated: z = Σ template·echo, and η = Re z."""
         expected = echo(self.scene, self.cells.coefficients(masks), points)
-        unit: Complexes = expected.conj() / (np.linalg.norm(expected, axis=1, keepdims=True) + 1e-300)
+        unit: Complexes = expected.conj() / (np.linalg.norm(expected, axis=1, keepdims=True) + LEAST_NORM)
         return unit

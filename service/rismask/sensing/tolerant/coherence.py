@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals
+from rismask.arrays import LEAST_NORM, Complexes, Reals
 from rismask.checkpoints import checkpoint
 from rismask.notes import Note
 from rismask.sensing.tolerant.model import Room
@@ -15,7 +15,7 @@ _STARTS, _ROUNDS = 12, 40
 def empty_room(room: Room) -> Complexes:
     """What varies of the scene's own paths, [P, M]."""
     turns, tx, rx = room.hops(np.zeros(room.num_errors))
-    return room.reflections @ (tx[:, None, 0] * rx[None, :, 0] * turns).reshape(-1, len(turns)).T
+    return room.reflections @ (tx[:, None, 0] * rx[None, :, 0] * turns).reshape(len(tx) * len(rx), -1).T
 
 
 def is_steady(csi: Complexes, expected: Complexes) -> bool:
@@ -52,7 +52,7 @@ def first_jumps(csi: Complexes, expected: Complexes) -> tuple[Reals, float]:
 def _bases(expected: Complexes) -> Complexes:
     """[M, P, 2], orthonormal."""
     varying = (expected - expected.mean(axis=0)).T
-    varying /= np.linalg.norm(varying, axis=1, keepdims=True) + 1e-300
+    varying /= np.linalg.norm(varying, axis=1, keepdims=True) + LEAST_NORM
     return np.stack([np.full(varying.shape, len(expected) ** -0.5), varying], axis=2)
 
 

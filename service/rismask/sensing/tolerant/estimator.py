@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammainccinv
 
-from rismask.arrays import Complexes, Reals
+from rismask.arrays import Complexes, Reals, level_of
 from rismask.checkpoints import checkpoint
 from rismask.notes import Note
 from rismask.sensing.estimate import (
@@ -61,7 +61,7 @@ class Located:
 def locate(
     room: Room, csi: Complexes, background: Complexes | None, region: Region, max_targets: int
 ) -> Located:
-    level = float(np.abs(csi).max()) or 1.0
+    level = level_of(csi) if background is None else level_of(csi, background)
     readings = Readings(room, csi / level, None if background is None else background / level)
     prepared = prepared_readings(readings, region)
     if prepared is None:

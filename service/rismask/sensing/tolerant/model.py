@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.arrays import Complexes, Integers, Reals
+from rismask.arrays import LEAST_NORM, Complexes, Integers, Reals
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import NEAREST
 from rismask.channel.scene import Scene
@@ -130,7 +130,7 @@ class Readings:
             shapes = np.column_stack([room.reflections @ paths.T, np.ones(len(steady))])
             if self.background is not None:
                 shapes[:, 0] = self.background[:, index]
-            sizes = np.linalg.norm(shapes, axis=0) + 1e-300
+            sizes = np.linalg.norm(shapes, axis=0) + LEAST_NORM
             left, values, right = np.linalg.svd(shapes / sizes, full_matrices=False)
             # A target beside an antenna has echoes that are nearly another's, and they get no huge gains.
             kept = values > 1e-4

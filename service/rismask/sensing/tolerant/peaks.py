@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals
+from rismask.arrays import LEAST_NORM, Complexes, Reals
 from rismask.channel.propagation import LinkEnds, distances
 from rismask.channel.radiation import radiate
 from rismask.checkpoints import checkpoint
@@ -60,7 +60,7 @@ class Lookout:
         for block in blocks(len(top), len(room.cells), _BLOCK / 4):
             checkpoint()
             links[block] = room.links(LinkEnds(self.points[top[block]]))[:, 0]
-        links /= np.linalg.norm(links, axis=1, keepdims=True) + 1e-300
+        links /= np.linalg.norm(links, axis=1, keepdims=True) + LEAST_NORM
         kept: list[int] = []
         open_ = np.ones(len(top), bool)
         while len(kept) < most and open_.any():
@@ -79,10 +79,10 @@ def explained(room: Room, errors: Reals, residual: Complexes, points: Reals) -> 
     turns, tx, rx = room.hops(errors)
     wavelength_m, weights = room.scene.wavelength_m, (np.abs(room.reflections) ** 2).sum(axis=0)
     heard = (residual.conj().T @ room.reflections).reshape(len(tx), len(rx), -1) / (
-        np.linalg.norm(residual) + 1e-300
+        np.linalg.norm(residual) + LEAST_NORM
     )
     hops = np.stack(np.broadcast_arrays(tx[:, None, 0], rx[None, :, 0])) * turns
-    hops /= np.sqrt(np.abs(hops) ** 2 @ weights)[..., None] + 1e-300
+    hops /= np.sqrt(np.abs(hops) ** 2 @ weights)[..., None] + LEAST_NORM
     filters, cells = (hops * heard).reshape(-1, len(weights)).T, room.cells.in_units_of(wavelength_m)
     # The mean of the squared links to the cells, from a few of them.
     sample = room.cells.taking(slice(None, None, 1 + len(weights) // 11))

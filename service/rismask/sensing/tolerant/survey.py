@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rismask.arrays import Complexes
+from rismask.arrays import Complexes, level_of
 from rismask.sensing.estimate import RIVAL
 from rismask.sensing.region import Region
 from rismask.sensing.tolerant import coherence
@@ -33,7 +33,7 @@ def shows_misplaced_antennas(room: Room, background: Complexes, region: Region) 
     """Whether small steps of the antennas explain the background clearly better than the scene does."""
     room = replace(room, cell_rad=0, num_phases=0)
     readings, prior = (
-        Readings(room, background / np.abs(background).max(), None),
+        Readings(room, background / level_of(background), None),
         Prior.stated(room.num_errors),
     )
     start = Unknowns(prior.mean, np.empty(0), np.empty((0, 3)))

@@ -8,7 +8,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.arrays import Complexes, Integers, Reals
+from rismask.arrays import Complexes, Integers, Reals, level_of
 from rismask.channel.layout import Layout
 from rismask.errors import InputError
 from rismask.solvers.general import scoring
@@ -157,7 +157,7 @@ class Rate:
     pair_passes: ClassVar[int] = 0
 
     def value(self, received: Complexes, scale: float = 1.0) -> float | None:
-        peak = float(np.abs(received).max()) or 1.0
+        peak = level_of(received)
         gains = np.linalg.svd(np.moveaxis(received.reshape(self.layout), 2, 0) / peak, compute_uv=False) ** 2
         return float(np.log1p(self._snr(scale * peak) * gains).sum(axis=1).mean()) / math.log(2)
 
