@@ -236,6 +236,8 @@ def test_a_row_that_sums_up_is_no_position(save, last):
 
 
 def test_a_place_may_be_called_max_and_not_total(save):
+    with pytest.warns(UserWarning, match="line 5: not used"):
+        assert len(read_positions(save("name,x,y,z|a,1,2,3|Max,0,9,1|b,4,5,6|Total,5,16,10"))) == 3
     assert len(read_positions(save("name,x,y,z,signal|a,1,2,3,good|b,4,5,6,poor|Max,0,9,1,average"))) == 3
     with pytest.raises(FileError, match="line 4: is called 'total'"):
         read_positions(save("name,x,y,z|a,1,2,3|b,4,5,6|Total,0,9,1"))

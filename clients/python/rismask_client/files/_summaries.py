@@ -24,6 +24,7 @@ _STATISTICS: dict[str, Callable[[Any], Any]] = {
 _NAME = re.compile(f"({'|'.join(_STATISTICS)})[:.]?", re.IGNORECASE)
 # Spreadsheets round what they show.
 _AGREEMENT = 5e-3
+_MOST = 16
 
 
 def without_summaries(table: Table) -> Table:
@@ -39,15 +40,19 @@ def without_summaries(table: Table) -> Table:
     }
     rest = [row for index, row in enumerate(table.rows) if index not in named]
     dropped = []
-    for index, (place, name) in named.items() if len(rest) > 1 else ():
+    # They stand at the end, and a long table with such a word on many rows must not cost its length squared.
+    for index, (place, name) in list(named.items())[-_MOST:] if len(rest) > 1 else ():
         statistic = next(each for pattern, each in _STATISTICS.items() if re.fullmatch(pattern, name))
-        agreements = [
-            _agrees(cell, [row[column] for row in rest if column < len(row)], statistic)
-            for column, cell in enumerate(table.rows[index])
-            if _number(cell) is not None
-        ]
+        numbers = {column: cell for column, cell in enumerate(table.rows[index]) if _number(cell) is not None}
+        agrees = any(
+            all(
+                _agrees(cell, [row[column] for row in others if column < len(row)], statistic)
+                for column, cell in numbers.items()
+            )
+            for others in (rest, table.rows[:index])
+        )
         is_heading = not any(table.rows[index][:place])
-        if all(agreements) and (agreements or is_heading):
+        if agrees and (numbers or is_heading):
             dropped.append(index)
         elif re.fullmatch(_TOTALS, name) or (is_heading and re.fullmatch(_MEANS, name)):
             raise table.error(
