@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PROJECTS := pyproject.toml clients/python/pyproject.toml constraints.txt
 
-.PHONY: serve install test lint bench paper guides openapi typescript constraints check-install check-container
+.PHONY: serve install test lint bench paper guides openapi typescript constraints check-release check-install check-container
 
 serve: install
 	$(BIN)/rismask serve --host $(HOST) --port $(PORT) --workers $(WORKERS)
@@ -44,6 +44,9 @@ constraints:
 	sed -n 1p constraints.txt > build/pins/constraints.txt
 	build/pins/bin/python -m pip freeze --exclude-editable >> build/pins/constraints.txt
 	mv build/pins/constraints.txt constraints.txt
+
+check-release: $(VENV)/.installed-dev
+	$(BIN)/python -m scripts.releases $(ARGS)
 
 check-install:
 	scripts/check_install.sh $(PYTHON)

@@ -1,0 +1,188 @@
+"""Send each released commit and the checkout the same requests and commands, and list what got worse."""
+
+import argparse
+import json
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.processes import Node, environment
+from scripts.releases.bodies import JOBS, ROUTES, drawn
+from scripts.releases.commands import write_commands
+from scripts.releases.comparing import fault
+from scripts.releases.corrections import CORRECTIONS
+from scripts.releases.installing import installed
+
+# Requests of each kind: with the first release's fields or with all, and ordinary or odd.
+COUNTS = dict.fromkeys(ROUTES, 10) | {"optimize": 50, "evaluate": 20, "calibration_probes": 3, "locate": 25}
+
+
+@dataclass
+class Run:
+    outcomes: dict
+    names: set
+    jobs: dict  # as the service answers for each, by its id
+
+
+def requests():
+    cases = {
+        f"{function} {seed} {oddness}{' first' * first}": (
+            ROUTES[function],
+            drawn(function, seed, oddness, first=first),
+        )
+        for function, count in COUNTS.items()
+        for first in (True, False)
+        for oddness in (0.0, 0.15)
+        for seed in range(count)
+    }
+    tiny = {"cascaded": {"re": [1e-310, 0, 1e-310], "im": [0, 1e-310, 1e-310]}}
+    cases["the rate of a vanishing channel"] = (
+        ROUTES["optimize"],
+        {"channel": tiny, "goal": {"kind": "rate", "snr_db": 0}},
+    )
+    return cases
+
+
+def asked(http, route, body):
+    response = http.post(route, json=body)
+    if route == JOBS and response.is_success:
+        while (job := response.json())["status"] in ("queued", "running"):
+            response = http.get(f"{JOBS}/{job['id']}", params={"wait_s": 60})
+        if job["status"] != "succeeded":
+            return {"kind": "crash" if "the worker" in job["error"] else "refusal", "detail": job["error"]}
+    if not response.is_success:
+        return {
+            "kind": "crash" if response.is_server_error else "refusal",
+            "detail": response.json()["detail"],
+        }
+    if re.search(r"[:\[,]-?(NaN|Infinity)", response.text):
+        return {"kind": "crash", "detail": "its answer holds NaN or infinity"}
+    return {"kind": "answer", "content": response.json()}
+
+
+def http_names(document):
+    """The routes and the fields, with their defaults as a keyword or in words."""
+    yield from (
+        f"{method.upper()} {path}" for path, methods in document["paths"].items() for method in methods
+    )
+    for name, schema in document["components"]["schemas"].items():
+        for field, details in schema.get("properties", {}).items():
+            yield f"{name}.{field}"
+            if details.get("default") is not None:
+                yield f"{name}.{field}={json.dumps(details['default'])}"
+            elif default := re.search(r"Default: (.*)\.$", details.get("description", "")):
+                yield f"{name}.{field}={default[1]}"
+
+
+def serving(programs, folder):
+    node = Node(folder, log_level="warning")
+    node.command[0] = str(programs / "rismask")
+    return node
+
+
+def stored_jobs(http):
+    jobs, page = {}, {"next_cursor": None}
+    while not jobs or page["next_cursor"]:
+        page = http.get(JOBS, params={"cursor": page["next_cursor"]} if jobs else {}).json()
+        jobs |= {job["id"]: http.get(f"{JOBS}/{job['id']}").json() for job in page["jobs"]}
+    return jobs
+
+
+def exercised(programs, folder, cases, files, commands):
+    with serving(programs, folder) as node:
+        outcomes = {name: asked(node.http, *case) for name, case in cases.items()}
+        inside = subprocess.run(
+            [programs / "python", "-P", Path(__file__).with_name("inside.py")],
+            input=json.dumps(commands).encode(),
+            stdout=subprocess.PIPE,
+            cwd=files,
+            env=environment(url=node.url),
+            check=True,
+        )
+        told = json.loads(inside.stdout)
+        names = {*told["names"], *http_names(node.http.get("/openapi.json").json())}
+        return Run(outcomes | told["outcomes"], names, stored_jobs(node.http))
+
+
+def with_saved_channels(programs, commit, folder, files):
+    """Commands that read a channel which this release's `risctl fit` wrote."""
+    with serving(programs, folder) as node:
+        words = [
+            programs / "risctl",
+            "fit",
+            "log_commas.csv",
+            "-o",
+            f"saved_by_{commit}.json",
+            "--url",
+            node.url,
+        ]
+        subprocess.run(words, cwd=files, check=True, capture_output=True)
+    return {f"optimize saved_by_{commit}.json": ["optimize", f"saved_by_{commit}.json", "--json"]}
+
+
+def faults(old, new, cases, reopened):
+    yield from ((name, "is gone") for name in sorted(old.names - new.names))
+    yield from (
+        (f"stored job {key}", "does not open whole")
+        for key, job in old.jobs.items()
+        if reopened.get(key) != job
+    )
+    for name, outcome in old.outcomes.items():
+        if found := fault(outcome, new.outcomes[name], cases.get(name, (None, None))[1]):
+            yield name, found
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--candidate", metavar="COMMIT", help="check this commit in place of the checkout")
+    candidate = parser.parse_args().candidate
+    programs = {commit: installed(commit) for commit in CORRECTIONS if commit != candidate}
+    ours = installed(candidate) if candidate else Path(sys.executable).parent
+    cases, failures, used = requests(), 0, set()
+    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(2) as pool:
+        (files := Path(scratch, "files")).mkdir()
+        commands = write_commands(files)
+        for commit, folder in programs.items():
+            commands |= with_saved_channels(folder, commit, Path(scratch, commit), files)
+        runs = {
+            name: pool.submit(exercised, folder, Path(scratch, name), cases, files, commands)
+            for name, folder in {"ours": ours, **programs}.items()
+        }
+        new = runs.pop("ours").result()
+        for commit, old in ((commit, run.result()) for commit, run in runs.items()):
+            shutil.copytree(Path(scratch, commit, "data"), Path(scratch, "upgraded", commit, "data"))
+            with serving(ours, Path(scratch, "upgraded", commit)) as node:
+                reopened = stored_jobs(node.http)
+            answered = sum(outcome["kind"] == "answer" for outcome in old.outcomes.values())
+            print(
+                f"\nOf {len(cases)} requests and {len(commands)} commands, {commit} answered {answered}. It "
+                f"has {len(old.names)} public names, and stored {len(old.jobs)} jobs."
+            )
+            corrected = {}
+            for name, found in faults(old, new, cases, reopened):
+                reasons = [
+                    why
+                    for case, kind, why in CORRECTIONS[commit]
+                    if re.match(case, name) and re.search(kind, found)
+                ]
+                if reasons and not found.startswith("crashes"):
+                    corrected.setdefault(reasons[0], []).append(name)
+                else:
+                    failures += 1
+                    print(f"WORSE      {name}: {found}")
+            for reason, names in corrected.items():
+                print(f"corrected  {names[0]}{f' and {len(names) - 1} more' * (len(names) > 1)}: {reason}")
+            used |= {(commit, reason) for reason in corrected}
+    listed = {(commit, why) for commit, corrections in CORRECTIONS.items() for *_, why in corrections}
+    for commit, reason in () if candidate else listed - used:
+        failures += 1
+        print(f"UNUSED     no case shows this correction of {commit} any more: {reason}")
+    sys.exit(f"\n{failures} faults" if failures else print("\nNothing got worse."))
+
+
+main()
