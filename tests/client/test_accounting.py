@@ -285,3 +285,19 @@ def test_a_formula_counts_only_with_its_stored_value(tmp_path, stored, is_known)
     else:
         with pytest.raises(FileError, match="line 3: column 1 has a formula with no stored value"):
             read_positions(tmp_path / "p.xlsx")
+
+
+def test_a_workbooks_text_may_have_thousands_and_its_remarks_are_no_table(tmp_path):
+    def read(first):
+        book = openpyxl.Workbook()
+        book.active.append(["Measured in run 3"])
+        sheet = book.create_sheet("places")
+        for row in (["x_mm", "y_mm", "z_mm"], [first, 2, 3], [4, 5, 6]):
+            sheet.append(row)
+        book.save(tmp_path / "p.xlsx")
+        with pytest.warns(UserWarning, match="not used: 'Sheet'"):
+            return read_positions(tmp_path / "p.xlsx")[0, 0]
+
+    assert (read(1.932), read("1 932")) == pytest.approx((0.001932, 1.932))
+    with pytest.raises(FileError, match="--decimal-mark"):
+        read("1.932")

@@ -86,6 +86,7 @@ class Column:
     stated: bool = False  # the role is the caller's word, not a guess from the name
     label: tuple[str, ...] = ()  # the words and numbers of its name that gave neither the role nor the unit
     is_loss: bool = False  # the more of it, the less arrives
+    span: int = 1  # how many of the file's columns it was joined from
 
     @classmethod
     def named(cls, name: str) -> "Column":

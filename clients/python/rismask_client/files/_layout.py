@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rismask_client._errors import FileError
 from rismask_client.files._columns import Column, is_unit
-from rismask_client.files._numbers import NO_VALUE, is_value
+from rismask_client.files._numbers import GROUPED, NO_VALUE, is_value
 from rismask_client.files._records import holds_records, records_table
 from rismask_client.files._sheets import read_sheet
 from rismask_client.files._summaries import without_summaries
@@ -48,9 +48,7 @@ def read_table(
     table = _laid_out(path, lines, complete)
     above = table.header_line or table.line_numbers[0]
     titles = tuple(line for number, line in lines[:_HEADER_LINES] if number < above)
-    # A workbook's numbers have been written out with a point, and never in groups.
-    is_exact = is_workbook and not any("," in cell and is_value(cell) for row in table.rows for cell in row)
-    return replace(table, titles=titles, decimal_mark="." if is_exact else _DECIMAL_MARKS[decimal_mark])
+    return replace(table, titles=titles, decimal_mark=_DECIMAL_MARKS[decimal_mark])
 
 
 def _lines(text: str) -> list[Line]:
@@ -130,7 +128,8 @@ def _with_header(path: Path, lines: list[Line], complete: Complete) -> Table | N
                 units = _split(body[0][1], delimiter)
                 has_units = len(body) > 1 and all(map(is_unit, units))
                 full = [
-                    f"{name} {unit}" for name, unit in zip(names, units + [""] * len(names), strict=False)
+                    f"{name} {unit}".strip()
+                    for name, unit in zip(names, units + [""] * len(names), strict=False)
                 ]
                 columns = [Column.named(name) for name in (full if has_units else names)]
                 first = _split(body[has_units][1], delimiter)
@@ -139,7 +138,8 @@ def _with_header(path: Path, lines: list[Line], complete: Complete) -> Table | N
                 fewest = len(names) if delimiter == " " else last_named + 1
                 fits = _filled(first) <= len(names) and len(first) >= fewest
                 values = [cell for cell, column in zip(first, columns, strict=False) if column.role]
-                if fits and complete(_roles(columns)) and any(map(is_value, values)):
+                has_values = any(is_value(cell) or GROUPED.fullmatch(cell) for cell in values)
+                if fits and complete(_roles(columns)) and has_values:
                     return replace(_table(path, columns, body[has_units:], delimiter), header_line=number)
     return None
 

@@ -54,7 +54,7 @@ def with_mask_joined(table: Table) -> Table:
         table,
         rows=[[*row[before], text, *row[after]] for row, text in zip(table.rows, bits, strict=True)],
         columns=table.columns
-        and [*table.columns[before], Column(name, "mask", "bits"), *table.columns[after]],
+        and [*table.columns[before], Column(name, "mask", "bits", span=len(run)), *table.columns[after]],
     )
 
 

@@ -1,12 +1,14 @@
 """A sheet of an .xlsx workbook, as the lines that it would have if it were saved with tabs."""
 
 import datetime
+import warnings
 import zipfile
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from rismask_client._errors import FileError, import_extra
-from rismask_client.files._numbers import NO_VALUE
+from rismask_client.files._numbers import GROUPED, NO_VALUE, is_value
 from rismask_client.files._text import MAX_TEXT_BYTES, plain_text
 from rismask_client.files._variable import damage_reported
 
@@ -29,6 +31,12 @@ def read_sheet(path: Path, sheet: str | None) -> str:
                 if sheet in (None, page.title)
             }
     filled = [title for title, text in texts.items() if text.strip()]
+    # A sheet of remarks has no two rows with a number in a cell of its own.
+    tables = [title for title in filled if _has_numbers(texts[title])]
+    if len(tables) == 1 < len(filled):
+        others = ", ".join(repr(title) for title in filled if title not in tables)
+        warnings.warn(f"{path}: sheets with no table, and not used: {others}.", stacklevel=5)
+        filled = tables
     if len(filled) == 1:
         return plain_text(texts[filled[0]])
     if texts and not filled:
@@ -36,6 +44,11 @@ def read_sheet(path: Path, sheet: str | None) -> str:
     raise FileError(
         f"{path}: has the sheets {', '.join(map(repr, filled or book.sheetnames))}. Pick one with --sheet"
     )
+
+
+def _has_numbers(text: str) -> bool:
+    rows = (line for line in text.split("\n") if any(map(is_value, line.split("\t"))))
+    return len(list(islice(rows, 2))) == 2
 
 
 def _workbook_part(archive: zipfile.ZipFile) -> bytes:
@@ -63,6 +76,9 @@ def _text(page: Any, formulas: Any, is_stale: bool) -> str:
 def _cell(value: object) -> str:
     if value is None:
         return ""
+    if isinstance(value, float) and GROUPED.fullmatch(str(value)):
+        # A number, unlike a text, cannot have a mark for thousands. One more digit says so.
+        return f"{value}0"
     if isinstance(value, datetime.datetime):
         return value.isoformat()
     return " ".join(str(value).replace('"', "'").split())

@@ -124,15 +124,15 @@ class Table:
         return FileError(f"{self.path}, line {self.line_numbers[row]}: {reason}")
 
     def unreadable(self, row: int, place: int, expected: str) -> FileError:
-        text = self.rows[row][place]
+        text, number = self.rows[row][place], 1 + sum(self.column(each).span for each in range(place))
         if text == NO_VALUE:
             return self.error(
                 row,
-                f"column {place + 1} has a formula with no stored value. Open the workbook in a spreadsheet, "
+                f"column {number} has a formula with no stored value. Open the workbook in a spreadsheet, "
                 "let it calculate, and save it",
             )
         found = f"has {text[:40]!r}" if text else "is empty"
-        return self.error(row, f"column {place + 1} {found}; expected {expected}")
+        return self.error(row, f"column {number} {found}; expected {expected}")
 
     def column(self, place: int) -> Column:
         return self.columns[place] if self.columns else Column("", None, None)

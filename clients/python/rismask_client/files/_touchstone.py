@@ -169,6 +169,8 @@ def _matrices(path: Path, parts: _Parts, ports: int, form: str) -> tuple[NDArray
     with np.errstate(over="ignore", invalid="ignore"):
         size = 10 ** (first / 20) if form == "db" else first
         flat = first + 1j * second if form == "ri" else size * np.exp(1j * np.radians(second))
+    if not np.isfinite(flat).all():
+        raise FileError(f"{path}: has values that are not finite")
     if layout == "full":
         values = flat.reshape(-1, ports, ports)
         return points[:, 0], values.swapaxes(1, 2) if ports == 2 and order == "21_12" else values
