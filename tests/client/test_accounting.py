@@ -20,15 +20,6 @@ BITS = ["000010110001", "111100001010", "010111000111"]
 POWERS = [-40.5, -50.0, -45.25]
 
 
-@pytest.fixture
-def save(tmp_path):
-    def save(text, name="table.csv"):
-        (tmp_path / name).write_text(text.replace("|", "\n") + "\n")
-        return tmp_path / name
-
-    return save
-
-
 def log_text(header, row):
     return "|".join([header, *(row(bits, power) for bits, power in zip(BITS, POWERS, strict=True))])
 
@@ -43,6 +34,11 @@ def bits_of(log):
         (f"tx_ris_re,tx_ris_im,ris_rx_re,ris_rx_im|{ROWS}", {}, {"tx_ris": A, "ris_rx": B}),
         (f"Re(RIS-UE),Im(RIS-UE),Re(BS to RIS),Im(BS to RIS)|{ROWS}", {}, {"tx_ris": B, "ris_rx": A}),
         (f"H_re,H_im,G_re,G_im|{ROWS}", {"tx_ris": "G", "ris_rx": "H"}, {"tx_ris": B, "ris_rx": A}),
+        (
+            f"hop1_re,hop1_im,hop2_re,hop2_im|{ROWS}",
+            {"tx_ris": "hop1", "ris_rx": "hop2"},
+            {"tx_ris": A, "ris_rx": B},
+        ),
         (f"H_re,H_im,G_re,G_im|{ROWS}", {"cascaded": "G"}, {"cascaded": B}),
         (f"H_re,H_im,G_re,G_im|{ROWS}", {"columns": ["re", "im"]}, {"cascaded": np.hstack([A, B])}),
         (ROWS, {"columns": ["tx_ris_re", "tx_ris_im", "ris_rx_re", "ris_rx_im"]}, {"tx_ris": A, "ris_rx": B}),
@@ -57,6 +53,8 @@ def bits_of(log):
             {"cascaded": np.hstack([A, B])},
         ),
         ("run,re,im|0,1,2|0,3,-1|0,-2,1|1,0,2|1,1,1|1,4,-1", {"where": {"run": 1}}, {"cascaded": B}),
+        ("ix,iy,re,im|0,0,1,2|0,1,3,-1|1,0,-2,1|1,1,0,2", {}, {"cascaded": [*A, B[0]]}),
+        ("rx,element,h|0,0,1+2j|0,1,3-1j|1,0,2j|1,1,1+1j", {}, {"cascaded": np.hstack([A, B])[:2]}),
         ("row,col,re,im|0,0,1,2|0,1,3,-1|1,0,-2,1", {}, {"cascaded": A}),
         ("1j,2j,3j|4j,5j,6j", {"grid": True}, {"cascaded": 1j * np.arange(1, 7)[:, None]}),
         ("Attenuation (dB),Phase (deg)|20,90|40,0", {}, {"cascaded": [[0.1j], [0.01]]}),
@@ -74,6 +72,9 @@ def test_the_words_of_a_header_say_what_a_channel_is(save, text, options, expect
     ("text", "question"),
     [
         (f"H_re,H_im,G_re,G_im|{ROWS}", "--tx-ris"),
+        (f"h_tx_re,h_tx_im,h_rx_re,h_rx_im|{ROWS}", "--tx-ris"),
+        (f"hop1_re,hop1_im,hop2_re,hop2_im|{ROWS}", "--tx-ris"),
+        (f"path1_re,path1_im,path2_re,path2_im|{ROWS}", "--columns"),
         (f"re,im,ref_re,ref_im|{ROWS}", "--columns"),
         (f"S11 re,S11 im,S21 re,S21 im|{ROWS}", "--columns"),
         (f"tx_ris_re,tx_ris_im,g_re,g_im|{ROWS}", "tx_ris with ris_rx"),
@@ -82,6 +83,7 @@ def test_the_words_of_a_header_say_what_a_channel_is(save, text, options, expect
         ("user,re,im|0,1,2|0,3,4|1,5,6|1,7,8", "--where 'user=0'"),
         ("pol,re,im|H,1,2|V,3,4|H,5,6|V,7,8", "--where 'pol=H'"),
         ("state,row,col,re,im|0,0,0,1,2|0,0,1,3,4|1,0,0,5,6|1,0,1,7,8", "--where 'state=0'"),
+        ("x,y,re,im|0,0,1,2|1,1,3,4|0,0,5,6|1,1,7,8", "several rows for one x and y"),
         ("user,cell,re,im|0,0,1,2|0,1,3,4|1,0,5,6|1,2,7,8", "same cells"),
         ("1j,2j,3j|4j,5j,6j", "--grid"),
         ("mag,phase (pi rad)|1,0.5|2,1", "'pi'"),
@@ -128,6 +130,13 @@ def test_words_and_columns_with_no_role_are_reported(save, caplog):
             ),
             {},
         ),
+        (
+            log_text(
+                "mask,dBm,detector",
+                lambda bits, power: f"0b{bits},{power},{'avg' if power == -45.25 else 'rms'}",
+            ),
+            {},
+        ),
         (log_text("mask,PathLoss [dB]", lambda bits, power: f"{bits},{-power}"), {}),
         (log_text("a,b", lambda bits, power: f"{bits},{-power}"), {"columns": ["mask", "loss_db"]}),
         (log_text("mask,tx_power_dbm,rssi", lambda bits, power: f"{bits},10,{power}"), {}),
@@ -155,6 +164,7 @@ def test_a_log_in_any_spelling_gives_the_same_masks_and_powers(save, text, optio
             {},
             "'meter' may be the reading",
         ),
+        ("mask,tx_power_dbm,value|0xA1,10,-4|0xB2,10,-5|0xC3,10,-6", {}, "'value' may be the reading"),
         ("mask,antenna,dBm|0xA1,1,-4|0xA1,2,-5|0xB2,1,-6|0xB2,2,-7", {}, "--where 'antenna=1'"),
         ("mask,dBm|0123012332,-4|3210321001,-5", {}, "10 cells of 4 states"),
         ("mask,dBm|" + "|".join(f"{19_007 + 997 * k},-4" for k in range(20)), {}, "decimal"),

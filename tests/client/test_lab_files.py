@@ -23,15 +23,6 @@ POWERS = [-40.5, -50.0, -45.25]
 pytestmark = pytest.mark.filterwarnings("ignore:.*not used")
 
 
-@pytest.fixture
-def save(tmp_path):
-    def save(text, name="table.csv"):
-        (tmp_path / name).write_text(text.replace("|", "\n") + "\n")
-        return tmp_path / name
-
-    return save
-
-
 @pytest.mark.parametrize(
     ("text", "options"),
     [

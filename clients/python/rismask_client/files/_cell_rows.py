@@ -11,7 +11,7 @@ from rismask_client._errors import FileError
 from rismask_client.files._selection import antenna_columns, comparable, several_values, varying
 from rismask_client.files._table import Table
 
-_ROWS, _COLUMNS = {"row", "zeile"}, {"col", "column", "spalte"}
+_ROWS, _COLUMNS = {"row", "zeile", "ix", "nx"}, {"col", "column", "spalte", "iy", "ny"}
 # What cells of one channel may differ in.
 _HARMLESS = (
     _ROWS
@@ -43,7 +43,7 @@ def by_antennas(table: Table) -> tuple[list[Table], Table]:
             return _aligned(groups, keys), table
     for place in ends or _repeating(table) or varying(table, "x", "y", "z") * bool(named_cells(table)):
         raise several_values(table, place)
-    if keys and keys == _grid_keys(table):
+    if len(keys) > 1:
         raise FileError(
             f"{table.path}: has several rows for one {' and '.join(map(table.name, keys))}. Pick one "
             "channel's with --where, or skip those columns with - in --columns"
@@ -88,7 +88,7 @@ def warn_unless_in_reading_order(table: Table) -> None:
 def _cell_keys(table: Table) -> list[int]:
     """The columns that tell one cell from another, if the table has any."""
     numbered = [place for place in table.having("index") if len(set(table.texts(place))) < len(table.rows)]
-    return named_cells(table)[:1] or _grid_keys(table) or numbered[:1] or table.having("x", "y", "z")
+    return named_cells(table)[:1] or _grid_keys(table) or numbered[:1] or varying(table, "x", "y", "z")
 
 
 def _grid_keys(table: Table) -> list[int]:

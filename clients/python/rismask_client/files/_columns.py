@@ -49,7 +49,7 @@ _ANTENNAS = {
     "incident",
     "incidence",
 }
-_LOSSES = {"loss", "pathloss", "attenuation", "pl"}
+_LOSSES = {"loss", "losses", "pathloss", "pl", "il", "attenuation", "atten"}
 _OTHER_LENGTHS = {"km", "um", "µm", "dm", "ft", "feet", "inch", "inches", "mil", "lambda", "wavelengths"}
 _FILLERS = {"part", "of", "in", "the", "to"}
 _HOPS = {

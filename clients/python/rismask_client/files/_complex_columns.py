@@ -13,6 +13,7 @@ from rismask_client.files._table import Table
 
 Label = tuple[str, ...]
 
+_ADDING = {"col", "column", "ch", "chan", "stream", "gain", "sc", "subcarrier", "tone", "freq"}
 _CHANGES_MEANING = {"pi", "squared", "sq", "conj", "conjugate", "inverse", "inverted"}
 
 
@@ -27,11 +28,7 @@ def has_complex(roles: set[str | None]) -> bool:
 def complex_columns(table: Table, phase_unit: str | None) -> tuple[NDArray[np.complex128], Table]:
     """[rows, M] for M pairs of antennas, and the table with the roles as used."""
     values, labels, table = quantities(table, phase_unit)
-    stems = {Column("", None, None, label=label).stem for label in labels}
-    are_antennas = all((RECEIVERS | TRANSMITTERS).intersection(label) for label in labels)
-    # S11 is an antenna's own reflection, and no link.
-    echoes = {bool(re.fullmatch(r"s(\d)\1", "".join(label))) for label in labels}
-    if (len(stems) > 1 and not are_antennas) or len(echoes) > 1:
+    if len(set(labels)) > 1 and not _are_links(labels):
         names = ", ".join(repr("_".join(label)[:24]) for label in list(dict.fromkeys(labels))[:6])
         raise FileError(
             f"{table.path}: holds {names}, which may be receivers or different things. Name the columns with "
@@ -43,6 +40,16 @@ def complex_columns(table: Table, phase_unit: str | None) -> tuple[NDArray[np.co
             )
         )
     return values, table
+
+
+def _are_links(labels: list[Label]) -> bool:
+    """Whether the labels number one thing whose powers add up, unlike hop1 and hop2, or tx and rx."""
+    if any(all(end.intersection(label) for label in labels) for end in (RECEIVERS, TRANSMITTERS)):
+        return True
+    first, *others = {Column("", None, None, label=label).stem for label in labels}
+    # S11 is an antenna's own reflection, and no link.
+    echoes = {bool(re.fullmatch(r"s(\d)\1", "".join(label))) for label in labels}
+    return not others and len(echoes) == 1 and all(len(word) == 1 or word in _ADDING for word in first)
 
 
 def quantities(table: Table, phase_unit: str | None) -> tuple[NDArray[np.complex128], list[Label], Table]:
@@ -62,7 +69,7 @@ def quantities(table: Table, phase_unit: str | None) -> tuple[NDArray[np.complex
     if not table.having("re", "im", "magnitude", "phase"):
         # A title such as "Channel data" can pass for a header, so no column of numbers is dropped unasked.
         named = table.having("value")
-        skipped = table.having("index", "mask", "mask number", "power", "skip", *CONDITIONS)
+        skipped = table.having("index", "mask", "mask number", "power", "skip", "antenna", *CONDITIONS)
         places = [
             place
             for place in range(table.width)

@@ -27,7 +27,7 @@ from rismask_client.files._selection import (
 from rismask_client.files._table import Table
 from rismask_client.files._variables import TABLES, format_of
 
-_SETTINGS = {"setting", "set", "noise", "ref", "reference", "source", "generator", "output", "tx", "agc"}
+_SETTINGS = {"setting", "set", "noise", "ref", "reference", "source", "generator", "tx", "agc"}
 _STAGES = {"rx", "lna", "vga", "if", "rf", "usrp", "sdr"}
 
 
@@ -160,7 +160,7 @@ def _without_settings(table: Table) -> Table:
     for place in range(table.width) if settings else ():
         numbers = [parse_number(text) for text in table.texts(place)]
         if (
-            table.column(place).role is None
+            table.column(place).role in (None, "value")
             and None not in numbers
             and not (is_constant(place) or table.counts_rows(place))
         ):

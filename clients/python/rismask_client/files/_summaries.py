@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rismask_client.files._numbers import TRAILING_UNIT, parse_number
+from rismask_client.files._numbers import NO_VALUE, TRAILING_UNIT, parse_number
 from rismask_client.files._table import Table
 
 _TOTALS = r"(grand |sub)?totals?|sum|summe|gesamt(summe)?|somme|totale?|suma"
@@ -52,7 +52,8 @@ def without_summaries(table: Table) -> Table:
             for others in (rest, table.rows[:index])
         )
         is_heading = not any(table.rows[index][:place])
-        if agrees and (numbers or is_heading):
+        is_bare = sum(map(bool, table.rows[index])) - table.rows[index].count(NO_VALUE) == len(numbers) + 1
+        if agrees and is_bare and (numbers or is_heading):
             dropped.append(index)
         elif re.fullmatch(_TOTALS, name) or (is_heading and re.fullmatch(_MEANS, name)):
             raise table.error(
