@@ -18,6 +18,8 @@ from rismask.complex_arrays import MAX_AXES
 from rismask.jit import kernel
 
 _PIECE = 2**16
+# More than a valid piece or small body has. Mending each string of a larger one would stall other requests.
+_MOST_QUOTES = 2**15
 # The fields whose numbers the schemas also take as NumPy.
 _ARRAY_FIELDS = frozenset(("re", "im", "db", "deg", "tx", "rx"))
 _BLANKS = re.compile(rb"[ \t\r\n]*")
@@ -35,6 +37,8 @@ def parse_whole(data: bytes) -> Any:
     try:
         return from_json(data, allow_inf_nan=True, cache_strings="keys")
     except ValueError as error:
+        if data.count(b'"') > _MOST_QUOTES:
+            raise
         with contextlib.suppress(ValueError):
             return from_json(_STRING.sub(_with_blanks_escaped, data), allow_inf_nan=True)
         raise error from None
