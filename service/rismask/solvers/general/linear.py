@@ -89,6 +89,7 @@ class LinearResponse:
         if weights is not None:
             used = np.flatnonzero(weights)
             roots = np.sqrt(weights[used])
+            checkpoint()
             table = self.table.take(used, axis=2)
             table *= roots
             checkpoint()
@@ -118,9 +119,13 @@ def reach_of(table: Complexes, offset: Complexes) -> Reals:
     centre, spread = offset.copy(), np.zeros(len(offset))
     for block in blocks(len(table), table[:1].size, _ENTRIES_AT_ONCE):
         checkpoint()
-        middle = table[block].mean(axis=1)
+        terms = table[block]
+        # NumPy is slow along a short middle axis, and two states are equally far from their middle.
+        is_pair = terms.shape[1] == 2
+        middle = (terms[:, 0] + terms[:, 1]) / 2 if is_pair else terms.mean(axis=1)
         centre += middle.sum(axis=0)
-        spread += np.abs(table[block] - middle[:, None]).max(axis=1).sum(axis=0)
+        lengths = np.abs(terms[:, 0] - middle) if is_pair else np.abs(terms - middle[:, None]).max(axis=1)
+        spread += lengths.sum(axis=0)
     reach: Reals = np.abs(centre) + 2 / np.pi * spread
     return reach
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rismask.arrays import Bits, Complexes, Integers
+from rismask.arrays import Bits, Complexes, Integers, Reals
 from rismask.checkpoints import checkpoint
 from rismask.checks import peak
 from rismask.jit import inner_kernel, kernel
@@ -40,24 +40,33 @@ def enclosing_rows(table: Complexes) -> tuple[Complexes, Complexes]:
     signed sum of half of its edges. What is left of each term beside that vector gets a row of its own.
     """
     middle = table.mean(axis=1)
+    checkpoint()
     if table.shape[1] == 2:
         return table[:, 0] - middle, middle.sum(axis=0)
     spread = table - middle[:, None]
     checkpoint()
-    squares = (spread.real**2 + spread.imag**2).sum(axis=2)
+    squares = _squared_lengths(spread)
     longest = spread[np.arange(len(table)), squares.argmax(axis=1)]
     factors = (
         np.einsum("lqc,lc->lq", spread, longest.conj()) / np.maximum(squares.max(axis=1), 1e-300)[:, None]
     )
+    checkpoint()
     lines, halves = np.empty(factors.size, np.int64), np.empty(factors.size, np.complex128)
     count = _half_edges(np.hstack([factors, -factors]), lines, halves)
     checkpoint()
     spread -= factors[:, :, None] * longest[:, None]
     checkpoint()
-    rest = spread[(spread.real**2 + spread.imag**2).sum(axis=2) > _FLAT**2 * squares.max(axis=1)[:, None]] / 2
+    rest = spread[_squared_lengths(spread) > _FLAT**2 * squares.max(axis=1)[:, None]] / 2
     return np.vstack([halves[:count, None] * longest[lines[:count]], rest]), middle.sum(axis=0) + rest.sum(
         axis=0
     )
+
+
+def _squared_lengths(terms: Complexes) -> Reals:
+    """Of each [l, q], with no temporary of the table's size."""
+    parts = terms.view(np.float64)
+    squares: Reals = np.einsum("lqc,lqc->lq", parts, parts)
+    return squares
 
 
 @kernel

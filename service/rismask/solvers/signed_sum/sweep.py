@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask.arrays import Integers, Reals
+from rismask.checkpoints import checkpoint
 from rismask.jit import inner_kernel, kernel
 from rismask.solvers.signed_sum.rows import SignedSum, Signs
 
@@ -42,6 +43,7 @@ def farthest_corner(edges: Reals, start: complex | None) -> complex:
     sector_bits = min(max(index_bits - 2, 3), _MAX_SECTOR_BITS)
     corners = np.zeros((2**sector_bits + 1, 2))
     keys = _keys_to_sort(edges, start is None, start or 0j, index_bits, corners)
+    checkpoint()
     keys.sort()
     return _walk(edges, start is None, keys, index_bits, 62 - sector_bits, corners)
 
