@@ -73,14 +73,19 @@ def serve(
     server = _Server(app, on_ready)
     server.state.jobs.start()
     _log.info("compiling the kernels, which takes some seconds the first time")
-    compile_kernels()
-    parse_in_pieces(json.dumps({"re": [0] * 2**16}).encode())
+    compile_for_serving()
     server.state.jobs.wait_until_open(timeout_s=3)
     # uvicorn raises the signal again once it has drained, which would end the process before its jobs.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, server.handle_exit)
     server.run([listener])
     server.state.jobs.stop()
+
+
+def compile_for_serving() -> None:
+    """The library's kernels and the parser's. The image's build calls this too."""
+    compile_kernels()
+    parse_in_pieces(json.dumps({"re": [0] * 2**16}).encode())
 
 
 async def _rehearse(app: FastAPI, settings: Settings) -> None:
