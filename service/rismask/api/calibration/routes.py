@@ -35,7 +35,9 @@ async def calibration_fit(request: Request) -> Response:
         return as_json(fitted)
 
     work = await read_body(request, schemas.FitRequest, rismask.calibration_fit.prepare)
-    return await answer_with(request, work, "masks", "Send fewer masks or columns", render)
+    return await answer_with(
+        request, work, "masks", "Send fewer masks or columns, or a smaller scene", render
+    )
 
 
 @router.post(
@@ -46,4 +48,4 @@ async def calibration_fit(request: Request) -> Response:
 async def tune(request: Request) -> Response:
     """The next masks to measure on the way to the best one, with no model. It keeps no state."""
     work = await read_body(request, schemas.TuneRequest, rismask.tune.prepare)
-    return await answer_with(request, work, "budget", "Take fewer readings")
+    return await answer_with(request, work, "budget", "Take fewer readings, or send a smaller scene")
