@@ -71,6 +71,7 @@ def fit_power(masks: Bits, power_db: Reals) -> Fitted:
     basis = design.basis.astype(np.float32)
     amplitudes = (10 ** ((power_db - power_db.max()) / 20)).astype(np.float32)
     rng = np.random.default_rng(0)
+    checkpoint()
     # Repeats of one mask stay together, or the fit would be judged on masks that it has seen.
     kinds = np.unique(np.packbits(masks, axis=1), axis=0, return_inverse=True)[1].ravel()
     left_out = rng.permutation(kinds.max() + 1)[kinds] % _LEFT_OUT_SHARE == 0

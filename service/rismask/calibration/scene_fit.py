@@ -24,6 +24,7 @@ _UNSAID_M = (0.02, 0.25)
 _STARTS = 10
 _STEPS = 40
 _RIVALS = 40
+_REFLECTIONS_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,10 @@ def fit_scene(
 ) -> Surveyed:
     """`readings` are CSI [P, M] or amplitudes [P, 1], at most about 1, and `scale` is their unit."""
     deviations = _deviations(tolerances)
-    reflections = cells.coefficients(masks)
-    checkpoint()
+    reflections = np.empty(masks.shape, np.complex128)
+    for block in blocks(len(masks), cells.count, _REFLECTIONS_AT_ONCE):
+        checkpoint()
+        reflections[block] = cells.coefficients(masks[block])
     _check_paths(scene)
     peaks = []
     for deviation_m in deviations:
@@ -191,9 +194,10 @@ class _Model:
         self.scene, self.readings, self.deviation_m = scene, readings, deviation_m
         self.stated = np.vstack([scene.tx, scene.rx])
         self.mean = reflections.mean(axis=0)
-        checkpoint()
-        self.varying = reflections - self.mean
-        checkpoint()
+        self.varying = np.empty_like(reflections)
+        for block in blocks(len(reflections), len(self.mean), _REFLECTIONS_AT_ONCE):
+            checkpoint()
+            self.varying[block] = reflections[block] - self.mean
         self.is_csi = np.iscomplexobj(readings)
         self.num_values = readings.size * (1 + self.is_csi)
         self.unit = np.linalg.norm(scene.channel.cascaded, axis=0)
@@ -314,6 +318,7 @@ class _Model:
             turning = (towards[:-1] - towards[-1]).T * (
                 -2j * np.pi * self.deviation_m / self.scene.wavelength_m
             )
+            checkpoint()
             its = columns // num_rx == antenna if antenna < num_tx else columns % num_rx == antenna - num_tx
             slopes[3 * antenna : 3 * antenna + 3, :, its] = self.varying @ (
                 turning[:, :, None] * (paths * gains)[:, its]
@@ -321,6 +326,7 @@ class _Model:
         for place, slope in enumerate((reflected.T, np.ones(reflected.T.shape))):
             first = positions.size + 2 * (place * len(gains) + columns)
             slopes[first, :, columns], slopes[first + 1, :, columns] = slope, 1j * slope
+        checkpoint()
         if self.is_csi:
             residual = (self.readings - fields).ravel().view(np.float64)
             return fields, residual, slopes.reshape(len(unknowns), -1).view(np.float64).T
