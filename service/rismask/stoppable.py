@@ -5,6 +5,7 @@ import os
 import pickle
 import subprocess
 import sys
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
@@ -32,15 +33,21 @@ pickle.dump(outcome, sys.stdout.buffer, 5)
 """
 
 
-def blocks(count: int, work_each: float, at_once: float = _AT_ONCE) -> list[slice]:
-    """Slices of `count` items, each with about so much work."""
+def blocks(count: int, work_each: float, at_once: float = _AT_ONCE) -> Iterator[slice]:
+    """Slices of `count` items, each with about so much work, and a checkpoint before each."""
+    for block in _slices(count, work_each, at_once):
+        checkpoint()
+        yield block
+
+
+def _slices(count: int, work_each: float, at_once: float) -> list[slice]:
     step = max(1, int(at_once / max(work_each, 1)))
     return [slice(start, start + step) for start in range(0, max(count, 1), step)]
 
 
 def gram(rows: Reals) -> Reals:
     """rowsᵀ·rows."""
-    first, *others = blocks(len(rows), rows.shape[1] ** 2 / 2)
+    first, *others = _slices(len(rows), rows.shape[1] ** 2 / 2, _AT_ONCE)
     total: Reals = rows[first].T @ rows[first]
     for block in others:
         checkpoint()
@@ -51,7 +58,7 @@ def gram(rows: Reals) -> Reals:
 def product(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
     """left·right, for matrices."""
     kind = np.result_type(left, right)
-    parts = blocks(len(left), right.size * (4 if kind.kind == "c" else 1))
+    parts = _slices(len(left), right.size * (4 if kind.kind == "c" else 1), _AT_ONCE)
     if len(parts) == 1:
         return np.asarray(left @ right)
     result = np.empty((len(left), right.shape[1]), kind)

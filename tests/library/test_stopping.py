@@ -35,12 +35,20 @@ def test_stopping_ends_that_process(size):
 
 
 def test_products_in_blocks_are_the_products(rng, monkeypatch):
-    monkeypatch.setattr(stoppable.blocks, "__defaults__", (100,))
+    monkeypatch.setattr(stoppable, "_AT_ONCE", 100)
     left, right, calls = rng.standard_normal((23, 5)), rng.standard_normal((5, 8)).view(complex), []
     with watched_by(calls.append):
         assert stoppable.gram(left) == pytest.approx(left.T @ left)
         assert stoppable.product(left, right) == pytest.approx(left @ right)
     assert len(calls) > 20
+
+
+def test_a_loop_over_blocks_can_be_stopped_before_each():
+    events = []
+    with watched_by(lambda _: events.append("checkpoint")):
+        for block in stoppable.blocks(5, 10, 30):
+            events += range(5)[block]
+    assert events == ["checkpoint", 0, 1, 2, "checkpoint", 3, 4]
 
 
 def test_a_call_is_priced_with_the_solve_that_it_holds():

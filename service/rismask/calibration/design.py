@@ -40,7 +40,6 @@ class Design:
             "scipy.linalg.cholesky", 0.009 * size**3, products, overwrite_a=True, check_finite=False
         )
         for block in blocks(len(matrix), size**2 / 2):
-            checkpoint()
             matrix[block] = solve_triangular(triangle, matrix[block].T, trans="T", check_finite=False).T
         return cls(matrix, triangle)
 

@@ -53,7 +53,6 @@ def fit_scene(
     deviations = _deviations(tolerances)
     reflections = np.empty(masks.shape, np.complex128)
     for block in blocks(len(masks), cells.count, _REFLECTIONS_AT_ONCE):
-        checkpoint()
         reflections[block] = cells.coefficients(masks[block])
     _check_paths(scene)
     peaks = []
@@ -196,7 +195,6 @@ class _Model:
         self.mean = reflections.mean(axis=0)
         self.varying = np.empty_like(reflections)
         for block in blocks(len(reflections), len(self.mean), _REFLECTIONS_AT_ONCE):
-            checkpoint()
             self.varying[block] = reflections[block] - self.mean
         self.is_csi = np.iscomplexobj(readings)
         self.num_values = readings.size * (1 + self.is_csi)
@@ -278,7 +276,6 @@ class _Model:
         weight = self.num_values / (residual @ residual + 1e-12 * self.num_values)
         leverage = np.empty(len(jacobian))
         for block in blocks(len(jacobian), 4 * peak.precision.size):
-            checkpoint()
             leverage[block] = np.einsum(
                 "vu,uv->v", jacobian[block], np.linalg.solve(peak.precision, jacobian[block].T)
             )

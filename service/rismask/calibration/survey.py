@@ -37,16 +37,13 @@ def starting_points(
         lit = (reflections * np.abs(scene.channel.cascaded[:, column])).T.astype(np.complex64)
         checkpoint()
         lit /= np.abs(lit).max() + 1e-30
-        step, costs = max(1, _BLOCK // (len(lit) + len(readings))), []
-        for start in range(0, guesses, step):
-            checkpoint()
-            costs.append(_costs(_reflected(scene, pairs[start : start + step], lit), readings[:, column]))
+        costs = [
+            _costs(_reflected(scene, pairs[block], lit), readings[:, column])
+            for block in blocks(guesses, len(lit) + len(readings), _BLOCK)
+        ]
         ranked = pairs[np.argsort(np.concatenate(costs) + (steps**2).sum(axis=(1, 2)) / 8)[: 40 * most]]
         placed = [around.copy() for _ in range(most)]
-        parts = []
-        for block in blocks(len(ranked), len(lit), 8 * _BLOCK):
-            checkpoint()
-            parts.append(_reflected(scene, ranked[block], lit))
+        parts = [_reflected(scene, ranked[block], lit) for block in blocks(len(ranked), len(lit), 8 * _BLOCK)]
         kept = _unlike(np.vstack(parts), most)
         for positions, index in zip(placed, kept, strict=False):
             positions[[tx, num_tx + rx]] = ranked[index]

@@ -74,6 +74,5 @@ class Network:
             if not zgecon(factors[0], size)[0] > SINGULAR:
                 raise singular_error()
             for block in blocks(sides.shape[2], 4 * matrix.size):
-                checkpoint()
                 solved[index, :, block] = lu_solve(factors, sides[index, :, block], check_finite=False)
         return solved

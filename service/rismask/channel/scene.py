@@ -122,7 +122,6 @@ class Scene:
             raise InputError(name, f"lies on {source} {row}, so the link between them has no finite gain")
         gains = np.empty(distance_m.shape, np.complex128)
         for block in blocks(len(gains), len(sinks), _LINKS_AT_ONCE):
-            checkpoint()
             gains[block] = self.gain(distance_m[block])
         if sinks.axes is not None:
             gains *= sinks.pattern(sources.positions, distance_m)

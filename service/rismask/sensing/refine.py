@@ -7,9 +7,9 @@ import numpy as np
 from rismask.arrays import LEAST_NORM, Complexes, Reals
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import NEAREST
-from rismask.checkpoints import checkpoint
 from rismask.sensing.observation import Observation
 from rismask.sensing.region import Region, distinct
+from rismask.stoppable import blocks
 
 # Each stage takes so many steps, and then keeps so many of the best distinct fits.
 _STAGES = ((2, 96), (3, 32), (25, 32))
@@ -55,11 +55,9 @@ def refine(observation: Observation, region: Region, starts: Reals) -> Fits:
 
 
 def evaluate(observation: Observation, points: Reals) -> Fits:
-    step = max(1, _BLOCK // (len(observation.cells) + observation.data.size))
     parts = []
-    for start in range(0, len(points), step):
-        checkpoint()
-        residual, jacobian = linearize(observation, points[start : start + step])
+    for block in blocks(len(points), len(observation.cells) + observation.data.size, _BLOCK):
+        residual, jacobian = linearize(observation, points[block])
         real_residual, real_jacobian = residual.view(np.float64), jacobian.view(np.float64)
         parts.append(
             (

@@ -58,7 +58,6 @@ class Lookout:
         top = np.argsort(-heights)[: 150 * most]
         links = np.empty((len(top), len(room.cells)), np.complex128)
         for block in blocks(len(top), len(room.cells), _BLOCK / 4):
-            checkpoint()
             links[block] = room.links(LinkEnds(self.points[top[block]]))[:, 0]
         links /= np.linalg.norm(links, axis=1, keepdims=True) + LEAST_NORM
         kept: list[int] = []

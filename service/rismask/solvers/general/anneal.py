@@ -183,7 +183,6 @@ class _Searcher:
         lines = np.flatnonzero(levels != self.walk.levels)
         once = (np.ones(1), np.zeros(1), EXPONENTIALS, self.random_state, self.losses)
         for block in blocks(len(lines), self.response.trial_ns + self.response.change_ns, 20 * _SLICE_NS):
-            checkpoint()
             self.changes += run_passes(
                 self.walk, self.scoring, self.response.num_states, lines[block], False, levels, *once
             )

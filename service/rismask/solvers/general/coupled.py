@@ -16,7 +16,7 @@ from rismask.solvers.general.moves import Walk, coupled_walk
 from rismask.solvers.general.response import BLOCK_ENTRIES, Found
 from rismask.solvers.options import Options
 from rismask.solvers.signed_sum.reduction import check_overflow, unit_of
-from rismask.stoppable import product
+from rismask.stoppable import blocks, product
 
 # The bound's ellipsoid is widened by this much, which is far more than its factorisation can lose.
 _MARGIN = 1e-6
@@ -110,10 +110,9 @@ class CoupledResponse:
         states = self.states[self.line_starts[line] : self.line_starts[line + 1]].transpose(1, 2, 0)[
             ..., None
         ]
-        size, step = states.shape[2], max(1, BLOCK_ENTRIES // matrices[0].size)
-        for start in range(0, len(matrices), step):
-            checkpoint()
-            part = matrices[start : start + step, None]
+        size = states.shape[2]
+        for block in blocks(len(matrices), matrices[0].size, BLOCK_ENTRIES):
+            part = matrices[block, None]
             inner = np.eye(size) - states * part[..., :size, :size]
             if size == 1 and np.abs(inner).min() > SINGULAR:
                 changes = part[..., size:, :size] * (states / inner * part[..., :size, size:])

@@ -118,7 +118,6 @@ def reach_of(table: Complexes, offset: Complexes) -> Reals:
     """Roughly how large each entry can be made. Turning 1-bit cells towards it gains 2/π of their lengths."""
     centre, spread = offset.copy(), np.zeros(len(offset))
     for block in blocks(len(table), table[:1].size, _ENTRIES_AT_ONCE):
-        checkpoint()
         terms = table[block]
         # NumPy is slow along a short middle axis, and two states are equally far from their middle.
         is_pair = terms.shape[1] == 2
