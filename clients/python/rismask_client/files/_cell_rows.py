@@ -28,15 +28,15 @@ def by_antennas(table: Table) -> tuple[list[Table], Table]:
     ends = antenna_columns(table)
     table = table.with_roles(dict.fromkeys(ends, "antenna"))
     keys = _cell_keys(table)
-    if keys and len(set(zip(*map(table.texts, keys), strict=True))) == len(table.rows):
+    if keys and len(set(_cells(table, keys))) == len(table.rows):
         return [table], table.with_roles(dict.fromkeys(ends, "skip"))
     if ends and keys:
-        labels = list(zip(*([_sortable(text) for text in table.texts(place)] for place in ends), strict=True))
+        labels = _sort_keys(table, ends)
         rows: dict[tuple[object, ...], list[int]] = {label: [] for label in sorted(set(labels))}
         for row, label in enumerate(labels):
             rows[label].append(row)
         groups = [table.taking(each) for each in rows.values()]
-        cells = [sorted(zip(*map(group.texts, keys), strict=True)) for group in groups]
+        cells = [sorted(_cells(group, keys)) for group in groups]
         if any(each != cells[0] for each in cells):
             raise FileError(f"{table.path}: does not have the same cells for each {table.name(ends[-1])!r}")
         if len(set(cells[0])) == len(cells[0]):
@@ -76,7 +76,7 @@ def named_cells(table: Table) -> list[int]:
 
 def warn_unless_in_reading_order(table: Table) -> None:
     if (keys := _grid_keys(table)) and not table.having("index"):
-        places = list(zip(*([_sortable(text) for text in table.texts(place)] for place in keys), strict=True))
+        places = _sort_keys(table, keys)
         if places != sorted(places):
             warnings.warn(
                 f"{table.path}: is not sorted by {' and then '.join(map(table.name, keys))}, and the mask "
@@ -105,10 +105,10 @@ def _grid_keys(table: Table) -> list[int]:
 
 def _aligned(groups: list[Table], keys: list[int]) -> list[Table]:
     """Each with its cells in the order of the first, and without a count of the whole file's rows."""
-    first = list(zip(*map(groups[0].texts, keys), strict=True))
+    first = _cells(groups[0], keys)
     aligned = []
     for group in groups:
-        rows = {cell: row for row, cell in enumerate(zip(*map(group.texts, keys), strict=True))}
+        rows = {cell: row for row, cell in enumerate(_cells(group, keys))}
         counters = [place for place in group.having("index") if place not in keys]
         aligned.append(group.taking(rows[cell] for cell in first).with_roles(dict.fromkeys(counters, "skip")))
     return aligned
@@ -130,6 +130,15 @@ def _repeating(table: Table) -> list[int]:
         if is_unknown and not is_value and count > 1 and len(sizes) == 1 and min(sizes) > 1 and is_regular:
             found.append(place)
     return found
+
+
+def _cells(table: Table, places: list[int]) -> list[tuple[str, ...]]:
+    """What each row has in these columns."""
+    return list(zip(*map(table.texts, places), strict=True))
+
+
+def _sort_keys(table: Table, places: list[int]) -> list[tuple[object, ...]]:
+    return [tuple(map(_sortable, texts)) for texts in _cells(table, places)]
 
 
 def _sortable(text: str) -> tuple[object, ...]:

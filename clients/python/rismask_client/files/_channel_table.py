@@ -179,7 +179,7 @@ def _check_no_counter(table: Table, num_names: int) -> None:
 
 def _check_rows_are_cells(as_saved: Table, table: Table, chosen: bool) -> None:
     places = table.having("index")
-    cells = [row[places[0]] for row in table.rows] if places else []
+    cells = table.texts(places[0]) if places else []
     if len(set(cells)) < len(cells):
         if varying(table, "frequency"):
             name = table.name(varying(table, "frequency")[0])

@@ -44,12 +44,12 @@ def _read(path: Path, num_cells: int | None) -> tuple[Masks, NDArray[np.float64]
             raise FileError(f"{path}: holds {listing(variables)}; expected one variable, or one called masks")
         name = "masks" if "masks" in variables else next(iter(variables))
         return (
-            masks_of_array(f"{path}: {name}", load(path, variables, name, or_text=True), None, num_cells),
+            masks_of_array(path, name, load(path, variables, name, or_text=True), None, num_cells),
             None,
             kind,
         )
     table = with_mask_joined(read_table(path, lambda roles: "mask" in roles))
-    columns = [[row[place] for row in table.rows] for place in range(table.width)]
+    columns = [table.texts(place) for place in range(table.width)]
     places = (
         table.having("mask") or [place for place, texts in enumerate(columns) if looks_like_masks(texts)][-1:]
     )

@@ -80,7 +80,7 @@ def quantities(table: Table, phase_unit: str | None) -> tuple[NDArray[np.complex
             any(row[place].rstrip(")").lower().endswith(("i", "j")) for row in table.rows) for place in places
         ]
         one_row = len(table.rows) == 1 and any(literal)
-        stated = all(table.columns and table.columns[place].stated for place in places)
+        stated = all(table.column(place).stated for place in places)
         if places and (all(literal) or stated or len(places) == 1 or one_row):
             values = np.column_stack([table.numbers(place) for place in places])
             check_words(table, places)

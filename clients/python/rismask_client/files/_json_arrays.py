@@ -41,13 +41,8 @@ def _json_array(value: Any) -> NDArray[Any]:
             array = np.array(value, dtype=object)
         except ValueError:
             raise ValueError("ragged") from None
-        texts = [item.get("bits", item.get("hex")) if isinstance(item, dict) else item for item in array.flat]
-        if texts and all(isinstance(text, str) for text in texts):
-            forms = ("0x" * (isinstance(item, dict) and "bits" not in item) for item in array.flat)
-            return np.reshape(
-                [form + str(text).removeprefix(form) for form, text in zip(forms, texts, strict=True)],
-                array.shape,
-            )
+        if array.size and all(_text(item) is not None for item in array.flat):
+            return np.array([_text(item) for item in array.flat]).reshape(array.shape)
         if array.size and all(type(item) is bool for item in array.flat):
             return array.astype(bool)
         if not all(type(item) in (int, float) for item in array.flat):
@@ -65,3 +60,11 @@ def _json_array(value: Any) -> NDArray[Any]:
     if first.shape != second.shape:
         raise ValueError("with two parts of different shapes")
     return decode_complex(value)
+
+
+def _text(item: Any) -> str | None:
+    """A text, or that of a mask as the API writes it. Hex gets its 0x."""
+    if not isinstance(item, dict):
+        return item if isinstance(item, str) else None
+    text, prefix = (item["bits"], "") if "bits" in item else (item.get("hex"), "0x")
+    return prefix + text.removeprefix(prefix) if isinstance(text, str) else None

@@ -80,9 +80,9 @@ def _laid_out(path: Path, lines: list[Line], complete: Complete) -> Table:
         default=width - 1,
     )
     for index, row in enumerate(table.rows):
-        # A short row is safe only where a delimiter marks empty cells, and all that is missing is a remark.
         if NO_VALUE in row and not any(row[: row.index(NO_VALUE)]) and len(row) <= needed:
             raise table.unreadable(index, row.index(NO_VALUE), "a value")
+        # A short row is safe only where a delimiter marks empty cells, and all that is missing is a remark.
         if _filled(row) > width or len(row) <= (width - 1 if table.delimiter == " " else needed):
             raise table.error(
                 index, f"has {_filled(row)} columns, not {width}; the file may be truncated or mix delimiters"

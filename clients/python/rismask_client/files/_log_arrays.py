@@ -55,7 +55,7 @@ def log_of_arrays(
                 else "one real power for each mask, at one position. Complex readings are --csi"
             )
         )
-    masks = masks_of_array(f"{path}: {names['masks']}", stored, len(readings), num_cells)
+    masks = masks_of_array(path, names["masks"], stored, len(readings), num_cells)
     if len(masks) != len(readings):
         raise FileError(f"{path}: has {len(masks)} masks and {len(readings)} readings")
     others = {name: variable for name, variable in variables.items() if name not in names.values()}

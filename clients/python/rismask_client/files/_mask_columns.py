@@ -4,6 +4,7 @@ import re
 import warnings
 from dataclasses import replace
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -111,11 +112,14 @@ def masks_in(table: Table, place: int, num_cells: int | None) -> Masks:
     )
 
 
-def masks_of_array(source: str, array: NDArray[Any], count: int | None, num_cells: int | None) -> Masks:
+def masks_of_array(
+    path: Path, name: str, array: NDArray[Any], count: int | None, num_cells: int | None
+) -> Masks:
     """Text, or bits or ±1 with `count` masks along the first or the last axis. A panel is read by rows."""
+    source = f"{path}: {name}"
     if array.dtype.kind in "US":
         texts = [text.strip() for text in array.astype(str).ravel().tolist()]
-        form = Column.named(source.rpartition(": ")[2]).unit
+        form = Column.named(name).unit
         return masks_of_texts(
             texts, form, num_cells, lambda row, reason: FileError(f"{source}, mask {row + 1}: {reason}")
         )
@@ -127,8 +131,8 @@ def masks_of_array(source: str, array: NDArray[Any], count: int | None, num_cell
                 f"{source} has {count} along its first and its last axis; the first was read as the masks.",
                 stacklevel=5,
             )
-        array = array if len(array) == count else np.moveaxis(array, -1, 0)
-        array = array.reshape(len(array), -1) if len(array) == count else np.moveaxis(array, 0, -1)
+        if count in (len(array), array.shape[-1]):
+            array = (array if len(array) == count else np.moveaxis(array, -1, 0)).reshape(count, -1)
     if array.ndim != 2 or count not in (None, len(array)):
         expected = "[masks, cells]" if count is None else f"[{count}, cells], a row for each reading"
         raise FileError(f"{source} has shape {list(array.shape)}; expected {expected}")

@@ -112,10 +112,8 @@ def read_measurements(
 
 def _with_roles_from_content(table: Table, *, numbered: bool) -> Table:
     """Where names do not say, a mask is known by its digits and a power by being the one number left."""
-    unknown = [
-        place for place in range(table.width) if not table.columns or table.columns[place].role is None
-    ]
-    texts = {place: [row[place] for row in table.rows] for place in unknown}
+    unknown = [place for place in range(table.width) if table.column(place).role is None]
+    texts = {place: table.texts(place) for place in unknown}
     roles = {}
     if not table.having("mask", "mask number"):
         if numbered:

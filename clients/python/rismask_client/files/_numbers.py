@@ -17,7 +17,12 @@ def is_value(cell: str) -> bool:
     hexadecimal = _HEX.fullmatch(cell) and (len(cell) % 2 == 0 or cell[0].isdigit()) and cell != "dB"
     if hexadecimal or _MARKED_HEX.fullmatch(cell) or cell.lower() in BOOLEANS or cell == NO_VALUE:
         return True
-    return parse_number(TRAILING_UNIT.sub("", cell)) is not None
+    return number_in(cell) is not None
+
+
+def number_in(cell: str) -> complex | None:
+    """A cell's number, which a unit may follow."""
+    return parse_number(TRAILING_UNIT.sub("", cell))
 
 
 def parse_number(text: str) -> complex | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rismask_client._errors import FileError
 from rismask_client.files._columns import CONDITIONS, NUMBERING, RECEIVERS, TRANSMITTERS
-from rismask_client.files._numbers import TRAILING_UNIT, parse_number
+from rismask_client.files._numbers import number_in
 from rismask_client.files._table import Table
 
 Where = Mapping[str, object]
@@ -29,9 +29,7 @@ def selected(table: Table, where: Where | None) -> Table:
 
 
 def varying(table: Table, *roles: str) -> list[int]:
-    return [
-        place for place in table.having(*roles) if len({comparable(row[place]) for row in table.rows}) > 1
-    ]
+    return [place for place in table.having(*roles) if len(set(map(comparable, table.texts(place)))) > 1]
 
 
 def check_one_condition(table: Table) -> None:
@@ -107,7 +105,7 @@ def _place(table: Table, name: str) -> int:
 
 
 def comparable(text: str) -> complex | str:
-    number = parse_number(TRAILING_UNIT.sub("", text.strip()))
+    number = number_in(text.strip())
     return text.strip().lower() if number is None or math.isnan(number.real) else number
 
 

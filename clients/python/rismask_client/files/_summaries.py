@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rismask_client.files._numbers import NO_VALUE, TRAILING_UNIT, parse_number
+from rismask_client.files._numbers import NO_VALUE, number_in
 from rismask_client.files._table import Table
 
 _TOTALS = r"(grand |sub)?totals?|sum|summe|gesamt(summe)?|somme|totale?|suma"
@@ -43,7 +43,9 @@ def without_summaries(table: Table) -> Table:
     # They stand at the end, and a long table with such a word on many rows must not cost its length squared.
     for index, (place, name) in list(named.items())[-_MOST:] if len(rest) > 1 else ():
         statistic = next(each for pattern, each in _STATISTICS.items() if re.fullmatch(pattern, name))
-        numbers = {column: cell for column, cell in enumerate(table.rows[index]) if _number(cell) is not None}
+        numbers = {
+            column: cell for column, cell in enumerate(table.rows[index]) if number_in(cell) is not None
+        }
         agrees = any(
             all(
                 _agrees(cell, [row[column] for row in others if column < len(row)], statistic)
@@ -70,13 +72,9 @@ def without_summaries(table: Table) -> Table:
     )
 
 
-def _number(cell: str) -> complex | None:
-    return parse_number(TRAILING_UNIT.sub("", cell))
-
-
 def _agrees(cell: str, others: list[str], statistic: Callable[[Any], Any]) -> bool:
-    values = np.array([value for value in map(_number, others) if value is not None])
+    values = np.array([value for value in map(number_in, others) if value is not None])
     if len(values) < 2 or not np.isfinite(values).all():
         return False
     expected = statistic(values if values.imag.any() else values.real)
-    return bool(abs(_number(cell) - expected) <= _AGREEMENT * np.abs(values).max())
+    return bool(abs(number_in(cell) - expected) <= _AGREEMENT * np.abs(values).max())

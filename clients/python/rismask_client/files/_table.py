@@ -44,7 +44,7 @@ class Table:
         return f"{counted(len(self.rows), 'row')}, {header}, {', '.join(roles)}{more}"
 
     def name(self, place: int) -> str:
-        return (self.columns and self.columns[place].name) or f"column {place + 1}"
+        return self.column(place).name or f"column {place + 1}"
 
     def renamed(self, names: Sequence[str]) -> "Table":
         """With the caller's roles, repeated as often as they fit. Row numbers with no name need none."""
@@ -109,7 +109,7 @@ class Table:
 
     def unit(self, place: int) -> str | None:
         """The column's unit, from its name or from after its numbers."""
-        units = {self.columns[place].unit} if self.columns else set()
+        units = {self.column(place).unit}
         units |= {
             Column.named(match[1]).unit for row in self.rows if (match := TRAILING_UNIT.search(row[place]))
         }
