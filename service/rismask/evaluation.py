@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from rismask.arrays import Bits, Reals
 from rismask.channel.cells import Cells
 from rismask.channel.field import Plane, in_db, map_cost_ns, power_over, with_nulls
+from rismask.channel.network import solving_once_ns
 from rismask.channel.scene import Scene
 from rismask.checkpoints import checkpoint
 from rismask.complex_arrays import ComplexLike
@@ -92,7 +93,7 @@ def evaluate(
         layout.size * (30 + (kind == "rate") * (40 + 2 * min(layout[:2])))
         + (kind == "rate") * 1e3 * layout.num_subcarriers
     )
-    solving = 0 if source.coupling is None else layout.num_subcarriers * (7e4 + 0.08 * source.num_cells**3)
+    solving = source.is_coupled * layout.num_subcarriers * solving_once_ns(source.num_cells)
     cost_ns = (
         source.cost_ns + 20 * entries + len(listed) * (extra * (25e3 + 1.5 * entries + solving) + judging)
     )

@@ -8,10 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rismask.channel import stencil
 from rismask.channel.cells import count_states
 from rismask.channel.layout import Layout
+from rismask.channel.network import singular_error
+from rismask.channel.scene import Scene
 from rismask.channel.wiring import Wiring
 from rismask.complex_arrays import ComplexLike
+from rismask.errors import InputError
 from rismask.masks import bits_for, bits_of
 from rismask.notes import Note
 from rismask.problem.goals import goal_kind, goal_notes, judge, parse_goal, starvation_notes
@@ -91,17 +95,13 @@ def optimize(
         order = None if wiring is None else Wiring.parse(wiring, source.num_cells)
         return _solution(problem, parse_goal(goal, problem), options, order, started)
 
-    if kind != "power" or num_states > 2 or source.coupling is not None:
+    if kind != "power" or num_states > 2 or source.is_coupled:
         check_states_size(source, num_states)
-    cost_ns = solving_ns(
-        source.num_cells, layout, num_states, kind, options, coupled=source.coupling is not None
-    )
+    cost_ns = solving_ns(source.num_cells, layout, num_states, kind, options, coupled=source.is_coupled)
     cost_ns += source.cost_ns + 150 * source.num_cells * ((cells is not None) + (wiring is not None))
     # Few free lines among many cells may be tried one by one, and the cells alone do not show that.
     open_ended = (
-        options.may_search_long(layout.size)
-        or source.coupling is not None
-        or (kind != "power" and cells is not None)
+        options.may_search_long(layout.size) or source.is_coupled or (kind != "power" and cells is not None)
     )
     return Work(run, cost_ns, source.num_cells, source.cells_field, open_ended)
 
@@ -131,7 +131,12 @@ def best_levels(problem: Problem, goal: Goal, options: Options, started: float) 
         levels = best_column(channel.cascaded[:, 0], cells.all_states[:, :, 0], complex(channel.direct[0]))[0]
         return Found(levels, "exact", True, None), None
     if not is_sum or cells.num_states > 2:
-        found = solve_general(problem.response(), goal, options, started)
+        try:
+            found = solve_general(problem.response(), goal, options, started)
+        except InputError as error:
+            # The solvers know the coupling only as a matrix.
+            is_stencil = isinstance(problem.source, Scene) and error.field == "channel.coupling"
+            raise (singular_error(stencil.FIELD) if is_stencil else error) from None
         return Found(cells.mask(found.levels), found.method, found.proved, found.bound), None
     reduction = problem.reduce()
     solved = solve_signed_sum(reduction.signed_sum, options, started)

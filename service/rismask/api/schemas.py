@@ -97,6 +97,9 @@ class Surface(Body):
         None,
         description="`isotropic` unless given. `aperture` gives each cell the gain of its area.",
     )
+    coupling: ComplexArray | None = Field(
+        None, description="A stencil [R1, R2]: entry [p, q] is S between cells p rows and q columns apart."
+    )
 
 
 class Antenna(Body):

@@ -77,6 +77,11 @@ class Cells:
         return self.count if self.line is None else int(self.line.max()) + 1
 
     @property
+    def num_masks(self) -> float:
+        """How many differ, up to far more than could be measured."""
+        return float(self.num_states ** min(self.num_lines, 64))
+
+    @property
     def lines(self) -> Integers:
         return np.arange(self.count) if self.line is None else self.line
 

@@ -16,14 +16,18 @@ _MAX_ENTRY = 1e6
 _POWER_STEPS = 20
 
 
-def parse_coupling(value: object, num_cells: int, num_subcarriers: int) -> Complexes:
-    """[1 or F, N, N], from [N, N] or [N, N, F]."""
+def check_coupling_size(field: str, num_cells: int, num_subcarriers: int) -> None:
     if num_cells**2 * num_subcarriers > limits.MAX_COUPLING_ENTRIES:
         raise InputError(
-            _FIELD,
+            field,
             f"is for {num_cells:,} cells and {num_subcarriers:,} subcarrier{'s' * (num_subcarriers > 1)}; "
             f"the limit on cells² × subcarriers is {limits.MAX_COUPLING_ENTRIES:,}",
         )
+
+
+def parse_coupling(value: object, num_cells: int, num_subcarriers: int) -> Complexes:
+    """[1 or F, N, N], from [N, N] or [N, N, F]."""
+    check_coupling_size(_FIELD, num_cells, num_subcarriers)
     matrix = parse_complex(_FIELD, value)
     square = (num_cells, num_cells)
     if matrix.shape not in (square, (*square, num_subcarriers)):
@@ -41,12 +45,16 @@ def parse_coupling(value: object, num_cells: int, num_subcarriers: int) -> Compl
 
 
 def coupling_notes(coupling: Complexes) -> list[Note]:
-    """Power iteration finds the largest gain from below, at a small part of the cost of an SVD."""
+    gain = largest_gain(coupling)
+    return [] if gain <= _PASSIVE else [Note("active_coupling", _FIELD, gain=gain)]
+
+
+def largest_gain(coupling: Complexes) -> float:
+    """Power iteration finds it from below, at a small part of the cost of an SVD."""
     waves = np.exp(1j * np.arange(coupling.shape[1]) ** 2.0)[None, :, None]
     for _ in range(_POWER_STEPS):
         checkpoint()
         waves = waves / (np.linalg.norm(waves, axis=1, keepdims=True) + 1e-300)
         scattered = coupling @ waves
         waves = (scattered.conj().transpose(0, 2, 1) @ coupling).conj().transpose(0, 2, 1)
-    gain = float(np.linalg.norm(scattered, axis=1).max())
-    return [] if gain <= _PASSIVE else [Note("active_coupling", _FIELD, gain=gain)]
+    return float(np.linalg.norm(scattered, axis=1).max())

@@ -7,6 +7,7 @@ import numpy as np
 from rismask import checks
 from rismask.arrays import Complexes, Reals, level_of
 from rismask.channel.geometry import MAX_COORDINATE_M
+from rismask.channel.network import solving_once_ns
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import radiate
 from rismask.channel.scene import Scene
@@ -92,6 +93,7 @@ def map_cost_ns(plane: Plane, scene: Scene) -> float:
         )
     per_link = 3 if scene.rx_antenna is None else 6
     each = num_points * (50 + 60 * (num_tx - 1) + per_link * scene.num_cells) + 1e5
+    each += scene.is_coupled * (solving_once_ns(scene.num_cells) + scene.cost_ns / len(scene.frequencies_hz))
     return (
         3e6 * num_points / MAX_RESOLUTION**2
         + len(scene.frequencies_hz) * each
@@ -104,9 +106,12 @@ def power_over(plane: Plane, scene: Scene, reflections: Complexes) -> Reals:
     points = plane.points()
     receivers = None if scene.rx_antenna is None else scene.rx_antenna.at(points)
     power = np.zeros(len(points))
+    arriving = None if scene.network is None else scene.network.arriving(reflections.T)
     for index, narrow in enumerate(scene.subcarriers()):
         wavelength_m = narrow.wavelength_m
-        lit = reflections[:, index % reflections.shape[1], None] * narrow.tx_ris
+        lit = reflections[:, index % reflections.shape[1], None] * (
+            narrow.tx_ris if arriving is None else arriving[index]
+        )
         sources: list[tuple[LinkEnds, Complexes]] = [(narrow.cell_ends, lit)] + [
             (narrow.tx_ends, np.eye(len(scene.tx), dtype=np.complex128))
         ] * scene.direct_path

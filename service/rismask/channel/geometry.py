@@ -7,8 +7,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from rismask import checks
-from rismask.arrays import Reals
+from rismask.arrays import Complexes, Reals
 from rismask.channel.propagation import LinkEnds
+from rismask.channel.stencil import parse_stencil
 from rismask.errors import InputError, brief
 
 MAX_COORDINATE_M = 1e9
@@ -46,6 +47,7 @@ class Surface:
     normal: Reals
     tangent: Reals
     pattern: str
+    stencil: Complexes | None = None  # [R1, R2]
 
     @classmethod
     def parse(cls, value: object) -> "Surface":
@@ -67,7 +69,7 @@ class Surface:
             "scene.ris",
             value,
             required=("shape", "spacing_m", "center", "normal", "tangent"),
-            optional=("pattern",),
+            optional=("pattern", "coupling"),
         )
         shape = checks.integers("scene.ris.shape", given["shape"]).tolist()
         if len(shape) != 2 or min(shape) < 1:
@@ -88,7 +90,9 @@ class Surface:
         pattern = checks.choice(
             "scene.ris.pattern", given.get("pattern", "isotropic"), ("isotropic", "aperture")
         )
-        return cls((shape[0], shape[1]), spacing_m * np.ones(2), center, normal, tangent, pattern)
+        size = (shape[0], shape[1])
+        stencil = parse_stencil(given["coupling"], size) if "coupling" in given else None
+        return cls(size, spacing_m * np.ones(2), center, normal, tangent, pattern, stencil)
 
     @property
     def num_cells(self) -> int:
@@ -101,12 +105,23 @@ class Surface:
         return np.array([b * z - c * y, c * x - a * z, a * y - b * x])
 
     @cached_property
-    def cells(self) -> Reals:
-        """Centres as [N, 3]: cell i·N2 + j is i steps against the tangent and j against the bitangent."""
+    def axes(self) -> Reals:
+        """The tangent, the bitangent and the normal, as rows."""
+        return np.array([self.tangent, self.bitangent, self.normal])
+
+    @cached_property
+    def steps_m(self) -> tuple[Reals, Reals]:
+        """How far each row is from the centre along the tangent, and each column along the bitangent."""
         first, second = (
             ((count - 1) / 2 - np.arange(count)) * step
             for count, step in zip(self.shape, self.spacing_m, strict=True)
         )
+        return first, second
+
+    @cached_property
+    def cells(self) -> Reals:
+        """Centres as [N, 3]: cell i·N2 + j is i steps against the tangent and j against the bitangent."""
+        first, second = self.steps_m
         grid: Reals = self.center + first[:, None, None] * self.tangent + second[:, None] * self.bitangent
         return grid.reshape(-1, 3)
 

@@ -9,6 +9,7 @@ from rismask import checks, limits
 from rismask.arrays import Complexes
 from rismask.channel.coupling import coupling_notes, parse_coupling
 from rismask.channel.layout import Layout
+from rismask.channel.network import Network
 from rismask.complex_arrays import parse_complex, radians_notes
 from rismask.errors import InputError
 from rismask.notes import Note
@@ -82,6 +83,18 @@ class RawChannel:
     @property
     def num_columns(self) -> int:
         return self.layout.num_columns
+
+    @property
+    def is_coupled(self) -> bool:
+        return self.coupling is not None
+
+    @property
+    def network(self) -> Network | None:
+        """None without coupling."""
+        if self.coupling is None or self.second is None:
+            return None
+        tx_ris, ris_rx = np.moveaxis(self.first, 2, 0), np.moveaxis(self.second, 2, 0)
+        return Network(self.coupling, tx_ris, ris_rx, self.direct)
 
     @cached_property
     def channel(self) -> Channel:

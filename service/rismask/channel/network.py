@@ -15,12 +15,17 @@ from rismask.stoppable import blocks
 SINGULAR = 1e-10
 
 
-def singular_error() -> InputError:
+def singular_error(field: str = "channel.coupling") -> InputError:
     return InputError(
-        "channel.coupling",
+        field,
         "is singular with cells.states: under some mask I − Γ·S has no inverse, so waves would grow "
         "without end. Check that both are passive",
     )
+
+
+def solving_once_ns(num_cells: int) -> float:
+    """A rough cost of the waves under one mask, on one subcarrier."""
+    return 7e4 + 0.08 * num_cells**3
 
 
 @dataclass(frozen=True)
@@ -31,10 +36,15 @@ class Network:
     incident: Complexes  # t, [F, N, Nt]: the waves that reach the ports
     outgoing: Complexes  # r, [F, N, Nr]: what the receivers get of a wave that leaves one
     direct: Complexes  # [Nt·Nr·F]
+    field: str = "channel.coupling"  # of the request, for errors
 
     def received(self, reflections: Complexes) -> Complexes:
         """`reflections` is [1 or F, N]."""
-        return self._with_waves(reflections, self._solved(reflections, self.incident))
+        return self._with_waves(reflections, self.arriving(reflections))
+
+    def arriving(self, reflections: Complexes) -> Complexes:
+        """[F, N, Nt]: the waves that reach the ports, those from other cells included."""
+        return self._solved(reflections, self.incident)
 
     def loaded(self, reflections: Complexes) -> "Network":
         """The network with these reflections built in, so that further ones add to them."""
@@ -45,7 +55,7 @@ class Network:
         solved = self._solved(reflections, np.concatenate([coupling, self.incident], axis=2))
         coupling, incident = solved[..., :count], solved[..., count:]
         outgoing = self.outgoing + coupling.transpose(0, 2, 1) @ (reflections[..., None] * self.outgoing)
-        return Network(coupling, incident, outgoing, self._with_waves(reflections, incident))
+        return Network(coupling, incident, outgoing, self._with_waves(reflections, incident), self.field)
 
     def taking(self, cells: Integers) -> "Network":
         return Network(
@@ -53,6 +63,7 @@ class Network:
             self.incident[:, cells],
             self.outgoing[:, cells],
             self.direct,
+            self.field,
         )
 
     def _with_waves(self, reflections: Complexes, incident: Complexes) -> Complexes:
@@ -72,7 +83,7 @@ class Network:
             with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
                 factors = lu_factor(matrix, overwrite_a=True, check_finite=False)
             if not zgecon(factors[0], size)[0] > SINGULAR:
-                raise singular_error()
+                raise singular_error(self.field)
             for block in blocks(sides.shape[2], 4 * matrix.size):
                 solved[index, :, block] = lu_solve(factors, sides[index, :, block], check_finite=False)
         return solved

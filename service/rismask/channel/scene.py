@@ -8,9 +8,12 @@ import numpy as np
 
 from rismask import checks, limits
 from rismask.arrays import Complexes, Reals
+from rismask.channel import stencil
+from rismask.channel.coupling import check_coupling_size
 from rismask.channel.geometry import Antenna, Surface, positions
 from rismask.channel.layout import Layout
 from rismask.channel.model import Channel, cascade
+from rismask.channel.network import Network
 from rismask.channel.propagation import SPEED_OF_LIGHT, LinkEnds, distances, link_gain
 from rismask.checkpoints import checkpoint
 from rismask.errors import InputError, brief
@@ -36,22 +39,27 @@ class Scene:
     rx_antenna: Antenna | None
 
     cells_field = "scene.ris.shape"
-    coupling = None
 
     @classmethod
-    def parse(cls, value: object) -> "Scene":
-        """Check a scene in its JSON form. Nothing of the channel's size is allocated yet."""
+    def parse(cls, value: object, *, rx_optional: bool = False) -> "Scene":
+        """Check a scene in its JSON form. Nothing of the channel's size is allocated yet.
+
+        With `rx_optional`, a scene without `rx` has an empty one. That stands for one unplaced receiver.
+        """
         given = checks.fields(
             "scene",
             value,
-            required=("frequency_hz", "tx", "rx", "ris"),
-            optional=("direct_path", "propagation", "tx_antenna", "rx_antenna"),
+            required=("frequency_hz", "tx", "ris") if rx_optional else ("frequency_hz", "tx", "rx", "ris"),
+            optional=("rx",) * rx_optional + ("direct_path", "propagation", "tx_antenna", "rx_antenna"),
         )
         frequencies_hz = _frequencies(given["frequency_hz"])
-        tx, rx = positions("scene.tx", given["tx"]), positions("scene.rx", given["rx"])
+        tx = positions("scene.tx", given["tx"])
+        rx = positions("scene.rx", given["rx"]) if "rx" in given else np.empty((0, 3))
         ris = Surface.parse(given["ris"])
         limits.check_size("scene.ris.shape", ris.num_cells, 1)
-        limits.check_size("scene", ris.num_cells, len(tx) * len(rx), len(frequencies_hz))
+        limits.check_size("scene", ris.num_cells, len(tx) * max(len(rx), 1), len(frequencies_hz))
+        if ris.stencil is not None:
+            check_coupling_size(stencil.FIELD, ris.num_cells, len(frequencies_hz))
         propagation = given.get("propagation")
         if propagation is not None:
             checks.choice("scene.propagation", propagation, ("normalized", "friis"))
@@ -60,8 +68,8 @@ class Scene:
         return cls(frequencies_hz, tx, rx, ris, direct_path, propagation, tx_antenna, rx_antenna)
 
     @classmethod
-    def parse_narrowband(cls, value: object, purpose: str) -> "Scene":
-        scene = cls.parse(value)
+    def parse_narrowband(cls, value: object, purpose: str, *, rx_optional: bool = False) -> "Scene":
+        scene = cls.parse(value, rx_optional=rx_optional)
         if len(scene.frequencies_hz) > 1:
             raise InputError(
                 "scene.frequency_hz", f"has {len(scene.frequencies_hz)} subcarriers; {purpose} takes one"
@@ -81,10 +89,15 @@ class Scene:
         return Layout(len(self.tx), len(self.rx), len(self.frequencies_hz))
 
     @property
+    def is_coupled(self) -> bool:
+        return self.ris.stencil is not None
+
+    @property
     def cost_ns(self) -> float:
-        """A rough cost of building `channel`."""
+        """A rough cost of building `channel`, and `coupling`."""
         each = self.num_cells * (100 * (len(self.tx) + len(self.rx)) + 5 * self.num_columns)
-        return (len(self.frequencies_hz) - 1) * 1e5 + len(self.frequencies_hz) * each
+        matrix = 60 * self.num_cells**2 * self.is_coupled
+        return (len(self.frequencies_hz) - 1) * 1e5 + len(self.frequencies_hz) * each + matrix
 
     @property
     def wavelength_m(self) -> float:
@@ -138,6 +151,27 @@ class Scene:
         return self.links(self.cell_ends, self.rx_ends, source="cell", field="scene.rx")
 
     @cached_property
+    def coupling(self) -> Complexes | None:
+        """S as [1, N, N], for every subcarrier."""
+        if self.ris.stencil is None:
+            return None
+        matrix = stencil.as_matrix(self.ris.stencil, self.ris.shape)
+        stencil.check_passive(matrix)
+        return matrix[None]
+
+    @cached_property
+    def network(self) -> Network | None:
+        """None without coupling."""
+        if self.coupling is None:
+            return None
+        narrow = self.subcarriers()
+        tx_ris, ris_rx = (
+            np.array([each.tx_ris for each in narrow]),
+            np.array([each.ris_rx for each in narrow]),
+        )
+        return Network(self.coupling, tx_ris, ris_rx, self.channel.direct, stencil.FIELD)
+
+    @cached_property
     def channel(self) -> Channel:
         if len(self.frequencies_hz) > 1:
             cascaded = np.empty((self.num_cells, self.num_columns, len(self.frequencies_hz)), np.complex128)
@@ -170,7 +204,7 @@ class Scene:
             behind = [index for index, height in enumerate(heights) if height < -1e-9]
             if behind:
                 notes.append(Note("behind_surface", f"scene.{name}[{behind[0]}]", others=len(behind) - 1))
-            if antenna is not None:
+            if antenna is not None and len(points):
                 middle = self.ris.center[None]
                 shares = (
                     np.ravel(antenna.at(points).pattern(middle, distances(middle, points))) ** 2

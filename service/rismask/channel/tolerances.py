@@ -15,15 +15,23 @@ class Tolerances:
 
     antenna_m: float | None = None  # of each stated coordinate of an antenna
     cell_deg: float | None = None  # of each cell's phase
+    tx_m: float | None = None  # in place of `antenna_m`, for the transmitters
+    rx_m: float | None = None
 
     @classmethod
-    def parse(cls, value: object, field: str = "tolerances") -> "Tolerances":
-        given = checks.fields(field, value, optional=("antenna_m", "cell_deg"))
+    def parse(cls, value: object, field: str = "tolerances", *, by_end: bool = False) -> "Tolerances":
+        given = checks.fields(field, value, optional=("antenna_m", "cell_deg") + ("tx_m", "rx_m") * by_end)
+        antenna_m, tx_m, rx_m = (
+            _deviation(field, given, name, MAX_ANTENNA_M, "metres, not millimetres or centimetres")
+            for name in ("antenna_m", "tx_m", "rx_m")
+        )
         return cls(
-            _deviation(field, given, "antenna_m", MAX_ANTENNA_M, "metres, not millimetres or centimetres"),
+            antenna_m,
             _deviation(
                 field, given, "cell_deg", MAX_CELL_DEG, "degrees; beyond that a cell's phase says nothing"
             ),
+            antenna_m if tx_m is None else tx_m,
+            antenna_m if rx_m is None else rx_m,
         )
 
 

@@ -10,7 +10,6 @@ from rismask.arrays import Bits, Complexes, Reals
 from rismask.channel.cells import FIXED, Cells
 from rismask.channel.layout import Layout
 from rismask.channel.model import RawChannel, cascade
-from rismask.channel.network import Network
 from rismask.channel.scene import Scene
 from rismask.errors import InputError
 from rismask.notes import Note
@@ -49,21 +48,12 @@ class Problem:
         return cls(source, Cells.parse(cells, source.num_cells, source.layout.num_subcarriers), amplitudes)
 
     @property
-    def network(self) -> Network | None:
-        """None without coupling."""
-        source = self.source
-        if isinstance(source, Scene) or source.coupling is None or source.second is None:
-            return None
-        tx_ris, ris_rx = np.moveaxis(source.first, 2, 0), np.moveaxis(source.second, 2, 0)
-        return Network(source.coupling, tx_ris, ris_rx, source.direct)
-
-    @property
     def is_linear(self) -> bool:
         return self.source.coupling is None or not self.source.coupling.any()
 
     def received(self, levels: Bits) -> Complexes:
         """The weighted response to a mask, [M·F], from the channel as it was given."""
-        if (network := self.network) is not None:
+        if (network := self.source.network) is not None:
             response = network.received(self.cells.by_subcarrier(levels).T)
         elif self.cells.states is None:
             channel = self.source.channel
@@ -82,7 +72,7 @@ class Problem:
     def contributions(self, levels: Bits) -> Complexes:
         """[N, M·F]: how the weighted response changes with the logarithm of each cell's reflection."""
         reflections = self.cells.by_subcarrier(levels)
-        if (network := self.network) is None:
+        if (network := self.source.network) is None:
             paths = self.source.channel.cascaded
         else:
             loaded = network.loaded(reflections.T)
@@ -113,7 +103,7 @@ class Problem:
     def response(self) -> Response:
         """What the free lines do, for the general search."""
         cells, layout = self.cells, self.source.layout
-        if (network := self.network) is None or self.is_linear:
+        if (network := self.source.network) is None or self.is_linear:
             channel = self.source.channel
             with np.errstate(over="ignore", invalid="ignore"):
                 table, offset = cells.tabulate(channel.cascaded)

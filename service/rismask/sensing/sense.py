@@ -107,7 +107,10 @@ def plan(
         1e6 + room.cost_ns + count * (5e3 + 30 * room.num_cells) + 20 * room.num_cells * room.num_columns
     )
     cost_ns += sum(
-        solving_ns(size, room.layout, 2, goal_kind(goal), Options(certificate="none")) for size in solves
+        solving_ns(
+            size, room.layout, 2, goal_kind(goal), Options(certificate="none"), coupled=room.is_coupled
+        )
+        for size in solves
     )
     return Work(run, cost_ns, room.num_cells, room.cells_field)
 

@@ -96,7 +96,15 @@ def _optimize(
     """The best bits for the direct path plus the chosen cells, and what they achieve."""
     tx_ris = np.zeros_like(scene.tx_ris)
     tx_ris[chosen] = scene.tx_ris[chosen]
-    link = RawChannel(tx_ris[..., None], scene.ris_rx[..., None], scene.channel.direct, scene.layout, None)
+    coupling, others = None, np.setdiff1d(np.arange(cells.count), chosen)
+    if scene.coupling is not None:
+        # The sensing cells change with every mask, so they count as absorbing, as they do without coupling.
+        coupling = scene.coupling.copy()
+        coupling[:, others] = coupling[:, :, others] = 0
+        cells = cells.holding(others, cells.mask(np.zeros(cells.num_lines, np.uint8)))
+    link = RawChannel(
+        tx_ris[..., None], scene.ris_rx[..., None], scene.channel.direct, scene.layout, coupling
+    )
     problem = Problem(link, cells, None)
     wanted = parse_goal(goal, problem)
     if len(chosen):
@@ -119,9 +127,10 @@ def _choose(scene: Scene, cells: Cells, count: int, seed: int, goal: object) -> 
     if count in (0, cells.count):
         return everything[:count]
     bits, _ = _optimize(scene, cells, everything, seed, goal)
-    parts = cells.coefficients(bits)[:, None] * scene.channel.cascaded
-    received = scene.channel.direct + parts.sum(axis=0)
-    worth = (parts @ _gradient(parse_goal(goal, Problem(scene, cells, None)), received).conj()).real
+    problem = Problem(scene, cells, None)
+    parts = problem.contributions(bits)
+    received = problem.received(bits) if scene.is_coupled else scene.channel.direct + parts.sum(axis=0)
+    worth = (parts @ _gradient(parse_goal(goal, problem), received).conj()).real
     # A unit is a line, or one fixed cell. Those cannot sense, so communication takes them first.
     units = np.where(cells.lines == FIXED, -1 - everything, cells.lines)
     labels, first, unit_of, sizes = np.unique(

@@ -138,6 +138,8 @@ class Task:
         )
         if self.probes != DEFAULT_PROBES and (self.recorded or self.method == "scan"):
             notes.append(Note("unused_probes", "probes", beside="measurements" if self.recorded else "scan"))
+        if self.scene.is_coupled:
+            notes.append(Note("unused_coupling", "scene.ris.coupling"))
         simulation = self.simulation
         if simulation is None or not len(simulation.targets):
             return notes

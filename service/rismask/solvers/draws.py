@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask.jit import inner_kernel
-from rismask.solvers.lanes import LANES
+from rismask.lanes import LANES
 
 RandomState = NDArray[np.uint64]
 

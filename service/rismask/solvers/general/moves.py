@@ -13,7 +13,7 @@ import numpy as np
 
 from rismask.arrays import Bits, Complexes, Integers, Reals, Singles
 from rismask.jit import inner_kernel
-from rismask.solvers.lanes import aligned_zeros
+from rismask.lanes import aligned_zeros
 
 NO_LINE = -1
 # A smaller |1 − δ·Zₖₖ|² is a pole, as far as float32 can tell.

@@ -6,8 +6,8 @@ import time
 import numpy as np
 
 from rismask.checkpoints import checkpoint
+from rismask.lanes import LANES, aligned_zeros
 from rismask.solvers.draws import EXPONENTIALS, NORMALS
-from rismask.solvers.lanes import LANES, aligned_zeros
 from rismask.solvers.signed_sum.anneal_kernels import (
     COLUMN_MULTIPLE,
     best_replica,

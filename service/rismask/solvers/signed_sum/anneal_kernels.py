@@ -4,8 +4,8 @@ import numpy as np
 
 from rismask.arrays import Singles
 from rismask.jit import inner_kernel, kernel
+from rismask.lanes import LANES, add, load, mul, mul_add, splat, store, where_less
 from rismask.solvers.draws import EXPONENTIAL_BITS, RandomState, next_random
-from rismask.solvers.lanes import LANES, add, load, mul, mul_add, splat, store, where_less
 from rismask.solvers.signed_sum.rows import Signs
 
 COLUMN_MULTIPLE = 4

@@ -15,7 +15,7 @@ import numpy as np
 from rismask.arrays import Integers, Reals, Singles
 from rismask.checkpoints import checkpoint
 from rismask.jit import inner_kernel, kernel
-from rismask.solvers.lanes import LANES, absolute, add, aligned_zeros, load, mul_add, splat, store
+from rismask.lanes import LANES, absolute, add, aligned_zeros, load, mul_add, splat, store
 from rismask.solvers.signed_sum.rows import OPTIMALITY_TOLERANCE, Signs, row_norms, signed_total
 
 MAX_RANK = 20

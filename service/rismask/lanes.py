@@ -91,6 +91,16 @@ def add(_: Any, a: Any, b: Any) -> Any:
 
 
 @_intrinsic
+def sub(_: Any, a: Any, b: Any) -> Any:
+    return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fsub(*args)
+
+
+@_intrinsic
+def div(_: Any, a: Any, b: Any) -> Any:
+    return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fdiv(*args)
+
+
+@_intrinsic
 def mul(_: Any, a: Any, b: Any) -> Any:
     return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fmul(*args)
 
