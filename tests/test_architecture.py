@@ -12,6 +12,7 @@ FOLDERS = [
     "solvers.signed_sum",
     "solvers.general",
     "problem",
+    "fitting",
     "calibration",
     "sensing",
     "runtime",
@@ -24,7 +25,7 @@ FOLDERS = [
 @pytest.mark.parametrize("folder", FOLDERS[:-1])
 def test_no_folder_imports_one_above_it(folder):
     above = [f"rismask.{name}" for name in FOLDERS[FOLDERS.index(folder) + 1 :]]
-    above += ["rismask.solvers"] * (folder == "channel")
+    above += ["rismask.solvers"] * (folder in ("channel", "fitting"))
     paths = list(Path(rismask.__file__).parent.joinpath(*folder.split(".")).rglob("*.py"))
     imported = {
         f"{node.module}.{name.name}" if isinstance(node, ast.ImportFrom) else name.name
@@ -70,6 +71,11 @@ for goal in ({"kind": "sinr", "interference": [0], "noise_db": 0}, {"kind": "rat
         for method in ("auto", "refined"):
             hops = {"tx_ris": [1, 2, 3], "ris_rx": [[1, 2j], [3, 1], [1j, 1]], "coupling": [[0.2] * 3] * 3}
             rismask.optimize(**hops, goal=goal, cells={"states": states}, method=method)
+ris = JOB["simulation"]["scene"]["ris"] | {"shape": [2, 3]}
+for rx, coupling in ((None, None), ([[1, 1, 1], [2, 1, 1]], [[0.1, 0.1j]])):
+    scene = JOB["simulation"]["scene"] | {"rx": rx, "ris": ris | {"coupling": coupling}}
+    masks = rismask.calibration_probes(6, "csi", count=24)
+    rismask.calibration_fit(masks, csi=[[mask.array.sum()] * len(rx or [0]) for mask in masks], scene=scene)
 for method in ("joint", "scan"):
     rismask.locate(**JOB["simulation"], method=method, map=True)
 print(*forms())

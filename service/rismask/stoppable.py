@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.arrays import Reals
+from rismask.arrays import Numbers
 from rismask.checkpoints import checkpoint, is_watched
 
 # Real multiply-adds in one call: about a quarter of a second at a product's pace.
@@ -45,13 +45,13 @@ def _slices(count: int, work_each: float, at_once: float) -> list[slice]:
     return [slice(start, start + step) for start in range(0, max(count, 1), step)]
 
 
-def gram(rows: Reals) -> Reals:
-    """rowsᵀ·rows."""
-    first, *others = _slices(len(rows), rows.shape[1] ** 2 / 2, _AT_ONCE)
-    total: Reals = rows[first].T @ rows[first]
+def gram(rows: Numbers) -> Numbers:
+    """rowsᴴ·rows."""
+    first, *others = _slices(len(rows), rows.shape[1] ** 2 * (4 if rows.dtype.kind == "c" else 0.5), _AT_ONCE)
+    total: Numbers = rows[first].conj().T @ rows[first]
     for block in others:
         checkpoint()
-        total += rows[block].T @ rows[block]
+        total += rows[block].conj().T @ rows[block]
     return total
 
 

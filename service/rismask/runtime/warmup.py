@@ -3,8 +3,11 @@
 import numpy as np
 
 from rismask import optimize
+from rismask.channel.coupled_waves import CoupledWaves
+from rismask.channel.geometry import Surface
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import radiate
+from rismask.channel.spherical import spherical_waves
 
 
 def compile_kernels() -> None:
@@ -15,3 +18,8 @@ def compile_kernels() -> None:
     for columns in (1, 2):
         optimize(channel[:3, :columns], cells={"states": [1, 1j, -0.5]})
     radiate(LinkEnds(np.eye(3)), channel[:3], LinkEnds(2 * np.eye(3), axes=-np.eye(3)))
+    surface = Surface((2, 2), np.ones(2), np.zeros(3), np.eye(3)[2], np.eye(3)[0], "isotropic")
+    spherical_waves(surface, 1.0, np.zeros((1, 3)))
+    CoupledWaves(np.ones((1, 4), np.complex64), (2, 2)).solve(
+        np.array([[0, 1]]), 0 * channel[0, :1], channel[:2], 1, 1
+    )

@@ -1,0 +1,151 @@
+"""The most probable unknowns of a task, how sure they are, and how well the task's model does.
+
+A task states its unknowns' Gaussian priors and what its readings' noise is made of. The sizes of that noise,
+and of any priors that it leaves open, are *levels*. They are learned along with the unknowns, as those that
+make the readings most likely (MacKay's evidence framework).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rismask.arrays import Integers, Reals
+from rismask.checkpoints import checkpoint
+from rismask.fitting.curvature import curvature_of
+
+FIXED_LEVEL = -1
+# A step that gains less than this, in the logarithm of the probability, ends a descent.
+_SETTLED = 0.1
+_LEAST_LEVEL = 1e-10  # of the usual one
+
+
+class Linearised(NamedTuple):
+    """V readings, and then R constraints in units of their own deviation."""
+
+    residual: Reals  # [V + R]: the readings less their predictions
+    jacobian: Reals  # [V + R, K]: the predictions' derivatives
+    noise: Reals  # [C, V]: the readings' variances are the first C levels times this
+
+
+@dataclass(frozen=True)
+class Task:
+    linearised: Callable[[Reals], Linearised]
+    mean: Reals  # [K]
+    deviation: Reals  # [K], to be multiplied by the root of its level
+    level_of: Integers  # [K]: each unknown's level, or FIXED_LEVEL
+    usual: Reals  # [L]: the level to expect
+    firmness: Reals  # [L]: the number of readings that this expectation is worth
+
+
+class Fit:
+    """A task at some unknowns and levels. Its posterior is taken to be Gaussian about them."""
+
+    def __init__(self, task: Task, unknowns: Reals, levels: Reals, here: Linearised) -> None:
+        self.task, self.unknowns, self.levels, self.here = task, unknowns, levels, here
+        residual, jacobian, noise = here
+        self.variances = levels[: len(noise)] @ noise
+        self._weights = np.concatenate([self.variances**-0.5, np.ones(len(residual) - len(self.variances))])
+        self._deviations = np.maximum(task.deviation * np.sqrt(np.append(levels, 1)[task.level_of]), 1e-100)
+        self._curvature = curvature_of(jacobian, self._weights, self._deviations)
+        self._steps = (unknowns - task.mean) / self._deviations
+        self._slope = ((residual * self._weights**2) @ jacobian) * self._deviations - self._steps
+        self.cost = self.cost_at(unknowns, residual)
+
+    def cost_at(self, unknowns: Reals, residual: Reals) -> float:
+        """The negative logarithm of the posterior at these levels, up to a constant."""
+        errors, steps = residual * self._weights, (unknowns - self.task.mean) / self._deviations
+        return float(errors @ errors + steps @ steps) / 2
+
+    @cached_property
+    def evidence(self) -> float:
+        """The logarithm of how likely the readings are under the task's model, by Laplace's method."""
+        halves = np.log(self.levels / self.task.usual) / 2
+        surprise = float(self.task.firmness @ (np.logaddexp(halves, -halves) - math.log(2)))
+        density = -float(np.log(2 * math.pi * self.variances).sum()) / 2
+        return density - self.cost + self._curvature.log_volume - surprise
+
+    @property
+    def errors(self) -> Reals:
+        """[V]: the readings less their predictions."""
+        return self.here.residual[: len(self.variances)]
+
+    @property
+    def leverages(self) -> Reals:
+        """[V]: the share that each reading has in its own prediction."""
+        return np.asarray(np.clip(self._curvature.leverages[: len(self.variances)], 0, 0.99))
+
+    @property
+    def left_out(self) -> Reals:
+        """[V]: each reading's error if the fit had not seen it."""
+        return np.asarray(self.errors / (1 - self.leverages))
+
+    def covariance(self, chosen: slice) -> Reals:
+        return np.asarray(
+            self._curvature.covariance(chosen) * np.outer(self._deviations[chosen], self._deviations[chosen])
+        )
+
+    def draw(self, rng: np.random.Generator) -> Reals:
+        """A step from the unknowns to others that could as well be the true ones."""
+        return np.asarray(self._curvature.draw(rng) * self._deviations)
+
+    def step(self, damping: float) -> tuple[Reals, float]:
+        """Levenberg–Marquardt's, and what it should take off the cost."""
+        step = self._curvature.solve(self._slope, damping)
+        return step * self._deviations, float(step @ self._slope) / 2
+
+    def next_levels(self, step: Reals, residual: Reals) -> Reals:
+        """Each level times the variation that it shows after a step, over that which it should show."""
+        task, used, count = self.task, len(self.here.noise), len(self.variances)
+        shares = self.levels[:used, None] * self.here.noise / self.variances
+        steps = self._steps + step / self._deviations
+        shown, due = (
+            np.bincount(task.level_of + 1, each, len(self.levels) + 1)[1:]
+            for each in (steps**2, np.maximum(self._curvature.learned, 0))
+        )
+        shown[:used], due[:used] = (
+            shares @ (residual[:count] ** 2 / self.variances),
+            shares @ (1 - self.leverages),
+        )
+        pull = 2 * task.usual / (task.usual + self.levels)
+        # A prior that starts at its mean, or steps that are cut short, would shrink it at once.
+        factors = (shown + task.firmness * pull) / (due + task.firmness)
+        factors[used:] = np.maximum(factors[used:], 0.5)
+        return np.asarray(np.maximum(self.levels * factors, _LEAST_LEVEL * task.usual))
+
+
+def descend(task: Task, start: Reals, levels: Reals, goes_on: Callable[[int], bool]) -> Fit:
+    """From `start` to the nearest peak. `goes_on` is asked before each step, with the steps so far."""
+    here, levels = task.linearised(start), levels.copy()
+    # The first level starts with all that the others do not explain, so that early steps are cautious.
+    others = levels[1 : len(here.noise)] @ here.noise[1:]
+    levels[0] = max(float(np.mean((here.residual[: len(others)] ** 2 - others) / here.noise[0])), levels[0])
+    fit, damping, steps = Fit(task, start, levels, here), 1e-3, 0
+    while goes_on(steps):
+        checkpoint()
+        steps += 1
+        step, hope = fit.step(damping)
+        there = task.linearised(fit.unknowns + step)
+        gain = fit.cost - fit.cost_at(fit.unknowns + step, there.residual)
+        if not gain > 0:
+            damping = max(8 * damping, 1e-3)
+            if hope > _SETTLED:
+                continue
+            step, gain, there = 0 * step, 0, fit.here
+        damping *= 0.15 if gain > hope / 2 else 1
+        before, fit = (
+            fit.evidence,
+            Fit(task, fit.unknowns + step, fit.next_levels(step, there.residual), there),
+        )
+        if gain < _SETTLED and abs(fit.evidence - before) < 2 * _SETTLED:
+            break
+    return fit
+
+
+def step_ns(num_values: int, num_unknowns: int) -> float:
+    """A rough cost of one step of `descend`, without the task's own part."""
+    least = min(num_values, num_unknowns)
+    return 2.5e5 + num_values * num_unknowns * (6 + 0.1 * least) + 0.06 * least**3
