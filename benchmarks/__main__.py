@@ -14,6 +14,8 @@ SUITES = (
     "proofs",
     "goals",
     "surfaces",
+    "learning",
+    "verdicts",
     "trust",
     "lab",
     "sensing",

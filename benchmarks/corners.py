@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 import rismask
+from benchmarks.campaigns import Meter, simulated
 from benchmarks.scenes import rayleigh
 
 HORN = {"gain_dbi": 10}
@@ -59,6 +60,17 @@ def scene_fit(count, side, mode, num_tx=1, num_rx=1, **more):
     tx_ris, ris_rx = (np.exp(-2j * np.pi * length * 5.5e9 / 299_792_458) / length for length in lengths)
     cascaded = (tx_ris[:, :, None] * ris_rx[:, None]).reshape(side**2, -1)
     return readings(count, cascaded, mode) | {"scene": room, **more}
+
+
+def coupled_fit(count, side):
+    link, bits = simulated(0, (side, side), coupling=1, walls=0.5), masks(count, side**2)
+    return {"masks": bits, "csi": Meter(link, count, 0).csi(bits), **link.told}
+
+
+def leveled_fit(count, num_cells):
+    levels, cells = np.random.default_rng(0).integers(16, size=(count, num_cells)), states(16)
+    gains = cells["states"][levels] @ channel(num_cells)["cascaded"]
+    return {"masks": levels, "power_db": 20 * np.log10(abs(gains.ravel())), "cells": cells}
 
 
 def field(side, points, num_tx=1, num_subcarriers=1, **more):
@@ -161,6 +173,9 @@ CORNERS = {
         "a scene of 1,024×1,024 cells, known": partial(
             scene_fit, 32, 1024, "csi", tolerances={"antenna_m": 0}
         ),
+        "a scene of 45×45 cells, 256 powers": partial(scene_fit, 256, 45, "power"),
+        "a scene of 32×32 coupled cells, 512 CSI": partial(coupled_fit, 512, 32),
+        "8,192 powers of 1,024 cells of 16 states": partial(leveled_fit, 8192, 1024),
         "a scene of 16×16 cells, 8×8, 512 CSI": partial(scene_fit, 512, 16, "csi", 8, 8),
         "a scene of 16×16 cells, 1×64, 64 CSI": partial(scene_fit, 64, 16, "csi", 1, 64),
     },
@@ -175,6 +190,9 @@ CORNERS = {
         ),
         "a scene of 64×64 cells, 32×64": lambda: {"scene": scene(64, 32, 64)},
         "a scene of 4,096 subcarriers": lambda: {"scene": scene(45, 1, 1, 4096)},
+        "a scene of 16×16 coupled cells, all rounds": lambda: coupled_fit(256, 16) | {"budget": 256},
+        "a scene of 45×45 cells, all rounds": partial(scene_fit, 8 * 45**2, 45, "power"),
+        "a scene of 64×64 cells, all rounds": partial(scene_fit, 8192, 64, "power"),
     },
     rismask.plan: {
         "32 masks of 2²⁰ cells": lambda: {"scene": scene(1024), "probes": 32, "communication_cells": 2**19},

@@ -3,7 +3,6 @@
 import numpy as np
 
 import rismask
-from benchmarks import dipoles
 from benchmarks.measured import BOARD_STATES
 from benchmarks.scenes import ROOM, rayleigh
 from rismask.channel.scene import Scene
@@ -70,42 +69,3 @@ class MisplacedRoom:
         return rismask.optimize(self.cascaded, self.direct).power_db - 20 * np.log10(
             abs(Laboratory.response(self, mask))
         )
-
-
-class NoisyMeter:
-    """A coupled link's powers, with noise 20 dB below a random mask's, 0.3 dB of jitter and 1 dB of drift."""
-
-    def __init__(self, channel, states, budget, seed):
-        self.channel, self.states, self.budget = channel, states, budget
-        self.rng, self.taken, self.num_cells = np.random.default_rng(seed), 0, len(channel["coupling"])
-        random = dipoles.gains(channel, states[self.rng.integers(2, size=(24, self.num_cells))])
-        self.noise = 0.1 * np.sqrt(np.mean(np.abs(random) ** 2))
-
-    def true_db(self, mask):
-        return 20 * np.log10(abs(dipoles.gains(self.channel, self.states[np.array(mask)])[0]))
-
-    def power_db(self, masks):
-        heard = dipoles.gains(self.channel, self.states[np.array(masks)]) + self.noise * rayleigh(
-            self.rng, len(masks)
-        )
-        drift_db = (self.taken + np.arange(len(masks))) / self.budget
-        self.taken += len(masks)
-        return 20 * np.log10(np.abs(heard)) + 0.3 * self.rng.standard_normal(len(masks)) + drift_db
-
-
-def tuned(meter, budget, **options):
-    masks, power_db = [], []
-    while (step := rismask.tune(meter.num_cells, budget, masks=masks, power_db=power_db, **options)).masks:
-        masks += step.masks
-        power_db += list(meter.power_db(step.masks))
-    return step.best
-
-
-def one_cell_at_a_time(meter, budget):
-    """As labs do it: read the mask, flip a cell, read again, and keep the flip if that was higher."""
-    mask = np.zeros(meter.num_cells, int)
-    for step in range(budget // 2):
-        flipped = mask ^ (np.arange(len(mask)) == step % len(mask))
-        before, after = meter.power_db([mask, flipped])
-        mask = flipped if after > before else mask
-    return mask

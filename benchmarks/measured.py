@@ -5,8 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.dipoles import link
-
 DATA = Path(__file__).parents[2] / "shared" / "data"
 # OpenSourceRIS at 5.53 GHz, read off the curves of Heinrichs et al.
 BOARD_STATES = 10 ** (np.array([-5.112, -1.823]) / 20) * np.exp(1j * np.radians([-170.1, 9.3]))
@@ -27,15 +25,6 @@ def full_wave(name):
     surface = {"shape": arrays["shape"], "spacing_m": arrays["spacing_m"], "center": [0, 0, 0]}
     scene = {"frequency_hz": float(arrays["frequency_hz"]), "tx": arrays["tx"], "rx": arrays["rx"]}
     return arrays, scene | {"ris": surface | {"normal": [0, 0, 1], "tangent": [0, 1, 0]}}
-
-
-def full_wave_links():
-    """Each receiver of both surfaces with no direct path, under two pairs of states."""
-    for name in ("half", "quarter"):
-        arrays, _ = full_wave(name)
-        for state in (0.9, 0.9j):
-            for receiver in range(len(arrays["rx"])):
-                yield link(arrays["s"], int(arrays["shape"].prod()), receiver), np.array([state, -state])
 
 
 def turntable():
@@ -76,3 +65,17 @@ def beams(pattern):
         )
         scene = {"frequency_hz": 3.58e9, "tx": tx, "rx": rx, "ris": surface | {"pattern": pattern}}
         yield scene | {"direct_path": False, "propagation": "friis"}, _bits(row["mask"]), float(row["s21_db"])
+
+
+def array_captures(campaign):
+    """For each capture: what is known of the array, its masks, its beams, and the readings of both."""
+    arrays, wavelength_m = np.load(DATA / "measured" / "array.npz"), 299792458 / 60e9
+    surface = {"shape": [1, 36], "spacing_m": 0.568 * wavelength_m, "center": [0, 0, 0]}
+    surface |= {"normal": [0, 0, 1], "tangent": [0, 1, 0]}
+    scene = {"frequency_hz": 60e9, "tx": [[0, 0, 100]], "ris": surface, "direct_path": False}
+    known = {"scene": scene, "cells": {"states": np.exp(1j * np.radians([45, 135, 225, 315]))}}
+    beams = np.exp(1j * np.radians(arrays["beams_deg"]))
+    for power_db, beams_db in zip(
+        arrays[f"{campaign}_power_db"], arrays[f"{campaign}_beams_db"], strict=True
+    ):
+        yield known, arrays["levels"], beams, power_db, beams_db

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 import rismask
-from benchmarks import dipoles, measured
-from benchmarks.laboratory import MisplacedRoom, NoisyMeter, one_cell_at_a_time, tuned
+from benchmarks import campaigns, dipoles, measured
+from benchmarks.campaigns import Meter, tuned
+from benchmarks.laboratory import MisplacedRoom
 from benchmarks.measuring import peak_mb, report, seconds
 from benchmarks.pictures import picture
 
 BOARD = {"states": measured.BOARD_STATES}
-READINGS_A_CELL = (2, 4, 8, 16)
 
 
 def run(folder):
@@ -50,41 +50,27 @@ def scene_fits():
 
 def full_wave():
     """The best known mask is the best that any way found, three long searches included."""
-    losses, curves = [], []
-    for number, (channel, states) in enumerate(measured.full_wave_links()):
-        count = len(channel["coupling"])
-        solve = partial(rismask.optimize, cells={"states": states})
-        meter = partial(NoisyMeter, channel, states, seed=number)
+    losses = []
+    for number in range(24):
+        link = campaigns.full_wave(number, 0)
+        solve, budget = partial(rismask.optimize, cells={"states": link.states}), 8 * link.num_cells
         masks = [
-            solve(channel=channel | {"coupling": None}).bits,
-            solve(channel=channel).bits,
-            tuned(meter(8 * count), 8 * count),
-            *(solve(channel=channel, seed=seed, time_limit_ms=800).bits for seed in (1, 2, 3)),
+            solve(channel=link.channel | {"coupling": None}).bits,
+            solve(channel=link.channel).bits,
+            tuned(Meter(link, budget, number, drift_db=1).power_db, budget, num_cells=link.num_cells).best,
+            *(solve(channel=link.channel, seed=seed, time_limit_ms=800).bits for seed in (1, 2, 3)),
         ]
-        true_db = meter(1).true_db
-        levels = np.array(list(map(true_db, masks)))
+        levels = np.array(list(map(link.level_db, masks)))
         losses.append(levels.max() - levels[:3])
-        if number < 6:
-            budgets = count * np.array(READINGS_A_CELL)
-            ways = (tuned, one_cell_at_a_time)
-            curves.append([[levels.max() - true_db(way(meter(n), n)) for n in budgets] for way in ways])
-    (ignored, coupled, tuning), curves = np.transpose(losses), np.mean(curves, axis=0)
+    ignored, coupled, tuning = np.transpose(losses)
     report("full-wave, coupling ignored", f"mean {ignored.mean():.2f} dB, worst {ignored.max():.2f} dB below")
     figure = f"mean {coupled.mean():.2f} dB, worst {coupled.max():.2f} dB below"
     report(
         "full-wave, with coupling", figure, "≤ 0.25, ≤ 0.6", coupled.mean() <= 0.25 and coupled.max() <= 0.6
     )
     figure = f"mean {tuning.mean():.2f} dB, worst {tuning.max():.2f} dB below"
-    report("full-wave, tune with 8N", figure, "≤ 1.5", tuning.mean() <= 1.5)
-    report("full-wave, tune with 8N, the aim", figure, "0.5", tuning.mean() <= 0.5)
-    with picture("real_surfaces", 2) as (left, right):
-        for name, values in (("coupling ignored", ignored), ("tune, 8N", tuning), ("with coupling", coupled)):
-            left.plot(np.arange(1, len(values) + 1), np.sort(values), marker=".", label=name)
-        left.set(xlabel="full-wave links, sorted by loss", ylabel="below the best known (dB)")
-        for name, values in zip(("tune", "one cell at a time"), curves, strict=True):
-            report(f"{name} with {READINGS_A_CELL} readings a cell", f"{values.round(2).tolist()} dB below")
-            right.plot(READINGS_A_CELL, values, marker="o", label=name)
-        right.set(xlabel="readings for each cell", ylabel="mean below the best known (dB)", ylim=(0, None))
+    report("full-wave, tune with 8N and no scene", figure, "≤ 1.5", tuning.mean() <= 1.5)
+    report("full-wave, tune with 8N and no scene, the aim", figure, "0.5", tuning.mean() <= 0.5)
 
 
 def real_boards():

@@ -222,6 +222,35 @@ class Draw:
             room | {"num_cells": count, "budget": budget} | self.cells(count) | self.one_of({}, taken, taken)
         )
 
+    def with_newest(self, function, body):
+        """With fields that no release has."""
+        learns = function in ("calibration_fit", "tune")
+        if "scene" in body:
+            shape = [min(size, self.whole(1, 3)) for size in body["scene"]["ris"]["shape"]]
+            stencil = self.either(self.gains(*shape) / 10, np.ones((1, 1)), np.zeros(shape), np.eye(9))
+            body["scene"]["ris"] |= self.some(chance=0.2, coupling=as_json(stencil))
+            if learns:
+                body["scene"] |= self.some(rx=None)
+                body |= self.some(
+                    tolerances=self.some(
+                        chance=0.5, tx_m=self.either(0.1, 0, 2), rx_m=self.either(0.1, 0, 1e-300)
+                    )
+                )
+        if "power_db" in body:
+            lost = self.either(self.one_of(0, 0.1), 0.7, 1)
+            body["power_db"] = [None if self.rng.random() < lost else level for level in body["power_db"]]
+        count = math.prod(body["scene"]["ris"]["shape"]) if "scene" in body else body.get("num_cells")
+        if count and (learns or function == "calibration_probes") and self.rng.random() < 0.3:
+            num_states = self.one_of(3, 4, 16)
+            body |= self.cells(count, num_states)
+            if "masks" in body:
+                body["masks"] = [
+                    {"levels": row} for row in self.masks(len(body["masks"]), count, num_states).tolist()
+                ]
+        return body | (
+            self.some(start={"levels": self.masks(1, count)[0].tolist()}) if function == "tune" else {}
+        )
+
     def plan(self):
         scene = self.scene(subcarriers=False)
         count = math.prod(scene["ris"]["shape"])
@@ -289,10 +318,12 @@ ROUTES = {
 }
 
 
-def drawn(function, seed, oddness, *, first=False):
+def drawn(function, seed, oddness, *, first=False, newest=False):
     """A body with only finite numbers, as JSON has."""
+    draw = Draw([seed, list(ROUTES).index(function)], oddness, first=first)
     with np.errstate(all="ignore"):
-        return _finite(getattr(Draw([seed, list(ROUTES).index(function)], oddness, first=first), function)())
+        body = getattr(draw, function)()
+        return _finite(draw.with_newest(function, body) if newest else body)
 
 
 def _finite(value):

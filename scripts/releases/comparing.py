@@ -48,6 +48,8 @@ def _faults(old, new, request):
         if after < before - SEARCH_SLACK:
             yield f"its link has {after:.3f} dB, and had {before:.3f}"
         yield from _same("the number of masks", len(old["masks"]), len(new["masks"]))
+    elif "progress" in old:
+        yield from _tuning(old["masks"], new["masks"], request)
     elif old["masks"] != new["masks"]:
         # A log that is resumed must meet the same masks again.
         yield "gives other masks"
@@ -84,6 +86,20 @@ def _fit(old, new):
     yield from _same(
         "the best power", *(each["best"]["objective"]["power_db"] for each in (old, new)), FIT_SLACK_DB
     )
+
+
+def _tuning(old, new, request):
+    """`risctl tune --resume` knows its log by the first mask, and goes on from any readings.
+
+    With a scene, later masks are chosen by a model. With none, only the last few differ, which measure the
+    answer.
+    """
+    taken, budget = len(request.get("masks", ())), request["budget"]
+    kept = max((1 if "scene" in request else budget - max(budget // 16, 2)) - taken, 0)
+    if bool(old) != bool(new):
+        yield "ends at another reading"
+    elif old[:kept] != new[:kept]:
+        yield "gives other masks"
 
 
 def _location(old, new, request):

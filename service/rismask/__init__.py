@@ -4,8 +4,9 @@ The names below are the library's whole public surface. Its modules are internal
 fields of its route as keywords, so a saved request works: `rismask.optimize(**json.load(file))`.
 """
 
-from rismask.calibration.calibrate import Calibration, calibration_fit, calibration_probes
-from rismask.calibration.tuning import Tuning, tune
+from rismask.calibration.calibrate import calibration_fit, calibration_probes
+from rismask.calibration.results import Calibration, Tuning
+from rismask.calibration.tuning import tune
 from rismask.errors import InputError
 from rismask.evaluation import FieldMap, evaluate, field
 from rismask.masks import Mask

@@ -16,17 +16,21 @@ from rismask.limits import MAX_MAGNITUDE
 _FEW = 32
 
 
-def complexes(field: str, value: object) -> Complexes:
-    """Finite complex numbers in C order."""
+def complexes(field: str, value: object, *, lost: bool = False) -> Complexes:
+    """Finite complex numbers in C order, or with `lost` NaN too."""
     array = np.asarray(_numeric(field, value, "iufc", "numbers"), np.complex128, order="C")
-    _check_finite(field, array, array.reshape(-1).view(np.float64))
+    known = np.where(np.isnan(array), 0, array) if lost else array
+    _check_finite(field, known, known.reshape(-1).view(np.float64))
     return array
 
 
-def reals(field: str, value: object) -> Reals:
-    """Finite real numbers in C order."""
+def reals(field: str, value: object, *, lost: bool = False) -> Reals:
+    """Finite real numbers in C order, or with `lost` NaN too, for which a list may have None."""
+    if lost and isinstance(value, list | tuple):
+        value = [math.nan if item is None else item for item in value]
     array = np.asarray(_numeric(field, value, "iuf", "real numbers"), np.float64, order="C")
-    _check_finite(field, array, array)
+    known = np.where(np.isnan(array), 0, array) if lost else array
+    _check_finite(field, known, known)
     return array
 
 

@@ -24,8 +24,8 @@ _MANY_PHASES = 8
 _RADIANS_AS_DEGREES = math.tan(math.radians(2 * math.pi + 0.001))
 
 
-def parse_complex(field: str, value: object) -> Complexes:
-    """Finite complex numbers in C order."""
+def parse_complex(field: str, value: object, *, lost: bool = False) -> Complexes:
+    """Finite complex numbers in C order, or with `lost` NaN too."""
     if not isinstance(value, np.ndarray) and isinstance(value, Mapping):
         try:
             value = decode_complex(value)
@@ -33,7 +33,7 @@ def parse_complex(field: str, value: object) -> Complexes:
             raise error.within(field) from None
         except ValueError as error:
             raise InputError(field, str(error)) from None
-    return checks.complexes(field, value)
+    return checks.complexes(field, value, lost=lost)
 
 
 def decode_complex(value: object) -> Complexes:

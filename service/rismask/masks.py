@@ -112,7 +112,7 @@ def parse_masks(field: str, masks: Sequence[Any], num_cells: int, num_states: in
     return parsed
 
 
-def count_cells(masks: Sequence[Any]) -> int:
+def count_cells(masks: Sequence[Any], bits_per_cell: int = 1) -> int:
     """The size that masks state, or else the bits of their hex, if its last cell is ever set."""
     digits = []
     for index, mask in enumerate(masks):
@@ -123,14 +123,15 @@ def count_cells(masks: Sequence[Any]) -> int:
         if mask.get("levels") is not None:
             return len(checks.integers(f"masks[{index}].levels", mask["levels"]))
         if isinstance(mask.get("bits"), str) and mask["bits"]:
-            return len(mask["bits"])
+            return len(mask["bits"]) // bits_per_cell
         if isinstance(mask.get("hex"), str) and (match := _HEX.fullmatch(mask["hex"])):
             digits.append(match[1])
-    if not any(int(text[-1], 16) & 1 for text in digits):
+    last = 2**bits_per_cell - 1
+    if not any(int(text[-1], 16) & last and 4 * len(text) % bits_per_cell == 0 for text in digits):
         raise InputError(
             "num_cells", "is required: hex alone does not say if its last zeros are cells or padding"
         )
-    return 4 * len(digits[0])
+    return 4 * len(digits[0]) // bits_per_cell
 
 
 def check_mask_count(field: str, num_masks: int, num_cells: int) -> None:

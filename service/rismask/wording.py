@@ -55,20 +55,25 @@ _DOUBTS = {
     "not_decibels": "power_db holds only tiny positive numbers, as watts would; it must be in dB",
     "direct_path": "a strong direct path hides part of the channel from these power readings",
     "constant_readings": "the readings do not change with the mask",
-    "few_readings": "no reading could be left out to check it",
+    "few_readings": "there are too few distinct masks to check it",
     "poor_prediction": "it explains only {explained:.0%} of the variation in readings that were left out",
     "noise": "noise may cost its mask about {loss_db:.2f} dB",
     "coupling": "neighbouring cells couple, so the linear model does not fit and loses about "
     "{loss_db:.1f} dB",
-    "misfit": "the linear model does not fit {share:.0%} of what the masks change, and that may be more "
-    "than noise",
+    "meter_lags": "the meter lags: each reading belongs to the mask {lag} before its own",
+    "meter_clips": "the meter clips: it shows nothing above {ceiling_db:.1f} dB",
+    "misfit": "the model does not fit {share:.0%} of what the masks change, and that may be more than noise",
 }
 _REMEDIES = {
     "more_readings": "Average more readings, or measure more masks.",
     "second_round": "Measure a second round (probes with this channel as `around`) and fit both together.",
-    "check_scene": "Measure more masks, and check the scene, its tolerances and the cells' states.",
+    "check_scene": "Measure more masks, as tune chooses them, and check the scene, its tolerances and the "
+    "cells' states.",
     "check_bench": "Check that the masks reach the surface, and that the meter takes a new reading for each.",
-    "tune": "Use tune, which assumes no model.",
+    "wait_for_meter": "Wait for a new reading after each mask is set.",
+    "attenuate": "Attenuate the signal, or raise the meter's range.",
+    "tune": "Describe the surface as a scene and use tune, which learns the coupling and measures its "
+    "answer.",
 }
 _SENTENCES: dict[str, str | Callable[..., str]] = {
     # Channels and cells
@@ -115,9 +120,17 @@ _SENTENCES: dict[str, str | Callable[..., str]] = {
     "not_decibels": _DOUBTS["not_decibels"] + ".",
     "constant_readings": "The readings do not change with the mask, so they show no way up. "
     + _REMEDIES["check_bench"],
+    "meter_lags": "The meter lags: each reading belongs to the mask {lag} before its own. They were moved "
+    "back. " + _REMEDIES["wait_for_meter"],
+    "meter_clips": "The meter clips: it shows nothing above {ceiling_db:.1f} dB, so it cannot tell the best "
+    "masks apart. " + _REMEDIES["attenuate"],
+    "scene_misfit": "The scene did not explain the first {readings} readings, so the tuning went on without "
+    "it. "
+    "Check its frequency, its shape and the order of the cells.",
     "small_budget": "A budget of {budget} readings is small for {free_cells} free cells; about {advised} are "
     "advised.",
     # Sensing
+    "unused_coupling": "{field} has no effect on localization, which takes each cell as if it were alone.",
     "whole_groups": "Groups go whole, so {count} cells communicate, not {wanted}.",
     "no_sensing_cells": "No cell is left for sensing, so all masks are the same and say little of a "
     "position.",

@@ -33,12 +33,11 @@ def test_any_masks_give_back_a_channel_of_several_columns(client, rng):
     assert fitted.fit.r2 == pytest.approx(1)
 
 
-def test_the_fit_quality_is_that_of_leaving_each_reading_out(client, rng):
+def test_the_fit_quality_is_that_of_leaving_each_mask_out_with_its_repeats(client, rng):
     masks, csi = rng.integers(2, size=(20, 4)), rayleigh(rng, 20)
     design = np.column_stack([np.ones(20), 1 - 2 * masks])
-    errors = [
-        csi[p] - design[p] @ np.linalg.lstsq(np.delete(design, p, 0), np.delete(csi, p))[0] for p in range(20)
-    ]
+    others = (masks[:, None] != masks).any(axis=2)
+    errors = [csi[p] - design[p] @ np.linalg.lstsq(design[others[p]], csi[others[p]])[0] for p in range(20)]
     assert client.calibration_fit(masks, csi=csi).fit.r2 == pytest.approx(
         1 - np.mean(np.abs(errors) ** 2) / csi.var()
     )

@@ -3,7 +3,8 @@ import pytest
 
 import rismask
 from benchmarks import dipoles, measured
-from benchmarks.laboratory import Laboratory, MisplacedRoom, NoisyMeter, tuned
+from benchmarks.campaigns import Link, Meter, tuned
+from benchmarks.laboratory import Laboratory, MisplacedRoom
 from benchmarks.scenes import ROOM, rayleigh
 from rismask_client.files import read_measurements
 from tests import oracles
@@ -49,7 +50,7 @@ def test_a_scene_of_several_antennas_is_fitted_over_http(client, rng):
         (30, {"tolerances": {"antenna_m": 30}}, "in metres"),
         (30, {"scene": ROOM}, "one transmitter and one receiver"),
         (30, {"scene": None, "tolerances": {}}, "tolerances: are those of a scene"),
-        (30, {"cells": {"states": [1, 1j, -1]}}, "calibration is for 1-bit cells"),
+        (30, {"cells": {"states": np.ones(17)}}, "for Q from 2 to 16 states"),
     ],
 )
 def test_a_scene_fit_names_bad_input(rng, count, changes, message):
@@ -98,9 +99,9 @@ def test_a_coupled_surface_is_not_trusted_where_the_linear_mask_loses(mode, stre
 def test_tuning_nears_the_best_of_a_coupled_surface_through_noise_and_drift():
     losses = []
     for seed in range(4):
-        meter = NoisyMeter(dipoles.coupled_link(seed, spacing=(0.5, 0.5)), STATES, 512, seed)
-        best = rismask.optimize(channel=meter.channel, cells={"states": STATES}, time_limit_ms=50)
-        losses.append(best.power_db - meter.true_db(tuned(meter, 512, seed=seed)))
+        link = Link(dipoles.coupled_link(seed, spacing=(0.5, 0.5)), STATES, {})
+        done = tuned(Meter(link, 512, seed, drift_db=1).power_db, 512, num_cells=64, seed=seed)
+        losses.append(link.best_db() - link.level_db(done.best))
     assert np.mean(losses) < 1.5
 
 

@@ -50,9 +50,9 @@ def test_input_gets_an_answer_or_an_input_error(name, oddness):
     count, answered = FUNCTIONS[name][1], 0
     for seed in range(count):
         try:
-            answered += is_answered(name, drawn(name, seed, oddness))
+            answered += is_answered(name, drawn(name, seed, oddness, newest=True))
         except Exception as error:
-            error.add_note(f"The body is drawn({name!r}, {seed}, {oddness}).")
+            error.add_note(f"The body is drawn({name!r}, {seed}, {oddness}, newest=True).")
             raise
     assert answered > count / 4
 

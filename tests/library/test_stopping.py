@@ -62,4 +62,12 @@ def test_a_scene_fit_is_admitted_by_its_surface_and_not_by_its_antennas_alone():
     def seconds(*arguments):
         return rismask.calibration_fit.prepare(**corners.scene_fit(*arguments)).cost_ns / 1e9
 
-    assert seconds(512, 16, "csi", 8, 8) < 90 < seconds(64, 400, "power")
+    assert seconds(512, 16, "csi", 8, 8) < 90
+    assert seconds(64, 400, "power") > 4 * seconds(64, 16, "power")
+
+
+@pytest.mark.parametrize("side", [16, 32, 45, 64])
+def test_a_tuning_that_sends_no_state_is_admitted_to_its_end(side):
+    count = min(8 * side**2, 2**25 // side**2)
+    taken = {"masks": np.zeros((count, side**2), np.uint8), "power_db": np.zeros(count)}
+    assert rismask.tune.prepare(scene=corners.scene(side), **taken).cost_ns / 1e9 < 90

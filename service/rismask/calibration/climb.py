@@ -7,6 +7,7 @@ rounds are centred one by one, which cancels slow drift.
 
 from bisect import bisect_right
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +15,10 @@ from scipy.sparse import diags_array
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import ndtr
 
-from rismask.arrays import Bits, Reals, Singles
+from rismask.arrays import Bits, Numbers, Reals, Singles
+from rismask.calibration.lines import changed
+from rismask.calibration.meter import Meter
+from rismask.calibration.readings import Log
 from rismask.checkpoints import checkpoint
 
 _READINGS_A_LINE_A_ROUND = 0.33
@@ -24,6 +28,7 @@ _FEWEST_ROUNDS, _MOST_ROUNDS = 10, 64
 _REPEATS = 2
 # The share of bits that are flipped at first. At the end it is a multiple of the readings' relative scatter.
 _FIRST_RATE, _RATE_A_SCATTER, _LAST_RATES = 0.27, 1.7, (0.015, 0.16)
+_MOST_RATE = 0.42
 _USUAL_SCATTER = 0.035
 _SUREST = 0.03  # of the rate: even the surest bit is flipped so often
 # Of a reading's weight after as many more readings as there are lines, at the least and the most last rate.
@@ -39,11 +44,15 @@ _STEPS = 25
 class Climb:
     """All that follows from the readings so far, so that nothing needs to be kept between rounds."""
 
-    masks: Bits  # [P, lines]
-    amplitudes: Reals  # [P], at most 1
+    log: Log  # with a level for each line
+    states: Numbers  # [1 or lines, Q]: what each level reflects, about their mean
     budget: int
     seed: int
-    start: Bits | None  # a guess at the best bits
+    start: Bits | None  # a guess at the best levels
+
+    @property
+    def masks(self) -> Bits:
+        return self.log.masks
 
     @property
     def round_starts(self) -> list[int]:
@@ -64,85 +73,118 @@ class Climb:
             self.budget,
         ]
 
-    def step(self) -> tuple[Bits, Bits]:
-        """The masks that the present round still lacks, and the best bits so far."""
+    def step(self, end: int) -> tuple[Bits, Bits]:
+        """The masks that the present round still lacks, up to reading `end`, and the best levels so far."""
         starts, count = self.round_starts, self.masks.shape[1]
         done = bisect_right(starts, len(self.masks)) - 1
         rng = np.random.default_rng([self.seed, done])
-        centre, chances = self._plan(starts[: done + 1], len(starts) - 1, rng)
-        if done == len(starts) - 1:
-            return self.masks[:0], centre
+        if len(self.masks) >= end:
+            return self.masks[:0], self._plan([*starts[:-1], end], len(starts) - 1)[0]
+        centre, chances = self._plan(starts[: done + 1], len(starts) - 1)
         if not done and self.start is None:
-            stripes = _stripes(count, starts[1], rng)
-            return stripes[len(self.masks) :], stripes[0]
+            stripes = _stripes(self.states, count, starts[1], rng)
+            return stripes[len(self.masks) : end], stripes[0]
         flips = rng.random((starts[done + 1] - starts[done], count)) < chances
         # A mask with no flip says nothing new, and among few lines there would be many.
         flips[np.arange(len(flips)), rng.choice(count, len(flips), p=chances / chances.sum())] |= ~flips.any(
             axis=1
         )
         flips[:_REPEATS] = False
-        return (centre ^ flips)[len(self.masks) - starts[done] :], centre
+        masks = changed(centre, flips, self.states.shape[1], rng)
+        return masks[len(self.masks) - starts[done] : end - starts[done]], centre
 
-    def scatter(self, starts: list[int]) -> float:
-        """The relative deviation of repeated readings in the later rounds."""
-        firsts = np.array(starts[:-1][len(starts) // 3 :] or starts[:1])
-        firsts = firsts[(self.masks[firsts] == self.masks[firsts + 1]).all(axis=1)]
-        if not len(firsts):
-            return _USUAL_SCATTER
-        first, second = self.amplitudes[firsts], self.amplitudes[firsts + 1]
-        return 1.77 * float(np.mean(np.abs(first - second) / (first + second + 1e-300)))
-
-    def _plan(self, starts: list[int], num_rounds: int, rng: np.random.Generator) -> tuple[Bits, Reals]:
+    def _plan(self, starts: list[int], num_rounds: int) -> tuple[Bits, Reals]:
+        """The next centre, and each line's chance of being varied."""
         count, done = self.masks.shape[1], len(starts) - 1
-        blind = self.start is None
-        if not done:
+        log = self.log[: starts[-1]]
+        meter = Meter.of(log)
+        amplitudes = log.realigned(meter.lag).amplitudes
+        if np.isnan(amplitudes).all():
             return np.zeros(count, np.uint8) if self.start is None else self.start, np.full(
                 count, _FIRST_RATE
             )
-        if done == 1 and blind:
+        if done == 1 and self.start is None:
             # Far from a beam an amplitude has no slope to follow, so the climb starts from the best stripes.
-            return self.masks[self.amplitudes[: starts[1]].argmax()], np.full(count, _FIRST_RATE)
-        last_rate = float(np.clip(_RATE_A_SCATTER * self.scatter(starts), *_LAST_RATES))
+            return self.masks[np.nanargmax(amplitudes)], np.full(count, _FIRST_RATE)
+        clipped = amplitudes >= meter.ceiling * (1 - 1e-6)
+        amplitudes = amplitudes / max(float(np.nanmax(amplitudes)), 1e-300)
+        last_rate = float(np.clip(_RATE_A_SCATTER * self._scatter(amplitudes, starts), *_LAST_RATES))
         memory = float(np.interp(last_rate, _LAST_RATES, _MEMORIES))
-        slopes, deviations = self._slopes(starts, memory)
+        slopes, deviations = self._slopes(amplitudes, starts, memory)
         if 2 <= done < num_rounds - 2:
-            slopes = slopes + _MOMENTUM * (slopes - self._slopes(starts[:-1], memory)[0])
+            slopes = slopes + _MOMENTUM * (slopes - self._slopes(amplitudes, starts[:-1], memory)[0])
         rate = _FIRST_RATE + (last_rate - _FIRST_RATE) * min((done - 1) / max(num_rounds - 2, 1), 1)
-        return (slopes < 0).astype(np.uint8), _flip_chances(np.abs(slopes) / deviations, rate)
+        if clipped.any():
+            # More flips keep the readings under the ceiling, where they still show the way.
+            last = slice(starts[-2] + _REPEATS, starts[-1])
+            flipped = float((self.masks[last] != self.masks[starts[-2]]).mean()) if len(clipped[last]) else 0
+            rate = min(
+                max(rate, flipped * (0.95 + clipped[last].sum() / max(len(clipped[last]), 1))), _MOST_RATE
+            )
+        worths = np.einsum("ld,lqd->lq", slopes, self._features)
+        second, best = np.sort(worths, axis=1)[:, -2:].T
+        return worths.argmax(axis=1).astype(np.uint8), _flip_chances((best - second) / 2 / deviations, rate)
 
-    def _slopes(self, starts: list[int], memory: float) -> tuple[Reals, Reals]:
-        """What x = +1 rather than −1 is worth to the amplitude, and up to a factor how unsure that is."""
-        count, rows, targets = self.masks.shape[1], [], []
+    @cached_property
+    def _features(self) -> Singles:
+        """[lines, Q, D]: each state as one real number, or as two."""
+        parts = np.ascontiguousarray(self.states).view(np.float64).reshape(*self.states.shape, -1)
+        return np.broadcast_to(parts.astype(np.float32), (self.masks.shape[1], *parts.shape[1:]))
+
+    def _scatter(self, amplitudes: Reals, starts: list[int]) -> float:
+        """The relative deviation of repeated readings in the later rounds."""
+        firsts = np.array(starts[:-1][len(starts) // 3 :] or starts[:1])
+        firsts = firsts[firsts + 1 < len(amplitudes)]
+        first, second = amplitudes[firsts], amplitudes[firsts + 1]
+        usable = (self.masks[firsts] == self.masks[firsts + 1]).all(axis=1) & ~np.isnan(first + second)
+        if not usable.any():
+            return _USUAL_SCATTER
+        return 1.77 * float(np.mean((np.abs(first - second) / (first + second + 1e-300))[usable]))
+
+    def _slopes(self, amplitudes: Reals, starts: list[int], memory: float) -> tuple[Reals, Reals]:
+        """What each feature is worth to the amplitude, [lines, D], and up to a factor how unsure that is."""
+        features, (count, _, depth) = self._features, self._features.shape
+        rows, targets, lines = [np.zeros((0, count * depth), np.float32)], [np.zeros(0)], np.arange(count)
         for start, end in pairwise(starts):
             root = memory ** ((starts[-1] - end) / max(count, 2 * _FEWEST_A_ROUND) / 2)
-            if root > 0.03:
+            kept = start + np.flatnonzero(~np.isnan(amplitudes[start:end]))
+            if root > 0.03 and len(kept):
                 checkpoint()
-                signs, levels = 1 - 2 * self.masks[start:end].astype(np.float32), self.amplitudes[start:end]
+                signs, levels = features[lines, self.masks[kept]].reshape(len(kept), -1), amplitudes[kept]
                 rows.append((signs - signs.mean(axis=0)) * np.float32(root))
                 targets.append((levels - levels.mean()) * root)
         checkpoint()
         design = np.vstack(rows)
         seen = np.einsum("pn,pn->n", design, design).astype(np.float64)
-        ridge = (_RIDGE + 0.1 * count / len(design)) * float(seen.mean()) + 1e-30
-        # With no evidence a bit stays as the start has it.
-        prior = (
-            np.zeros(count)
-            if self.start is None
-            else (1 - 2.0 * self.start) * self.amplitudes[: starts[1]].mean() / count
+        ridge = (_RIDGE + 0.1 * len(seen) / max(len(design), 1)) * float(seen.mean()) + 1e-30
+        # With no evidence a line stays as the start has it.
+        prior, opening = np.zeros(len(seen)), amplitudes[: starts[1]]
+        if self.start is not None:
+            level = float(np.nanmean(amplitudes if np.isnan(opening).all() else opening))
+            prior = features[lines, self.start].ravel().astype(np.float64) * level / count
+        slopes = prior + _ridge_solution(
+            design, np.concatenate(targets) - design @ prior, ridge, seen + ridge
         )
-        target = np.concatenate(targets) - design @ prior
-        return prior + _ridge_solution(design, target, ridge, seen + ridge), 1 / np.sqrt(seen + ridge)
+        return slopes.reshape(count, depth), 1 / np.sqrt(seen.reshape(count, depth).mean(axis=1) + ridge)
 
 
-def _stripes(count: int, number: int, rng: np.random.Generator) -> Bits:
+def _stripes(states: Numbers, count: int, number: int, rng: np.random.Generator) -> Bits:
     """Masks that are periodic in the cells' order, from a plain mirror to the finest.
 
     On a grid each is a beam in some direction, so the best starts far above a random mask. Elsewhere they are
     as good as random masks.
     """
-    periods = np.append(np.zeros(_REPEATS + 1), np.linspace(0, 0.5, max(number - _REPEATS, 1))[1:])[:number]
+    # Real states send a beam both ways, so half of the periods will do.
+    finest = 1 - 1 / number if np.iscomplexobj(states) else 0.5
+    periods = np.append(np.zeros(_REPEATS + 1), np.linspace(0, finest, max(number - _REPEATS, 1))[1:])[
+        :number
+    ]
     phases = np.where(periods > 0, rng.random(number), (np.arange(number) == _REPEATS) / 2)
-    return (np.cos(2 * np.pi * (np.outer(periods, np.arange(count)) + phases[:, None])) < 0).astype(np.uint8)
+    waves = (
+        np.exp(2j * np.pi * (period * np.arange(count) + phase))
+        for period, phase in zip(periods, phases, strict=True)
+    )
+    return np.array([(wave[:, None] * states).real.argmax(axis=1) for wave in waves], np.uint8)
 
 
 def _ridge_solution(design: Singles, target: Reals, ridge: float, diagonal: Reals) -> Reals:

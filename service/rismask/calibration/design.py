@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from rismask.arrays import Bits, Reals
+from rismask.arrays import Bits, Complexes, Numbers
 from rismask.checkpoints import checkpoint
 from rismask.errors import InputError
 from rismask.stoppable import blocks, factorised, gram
@@ -13,20 +13,28 @@ from rismask.stoppable import blocks, factorised, gram
 
 @dataclass(frozen=True)
 class Design:
-    """[1, x] = basis·triangle, with orthonormal columns in `basis`. Coefficient 0 is the direct path."""
+    """[1, x] = basis·triangle, with orthonormal columns in `basis`. Coefficient 0 is the direct path.
 
-    basis: Reals  # [P, N + 1]
-    triangle: Reals  # [N + 1, N + 1]
+    x is what each line reflects: ±1 for two states. Both are complex unless all states lie on a line.
+    """
+
+    basis: Numbers  # [P, N + 1]
+    triangle: Numbers  # [N + 1, N + 1]
 
     @classmethod
-    def of(cls, masks: Bits) -> "Design":
-        matrix = np.ones((len(masks), masks.shape[1] + 1))
-        matrix[:, 1:] -= 2 * masks
+    def of(cls, masks: Bits, states: Numbers) -> "Design":
+        """`states` is [1 or N, Q]."""
+        matrix = np.ones((len(masks), masks.shape[1] + 1), states.dtype)
+        for block in blocks(len(masks), masks.shape[1], 2**23):
+            matrix[block, 1:] = states[np.arange(len(states)), masks[block]]
         checkpoint()
+        kind, work = ("z", 4) if np.iscomplexobj(states) else ("d", 1)
         products, size = gram(matrix), matrix.shape[1]
         checkpoint()
         rank = int(
-            factorised("scipy.linalg.lapack.dpstrf", 0.012 * size**3, products, tol=1e-9 * len(masks))[2]
+            factorised(
+                f"scipy.linalg.lapack.{kind}pstrf", work * 0.012 * size**3, products, tol=1e-9 * len(masks)
+            )[2]
         )
         if rank < size:
             raise InputError(
@@ -37,12 +45,22 @@ class Design:
             )
         checkpoint()
         triangle = factorised(
-            "scipy.linalg.cholesky", 0.009 * size**3, products, overwrite_a=True, check_finite=False
+            "scipy.linalg.cholesky", work * 0.009 * size**3, products, overwrite_a=True, check_finite=False
         )
-        for block in blocks(len(matrix), size**2 / 2):
+        for block in blocks(len(matrix), work * size**2 / 2):
             matrix[block] = solve_triangular(triangle, matrix[block].T, trans="T", check_finite=False).T
         return cls(matrix, triangle)
 
-    def coefficients(self, weights: Reals) -> Reals:
+    def coefficients(self, weights: Numbers) -> Complexes:
         """[direct, cascaded] for readings basis·weights."""
-        return np.ascontiguousarray(solve_triangular(self.triangle, weights, check_finite=False), np.float64)
+        checkpoint()
+        return as_complex(solve_triangular(self.triangle, weights, check_finite=False))
+
+    def parts(self, values: Complexes) -> Numbers:
+        """What a basis multiplies: a real one takes real and imaginary parts side by side."""
+        return values if np.iscomplexobj(self.basis) else values.view(np.float64)
+
+
+def as_complex(parts: Numbers) -> Complexes:
+    """Undoes `Design.parts`."""
+    return np.ascontiguousarray(parts, np.result_type(parts, np.float64)).view(np.complex128)

@@ -4,16 +4,17 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from rismask.arrays import Bits, Complexes, Integers
+from rismask.arrays import LEAST_NORM, Bits, Complexes, Integers, Numbers
 from rismask.channel.cells import FIXED, Cells
 
 
 def as_switched(cells: Cells, masks: Bits) -> Cells:
     """These cells, with the groups and the stuck bits that the masks have."""
-    columns = np.ascontiguousarray(np.packbits(masks, axis=0).T)
+    columns = np.ascontiguousarray((np.packbits(masks, axis=0) if cells.num_states == 2 else masks).T)
     _, first, kind = np.unique(
         columns.view(f"V{columns.shape[1]}").ravel(), return_index=True, return_inverse=True
     )
@@ -27,9 +28,9 @@ def as_switched(cells: Cells, masks: Bits) -> Cells:
 
 
 def obeying_both(shown: Cells, stated: Cells) -> Cells:
-    """Ideal cells under the groups and stuck bits of both. Where they disagree on a bit, `stated` holds."""
+    """The stated cells under the groups and stuck levels of both. Where they disagree, `stated` holds."""
     if shown.line is None or stated.line is None:
-        return replace(stated if shown.line is None else shown, states=None)
+        return replace(stated if shown.line is None else shown, states=stated.states)
     count = shown.count
     links = [
         (cells.lines[cell] + count * side, cell)
@@ -46,13 +47,29 @@ def obeying_both(shown: Cells, stated: Cells) -> Cells:
         held |= {
             groups[cell]: (int(cell), int(levels[cell])) for cell in np.flatnonzero(cells.lines == FIXED)
         }
-    return Cells.parse({"groups": groups, "fixed": dict(held.values())}, count)
+    return Cells.parse({"groups": groups, "fixed": dict(held.values()), "states": stated.states}, count)
 
 
 def first_cells(cells: Cells) -> Integers:
     """One cell of each line."""
     lines, first = np.unique(cells.lines, return_index=True)
     return np.asarray(first[lines != FIXED], np.int64)
+
+
+def line_states(cells: Cells) -> tuple[Numbers, Complexes, Complexes]:
+    """x [1 or lines, Q], and a middle and a swing [1 or lines], such that a line reflects middle + swing·x.
+
+    x has the mean 0 and the mean power 1. It is ±1 for two states, and real for any that lie on a line.
+    """
+    states = cells.all_states[:, :, 0]
+    states = states if len(states) == 1 else states[first_cells(cells)]
+    middle = states.mean(axis=1)
+    if cells.num_states == 2:
+        return np.array([[1.0, -1.0]]), middle, states[:, 0] - middle
+    varying = states - middle[:, None]
+    swing = (np.sqrt(varying.var(axis=1)) + LEAST_NORM) * np.exp(0.5j * np.angle((varying**2).sum(axis=1)))
+    unit = varying / swing[:, None]
+    return unit.real.copy() if np.abs(unit.imag).max(initial=0) < 1e-9 else unit, middle, swing
 
 
 def spread(cells: Cells, by_line: Complexes) -> Complexes:
@@ -78,3 +95,14 @@ def as_request(cells: Cells) -> dict[str, Any] | None:
     if len(held):
         request["fixed"] = {str(cell): int(cells.fixed_levels[cell]) for cell in held}
     return request or None
+
+
+def aligned(cells: Cells, cascaded: Complexes) -> Bits:
+    """Each line's level that adds most to the real part of the sum through `cascaded` [N]."""
+    return np.asarray(cells.tabulate(cascaded[:, None])[0][..., 0].real.argmax(axis=1), np.uint8)
+
+
+def changed(levels: Bits, chosen: NDArray[np.bool_], num_states: int, rng: np.random.Generator) -> Bits:
+    """The chosen lines go to another level, each at random."""
+    steps = chosen if num_states == 2 else chosen * rng.integers(1, num_states, chosen.shape, np.uint8)
+    return np.asarray((levels + steps) % num_states, np.uint8)

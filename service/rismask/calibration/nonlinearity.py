@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rismask.arrays import Bits, Complexes, Singles
+from rismask.calibration.trust import Causes
 from rismask.channel.layout import Layout
 from rismask.channel.network import Network
 from rismask.checkpoints import checkpoint
@@ -20,6 +21,10 @@ _MOST_SEARCHED_LINES = 512
 _STRONGEST_COUPLING = 0.6
 _SWEEPS = 150
 _SHUFFLES = 8
+_COUPLING_LOSS_DB, _ALL_LOSSES_DB = 0.1, 0.33
+# What pairs of cells cost a linear mask, for each share that they have of the variation of the readings.
+_LOSS_DB_A_SHARE = 8.0
+_SHARE_A_CELL = 1.5e-4
 
 
 @dataclass(frozen=True)
@@ -31,16 +36,45 @@ class Misfit:
     residual: Complexes  # [P]. A power shows only the part that is in phase with the field
     parts: int  # 2 for CSI, and 1 for powers
     free_share: float  # of the readings' degrees of freedom, which the fit did not use up
-    known_share: float = 0.0  # of `share`, which is already counted as a loss
 
     @property
     def share(self) -> float:
         """The residual's variance, over that of the fields."""
         variance = 2 / self.parts * float(np.mean(np.abs(self.residual) ** 2)) / max(self.free_share, 1e-9)
-        return variance / (float(np.var(self.fields)) + 1e-300) - self.known_share
+        return variance / (float(np.var(self.fields)) + 1e-300)
 
 
-def coupling_loss_db(misfit: Misfit, signs: Singles, channel: Complexes, bits: Bits) -> float:
+def model_doubt(
+    misfit: Misfit,
+    signs: Singles | None,
+    column: Complexes,
+    reflected: complex,
+    bits: Bits,
+    noise_loss_db: float,
+) -> Causes:
+    """Why the linear model may cost its mask too much. `reflected` is what the cells add under that mask.
+
+    `signs` are the lines' ±1 under each mask, or None for more states, where all of the residual counts.
+    """
+    if (
+        signs is not None
+        and (coupled_db := _coupling_loss_db(misfit, signs, column, bits)) > _COUPLING_LOSS_DB
+    ):
+        return {"coupling": {"loss_db": coupled_db}}
+    # Under a strong direct path the cells are only a part of the best sum, and so is any error in them.
+    rate_db = _LOSS_DB_A_SHARE * abs(reflected) / (abs(reflected) + abs(column[0]) + 1e-300)
+    allowed = (_ALL_LOSSES_DB - noise_loss_db / 2) / max(rate_db, 1e-9)
+    # Unless a direct path picks the beam's phase, masks of other phases are nearly as good. With few cells,
+    # pairs can change their order.
+    harmless = _SHARE_A_CELL * len(bits) if abs(reflected) > 3 * abs(column[0]) else math.inf
+    share = misfit.share
+    least, most = _pairwise_share(misfit, signs) if share > min(allowed, harmless) else (0, 0)
+    if min(share, most) > allowed or least > harmless:
+        return {"misfit": {"share": min(float(share), 1.0)}}
+    return {}
+
+
+def _coupling_loss_db(misfit: Misfit, signs: Singles, channel: Complexes, bits: Bits) -> float:
     """What the linear mask loses under the coupling that the residual shows, or 0 if it shows none.
 
     Cells d apart add about s·Σₙ cₙ·xₙ·xₙ₊d, with one s for the whole surface. So one test for each d has far
@@ -65,9 +99,9 @@ def coupling_loss_db(misfit: Misfit, signs: Singles, channel: Complexes, bits: B
     return 20 * math.log10(gains[0] / gains[1])
 
 
-def pairwise_share(misfit: Misfit, signs: Singles) -> tuple[float, float]:
+def _pairwise_share(misfit: Misfit, signs: Singles | None) -> tuple[float, float]:
     """The least and the most of `misfit.share` that any pairs of cells make, by a permutation test."""
-    if len(signs) < 4 * signs.shape[1]:
+    if signs is None or len(signs) < 4 * signs.shape[1]:
         return 0, math.inf
     residual = misfit.residual * (2 / misfit.parts / max(misfit.free_share, 1e-9))
 

@@ -46,6 +46,8 @@ async def calibration_fit(request: Request) -> Response:
     openapi_extra=takes(schemas.TuneRequest, examples.TUNE),
 )
 async def tune(request: Request) -> Response:
-    """The next masks to measure on the way to the best one, with no model. It keeps no state."""
+    """The next masks to measure on the way to the best one. The service keeps nothing between calls."""
     work = await read_body(request, schemas.TuneRequest, rismask.tune.prepare)
-    return await answer_with(request, work, "budget", "Take fewer readings, or send a smaller scene")
+    return await answer_with(
+        request, work, "budget", "Send the last `state`, fewer readings or a smaller scene"
+    )

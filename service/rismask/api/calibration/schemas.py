@@ -13,13 +13,32 @@ from rismask.api.schemas import (
     Count,
     Many,
     Mask,
+    MaskInput,
     MaskInputs,
+    Positions,
     Scene,
     Seed,
     Tolerances,
     Whole,
 )
 from rismask.calibration.probes import MAX_CELLS, MAX_MASKS
+
+Powers = Annotated[
+    Many[float | None] | None, Field(description="[P], at any reference level. Null is a lost reading.")
+]
+
+
+class RoughScene(Scene):
+    """A scene whose receiver's place may be unknown. A stated `ris.coupling` is taken as nearly known."""
+
+    rx: Positions | None = Field(None, description="Leave it out for one receiver that is unknown or hidden.")  # type: ignore[assignment]
+
+
+class FitTolerances(Tolerances):
+    tx_m: float | None = Field(
+        None, description="In place of `antenna_m`, for the transmitters. 0 pins them."
+    )
+    rx_m: float | None = Field(None, description="The same for the receivers.")
 
 
 class ProbesRequest(Body):
@@ -30,6 +49,7 @@ class ProbesRequest(Body):
     )
     seed: Seed = 0
     around: Channel | None = Field(None, description="The `channel` of a first fit, for a second round.")
+    cells: Cells | None = Field(None, description="The masks use all its states, and obey the rest.")
 
 
 class ProbesAnswer(Answer):
@@ -41,13 +61,13 @@ class FitRequest(Body):
 
     masks: MaskInputs
     csi: ComplexArray | None = Field(None, description="[P] or [P, M].")
-    power_db: Many[float] | None = Field(None, description="[P], at any reference level.")
+    power_db: Powers = None
     num_cells: Count | None = Field(None, description="Needed only where `hex` alone leaves it open.")
-    scene: Scene | None = Field(
-        None, description="Fit its antennas, a gain and a constant, in place of N cells."
+    scene: RoughScene | None = Field(
+        None, description="Fit positions, paths by way of walls and coupling, in place of N cells."
     )
     cells: Cells | None = None
-    tolerances: Tolerances | None = None
+    tolerances: FitTolerances | None = None
 
 
 class FitQuality(BaseModel):
@@ -63,17 +83,33 @@ class FitQuality(BaseModel):
     )
 
 
+Model = Annotated[
+    dict[str, Any] | None,
+    Field(description="`channel` and `cells`: a request for /v1/optimize that predicts the readings."),
+]
+FittedScene = Annotated[
+    dict[str, Any] | None,
+    Field(description="With the fitted positions, and any `ris.coupling` that the readings show."),
+]
+Deviations = Annotated[
+    dict[str, list[list[float]]] | None, Field(description="Of those positions, as `tx` and `rx`.")
+]
+
+
 class FitAnswer(Answer):
-    channel: dict[str, Any] = Field(description="`cascaded` and `direct`, as /v1/optimize takes them.")
+    channel: dict[str, Any] = Field(
+        description="`cascaded` and `direct`. Where `model` couples, they are exact only at `best` and its "
+        "single flips."
+    )
     fit: FitQuality
     best: OptimizeAnswer
     cells: dict[str, Any] | None = Field(
-        None, description="The `groups` and `fixed` that the masks show, if any."
+        None,
+        description="The `groups` and `fixed` that the masks show, and the `states` if there are over two.",
     )
-    scene: dict[str, Any] | None = Field(None, description="With the fitted positions.")
-    std_m: dict[str, list[list[float]]] | None = Field(
-        None, description="Their deviations, as `tx` and `rx`."
-    )
+    model: Model = None
+    scene: FittedScene = None
+    std_m: Deviations = None
 
 
 class TuneRequest(Body):
@@ -82,11 +118,16 @@ class TuneRequest(Body):
     num_cells: Count | None = Field(None, description="A scene also says it.")
     budget: Count | None = Field(None, description="Readings in all: 8 for each free cell unless given.")
     seed: Seed = 0
-    scene: Scene | None = Field(None, description="Its best mask is the start.")
+    scene: RoughScene | None = Field(None, description="With it, the surface and the room are learned.")
     cells: Cells | None = None
     masks: MaskInputs | None = None
-    power_db: Many[float] | None = Field(None, description="[P], at any reference level.")
-    csi: ComplexArray | None = Field(None, description="[P] or [P, M]. Only its power is used.")
+    power_db: Powers = None
+    csi: ComplexArray | None = Field(None, description="[P] or [P, M]. Its phase may drift.")
+    tolerances: FitTolerances | None = None
+    start: MaskInput | None = Field(
+        None, description="The mask to start from: the scene's best unless given."
+    )
+    state: str | None = Field(None, description="The last answer's `state`. It only saves time.")
 
 
 class TuneProgress(BaseModel):
@@ -98,3 +139,10 @@ class TuneAnswer(Answer):
     masks: list[Mask] = Field(description="To measure next. Empty once the budget is spent.")
     best: Mask
     progress: TuneProgress
+    state: str | None = Field(None, description="For the next request.")
+    fit: FitQuality | None = Field(
+        None, description="With a scene, once the budget is spent: how far to trust `best`."
+    )
+    model: Model = None
+    scene: FittedScene = None
+    std_m: Deviations = None

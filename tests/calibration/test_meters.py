@@ -1,0 +1,109 @@
+"""Meters that lag, clip or lose readings, and an answer that is never worse than what was measured."""
+
+import numpy as np
+import pytest
+
+import rismask
+from benchmarks import campaigns
+from benchmarks.campaigns import Meter, simulated, tuned
+from rismask.calibration import meter
+from rismask.calibration.readings import Log
+
+
+def lagging(link, budget, lag):
+    source = Meter(link, budget, 0)
+    waiting = list(source.power_db(np.zeros((lag, link.num_cells), int)))
+
+    def read(masks):
+        waiting.extend(source.power_db(masks))
+        return [waiting.pop(0) for _ in masks]
+
+    return read
+
+
+def codes(answer):
+    return [note.code for note in answer.notes] + (answer.fit.causes if answer.fit else [])
+
+
+@pytest.mark.parametrize(("with_scene", "budget", "lag"), [(True, 80, 1), (False, 256, 1), (False, 256, 2)])
+def test_a_lag_is_named_and_costs_a_tuning_little(with_scene, budget, lag):
+    link = simulated(1, constant=0.3)
+    start = rismask.optimize(**link.told).mask
+    done = tuned(
+        lagging(link, budget, lag), budget, **link.told if with_scene else {"num_cells": 64, "start": start}
+    )
+    assert "meter_lags" in codes(done)
+    assert f"the mask {lag} before" in done.warnings[0]
+    assert link.level_db(done.best) > max(link.level_db(start) - 0.5, link.best_db() - 1.5)
+
+
+@pytest.mark.parametrize(("with_scene", "count"), [(True, 64), (False, 512)])
+def test_a_fit_names_a_lag(rng, with_scene, count):
+    link, masks = simulated(2, constant=1), rng.integers(2, size=(count, 64))
+    fitted = rismask.calibration_fit(
+        masks, power_db=lagging(link, count, 1)(masks), **link.told if with_scene else {}
+    )
+    assert "meter_lags" in fitted.fit.causes
+    assert link.level_db(fitted.best.mask) > link.best_db() - 0.5
+
+
+@pytest.mark.parametrize(
+    ("with_scene", "budget", "jitter_db"), [(True, 80, 0), (True, 80, 0.2), (False, 512, 0)]
+)
+def test_a_ceiling_is_named_and_costs_a_tuning_little(rng, with_scene, budget, jitter_db):
+    link = simulated(3, constant=0.3)
+    source, ceiling_db = Meter(link, budget, 0), link.best_db() - 5
+
+    def read(masks):
+        return np.minimum(source.power_db(masks), ceiling_db) + jitter_db * rng.standard_normal(len(masks))
+
+    done = tuned(read, budget, **link.told if with_scene else {"num_cells": 64})
+    assert "meter_clips" in codes(done)
+    assert link.level_db(done.best) > link.best_db() - 1.5
+
+
+@pytest.mark.parametrize("step_db", [0.001, 1])
+def test_a_sound_meter_is_not_blamed(step_db):
+    for seed in range(6):
+        link, masks, levels = campaigns.unexplained(seed), [], []
+        source = Meter(link, 256, seed, drift_db=1, lost=0.05)
+
+        def read(shown):
+            masks.extend(shown)  # noqa: B023
+            levels.extend(np.round(source.power_db(shown) / step_db) * step_db)  # noqa: B023
+            return levels[-len(shown) :]  # noqa: B023
+
+        tuned(read, 256, num_cells=64, seed=seed)
+        assert meter.Meter.of(Log.of(np.array(masks), np.array(levels))) == meter.Meter()
+
+
+@pytest.mark.parametrize("with_scene", [False, True])
+def test_a_start_that_nothing_beats_is_given_back(with_scene):
+    link = campaigns.unexplained(2)
+    start = rismask.optimize(channel=link.channel, cells={"states": link.states}).mask
+    known = link.told if with_scene else {"num_cells": 64}
+    assert (
+        link.level_db(tuned(Meter(link, 48, 0).power_db, 48, start=start, **known).best)
+        > link.best_db() - 0.3
+    )
+
+
+def test_lost_readings_are_left_out_of_a_fit(client, rng):
+    link, masks = campaigns.unexplained(3, (4, 4)), rng.integers(2, size=(160, 16))
+    for name in ("power_db", "csi"):
+        readings = getattr(Meter(link, 160, 0, lost=0.2), name)(masks)
+        kept = ~np.isnan(readings)
+        whole, gapped = (
+            client.calibration_fit(masks[rows], **{name: readings[rows]}) for rows in (kept, slice(None))
+        )
+        assert gapped.cascaded == pytest.approx(whole.cascaded)
+
+
+@pytest.mark.parametrize("function", [rismask.calibration_fit, rismask.tune])
+def test_readings_that_are_nearly_all_lost_are_refused(rng, function):
+    with pytest.raises(rismask.InputError, match="power_db: has lost 58 of its 64 readings"):
+        function(
+            masks=rng.integers(2, size=(64, 64)),
+            power_db=[-40, -41, -42] * 2 + [None] * 58,
+            **simulated(0).told,
+        )
