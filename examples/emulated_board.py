@@ -19,14 +19,20 @@ import numpy as np
 # Bit 0 and bit 1 at 5.53 GHz, read off the curves of Heinrichs et al.
 STATES = 10 ** (np.array([-5.112, -1.823]) / 20) * np.exp(1j * np.radians([-170.1, 9.3]))
 WAVENUMBER = 2 * np.pi * 5.53e9 / 299792458
+TX, RX = (1.55, -0.35, 1.42), (2.5, 1.8, 1.3)
+# Each is across an axis, at so many metres.
+WALLS = [(0, 6.0), (1, -2.5), (1, 3.0), (2, 0.0), (2, 2.8)]
 
 
 class EmulatedBoard:
-    def __init__(self, folder, *, direct=1.0, snr_db=20, seed=0, coupling=0.0, in_room=False):
+    def __init__(
+        self, folder, *, direct=1.0, snr_db=20, seed=0, coupling=0.0, in_room=False, walls=0.0, rx=RX
+    ):
         """`direct` is the direct path's amplitude over that of a random mask's reflection.
 
         `coupling` is the amplitude that a cell passes to its nearest neighbour. With `in_room`, the antennas
-        stand near where room.json says, and there are no walls.
+        stand near where room.json says, or the receiver at `rx`. `walls` is then the amplitude that the
+        floor, the ceiling and three walls reflect.
         """
         self.rng = np.random.default_rng(seed)
         rows, columns = np.indices((16, 16)).reshape(2, -1)
@@ -38,10 +44,13 @@ class EmulatedBoard:
             for size, phase in zip((1e-4, 5e-5, 3e-5), self.rng.uniform(0, 2 * np.pi, 3), strict=True)
         )
         cells = np.column_stack([0 * rows, (columns - 7.5) * 0.020, 1.4 + (7.5 - rows) * 0.013])
-        tx_m, rx_m = (np.linalg.norm(cells - at, axis=1) for at in ([1.55, -0.35, 1.42], [2.5, 1.8, 1.3]))
+        tx_m = np.linalg.norm(cells - TX, axis=1)
         self.lit = np.exp(-1j * WAVENUMBER * tx_m)
         if in_room:
-            self.cascaded = 6e-4 * np.exp(-1j * WAVENUMBER * (tx_m + rx_m)) / (tx_m * rx_m)
+            images = [np.where(np.arange(3) == axis, 2 * at_m - np.array(rx), rx) for axis, at_m in WALLS]
+            rx_m = np.linalg.norm(cells - np.array([rx, *images])[:, None], axis=2)
+            heard = np.array([1] + [-walls] * len(WALLS)) @ (np.exp(-1j * WAVENUMBER * rx_m) / rx_m)
+            self.cascaded = 6e-4 * self.lit / tx_m * heard
         apart_m = np.linalg.norm(cells[:, None] - cells, axis=2) + np.diag(np.full(256, 1e9))
         self.coupling = (
             coupling * (0.013 / apart_m) ** 3 * np.exp(-1j * WAVENUMBER * apart_m) if coupling else None
@@ -105,10 +114,21 @@ if __name__ == "__main__":
         "--coupling", type=float, default=0.0, help="between nearest neighbours, such as 0.25 (0)"
     )
     parser.add_argument("--in-room", action="store_true", help="stand in the room of room.json, a little off")
+    parser.add_argument(
+        "--walls", type=float, default=0.0, help="what the room's walls reflect, such as 0.5 (0)"
+    )
+    parser.add_argument(
+        "--rx", type=float, nargs=3, default=RX, metavar=("X", "Y", "Z"), help="the receiver's true place"
+    )
     arguments = parser.parse_args()
     with (
         EmulatedBoard(
-            arguments.folder, direct=arguments.direct, coupling=arguments.coupling, in_room=arguments.in_room
+            arguments.folder,
+            direct=arguments.direct,
+            coupling=arguments.coupling,
+            in_room=arguments.in_room or arguments.walls > 0,
+            walls=arguments.walls,
+            rx=arguments.rx,
         ) as board,
         contextlib.suppress(KeyboardInterrupt),
     ):

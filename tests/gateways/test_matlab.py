@@ -10,6 +10,7 @@ import pytest
 from scipy.io import savemat
 
 import rismask
+from benchmarks.campaigns import simulated
 from benchmarks.processes import environment, free_port
 from benchmarks.scenes import rayleigh
 
@@ -118,6 +119,37 @@ def test_calibration_and_tuning_find_a_hidden_channels_mask(script, rng):
         """,
         h=rayleigh(rng, 12),
     )
+
+
+def test_a_scene_is_learned_with_four_states_lost_readings_and_a_stencil(script):
+    link = simulated(0, (4, 5), coupling=1, constant=1, states=0.9 * 1j ** np.arange(4))
+    found = script(
+        f"""
+        scene = jsondecode('{json.dumps(link.told["scene"])}');
+        cells = struct('states', 0.9 * [1 1i -1 -1i]);
+        gain = @(mask) d + r(:).' * ((diag(1 ./ cells.states(mask + 1)) - s) \\ t(:));
+        heard = @(masks) cellfun(gain, num2cell(masks, 2));
+        meter = @(masks) 20 * log10(abs(heard(masks))) + 0 ./ ((1:size(masks, 1)).' ~= 3);
+        first = rismask_tune('scene', scene, 'cells', cells, 'budget', 64, 'start', ones(1, 20), ...
+          'measure', meter);
+        again = rismask_optimize(first.model);
+        placed = rismask_optimize('scene', first.scene, 'cells', cells);
+        assert(size(placed.mask.grid), [4 5]);
+        second = rismask_tune('scene', first.scene, 'cells', cells, 'budget', 16, 'start', first.best, ...
+          'measure', heard);
+        masks = rismask_calibration_probes(20, 'mode', 'power', 'cells', cells);
+        assert(unique(masks).', 0:3);
+        out = [first.best.array; again.mask.array; second.best.array];
+        """,
+        **dict(
+            zip(
+                "trsd",
+                (link.channel[name] for name in ("tx_ris", "ris_rx", "coupling", "direct")),
+                strict=True,
+            )
+        ),
+    )
+    assert min(link.level_db(mask) for mask in found) > link.best_db() - 0.7
 
 
 def test_simulated_recorded_and_live_jobs_find_their_targets(script):

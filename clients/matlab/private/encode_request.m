@@ -38,6 +38,8 @@ elseif strcmp(name, 'targets') || (strcmp(name, 'masks') && (isstruct(value) || 
         error('rismask:invalidRequest', '%s: expected an array of structs', where);
     end
     text = list(cellfun(@(item) object(without(item, {'array', 'grid'}), [where '.'], false), value, 'UniformOutput', false));
+elseif isstruct(value) && strcmp(name, 'start')
+    text = object(without(value, {'array', 'grid'}), [where '.'], false);
 elseif isstruct(value) && strcmp(name, 'fixed')
     text = regexprep(object(value, [where '.'], false), '"x(\d+)"', '"$1"');
 elseif isstruct(value)
@@ -46,7 +48,7 @@ elseif iscell(value) && strcmp(name, 'communication_cells')
     text = numbers(from_zero([value{:}], where));
 elseif ~isnumeric(value) && ~islogical(value)
     error('rismask:invalidRequest', '%s: is a %s; expected numbers, text or a struct', where, class(value));
-elseif ~all(isfinite(value(:)))
+elseif ~all(isfinite(value(:)) | (isnan(value(:)) & any(strcmp(where, {'power_db', 'csi'}))))
     error('rismask:invalidRequest', '%s: element %d is not finite', where, find(~isfinite(value), 1));
 else
     text = array(name, value, where, has_subcarriers);
@@ -82,6 +84,8 @@ if iscolumn(value) && any(strcmp(name, {'masks', 'tx', 'rx', 'fixed'}))
 end
 if strcmp(name, 'masks')
     text = list(cellfun(@(levels) ['{"levels":' levels '}'], rows(value), 'UniformOutput', false));
+elseif strcmp(name, 'start') && isvector(value)
+    text = ['{"levels":' numbers(value) '}'];
 elseif strcmp(name, 'fixed')
     if size(value, 2) ~= 2
         error('rismask:invalidRequest', '%s: expected K-by-2, with a cell and its state in each row', where);
@@ -129,7 +133,7 @@ end
 
 function text = numbers(values)
 text = sprintf('%.17g,', values);
-text = ['[' text(1:end - 1) ']'];
+text = ['[' strrep(text(1:end - 1), 'NaN', 'null') ']'];
 end
 
 function text = list(texts)

@@ -197,10 +197,12 @@ class Calibration:
     best: Answer
     warnings: list[str]
     cells: Json | None = None
-    """The `groups` and `fixed` that `best` obeys, if there are any."""
+    """The `groups` and `fixed` that `best` obeys, if any, and the `states` if there are over two."""
     scene: Json | None = None
     std_m: dict[str, NDArray[np.float64]] | None = None
-    """With a scene: it has the fitted positions, and these are their deviations, as `tx` and `rx`."""
+    """With a scene: it has the fitted positions and coupling, and these are the positions' deviations."""
+    model: Json | None = None
+    """The `channel` and `cells` that predict the readings, as keywords of `optimize` and `evaluate`."""
     raw: Json = field(repr=False)
 
     @property
@@ -220,6 +222,13 @@ class Tuning:
     progress: dict[str, list[float]]
     """For each whole round: the `readings` taken by its end, and the `power_db` of their mean."""
     warnings: list[str]
+    state: str | None = None
+    """For the next call, which it makes quicker."""
+    fit: FitQuality | None = None
+    """With a scene, once the budget is spent: how far to trust `best`. The rest are then those of a fit."""
+    model: Json | None = None
+    scene: Json | None = None
+    std_m: dict[str, NDArray[np.float64]] | None = None
     raw: Json = field(repr=False)
 
     def __repr__(self) -> str:

@@ -88,8 +88,11 @@ def decode_complex(value: Any) -> NDArray[Any]:
     return np.asarray(10 ** (np.asarray(value["db"]) / 20) * np.exp(1j * np.radians(value["deg"])))
 
 
-def masks(values: Iterable[MaskLike], *, one_bit: bool = True) -> list[Any]:
-    """Without `one_bit`, arrays go as levels: their hex would depend on the number of states."""
+def masks(values: Iterable[MaskLike], *, one_bit: bool = True, field: str | None = None) -> list[Any]:
+    """Without `one_bit`, arrays go as levels: their hex would depend on the number of states.
+
+    `field` is the name of a single mask.
+    """
     encoded: list[Any] = []
     for value in values:
         if isinstance(value, Mapping):
@@ -101,11 +104,12 @@ def masks(values: Iterable[MaskLike], *, one_bit: bool = True) -> list[Any]:
             or levels.dtype.kind not in "biuf"
             or not np.isin(levels, range(2 if one_bit else _MAX_STATES)).all()
         ):
+            name = field or f"masks[{len(encoded)}]"
             raise InvalidRequest(
-                f"masks[{len(encoded)}]: expected a Mask, a flat array of 0 and 1 (bit 1 is x = −1) or of "
+                f"{name}: expected a Mask, a flat array of 0 and 1 (bit 1 is x = −1) or of "
                 "the levels of cells.states, or "
                 '{"hex": …} or {"bits": …}',
-                field="masks",
+                field=field or "masks",
             )
         packed = (
             {"hex": np.packbits(levels != 0).tobytes().hex()} if one_bit else {"levels": levels.astype(int)}
@@ -114,24 +118,39 @@ def masks(values: Iterable[MaskLike], *, one_bit: bool = True) -> list[Any]:
     return encoded
 
 
+def with_nulls(readings: Any) -> Any:
+    """JSON has no NaN, so a lost reading goes as null."""
+    listed = readings.tolist() if isinstance(readings, np.ndarray) else readings
+    if not isinstance(listed, list | tuple):
+        return readings
+    return [None if isinstance(item, float | np.floating) and np.isnan(item) else item for item in listed]
+
+
 def has_two_states(cells: object) -> bool:
+    return count_states(cells) == 2
+
+
+def count_states(cells: object) -> int:
     """Whatever is wrong with the states is left for the service to name."""
     try:
         shape = decode_complex(cells["states"]).shape  # type: ignore[index]
     except (KeyError, TypeError, ValueError):
-        return True
-    return not shape or shape[min(len(shape), 2) - 1] <= 2
+        return 2
+    return max(int(shape[min(len(shape), 2) - 1]), 2) if shape else 2
 
 
-def levels_of(mask: MaskLike, num_cells: int) -> NDArray[Any]:
-    """Of a mask of 1-bit cells."""
+def levels_of(mask: MaskLike, num_cells: int, bits_per_cell: int = 1) -> NDArray[Any]:
     if not isinstance(mask, Mapping):
         return np.asarray(mask)
-    if mask.get("bits") or mask.get("levels"):
-        return np.array(list(mask.get("bits") or mask["levels"]), int)
-    return np.unpackbits(np.frombuffer(bytes.fromhex(mask["hex"].lower().removeprefix("0x")), np.uint8))[
-        :num_cells
-    ]
+    if mask.get("levels") is not None:
+        return np.array(mask["levels"], int)
+    if mask.get("bits"):
+        bits = np.array(list(mask["bits"]), np.uint8)
+    else:
+        bits = np.unpackbits(np.frombuffer(bytes.fromhex(mask["hex"].lower().removeprefix("0x")), np.uint8))
+    return np.asarray(
+        bits[: num_cells * bits_per_cell].reshape(num_cells, -1) @ 2 ** np.arange(bits_per_cell)[::-1]
+    )
 
 
 def body(arguments: Mapping[str, Any]) -> Json:
@@ -161,6 +180,10 @@ def body(arguments: Mapping[str, Any]) -> Json:
             if name == "simulation" and isinstance(part.get("targets"), list | tuple):
                 converted["targets"] = [_target(target) for target in part["targets"]]
             content[name] = {**part, **converted}
+    scene = content.get("scene")
+    if isinstance(scene, Mapping) and isinstance(scene.get("ris"), Mapping) and "coupling" in scene["ris"]:
+        stencil = complex_array("scene.ris.coupling", scene["ris"]["coupling"])
+        content["scene"] = {**scene, "ris": {**scene["ris"], "coupling": stencil}}
     return content
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rismask_client._bodies import decode_complex
+from rismask_client._coupled import between_cells, leaving
 
 _SPEED_OF_LIGHT = 299_792_458.0
 
@@ -46,8 +47,13 @@ def pattern_db(
     is_aperture, power = ris.get("pattern") == "aperture", np.zeros((len(angles), len(angles)))
     for out, right, up in (np.asarray(scene["tx"], float) - ris["center"]) @ _frame(scene).T:
         distance = np.sqrt(out**2 + (right - rights) ** 2 + (up - ups[:, None]) ** 2)
-        lit = reflections * np.exp(-1j * wavenumber * distance) / distance
+        lit = np.exp(-1j * wavenumber * distance) / distance
         lit *= np.sqrt(max(out, 0) / distance) if is_aperture else 1
+        if ris.get("coupling") is None:
+            lit *= reflections
+        else:
+            coupling = between_cells(decode_complex(ris["coupling"]), (rows, columns))
+            lit = leaving(coupling, reflections.ravel(), lit).reshape(rows, columns)
         for row, elevation in enumerate(angles):
             across = np.exp(1j * wavenumber * np.outer(rights, np.cos(elevation) * np.sin(angles)))
             power[row] += np.abs(np.exp(1j * wavenumber * ups * np.sin(elevation)) @ lit @ across) ** 2

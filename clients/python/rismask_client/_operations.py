@@ -63,11 +63,19 @@ def calibration_probes(
     count: int | None = None,
     seed: int = 0,
     around: Calibration | Mapping[str, Any] | None = None,
+    cells: Mapping[str, Any] | None = None,
 ) -> Flow[Listing[Mask]]:
     """The masks to measure. `around` is a first fit, for a second round."""
     channel = around if around is None or isinstance(around, Mapping) else {"cascaded": around.cascaded}
     body = bodies.body(
-        {"num_cells": num_cells, "mode": mode, "count": count, "seed": seed, "around": channel}
+        {
+            "num_cells": num_cells,
+            "mode": mode,
+            "count": count,
+            "seed": seed,
+            "around": channel,
+            "cells": cells,
+        }
     )
     raw = yield from exchange("POST", "/v1/calibration/probes", body)
     return Listing(parsing.to_masks(raw["masks"]), raw["warnings"])
@@ -85,10 +93,10 @@ def calibration_fit(
 ) -> Flow[Calibration]:
     """The channel that explains `csi` or `power_db`, how far to trust it, and its best mask.
 
-    With a `scene`, its few unknowns are fitted in place of N free cells.
+    With a `scene`, positions, walls and coupling are fitted in place of N free cells. NaN is a lost reading.
     """
     known = {"num_cells": num_cells, "scene": scene, "cells": cells, "tolerances": tolerances}
-    body = bodies.body(known | _readings(masks, power_db, csi))
+    body = bodies.body(known | _readings(masks, power_db, csi, cells))
     return parsing.to_calibration((yield from exchange("POST", "/v1/calibration/fit", body)))
 
 
@@ -102,14 +110,33 @@ def tune(
     seed: int = 0,
     scene: Mapping[str, Any] | None = None,
     cells: Mapping[str, Any] | None = None,
+    tolerances: Mapping[str, Any] | None = None,
+    start: MaskLike | None = None,
+    state: str | None = None,
 ) -> Flow[Tuning]:
-    """The next masks to measure, and the best so far. Call it with all readings until it gives no masks."""
-    known = {"num_cells": num_cells, "budget": budget, "seed": seed, "scene": scene, "cells": cells}
-    body = bodies.body(known | _readings(() if masks is None else masks, power_db, csi))
+    """The next masks to measure, and the best so far. Call it with all readings until it gives no masks.
+
+    With a `scene` it learns the surface and the room. The last answer's `state` makes the next call quicker.
+    """
+    known: dict[str, Any] = {
+        "num_cells": num_cells,
+        "budget": budget,
+        "seed": seed,
+        "scene": scene,
+        "cells": cells,
+    }
+    known |= {"tolerances": tolerances, "state": state}
+    if start is not None:
+        (known["start"],) = bodies.masks([start], one_bit=bodies.has_two_states(cells), field="start")
+    body = bodies.body(known | _readings(() if masks is None else masks, power_db, csi, cells))
     return parsing.to_tuning((yield from exchange("POST", "/v1/calibration/tune", body)))
 
 
 def _readings(
-    masks: Iterable[MaskLike], power_db: ArrayLike | None, csi: ComplexLike | None
+    masks: Iterable[MaskLike], power_db: ArrayLike | None, csi: ComplexLike | None, cells: object
 ) -> dict[str, Any]:
-    return {"masks": bodies.masks(masks), "power_db": power_db, "csi": bodies.complex_array("csi", csi)}
+    return {
+        "masks": bodies.masks(masks, one_bit=bodies.has_two_states(cells)),
+        "power_db": bodies.with_nulls(power_db),
+        "csi": bodies.complex_array("csi", csi),
+    }

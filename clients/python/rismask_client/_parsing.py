@@ -57,7 +57,7 @@ def to_answer(raw: Json) -> Answer:
 
 
 def to_tuning(raw: Json) -> Tuning:
-    return record(Tuning, raw, masks=to_masks(raw["masks"]), best=record(Mask, raw["best"]))
+    return record(Tuning, raw, masks=to_masks(raw["masks"]), best=record(Mask, raw["best"]), **_learned(raw))
 
 
 def to_field(raw: Json) -> FieldMap:
@@ -97,11 +97,17 @@ def to_job(raw: Json) -> Job:
 
 def to_calibration(raw: Json) -> Calibration:
     arrays = {name: decode_complex(parts) for name, parts in raw["channel"].items()}
-    return record(
-        Calibration,
-        raw,
-        fit=record(FitQuality, raw["fit"]),
-        best=to_answer(raw["best"]),
-        std_m=raw.get("std_m") and {end: np.array(values) for end, values in raw["std_m"].items()},
-        **arrays,
-    )
+    return record(Calibration, raw, best=to_answer(raw["best"]), **arrays, **_learned(raw))
+
+
+def _learned(raw: Json) -> Json:
+    """What a fit and a finished tuning share."""
+    model = raw.get("model") and {
+        "channel": {name: decode_complex(parts) for name, parts in raw["model"]["channel"].items()},
+        "cells": raw["model"]["cells"] | {"states": decode_complex(raw["model"]["cells"]["states"])},
+    }
+    return {
+        "fit": raw.get("fit") and record(FitQuality, raw["fit"]),
+        "model": model,
+        "std_m": raw.get("std_m") and {end: np.array(values) for end, values in raw["std_m"].items()},
+    }

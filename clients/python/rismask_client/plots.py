@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rismask_client import _far_field
 from rismask_client._bodies import MaskLike, levels_of
+from rismask_client._coupled import leaving
 from rismask_client._errors import InvalidRequest, import_extra
 
 __all__ = ["calibration", "field", "localization", "mask", "pattern", "tuning"]
@@ -20,6 +21,7 @@ Axes = Any
 _FIELD_RANGE_DB, _PATTERN_RANGE_DB, _MAP_RANGE_DB = 40, 40, 15
 # An ellipse of so many deviations holds a position in a plane 95 times in 100.
 _ELLIPSE = 2.45
+_MOST_SOLVES = 300
 
 
 def mask(answer: Any, shape: tuple[int, int] | None = None, *, ax: Axes = None) -> Axes:
@@ -90,9 +92,12 @@ def calibration(
     """What a fit predicts against what was measured. The masks and readings are those that it was given."""
     if (power_db is None) == (csi is None):
         raise InvalidRequest("csi: exactly one of csi and power_db is needed", field="csi")
-    signs = 1.0 - 2.0 * np.array([levels_of(each, len(answer.cascaded)) for each in masks])
-    predicted = _level_db(answer.direct + signs @ answer.cascaded)
-    measured = np.asarray(power_db, float) if csi is None else _level_db(np.asarray(csi))
+    # An older service's answer has no model.
+    model = answer.model or {"channel": answer.channel, "cells": {"states": np.array([1, -1])}}
+    measured, listed = np.asarray(power_db, float) if csi is None else _level_db(np.asarray(csi)), list(masks)
+    shown = np.flatnonzero(~np.isnan(measured))
+    shown = shown[:: 1 + len(shown) // _MOST_SOLVES] if "coupling" in model["channel"] else shown
+    measured, predicted = measured[shown], _level_db(_predicted(model, [listed[index] for index in shown]))
     ax, ends = _axes(ax), [np.percentile(measured, 1) - 1, measured.max() + 1]
     ax.plot(ends, ends, color="0.6", linewidth=1)
     ax.scatter(measured, predicted, s=8, alpha=0.6, linewidths=0)
@@ -162,6 +167,16 @@ def _mask_of(answer: Any) -> Any:
     """Of a solution, a calibration or a tuning, or a mask itself."""
     best = getattr(answer, "best", answer)
     return getattr(best, "mask", best)
+
+
+def _predicted(model: Mapping[str, Any], masks: list[MaskLike]) -> NDArray[Any]:
+    channel, states = model["channel"], np.atleast_2d(model["cells"]["states"])
+    count, width = len(channel.get("cascaded", channel.get("tx_ris"))), (states.shape[1] - 1).bit_length()
+    reflections = states[np.arange(len(states)), np.array([levels_of(each, count, width) for each in masks])]
+    if "coupling" not in channel:
+        return np.asarray(channel["direct"] + reflections @ channel["cascaded"])
+    waves = (leaving(channel["coupling"], each, channel["tx_ris"]) for each in reflections)
+    return np.asarray(channel["direct"] + np.array([np.ravel(each.T @ channel["ris_rx"]) for each in waves]))
 
 
 def _level_db(gains: NDArray[Any]) -> NDArray[np.float64]:

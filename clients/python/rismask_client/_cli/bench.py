@@ -11,7 +11,9 @@ from pathlib import Path
 from statistics import fmean
 
 from rismask_client import FileError, InvalidRequest, Mask
-from rismask_client._cli import common
+from rismask_client._answers import Json
+from rismask_client._bodies import count_states
+from rismask_client._cli import common, surface_flags
 from rismask_client._cli.meter import read_power
 from rismask_client._cli.reading_log import ReadingLog
 from rismask_client.serial import OpenSourceRIS
@@ -39,6 +41,13 @@ def check_flags(arguments: argparse.Namespace) -> None:
         raise FileError("--resume needs the --log to go on from")
     if not (0 <= arguments.settle_ms < math.inf and 0 < arguments.timeout_s < 1e6):
         raise InvalidRequest("--timeout-s must be positive, and --settle-ms not negative")
+
+
+def known_of_board(arguments: argparse.Namespace) -> Json:
+    known = surface_flags.known_of_room(arguments, OpenSourceRIS.NUM_CELLS)
+    if (count := count_states(known.get("cells"))) != 2:
+        raise InvalidRequest(f"cells.states: has {count} states, and an OpenSourceRIS has 2")
+    return known
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from tqdm import tqdm
 
 from rismask_client import Calibration, Client, InvalidRequest, Mask
 from rismask_client._answers import Json
-from rismask_client._cli import bench, common, connection, fit, plotting, surface_flags
+from rismask_client._cli import bench, common, connection, findings, fit, plotting, surface_flags
 from rismask_client._cli.reading_log import ReadingLog
 from rismask_client.serial import OpenSourceRIS
 
@@ -21,14 +21,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--rounds", type=int, default=3, help="at most; it stops once the fit is trusted (3)")
     surface_flags.add_scene_flags(parser)
-    fit.add_output_flag(parser)
+    findings.add_flags(parser)
     plotting.add_flag(parser, "the fit against the readings")
     connection.add_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     bench.check_flags(arguments)
-    known = surface_flags.known_of_room(arguments, OpenSourceRIS.NUM_CELLS)
+    findings.check_flags(arguments)
+    known = bench.known_of_board(arguments)
     fewest = _FEWEST_SCENE_MASKS if "scene" in known else _FEWEST_MASKS
     if arguments.count is not None and arguments.count < fewest:
         raise InvalidRequest(
@@ -43,7 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
         first = client.calibration_probes(board.NUM_CELLS, "power", count=count, seed=arguments.seed)
         with station.logging(first[0]) as log:
             fitted, masks = _calibrate(client, first, known, log, station)
-            fit.save_channel(fitted, arguments.output)
+            findings.save(fitted, known, arguments.output, arguments.save_scene)
             readings = dict(log.readings)
             measured = station.confirm(fitted.best.mask, [readings[mask.hex] for mask in first])
     if arguments.json:
@@ -66,8 +67,10 @@ def _calibrate(
             log.add(digits, station.measure(digits))
         measured = dict(log.readings)
         fitted = client.calibration_fit(masks, power_db=[measured[mask.hex] for mask in masks], **known)
-        # More readings do not make coupled cells linear.
-        hopeless = fitted.fit.r2 is None or "coupling" in fitted.fit.causes
+        # More readings do not make coupled cells linear, or mend a meter.
+        hopeless = bool(
+            {"coupling", "constant_readings", "meter_lags", "meter_clips"}.intersection(fitted.fit.causes)
+        )
         if fitted.fit.trusted or hopeless or number == arguments.rounds:
             return fitted, masks
         more: Json = {"count": len(masks)} if "scene" in known else {"around": fitted}

@@ -110,6 +110,10 @@ def draw_mask(mask: Mask, shape: tuple[int, ...] | None) -> None:
         print()
 
 
+def cells_of(mask: Mask) -> str:
+    return f"{mask.size}" + f" of {mask.bits_per_cell} bits" * (mask.bits_per_cell > 1)
+
+
 def show_answer(answer: Answer, shape: tuple[int, ...] | None) -> None:
     draw_mask(answer.mask, shape)
     goal = answer.goal if answer.goal is not None and answer.goal.kind != "power" else None
@@ -122,8 +126,7 @@ def show_answer(answer: Answer, shape: tuple[int, ...] | None) -> None:
         {
             "mask": answer.mask.hex,
             "frame": answer.frame,
-            "cells": f"{answer.mask.size}"
-            + f" of {answer.mask.bits_per_cell} bits" * (answer.mask.bits_per_cell > 1),
+            "cells": cells_of(answer.mask),
             "power": decibels(answer.objective.power_db) or "0",
             "receivers": _levels(answer.receivers_db),
             **(

@@ -51,9 +51,14 @@ def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     }
 
 
-def read_log(path: Path, arguments: argparse.Namespace, num_cells: int | None) -> Measurements:
+def read_log(
+    path: Path, arguments: argparse.Namespace, num_cells: int | None, num_states: int = 2
+) -> Measurements:
     return read_measurements(
-        path, num_cells=num_cells, **given(arguments, *TABLE_OPTIONS, "masks", "power_db", "csi")
+        path,
+        num_cells=num_cells,
+        num_states=num_states,
+        **given(arguments, *TABLE_OPTIONS, "masks", "power_db", "csi"),
     )
 
 

@@ -1,12 +1,12 @@
 """Fit a channel to a measurement log, and give its best mask."""
 
 import argparse
-import json
 from pathlib import Path
 
 from rismask_client import Calibration
 from rismask_client._answers import Json
-from rismask_client._cli import common, connection, file_flags, plotting, surface_flags
+from rismask_client._bodies import count_states
+from rismask_client._cli import common, connection, file_flags, findings, plotting, surface_flags
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -14,26 +14,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--num-cells", type=int, help="where hex masks leave it open")
     file_flags.add_log_flags(parser, "mask,dbm or mask,re,im")
     surface_flags.add_scene_flags(parser)
-    add_output_flag(parser)
+    findings.add_flags(parser)
     plotting.add_flag(parser, "the fit against the readings")
     common.add_shape_flag(parser)
     connection.add_flags(parser)
 
 
-def add_output_flag(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("-o", "--output", type=Path, help="save the channel as JSON, for risctl optimize")
-
-
 def run(arguments: argparse.Namespace) -> None:
+    findings.check_flags(arguments)
     known = surface_flags.known_of_room(arguments)
     log = file_flags.read_log(
-        arguments.log, arguments, arguments.num_cells or surface_flags.count_cells(known)
+        arguments.log,
+        arguments,
+        arguments.num_cells or surface_flags.count_cells(known),
+        count_states(known.get("cells")),
     )
     with connection.connect(arguments) as client:
         fitted = client.calibration_fit(
             log.masks, csi=log.csi, power_db=log.power_db, num_cells=arguments.num_cells, **known
         )
-    save_channel(fitted, arguments.output)
+    findings.save(fitted, known, arguments.output, arguments.save_scene)
     if arguments.json:
         common.show_json(fitted.raw)
     else:
@@ -41,44 +41,30 @@ def run(arguments: argparse.Namespace) -> None:
     plotting.save(arguments, "calibration", fitted, log.masks, power_db=log.power_db, csi=log.csi)
 
 
-def save_channel(fitted: Calibration, path: Path | None) -> None:
-    if path is not None:
-        request = {name: fitted.raw[name] for name in ("channel", "cells") if name in fitted.raw}
-        common.write_whole(path, json.dumps(request).encode() + b"\n")
-
-
 def _wiring(cells: Json, num_cells: int) -> Json:
     stuck = len(cells.get("fixed", ()))
     lines = len(set(cells["groups"])) - stuck if "groups" in cells else num_cells - stuck
     return (
         {"control lines": f"{lines}" + f", and {stuck} cells that never switch" * bool(stuck)}
-        if cells
+        if cells.keys() - {"states"}
         else {}
     )
 
 
-def _antennas(fitted: Calibration) -> Json:
-    if fitted.scene is None or fitted.std_m is None:
-        return {}
-    return {
-        f"{end} {number}": f"{common.metres(position)} ± {common.metres(deviation)}"
-        for end in ("tx", "rx")
-        for number, (position, deviation) in enumerate(zip(fitted.scene[end], fitted.std_m[end], strict=True))
-    }
-
-
 def show_fit(fitted: Calibration, num_readings: int, shape: tuple[int, int] | None) -> None:
-    common.show_answer(fitted.best, shape)
-    print()
-    quality = fitted.fit
+    """No proof is shown for the mask, since it holds only for the fitted channel."""
+    findings.show_verdict(fitted)
+    mask = fitted.best.mask
+    common.draw_mask(mask, shape)
     common.show(
         {
+            "mask": mask.hex,
+            "cells": common.cells_of(mask),
+            "power": common.decibels(fitted.best.objective.power_db) or "0",
             "readings": num_readings,
-            **_wiring(fitted.cells or {}, fitted.best.mask.size),
-            **_antennas(fitted),
-            "fit": "trusted" if quality.trusted else "NOT TRUSTED",
-            "R² on left-out readings": None if quality.r2 is None else f"{quality.r2:.3f}",
-            "expected loss to noise": common.decibels(quality.expected_loss_db, 2),
+            **_wiring(fitted.cells or {}, mask.size),
+            **findings.rows(fitted),
         }
     )
-    common.warn(*fitted.warnings)
+    common.warn(*fitted.best.warnings)
+    findings.warn(fitted)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from rismask_client import Answer, DeviceError, FileError, plots
 from rismask_client._answers import Json
 from rismask_client._bodies import ROLES
-from rismask_client._cli import common, connection, file_flags, plotting, saving, surface_flags
+from rismask_client._cli import common, connection, file_flags, findings, plotting, saving, surface_flags
 from rismask_client.files import read_channel
 from rismask_client.files._network import Network
 from rismask_client.files._sweep import USUAL_OHM
@@ -191,7 +191,7 @@ def _request(arguments: argparse.Namespace, options: Json) -> Json:
         if isinstance(content, dict) and content.keys() & {"scene", "channel", "frequency_hz"}:
             request = common.as_request(content)
             if "fit" in request and "best" in request:
-                request = {name: request[name] for name in ("channel", "cells") if name in request}
+                request = findings.channel_request(request)
             if options and "channel" not in request:
                 raise FileError(f"{arguments.file}: holds a scene, so flags for channel files do not apply")
             return request | ({"channel": read_channel(arguments.file, **options)} if options else {})

@@ -14,16 +14,23 @@ from rismask_client._cli import common, file_flags
 from rismask_client.files import read_states
 from rismask_client.files._columns import HERTZ
 
-_TOLERANCES = ("antenna_m", "cell_deg")
+_TOLERANCES = ("antenna_m", "cell_deg", "tx_m", "rx_m")
 
 
-def add_scene_flags(parser: argparse.ArgumentParser, *, tolerances: bool = True) -> None:
+def add_scene_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--scene", type=Path, metavar="JSON", help="a scene, or a request with one and its cells"
     )
+    place = parser.add_mutually_exclusive_group()
+    place.add_argument(
+        "--rx", type=float, nargs=3, metavar=("X", "Y", "Z"), help="the receiver's place, for the scene's"
+    )
+    place.add_argument("--rx-unknown", action="store_true", help="the receiver may be anywhere, or hidden")
+    parser.add_argument("--options", type=Path, metavar="JSON", help="a file with the cells, for the scene's")
     add_states_flag(parser)
-    if tolerances:
-        add_tolerance_flags(parser)
+    add_tolerance_flags(parser)
+    parser.add_argument("--tx-m", type=float, metavar="M", help="--antenna-m for the transmitter alone")
+    parser.add_argument("--rx-m", type=float, metavar="M", help="--antenna-m for the receiver alone")
 
 
 def add_tolerance_flags(parser: argparse.ArgumentParser) -> None:
@@ -111,6 +118,16 @@ def known_of_room(arguments: argparse.Namespace, num_cells: int | None = None) -
     if num_cells and count_cells(request) not in (None, num_cells):
         shape = request["scene"]["ris"]["shape"]
         raise FileError(f"{arguments.scene}: its surface is {shape}, and the board has {num_cells} cells")
+    if arguments.options:
+        options = common.read_request(arguments.options)
+        if not isinstance(options.get("cells"), dict) or options.keys() - {"cells", "tolerances"}:
+            raise FileError(f"{arguments.options}: expected cells, and at most tolerances beside them")
+        request |= options
+    if arguments.rx or arguments.rx_unknown:
+        if not arguments.scene:
+            raise InvalidRequest("--rx and --rx-unknown go with --scene")
+        request["scene"] = {name: value for name, value in request["scene"].items() if name != "rx"}
+        request["scene"] |= {"rx": [arguments.rx]} if arguments.rx else {}
     request = with_tolerances(with_states(request, arguments), arguments)
     return {name: request[name] for name in ("scene", "cells", "tolerances") if request.get(name) is not None}
 

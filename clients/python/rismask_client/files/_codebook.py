@@ -13,13 +13,13 @@ from rismask_client.files._mask_columns import (
     masks_of_array,
     with_mask_joined,
 )
-from rismask_client.files._mask_texts import Masks
+from rismask_client.files._mask_texts import Board, Masks
 from rismask_client.files._report import counted, report
 from rismask_client.files._variables import TABLES, format_of, listing, load, variables_of, with_cells_stacked
 
 
-def masks_by_number(path: Path, numbers: NDArray[np.float64], num_cells: int | None) -> Masks:
-    masks, labels, reading = _read(path, num_cells)
+def masks_by_number(path: Path, numbers: NDArray[np.float64], board: Board) -> Masks:
+    masks, labels, reading = _read(path, board)
     if labels is None:
         if numbers.min() > 0 and numbers.max() < len(masks):
             raise FileError(
@@ -36,7 +36,7 @@ def masks_by_number(path: Path, numbers: NDArray[np.float64], num_cells: int | N
     return [by_label[number] for number in numbers.tolist()]
 
 
-def _read(path: Path, num_cells: int | None) -> tuple[Masks, NDArray[np.float64] | None, str]:
+def _read(path: Path, board: Board) -> tuple[Masks, NDArray[np.float64] | None, str]:
     kind = format_of(path)
     if kind not in TABLES:
         variables = with_cells_stacked(variables_of(path, kind), "masks")
@@ -44,7 +44,7 @@ def _read(path: Path, num_cells: int | None) -> tuple[Masks, NDArray[np.float64]
             raise FileError(f"{path}: holds {listing(variables)}; expected one variable, or one called masks")
         name = "masks" if "masks" in variables else next(iter(variables))
         return (
-            masks_of_array(path, name, load(path, variables, name, or_text=True), None, num_cells),
+            masks_of_array(path, name, load(path, variables, name, or_text=True), None, board),
             None,
             kind,
         )
@@ -62,7 +62,7 @@ def _read(path: Path, num_cells: int | None) -> tuple[Masks, NDArray[np.float64]
     labelled = labelled or [place for place in whole if place in table.having("index") or table.width == 2]
     table = table.with_roles({places[0]: "mask", **dict.fromkeys(labelled[:1], "mask number")})
     return (
-        masks_in(table, places[0], num_cells),
+        masks_in(table, places[0], board),
         table.reals(labelled[0]) if labelled else None,
         table.description,
     )

@@ -13,6 +13,7 @@ from rismask_client.files._columns import CONDITIONS, RECEIVERS, TRANSMITTERS, C
 from rismask_client.files._complex_columns import as_gains
 from rismask_client.files._log import Measurements
 from rismask_client.files._mask_columns import masks_of_array
+from rismask_client.files._mask_texts import Board
 from rismask_client.files._report import counted, report
 from rismask_client.files._selection import Where, check_one_condition, selected
 from rismask_client.files._table import Table
@@ -26,7 +27,7 @@ def log_of_arrays(
     names: Mapping[str, str],
     columns: Sequence[str] | None,
     where: Where | None,
-    num_cells: int | None,
+    board: Board,
 ) -> Measurements:
     variables = with_cells_stacked(variables_of(path, kind), names.get("masks", "masks"))
     usual = {"mask": "masks", "masks": "masks", "power_db": "power_db", "power_dbm": "power_db", "csi": "csi"}
@@ -55,7 +56,7 @@ def log_of_arrays(
                 else "one real power for each mask, at one position. Complex readings are --csi"
             )
         )
-    masks = masks_of_array(path, names["masks"], stored, len(readings), num_cells)
+    masks = masks_of_array(path, names["masks"], stored, len(readings), board)
     if len(masks) != len(readings):
         raise FileError(f"{path}: has {len(masks)} masks and {len(readings)} readings")
     others = {name: variable for name, variable in variables.items() if name not in names.values()}

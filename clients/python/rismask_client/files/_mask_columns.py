@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
 from rismask_client.files._columns import Column
-from rismask_client.files._mask_texts import Masks, masks_of_texts
+from rismask_client.files._mask_texts import Board, Masks, masks_of_texts
 from rismask_client.files._numbers import BOOLEANS, NO_VALUE
 from rismask_client.files._table import Table
 
 _STATE = re.compile(r"[+-]?[01](?:[.,]0*)?(?:[eE][+-]?0+)?")
+_LEVEL = re.compile(r"(?:\d|1[0-5])(?:\.0*)?|\d\.0+[eE]\+?00|1\.[0-5]0*[eE]\+?01")
 _FEWEST_CELL_COLUMNS = 3
+_MOST_STATES = 16
 
 
 def bits_of(states: NDArray[Any]) -> list[str] | None:
@@ -28,9 +30,14 @@ def bits_of(states: NDArray[Any]) -> list[str] | None:
     return [row.tobytes().decode() for row in ones.astype(np.uint8) + np.uint8(ord("0"))]
 
 
-def with_mask_joined(table: Table) -> Table:
-    """A mask with a column for each cell, or a list of numbers in one column, becomes a word of bits."""
-    run = _cell_columns(table)
+def with_mask_joined(table: Table, *, numbered: bool = False) -> Table:
+    """A mask with a column for each cell, or a list of numbers in one column, becomes one word.
+
+    In a log that is `numbered`, small numbers are those of its masks, and no levels.
+    """
+    if not numbered and (leveled := _with_levels_joined(table)):
+        return leveled
+    run = _cell_columns(table, _STATE, ("skip", "power"))
     lists = [
         place for place in range(table.width) if re.search(r"^\[|[01][ ,;]+[+-]?[01]\b", table.rows[0][place])
     ]
@@ -49,22 +56,60 @@ def with_mask_joined(table: Table) -> Table:
     bits = bits_of(np.array(states, float))
     if bits is None:
         raise FileError(f"{table.path}: its masks have -1, 0 and 1; expected 0 and 1, or +1 and -1")
+    return _joined(table, run, bits, "bits")
+
+
+def _with_levels_joined(table: Table) -> Table | None:
+    """The same for cells of more than two states. Small numbers beside another mask are not taken for one."""
+    run, named = _cell_columns(table, _LEVEL, ("skip",)), table.having("mask", "mask number")
+    others = [place for place in range(table.width) if place not in run]
+    if len(run) >= _FEWEST_CELL_COLUMNS and not set(named) - set(run):
+        if any(
+            looks_like_masks(texts := table.texts(place))
+            and len(texts[0]) > 2
+            and not "".join(texts).isdigit()
+            for place in others
+        ):
+            return None
+        states = [[_plain(row[place]) for place in run] for row in table.rows]
+    else:
+        lists = [
+            place
+            for place in named or others
+            if re.fullmatch(r"[\[(]?\s*\d+(?:[ ,;]+\d+){2,}\s*[\])]?", table.rows[0][place])
+        ]
+        run = lists[:1]
+        states = [re.findall(r"[^\s,;\[\]()]+", row[place]) for place in run for row in table.rows]
+    if not states or not all(
+        len(row) == len(states[0]) and all(map(_LEVEL.fullmatch, row)) for row in states
+    ):
+        return None
+    levels = np.array(states, float).astype(int)
+    # A counter beside cells of two states is no level.
+    if 2 * (levels.max(axis=0) > 1).sum() <= levels.shape[1]:
+        return None
+    _warn_unless_in_order(table, run)
+    return _joined(table, run, ["".join(f"{level:X}" for level in row) for row in levels.tolist()], "levels")
+
+
+def _joined(table: Table, run: list[int], words: list[str], form: str) -> Table:
     before, after = slice(run[0]), slice(run[-1] + 1, None)
     name = f"columns {run[0] + 1} to {run[-1] + 1}" if len(run) > 1 else table.name(run[0])
+    # A word of levels could not be told from hex again, so its column says what it is even with no header.
+    columns = table.with_roles({}).columns if form == "levels" else table.columns
     return replace(
         table,
-        rows=[[*row[before], text, *row[after]] for row, text in zip(table.rows, bits, strict=True)],
-        columns=table.columns
-        and [*table.columns[before], Column(name, "mask", "bits", span=len(run)), *table.columns[after]],
+        rows=[[*row[before], text, *row[after]] for row, text in zip(table.rows, words, strict=True)],
+        columns=columns and [*columns[before], Column(name, "mask", form, span=len(run)), *columns[after]],
     )
 
 
-def _cell_columns(table: Table) -> list[int]:
-    """The longest run of columns with two states. A flag beside numbered cells is not one of them."""
+def _cell_columns(table: Table, state: re.Pattern[str], excluded: tuple[str, ...]) -> list[int]:
+    """The longest run of columns that hold only states. A flag beside numbered cells is not one of them."""
     runs: list[list[int]] = [[]]
     for place in range(table.width):
-        is_states = all(_STATE.fullmatch(_plain(text)) for text in set(table.texts(place)))
-        if table.column(place).role not in ("skip", "power") and is_states:
+        is_states = all(state.fullmatch(_plain(text)) for text in set(table.texts(place)))
+        if table.column(place).role not in excluded and is_states:
             runs[-1].append(place)
         else:
             runs.append([])
@@ -98,12 +143,12 @@ def looks_like_masks(texts: list[str]) -> bool:
     return bool(shaped) and 4 * lengths.count(max(set(lengths), key=lengths.count)) > 3 * len(texts)
 
 
-def masks_in(table: Table, place: int, num_cells: int | None) -> Masks:
+def masks_in(table: Table, place: int, board: Board) -> Masks:
     # Only the name counts here: a mask may itself end in DB.
     return masks_of_texts(
         table.texts(place),
-        table.column(place).unit,
-        num_cells,
+        table.column(place).unit or _form_in_name(table.name(place)),
+        board,
         lambda row, reason: (
             table.unreadable(row, place, "a mask")
             if table.rows[row][place] == NO_VALUE
@@ -112,16 +157,14 @@ def masks_in(table: Table, place: int, num_cells: int | None) -> Masks:
     )
 
 
-def masks_of_array(
-    path: Path, name: str, array: NDArray[Any], count: int | None, num_cells: int | None
-) -> Masks:
-    """Text, or bits or ±1 with `count` masks along the first or the last axis. A panel is read by rows."""
+def masks_of_array(path: Path, name: str, array: NDArray[Any], count: int | None, board: Board) -> Masks:
+    """Text, or numbers with `count` masks along the first or the last axis. A panel is read by rows."""
     source = f"{path}: {name}"
     if array.dtype.kind in "US":
         texts = [text.strip() for text in array.astype(str).ravel().tolist()]
-        form = Column.named(name).unit
+        form = Column.named(name).unit or _form_in_name(name)
         return masks_of_texts(
-            texts, form, num_cells, lambda row, reason: FileError(f"{source}, mask {row + 1}: {reason}")
+            texts, form, board, lambda row, reason: FileError(f"{source}, mask {row + 1}: {reason}")
         )
     if array.ndim > 2:
         array = array.squeeze()
@@ -136,7 +179,16 @@ def masks_of_array(
     if array.ndim != 2 or count not in (None, len(array)):
         expected = "[masks, cells]" if count is None else f"[{count}, cells], a row for each reading"
         raise FileError(f"{source} has shape {list(array.shape)}; expected {expected}")
-    bits = bits_of(np.round(array + 0.0, 9))
-    if bits is None:
-        raise FileError(f"{source} is not masks; expected only 0 and 1, or only +1 and -1")
-    return [{"bits": text} for text in bits]
+    array = np.round(array + 0.0, 9)
+    if (board.num_states == 2 or array.real.min(initial=0) < 0) and (bits := bits_of(array)) is not None:
+        return [{"bits": text} for text in bits]
+    if not np.isin(array, range(_MOST_STATES)).all():
+        raise FileError(
+            f"{source} is not masks; expected only 0 and 1, only +1 and -1, or levels from 0 to "
+            f"{_MOST_STATES - 1}"
+        )
+    return [{"levels": row} for row in array.real.astype(int).tolist()]
+
+
+def _form_in_name(name: str) -> str | None:
+    return "levels" if "levels" in re.findall("[a-z]+", name.lower()) else None

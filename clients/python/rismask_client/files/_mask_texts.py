@@ -1,22 +1,36 @@
-"""Masks that are written as words: hex, bits, or a decimal number."""
+"""Masks that are written as words: hex, bits, a digit for each cell's level, or a decimal number."""
 
 import math
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 from rismask_client._errors import FileError
 
-Masks = list[dict[str, str]]
+Masks = list[dict[str, Any]]
 # The error for a mask, by its place in the list.
 Fault = Callable[[int, str], FileError]
 
-_DIGITS = {"hex": "[0-9A-F]+", "bits": "[01]+", "decimal": "[0-9]{1,4000}"}
+_DIGITS = {"hex": "[0-9A-F]+", "bits": "[01]+", "decimal": "[0-9]{1,4000}", "levels": "[0-9A-F]+"}
 _BASES = {"hex": 16, "bits": 2, "decimal": 10}
 # Digits are not taken for hex if hex would keep to so few of them by less than this chance.
 _NO_CHANCE = 1e-9
 
 
-def masks_of_texts(words: list[str], form: str | None, num_cells: int | None, fault: Fault) -> Masks:
+@dataclass(frozen=True)
+class Board:
+    """What is known of the surface that a log is of."""
+
+    num_cells: int | None = None
+    num_states: int = 2
+
+    @property
+    def num_bits(self) -> int | None:
+        return self.num_cells and self.num_cells * (self.num_states - 1).bit_length()
+
+
+def masks_of_texts(words: list[str], form: str | None, board: Board, fault: Fault) -> Masks:
     """`form` is what the name of their column says, if anything."""
     # A board's commands start with !, and its answers with #.
     texts = [re.sub("^[!#](?=0X)", "", word.upper()) for word in words]
@@ -25,8 +39,8 @@ def masks_of_texts(words: list[str], form: str | None, num_cells: int | None, fa
     texts = [text.removeprefix(prefix) for text in texts]
     if prefix == "0B":
         form = "bits"
-    elif form not in _BASES:
-        form = "hex" if is_marked else _form_by_digits(texts, fault)
+    elif form not in _DIGITS:
+        form = "hex" if is_marked else _form_by_digits(texts, board, fault)
     for row, text in enumerate(texts):
         if not text:
             raise fault(row, "has no mask")
@@ -35,18 +49,22 @@ def masks_of_texts(words: list[str], form: str | None, num_cells: int | None, fa
     lengths = [len(text) for text in texts]
     # A program that prints numbers leaves out their first zeros, in all of them.
     are_numbers = len(set(lengths)) > 1 and not any(len(text) > 1 and text[0] == "0" for text in texts)
-    if form == "decimal" or (are_numbers and num_cells):
-        return _of_numbers([int(text, _BASES[form]) for text in texts], num_cells, fault)
+    if form == "decimal" or (are_numbers and board.num_cells and form != "levels"):
+        return _of_numbers([int(text, _BASES[form]) for text in texts], board.num_bits, fault)
     if len(set(lengths)) > 1:
         usual = max(set(lengths), key=lengths.count)
         row = next(row for row, length in enumerate(lengths) if length != usual)
-        hint = ". If first zeros were left out, pass --num-cells" * are_numbers
+        hint = ". If first zeros were left out, pass --num-cells" * (are_numbers and form != "levels")
         raise fault(row, _cut_short(texts, row, form) + hint)
-    return _of_hex(texts, num_cells, fault) if form == "hex" else [{form: text} for text in texts]
+    if form == "levels":
+        return [{form: [int(digit, 16) for digit in text]} for text in texts]
+    return _of_hex(texts, board.num_bits, fault) if form == "hex" else [{form: text} for text in texts]
 
 
-def _form_by_digits(texts: list[str], fault: Fault) -> str:
+def _form_by_digits(texts: list[str], board: Board, fault: Fault) -> str:
     digits = "".join(set(texts))
+    if board.num_states > 2 and {len(text) for text in texts} == {board.num_cells}:
+        return "levels"
     if not re.fullmatch("[0-9]+", digits):
         return "hex"
     base = int(max(digits)) + 1
@@ -54,11 +72,14 @@ def _form_by_digits(texts: list[str], fault: Fault) -> str:
         return "bits"
     if len(digits) * math.log(base / 16) > math.log(_NO_CHANCE):
         return "hex"
+    if base <= board.num_states < 10:
+        return "levels"
     other = (
         "decimal numbers (name the column decimal, and pass --num-cells) or the numbers of masks (pass their "
         "list as --masks FILE)"
         if base == 10
-        else f"the levels of {len(texts[0])} cells of {base} states, which a fit does not take"
+        else f"the levels of {len(texts[0])} cells of {base} states (name the column levels, and give the "
+        f"cells' states)"
     )
     raise fault(
         0,

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from rismask_client.files._layout import read_table
 from rismask_client.files._log import Measurements
 from rismask_client.files._log_arrays import log_of_arrays
 from rismask_client.files._mask_columns import looks_like_masks, masks_in, with_mask_joined
+from rismask_client.files._mask_texts import Board
 from rismask_client.files._numbered_header import without_numbered_header
 from rismask_client.files._numbers import is_value, parse_number
 from rismask_client.files._report import counted, report
@@ -28,6 +30,7 @@ from rismask_client.files._table import Table
 from rismask_client.files._variables import TABLES, format_of
 
 _SETTINGS = {"setting", "set", "noise", "ref", "reference", "source", "generator", "tx", "agc"}
+_LOST = {"", "nan", "n/a", "#n/a", "na", "null", "none"}
 _STAGES = {"rx", "lna", "vga", "if", "rf", "usrp", "sdr"}
 
 
@@ -50,6 +53,7 @@ def read_measurements(
     csi: str | None = None,
     num_cells: int | None = None,
     decimal_mark: str | None = None,
+    num_states: int = 2,
 ) -> Measurements:
     """The masks of a log, with their powers or their CSI. Each option is the `risctl fit` flag of its name.
 
@@ -64,32 +68,35 @@ def read_measurements(
         power_db, csi: the variable that holds the readings. Variables of these names need no option.
         num_cells: N, for masks that were printed as numbers, without their first zeros or with spare ones.
         decimal_mark: "point" or "comma", where a table's numbers could have either.
+        num_states: Q, which tells a digit for each cell's level from hex. `risctl` takes it from the states.
     """
-    path = Path(path)
+    path, board = Path(path), Board(num_cells, num_states)
     kind = format_of(path)
     if kind not in TABLES:
         names = {"masks": masks and os.fspath(masks), "power_db": power_db, "csi": csi}
         return log_of_arrays(
-            path, kind, {role: name for role, name in names.items() if name}, columns, where, num_cells
+            path, kind, {role: name for role, name in names.items() if name}, columns, where, board
         )
     if power_db or csi:
         raise FileError(f"{path}: is a table, which has no variables to name; see --columns")
     table = without_numbered_header(read_table(path, is_log, sheet, decimal_mark), header, is_log=True)
     if not columns or len(columns) != table.width:
-        table = with_mask_joined(table)
+        table = with_mask_joined(table, numbered=masks is not None)
     table = table.renamed(columns) if columns else _with_roles_from_content(table, numbered=masks is not None)
     table = selected(with_angles_told_apart(table), where)
     check_one_condition(table)
     if masks is not None:
         place = table.only("mask number") if table.having("mask number") else table.only("mask")
         table = table.with_roles({place: "mask number"})
-        found = masks_by_number(Path(masks), table.reals(place), num_cells)
+        found = masks_by_number(Path(masks), table.reals(place), board)
     elif table.having("mask number") and not table.having("mask"):
         raise FileError(
             f"{path}: gives each mask's number. Pass the file that lists the masks as --masks FILE"
         )
     else:
-        found = masks_in(table, table.only("mask"), num_cells)
+        found = masks_in(table, table.only("mask"), board)
+    lost = _lost_rows(table)
+    table, losses = table.taking(np.flatnonzero(~lost)), f", {lost.sum()} of them lost" * bool(lost.any())
     has_phase = table.having("re") or (table.having("phase") and table.having("magnitude"))
     if table.having("phase") and table.having("power") and not has_phase:
         raise FileError(
@@ -102,12 +109,27 @@ def read_measurements(
             raise FileError(
                 f"{path}: its CSI is real. If it is a power, say so with --columns, as in mask,dbm"
             )
-        report(path, f"{table.description}; as CSI of {counted(csi_values.shape[1], 'column')}")
-        return Measurements(masks=found, power_db=None, csi=csi_values)
+        report(path, f"{table.description}; as CSI of {counted(csi_values.shape[1], 'column')}{losses}")
+        return Measurements(masks=found, power_db=None, csi=_with_gaps(csi_values, lost))
     table = _without_settings(table)
     levels = _power_db(table, table.only("power", "magnitude"))
-    report(path, f"{table.description}; as powers")
-    return Measurements(masks=found, power_db=levels, csi=None)
+    report(path, f"{table.description}; as powers{losses}")
+    return Measurements(masks=found, power_db=_with_gaps(levels, lost), csi=None)
+
+
+def _lost_rows(table: Table) -> NDArray[np.bool_]:
+    """Those whose reading is missing. A column that is missing throughout is no reading."""
+    lost = np.zeros(len(table.rows), bool)
+    for place in table.having("power", "magnitude", "phase", "re", "im", "value"):
+        missing = np.array([text.lower() in _LOST for text in table.texts(place)])
+        lost |= missing & (not missing.all())
+    return lost & (not lost.all())
+
+
+def _with_gaps(values: NDArray[Any], lost: NDArray[np.bool_]) -> NDArray[Any]:
+    whole = np.full((len(lost), *values.shape[1:]), np.nan, values.dtype)
+    whole[~lost] = values
+    return whole
 
 
 def _with_roles_from_content(table: Table, *, numbered: bool) -> Table:

@@ -1,0 +1,138 @@
+"""Showing and saving what `fit`, `calibrate` and `tune` have learned."""
+
+import argparse
+import json
+from pathlib import Path
+
+import numpy as np
+
+from rismask_client import Calibration, FileError, InvalidRequest, Tuning
+from rismask_client._answers import Json
+from rismask_client._bodies import body, decode_complex, serialize
+from rismask_client._cli import common
+
+_TUNE = "risctl tune --scene SCENE.json --budget 256 --port PORT --measure COMMAND"
+_CALIBRATE = "risctl calibrate --port PORT --measure COMMAND"
+_CAUSES = {
+    "poor_prediction": "it explains {explained:.0%} of readings that it has not seen",
+    "constant_readings": "the readings do not change with the mask",
+    "few_readings": "there are too few distinct masks",
+    "noise": "the readings leave open a mask that is up to {loss_db:.1f} dB better",
+    "direct_path": "a strong direct path hides a part of the channel",
+    "coupling": "the cells couple, which costs this mask about {loss_db:.1f} dB",
+    "misfit": "{share:.0%} of what the masks change is not explained",
+    "not_decibels": "the powers look like watts",
+    "meter_lags": "the meter lags by {lag}",
+    "meter_clips": "the meter clips at {ceiling_db:.1f} dB",
+}
+_REMEDIES = {
+    "more_readings": "Measure more masks, add them to the log, and run risctl fit again.",
+    "second_round": f"Measure masks that are chosen from this fit: {_CALIBRATE}",
+    "check_scene": f"Check the scene, and measure more masks, which this chooses: {_TUNE}",
+    "check_bench": "Check that masks reach the surface: risctl optimize SCENE.json --apply PORT",
+    "wait_for_meter": f"Let the meter take a new reading of each mask: {_TUNE} --settle-ms 200",
+    "attenuate": f"Attenuate the signal, and measure again: {_TUNE}",
+    "tune": f"Learn the coupling, and measure the answer: {_TUNE}",
+}
+
+
+def add_flags(parser: argparse.ArgumentParser, scene_default: str = "") -> None:
+    parser.add_argument("-o", "--output", type=Path, help="save the channel as JSON, for risctl optimize")
+    parser.add_argument(
+        "--save-scene",
+        type=Path,
+        metavar="JSON",
+        help=f"save the fitted scene, for the next --scene{scene_default}",
+    )
+
+
+def check_flags(arguments: argparse.Namespace) -> None:
+    """Faults show before the work, which may be an hour of measuring."""
+    if arguments.save_scene and not arguments.scene:
+        raise InvalidRequest("--save-scene goes with --scene")
+    targets = [path.resolve() for path in (arguments.output, arguments.save_scene) if path]
+    for path in targets:
+        if not path.parent.is_dir():
+            raise FileError(f"{path}: its folder does not exist")
+        if targets.count(path) > 1 or (arguments.log and path == arguments.log.resolve()):
+            raise FileError(f"{path}: is named twice; the log, the channel and the scene each need a file")
+
+
+def save(
+    answer: Calibration | Tuning, known: Json, channel_path: Path | None, scene_path: Path | None
+) -> None:
+    """`known` is what the request said of the room."""
+    if channel_path is not None and (request := channel_request(answer.raw)):
+        common.write_whole(channel_path, json.dumps(request).encode() + b"\n")
+    if scene_path is not None and answer.scene is not None:
+        # The coupling holds only for the cells that it was learned with.
+        common.write_whole(
+            scene_path, serialize(body({"scene": answer.scene, "cells": known.get("cells")})) + b"\n"
+        )
+
+
+def channel_request(raw: Json) -> Json:
+    """For `optimize`, from an answer. Where the cells couple, the linear `channel` holds only near `best`."""
+    model: Json = raw.get("model") or {}
+    if "channel" not in raw or "coupling" in model.get("channel", ()):
+        return model
+    return {name: raw[name] for name in ("channel", "cells") if name in raw}
+
+
+def show_verdict(answer: Calibration | Tuning) -> None:
+    """It comes first, since nothing after it counts if it is bad."""
+    if answer.fit is None:
+        return
+    facts: Json = next(
+        (note["facts"] for note in answer.raw.get("notes") or () if note["code"] == "untrusted"), {}
+    )
+    causes = [_CAUSES.get(cause, cause).format(**its) for cause, its in facts.get("causes", {}).items()]
+    remedies = [_REMEDIES[remedy] for remedy in facts.get("remedies", ()) if remedy in _REMEDIES]
+    verdict = "trusted" if answer.fit.trusted else "NOT TRUSTED"
+    common.show(
+        {
+            "fit": verdict,
+            "because": "; ".join(causes) or None,
+            **dict(zip(("to do", "or else"), remedies, strict=False)),
+        }
+    )
+    print()
+
+
+def rows(answer: Calibration | Tuning) -> Json:
+    """For `common.show`."""
+    if answer.fit is None:
+        return {}
+    return {
+        **_antennas(answer),
+        "coupling": _coupling(answer.scene),
+        "R² on left-out readings": None if answer.fit.r2 is None else f"{answer.fit.r2:.3f}",
+        "expected loss": common.decibels(answer.fit.expected_loss_db, 2),
+    }
+
+
+def warn(answer: Calibration | Tuning) -> None:
+    """The verdict's own warning has been shown in this program's words."""
+    codes = [note["code"] for note in answer.raw.get("notes") or ()] or [None] * len(answer.warnings)
+    if answer.fit is not None and not answer.fit.trusted:
+        common.warn("the fit cannot be trusted.")
+    common.warn(
+        *(warning for warning, code in zip(answer.warnings, codes, strict=True) if code != "untrusted")
+    )
+
+
+def _antennas(answer: Calibration | Tuning) -> Json:
+    if answer.scene is None or answer.std_m is None:
+        return {}
+    return {
+        f"{end} {number}": f"{common.metres(position)} ± {common.metres(deviation)}"
+        for end in ("tx", "rx")
+        for number, (position, deviation) in enumerate(zip(answer.scene[end], answer.std_m[end], strict=True))
+    }
+
+
+def _coupling(scene: Json | None) -> str | None:
+    if scene is None:
+        return None
+    sizes = np.abs(decode_complex(scene["ris"].get("coupling") or [0])).ravel()[1:]
+    return f"up to {20 * np.log10(sizes.max()):.1f} dB between cells" if sizes.any() else "none seen"
