@@ -9,6 +9,7 @@ from scipy.io import savemat
 import rismask
 from benchmarks.campaigns import Meter, simulated
 from examples.emulated_board import STATES, EmulatedBoard
+from rismask_client import FileError
 from rismask_client.files import read_measurements
 
 FOUR = {"db": [-1] * 4, "deg": [0, 90, 180, 270]}
@@ -79,6 +80,7 @@ LEVELS = np.array([[0, 3, 2, 1], [2, 0, 1, 3], [3, 2, 3, 0]])
         ("mask", lambda row: f'"{row}"', {}),
         ("levels", lambda row: " ".join(map(str, row)), {}),
         ("levels", lambda row: "".join(map(str, row)), {}),
+        (None, lambda row: "".join(map(str, row)), {"columns": ["levels", "dbm"]}),
         ("mask", lambda row: "".join(map(str, row)), {"num_states": 4, "num_cells": 4}),
     ],
 )
@@ -102,3 +104,20 @@ def test_a_date_beside_a_mask_is_not_taken_for_levels(tmp_path):
     (tmp_path / "log.csv").write_text("d1,d2,d3,word,dbm\n12,5,3,0xA1,-40\n12,5,4,0xB2,\n12,5,5,0xC3,-42\n")
     log = read_measurements(tmp_path / "log.csv")
     assert (log.masks[1], np.isnan(log.power_db).tolist()) == ({"hex": "B2"}, [False, True, False])
+
+
+@pytest.mark.parametrize("num_states", [2, 4])
+@pytest.mark.parametrize("cell", [0, 5])
+def test_a_damaged_cell_at_the_edge_is_named_and_not_left_out(rng, tmp_path, num_states, cell):
+    rows = [[*map(str, row), "-40"] for row in rng.integers(num_states, size=(12, 6))]
+    rows[3][cell] = "n/a"
+    (tmp_path / "log.csv").write_text(
+        "\n".join(map(",".join, [[*(f"c{n}" for n in range(6)), "dbm"], *rows]))
+    )
+    with pytest.raises(FileError, match=f"line 5: column {cell + 1} has 'n/a'; expected a cell's"):
+        read_measurements(tmp_path / "log.csv")
+
+
+def test_the_first_reading_may_be_the_lost_one(tmp_path):
+    (tmp_path / "log.csv").write_text("mask,dbm\n0xA1,\n0xB2,-41\n0xC3,-42\n")
+    assert read_measurements(tmp_path / "log.csv").power_db == pytest.approx([np.nan, -41, -42], nan_ok=True)

@@ -2,7 +2,9 @@
 
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -13,11 +15,10 @@ from numpy.typing import NDArray
 from rismask_client._errors import FileError
 from rismask_client.files._columns import Column
 from rismask_client.files._mask_texts import Board, Masks, masks_of_texts
-from rismask_client.files._numbers import BOOLEANS, NO_VALUE
+from rismask_client.files._numbers import BOOLEANS, NO_VALUE, parse_number
 from rismask_client.files._table import Table
 
 _STATE = re.compile(r"[+-]?[01](?:[.,]0*)?(?:[eE][+-]?0+)?")
-_LEVEL = re.compile(r"(?:\d|1[0-5])(?:\.0*)?|\d\.0+[eE]\+?00|1\.[0-5]0*[eE]\+?01")
 _FEWEST_CELL_COLUMNS = 3
 _MOST_STATES = 16
 
@@ -37,12 +38,13 @@ def with_mask_joined(table: Table, *, numbered: bool = False) -> Table:
     """
     if not numbered and (leveled := _with_levels_joined(table)):
         return leveled
-    run = _cell_columns(table, _STATE, ("skip", "power"))
+    run = _cell_columns(table, _is_bit, ("skip", "power"))
     lists = [
         place for place in range(table.width) if re.search(r"^\[|[01][ ,;]+[+-]?[01]\b", table.rows[0][place])
     ]
     if len(run) >= _FEWEST_CELL_COLUMNS and not set(table.having("mask", "mask number")) - set(run):
         states = [[_plain(row[place]) for place in run] for row in table.rows]
+        _check_neighbours(table, run, _is_bit, "a cell's state, 0 or 1")
         _warn_unless_in_order(table, run)
     elif lists := [place for place in lists if not table.columns or place in table.having("mask")]:
         run, states = (
@@ -61,7 +63,7 @@ def with_mask_joined(table: Table, *, numbered: bool = False) -> Table:
 
 def _with_levels_joined(table: Table) -> Table | None:
     """The same for cells of more than two states. Small numbers beside another mask are not taken for one."""
-    run, named = _cell_columns(table, _LEVEL, ("skip",)), table.having("mask", "mask number")
+    run, named = _cell_columns(table, _is_level, ("skip",)), table.having("mask", "mask number")
     others = [place for place in range(table.width) if place not in run]
     if len(run) >= _FEWEST_CELL_COLUMNS and not set(named) - set(run):
         if any(
@@ -80,14 +82,13 @@ def _with_levels_joined(table: Table) -> Table | None:
         ]
         run = lists[:1]
         states = [re.findall(r"[^\s,;\[\]()]+", row[place]) for place in run for row in table.rows]
-    if not states or not all(
-        len(row) == len(states[0]) and all(map(_LEVEL.fullmatch, row)) for row in states
-    ):
+    if not states or not all(len(row) == len(states[0]) and all(map(_is_level, row)) for row in states):
         return None
-    levels = np.array(states, float).astype(int)
+    levels = np.array([[parse_number(text) for text in row] for row in states], complex).real.astype(int)
     # A counter beside cells of two states is no level.
     if 2 * (levels.max(axis=0) > 1).sum() <= levels.shape[1]:
         return None
+    _check_neighbours(table, run, _is_level, "a cell's level")
     _warn_unless_in_order(table, run)
     return _joined(table, run, ["".join(f"{level:X}" for level in row) for row in levels.tolist()], "levels")
 
@@ -104,22 +105,45 @@ def _joined(table: Table, run: list[int], words: list[str], form: str) -> Table:
     )
 
 
-def _cell_columns(table: Table, state: re.Pattern[str], excluded: tuple[str, ...]) -> list[int]:
+def _cell_columns(table: Table, is_state: Callable[[str], bool], excluded: tuple[str, ...]) -> list[int]:
     """The longest run of columns that hold only states. A flag beside numbered cells is not one of them."""
     runs: list[list[int]] = [[]]
     for place in range(table.width):
-        is_states = all(state.fullmatch(_plain(text)) for text in set(table.texts(place)))
+        is_states = all(is_state(_plain(text)) for text in set(table.texts(place)))
         if table.column(place).role not in excluded and is_states:
             runs[-1].append(place)
         else:
             runs.append([])
     run = max(runs, key=len)
-    by_name = (
-        list(places)
-        for _, places in groupby(run, lambda place: re.sub(r"\d+", "0", table.column(place).name))
-    )
+    by_name = (list(places) for _, places in groupby(run, lambda place: _stem(table, place)))
     alike = max(by_name, key=len, default=[])
     return alike if len(alike) >= _FEWEST_CELL_COLUMNS and 2 * len(alike) > len(run) else run
+
+
+def _is_bit(text: str) -> bool:
+    return bool(_STATE.fullmatch(text))
+
+
+@lru_cache(maxsize=256)
+def _is_level(text: str) -> bool:
+    return parse_number(text) in range(_MOST_STATES)
+
+
+def _check_neighbours(table: Table, run: list[int], is_state: Callable[[str], bool], expected: str) -> None:
+    """A cell's column with a damaged value would end the run early, and that cell would be left out."""
+    for place in (run[0] - 1, run[-1] + 1) if len(run) > 1 else ():
+        if (
+            0 <= place < table.width
+            and _stem(table, place) == _stem(table, run[0])
+            and not table.counts_rows(place)
+        ):
+            odd = [row for row, text in enumerate(table.texts(place)) if not is_state(_plain(text))]
+            if 0 < 4 * len(odd) <= len(table.rows):
+                raise table.unreadable(odd[0], place, expected)
+
+
+def _stem(table: Table, place: int) -> str:
+    return re.sub(r"\d+", "0", table.column(place).name)
 
 
 def _plain(state: str) -> str:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -82,7 +83,9 @@ def read_measurements(
     table = without_numbered_header(read_table(path, is_log, sheet, decimal_mark), header, is_log=True)
     if not columns or len(columns) != table.width:
         table = with_mask_joined(table, numbered=masks is not None)
-    table = table.renamed(columns) if columns else _with_roles_from_content(table, numbered=masks is not None)
+    table = (
+        _as_named(table, columns) if columns else _with_roles_from_content(table, numbered=masks is not None)
+    )
     table = selected(with_angles_told_apart(table), where)
     check_one_condition(table)
     if masks is not None:
@@ -115,6 +118,19 @@ def read_measurements(
     levels = _power_db(table, table.only("power", "magnitude"))
     report(path, f"{table.description}; as powers{losses}")
     return Measurements(masks=found, power_db=_with_gaps(levels, lost), csi=None)
+
+
+def _as_named(table: Table, names: Sequence[str]) -> Table:
+    """`levels` names the masks only here. In a header, a column of that name may as well hold powers."""
+    table = table.renamed(["mask" if name == "levels" else name for name in names])
+    if "levels" not in names:
+        return table
+    return replace(
+        table,
+        columns=[
+            replace(each, unit="levels") if each.role == "mask" else each for each in table.columns or ()
+        ],
+    )
 
 
 def _lost_rows(table: Table) -> NDArray[np.bool_]:
