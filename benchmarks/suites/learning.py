@@ -105,7 +105,12 @@ def full_wave(pool):
     runs = [(learned, budget, drift_db) for budget in (32, 16) for drift_db in DRIFTS_DB]
     for (_, budget, drift_db), values in table(pool, links, runs).items():
         figure = f"median {np.median(values):.2f} dB, worst {values.max():.2f} dB below"
-        report(f"a new link, {budget} powers, drift {drift_db} dB", figure, "≤ 0.5", np.median(values) <= 0.5)
+        report(
+            f"a new link, {budget} powers{', the aim' * (budget == 16)}, drift {drift_db} dB",
+            figure,
+            "≤ 0.5",
+            np.median(values) <= 0.5,
+        )
     return curves
 
 

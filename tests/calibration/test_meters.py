@@ -77,6 +77,13 @@ def test_a_sound_meter_is_not_blamed(step_db):
         assert meter.Meter.of(Log.of(np.array(masks), np.array(levels))) == meter.Meter()
 
 
+def test_masks_that_truly_tie_are_no_ceiling(rng):
+    masks = rng.integers(2, size=(200, 8)).astype(np.uint8)
+    power_db = 20 * np.log10(abs(4 + (1 - 2.0 * masks) @ [1, 0.9, 0.8 + 0.3j, 0, 0, 0, 0, 0]))
+    assert meter.Meter.of(Log.of(masks, power_db)).ceiling < np.inf
+    assert "meter_clips" not in rismask.calibration_fit(masks, power_db=power_db).fit.causes
+
+
 @pytest.mark.parametrize("with_scene", [False, True])
 def test_a_start_that_nothing_beats_is_given_back(with_scene):
     link = campaigns.unexplained(2)

@@ -25,6 +25,7 @@ _POLISHING_STEPS = 6
 _STEPS, _SEARCH_NS, _MOST_SEARCH_NS = (30, 600), 0.85e9, 4.5e9
 # In the logarithm of the evidence: by how much a faulty meter must win.
 _DECISIVE = 8.0
+_TIED = 1.01
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,9 @@ def learn(room: Room, log: Log, planned: int, last: Lesson | None, share: float 
                 meter, found = other, rivals
     if not found[0].link.observed.is_csi and meter.ceiling == math.inf:
         meter, found = _if_clipped(meter, found, Effort(work_ns / 10))
+    elif np.abs(found[0].fields).max() < _TIED * found[0].link.observed.ceiling and not log.is_csi:
+        # The best masks of a symmetric scene tie too, and the model then predicts nothing above them.
+        meter = replace(meter, ceiling=math.inf)
     whole = _observed(room.rig, log, meter, planned)
     if len(whole.masks) > most:
         link, effort = (

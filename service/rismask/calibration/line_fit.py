@@ -1,5 +1,6 @@
 """The fit of a log with no scene: a free path for each line."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 
@@ -18,6 +19,8 @@ from rismask.channel.cells import Cells
 from rismask.checkpoints import checkpoint
 from rismask.errors import InputError
 
+_EXACT_R2 = 0.9999
+
 
 def fit_free(stated: Cells, log: Log, doubts: Causes, *, flat: bool) -> Calibration:
     """`flat` says that the readings had no axis of columns."""
@@ -31,6 +34,9 @@ def fit_free(stated: Cells, log: Log, doubts: Causes, *, flat: bool) -> Calibrat
                 meter, switched, fitted = replace(meter, lag=meter.lag or 1), wired, later
             elif fitted.r2 > later.r2 and fitted.r2 > MIN_R2:
                 meter = replace(meter, lag=0)
+    if fitted.r2 > _EXACT_R2:
+        # Masks may also tie because some cells have no path.
+        meter = replace(meter, ceiling=math.inf)
     channel, cells = fitted.channel * fitted.scale, lines.obeying_both(switched, stated)
     linear = channel[1:], channel[0]
     if stated.num_states == 2:

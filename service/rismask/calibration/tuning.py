@@ -233,7 +233,8 @@ def _notes(
         notes.append(Note("constant_readings"))
     shown, lesson = Meter.of(log), step.memory.lesson
     if lesson is not None:
-        shown = Meter(lesson.meter.lag or shown.lag, min(lesson.meter.ceiling, shown.ceiling))
+        has_model = step.memory.climbs_from is None
+        shown = Meter(lesson.meter.lag or shown.lag, lesson.meter.ceiling if has_model else shown.ceiling)
     notes += shown.notes()
     if step.memory.climbs_from is not None:
         notes.append(Note("scene_misfit", "scene", readings=step.memory.climbs_from))
