@@ -100,6 +100,13 @@ def test_coupled_links_are_trusted_only_if_two_hops_can_hold_their_gains(rng, ga
     assert (quality.trusted, "misfit" in quality.causes) == (gains[1] == 2j, gains[1] == 1)
 
 
+def test_a_scene_of_one_cell_is_fitted_though_most_of_its_readings_are_alike(rng):
+    masks = (np.arange(24) % 3 == 0).astype(int)[:, None]
+    csi = 0.2 + (1 - 2 * masks[:, 0]) * (0.6 + 0.8j) + 0.01 * rng.standard_normal(24)
+    fitted = rismask.calibration_fit(masks, csi=csi, **simulated(0, (1, 1)).told)
+    assert (fitted.fit.trusted, fitted.cascaded[0]) == (True, pytest.approx(0.6 + 0.8j, abs=0.02))
+
+
 def test_tuning_obeys_groups_and_stuck_cells():
     link = simulated(6, constant=1)
     link.told["cells"] = {"groups": np.arange(64) // 2, "fixed": {5: 1}}

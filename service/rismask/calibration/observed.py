@@ -20,6 +20,7 @@ class Observed:
     counts: Integers  # [P]: of the repeats
     times: Reals  # [P]: from −0.5 to 0.5 over all the readings that are to be taken
     unit: float
+    possible: float  # how many masks differ
     ceiling: float  # the most that the meter shows
 
     @classmethod
@@ -35,7 +36,15 @@ class Observed:
         sums: Numbers = np.zeros((len(first), log.values.shape[1]), log.values.dtype)
         np.add.at(sums, kinds, log.values[kept] / unit)
         times = np.bincount(kinds, (kept + 0.5) / planned - 0.5) / counts
-        return cls(log.masks[kept[first]], sums / counts[:, None], counts, times, unit, meter.ceiling / unit)
+        return cls(
+            log.masks[kept[first]],
+            sums / counts[:, None],
+            counts,
+            times,
+            unit,
+            possible,
+            meter.ceiling / unit,
+        )
 
     def thinned(self, most: int) -> "Observed":
         """At most so many masks, taken evenly. The first, the last few and the strongest stay."""
@@ -72,4 +81,5 @@ class Observed:
         values = self.values
         middle = np.median(values.real, axis=0) + 1j * np.median(values.imag, axis=0)
         spread = float(np.median(np.abs(values - middle))) * (1 if self.is_csi else 3)
-        return max(spread, 0.05 * math.sqrt(self.variance), 1e-6)
+        # Among few lines most readings may be alike, and no beam is over the root of their number stronger.
+        return max(spread, math.sqrt(self.variance / max(math.log2(self.possible), 1)), 1e-6)
