@@ -14,10 +14,13 @@ from rismask.lanes import LANES, add, aligned_zeros, div, load, mul, mul_add, sp
 
 # One complex number in each lane: the real parts, and then the imaginary ones.
 _PAIR = 2 * LANES
+# Rows are factorised so many at a time, which reads each earlier row once for all of them.
+_ROWS = 4
 # A state of 0 is taken as this, which float32 cannot tell from it.
 _LEAST_REFLECTION = 1e-8
 
 Waves = NDArray[np.complex64]
+Pair = tuple[Singles, Singles]
 
 
 class CoupledWaves:
@@ -48,7 +51,10 @@ class CoupledWaves:
         band, offsets = _band(offsets, shape), np.ascontiguousarray(offsets)
         flat = np.ascontiguousarray(grids, np.complex64).reshape(len(sides), -1)
         lower = _lower_band(offsets, entries.astype(np.complex64), shape[0], shape[1], band)
-        factors, scratch = aligned_zeros((count * (band + 1) * _PAIR,)), aligned_zeros(((band + 1) * _PAIR,))
+        factors, scratch = (
+            aligned_zeros((count * (band + 1) * _PAIR,)),
+            aligned_zeros(((band + _ROWS) * _ROWS * _PAIR,)),
+        )
         solved = aligned_zeros((len(inverses), len(sides), count * _PAIR))
         sums = aligned_zeros((len(inverses), len(sides) - num_sent, num_sums * _PAIR))
         for block, diagonal in enumerate(inverses):
@@ -95,71 +101,114 @@ def _lower_band(offsets: Integers, entries: Waves, rows: int, columns: int, band
 
 
 @inner_kernel
-def _dot(a: Singles, i: int, b: Singles, j: int, step: int, count: int) -> tuple[Singles, Singles]:
-    """Σ aₖ·bₖ over complex lanes. a is contiguous, and b advances by `step`."""
+def _get(source: Singles, at: int) -> Pair:
+    return load(source, at), load(source, at + LANES)
+
+
+@inner_kernel
+def _put(target: Singles, at: int, value: Pair) -> None:
+    store(target, at, value[0])
+    store(target, at + LANES, value[1])
+
+
+@inner_kernel
+def _everywhere(value: complex) -> Pair:
+    return splat(np.float32(value.real)), splat(np.float32(value.imag))
+
+
+@inner_kernel
+def _plus_product(total: Pair, a: Pair, b: Pair) -> Pair:
+    real = sub(mul_add(a[0], b[0], total[0]), mul(a[1], b[1]))
+    return real, mul_add(a[0], b[1], mul_add(a[1], b[0], total[1]))
+
+
+@inner_kernel
+def _less(a: Pair, b: Pair) -> Pair:
+    return sub(a[0], b[0]), sub(a[1], b[1])
+
+
+@inner_kernel
+def _dot(a: Singles, i: int, b: Singles, j: int, count: int) -> Pair:
+    """Σ aₖ·bₖ. Its four sums do not wait for each other."""
     rr = ii = ri = ir = splat(np.float32(0))
     for k in range(count):
-        ar, ai = load(a, i + k * _PAIR), load(a, i + k * _PAIR + LANES)
-        br, bi = load(b, j + k * step), load(b, j + k * step + LANES)
+        (ar, ai), (br, bi) = _get(a, i + k * _PAIR), _get(b, j + k * _PAIR)
         rr, ii, ri, ir = mul_add(ar, br, rr), mul_add(ai, bi, ii), mul_add(ar, bi, ri), mul_add(ai, br, ir)
     return sub(rr, ii), add(ri, ir)
 
 
 @inner_kernel
-def _put(target: Singles, at: int, real: Singles, imaginary: Singles) -> None:
-    store(target, at, real)
-    store(target, at + LANES, imaginary)
+def _dots(rows: Singles, i: int, b: Singles, j: int, count: int) -> None:
+    """The same for `_ROWS` interleaved rows. The sums go to the column that follows them."""
+    s0 = s1 = s2 = s3 = _everywhere(0j)
+    for k in range(count):
+        at, factor = i + k * _ROWS * _PAIR, _get(b, j + k * _PAIR)
+        s0 = _plus_product(s0, _get(rows, at), factor)
+        s1 = _plus_product(s1, _get(rows, at + _PAIR), factor)
+        s2 = _plus_product(s2, _get(rows, at + 2 * _PAIR), factor)
+        s3 = _plus_product(s3, _get(rows, at + 3 * _PAIR), factor)
+    at = i + count * _ROWS * _PAIR
+    _put(rows, at, s0)
+    _put(rows, at + _PAIR, s1)
+    _put(rows, at + 2 * _PAIR, s2)
+    _put(rows, at + 3 * _PAIR, s3)
 
 
 @kernel
-def _factorise(inverses: Singles, lower: Waves, factors: Singles, row: Singles) -> None:
-    """Each row of `factors` gets that of L, and 1/D in its last place. `row` holds that of L·D."""
+def _factorise(inverses: Singles, lower: Waves, factors: Singles, rows: Singles) -> None:
+    """Each row of `factors` gets that of L, and 1/D in its last place. `rows` holds those of L·D in hand."""
     count, band = lower.shape[0], lower.shape[1] - 1
-    width = (band + 1) * _PAIR
-    for i in range(count):
-        first = max(band - i, 0)
-        for k in range(first, band + 1):
-            j = i - band + k
-            real, imaginary = _dot(
-                row, first * _PAIR, factors, j * width + (band - k + first) * _PAIR, _PAIR, k - first
+    width, zero = (band + 1) * _PAIR, _everywhere(0j)
+    for top in range(0, count, _ROWS):
+        left, end = max(top - band, 0), min(top + _ROWS, count)
+        for j in range(left, end):
+            first = max(j - band, left)
+            _dots(
+                rows,
+                (first - left) * _ROWS * _PAIR,
+                factors,
+                j * width + (band - j + first) * _PAIR,
+                j - first,
             )
-            real, imaginary = sub(splat(lower[i, k].real), real), sub(splat(lower[i, k].imag), imaginary)
-            if k < band:
-                _put(row, k * _PAIR, real, imaginary)
-                real, imaginary = _dot(row, k * _PAIR, factors, j * width + band * _PAIR, _PAIR, 1)
-            else:
-                real, imaginary = (
-                    add(real, load(inverses, i * _PAIR)),
-                    add(imaginary, load(inverses, i * _PAIR + LANES)),
-                )
-                size = mul_add(real, real, mul(imaginary, imaginary))
-                real, imaginary = div(real, size), div(sub(splat(np.float32(0)), imaginary), size)
-            _put(factors, i * width + k * _PAIR, real, imaginary)
+            for i in range(max(top, j), top + _ROWS):
+                at, k = ((j - left) * _ROWS + i - top) * _PAIR, band - i + j
+                if k < 0 or i >= end:
+                    _put(rows, at, zero)
+                    continue
+                value = _less(_everywhere(lower[i, k]), _get(rows, at))
+                if i > j:
+                    _put(rows, at, value)
+                    value = _plus_product(zero, value, _get(factors, j * width + band * _PAIR))
+                else:
+                    own = _get(inverses, i * _PAIR)
+                    real, imaginary = add(value[0], own[0]), add(value[1], own[1])
+                    size = mul_add(real, real, mul(imaginary, imaginary))
+                    value = div(real, size), div(sub(zero[0], imaginary), size)
+                _put(factors, i * width + k * _PAIR, value)
 
 
 @kernel
 def _substitute(factors: Singles, band: int, sides: Waves, solved: Singles) -> None:
-    count, width = sides.shape[1], (band + 1) * _PAIR
+    """Each pass reads `factors` once and by rows, since they do not fit the cache."""
+    count, width, zero = sides.shape[1], (band + 1) * _PAIR, _everywhere(0j)
+    flat = solved.reshape(-1)
+    for i in range(count):
+        reach = min(i, band)
+        for side in range(len(sides)):
+            at = (side * count + i) * _PAIR
+            known = _dot(flat, at - reach * _PAIR, factors, i * width + (band - reach) * _PAIR, reach)
+            _put(flat, at, _less(_everywhere(sides[side, i]), known))
     for side in range(len(sides)):
-        x = solved[side]
         for i in range(count):
-            reach = min(i, band)
-            real, imaginary = _dot(
-                x, (i - reach) * _PAIR, factors, i * width + (band - reach) * _PAIR, _PAIR, reach
-            )
-            _put(
-                x,
-                i * _PAIR,
-                sub(splat(sides[side, i].real), real),
-                sub(splat(sides[side, i].imag), imaginary),
-            )
-        for i in range(count - 1, -1, -1):
-            own_real, own_imaginary = _dot(x, i * _PAIR, factors, i * width + band * _PAIR, _PAIR, 1)
-            below = (i + 1) * width + (band - 1) * _PAIR
-            real, imaginary = _dot(
-                x, (i + 1) * _PAIR, factors, below, width - _PAIR, min(count - 1 - i, band)
-            )
-            _put(x, i * _PAIR, sub(own_real, real), sub(own_imaginary, imaginary))
+            at = (side * count + i) * _PAIR
+            _put(flat, at, _plus_product(zero, _get(flat, at), _get(factors, i * width + band * _PAIR)))
+    for i in range(count - 1, 0, -1):
+        for side in range(len(sides)):
+            at = (side * count + i) * _PAIR
+            negated = _less(zero, _get(flat, at))
+            for k in range(1, min(i, band) + 1):
+                factor = _get(factors, i * width + (band - k) * _PAIR)
+                _put(flat, at - k * _PAIR, _plus_product(_get(flat, at - k * _PAIR), factor, negated))
 
 
 @kernel
@@ -174,6 +223,6 @@ def _pair_sums(
                 for q in range(-offsets[e, 1], offsets[e, 1] + 1, max(2 * offsets[e, 1], 1)):
                     for row in range(max(-p, 0), rows - max(p, 0)):
                         m = row * columns + max(-q, 0)
-                        part = _dot(u, m * _PAIR, v, (m + p * columns + q) * _PAIR, _PAIR, columns - abs(q))
+                        part = _dot(u, m * _PAIR, v, (m + p * columns + q) * _PAIR, columns - abs(q))
                         real, imaginary = add(real, part[0]), add(imaginary, part[1])
-            _put(sums[side], e * _PAIR, real, imaginary)
+            _put(sums[side], e * _PAIR, (real, imaginary))
