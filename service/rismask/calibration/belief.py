@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from rismask.arrays import Bits, Complexes, Reals
 from rismask.calibration.lines import first_cells
 from rismask.calibration.link import FLOOR, ROUGH, Effort, Explanation, Link
 from rismask.calibration.meter import Meter
+from rismask.calibration.plainest import plainest
 from rismask.channel.layout import Layout
 from rismask.channel.model import RawChannel
 from rismask.channel.stencil import as_matrix
@@ -21,6 +23,9 @@ from rismask.solvers.general.goals import Power
 from rismask.solvers.options import Options
 
 _SCORE_NS, _MOST_SWEEPS = 20, 1000
+# In simulated rooms, a model's doubtful parts begin to improve its mask from so many spare readings.
+_ENOUGH_SPARE = 20
+_PLAINEST_NS = 2e8
 _JITTER_DB = 0.6  # twice the usual deviation
 _QUICKLY = Options(certificate="none")
 
@@ -91,6 +96,13 @@ class Belief:
     @property
     def link(self) -> Link:
         return self.best.link
+
+    @cached_property
+    def given(self) -> Explanation:
+        """The one that a user gets."""
+        if self.rivals[0].num_spare >= _ENOUGH_SPARE:
+            return self.best
+        return plainest([*self.rivals, self.best], Effort(_PLAINEST_NS))
 
     def odds(self, doubt: float = 1) -> Reals:
         """Of each rival. The evidence is surer than a rough model deserves, which `doubt` makes up for."""

@@ -63,7 +63,7 @@ def cells_request(cells: Cells) -> dict[str, Any]:
 
 def model_of(belief: Belief) -> Problem:
     """In the unit of the readings."""
-    return problem_of(belief.link.rig, belief.best.world.scaled(belief.link.observed.unit))
+    return problem_of(belief.link.rig, belief.given.world.scaled(belief.link.observed.unit))
 
 
 def checked(belief: Belief, mask: Bits, doubts: Causes) -> Checked:
@@ -78,12 +78,15 @@ def checked(belief: Belief, mask: Bits, doubts: Causes) -> Checked:
         most, given = (float(np.linalg.norm(problem.received(each))) + 1e-300 for each in (better, mask))
         regrets.append(max(20 * math.log10(most / given), 0))
     readings = np.ascontiguousarray(observed.values).view(np.float64)
-    spare, cells = len(readings) * float((1 - belief.rivals[0].fit.leverages).mean()), belief.link.rig.cells
     # A few lines have hardly so many masks.
-    is_checked = spare >= min(_FEWEST_SPARE, cells.num_masks / 4)
+    is_checked = belief.rivals[0].num_spare >= min(_FEWEST_SPARE, observed.possible / 4)
     errors = best.fit.left_out.reshape(readings.shape)[: None if is_checked else 0]
     return Checked(
-        readings, errors, np.array(regrets), belief.meter.faults() | _unfactored(best) | doubts, "check_scene"
+        readings,
+        errors,
+        np.array(regrets),
+        belief.meter.faults() | _unfactored(belief.given) | doubts,
+        "check_scene",
     )
 
 
@@ -96,16 +99,15 @@ def _unfactored(best: Explanation) -> Causes:
 
 def fitted_scene(belief: Belief, given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Reals]]:
     """The scene in its JSON form, and its antennas' deviations, which rivals widen."""
-    rig, explanations = belief.link.rig, [belief.best, *belief.rivals[1:]]
-    placed = [_antennas(each) for each in explanations]
-    positions = placed[0][0]
+    rig, positions = belief.link.rig, _antennas(belief.given)[0]
+    placed = [_antennas(each) for each in (belief.best, *belief.rivals[1:])]
     variances = np.average(
         [(at - positions) ** 2 + spread for at, spread in placed], axis=0, weights=belief.odds()
     )
     (tx, rx), (tx_std, rx_std) = (
         np.split(each, [rig.num_tx]) for each in (positions, np.sqrt(np.maximum(variances, 0)))
     )
-    stencil = rig.stencil(belief.best.world)
+    stencil = rig.stencil(belief.given.world)
     surface = dict(given["ris"]) | ({} if stencil is None else {"coupling": encode_complex(stencil)})
     scene = json.loads(json.dumps(dict(given) | {"tx": tx, "rx": rx, "ris": surface}, default=_as_json))
     return scene, {"tx": tx_std, "rx": rx_std}

@@ -77,7 +77,8 @@ def learn(room: Room, log: Log, planned: int, last: Lesson | None, share: float 
     def linked(meter: Meter) -> Link:
         return Link(room, _observed(room.rig, log, meter, planned).thinned(most))
 
-    link, effort = linked(meter), Effort(work_ns)
+    # Past that many masks, earlier rounds have done most of the search, and the polishing needs the time.
+    link, effort = linked(meter), Effort(work_ns / 3 if last is not None and len(log) > most else work_ns)
     seeds = [] if last is None else [world.scaled(last.unit / link.observed.unit) for world in last.worlds]
     found = Search(link, effort).run(seeds)
     others = [replace(meter, lag=int(not meter.lag))] * bool(log.arrived.sum() > 1)
@@ -122,15 +123,14 @@ def _roughened(best: Explanation, effort: Effort) -> Explanation:
 
     Those errors stand for all that the paths miss. Few readings cannot tell them from noise, and many can.
     """
-    link, world, masks = best.link, best.world, best.link.observed.masks
+    world, masks = best.world, best.link.observed.masks
     if world.constants.size > 1 or masks.size > _FITTED_ENTRIES:
         return best
     levels = best.fit.levels.copy()
     levels[FLOOR] = levels[ROUGH] = levels[FLOOR] / 2
     start = replace(world, rough=np.zeros(masks.shape[1], np.complex128))
     # The stencil is held, or it would turn resonant only to make do with smaller errors.
-    rough = link.explain(start, effort, 8, levels=levels, held=best.held)
-    return rough if best.held is None else link.explain(rough.world, effort, 0, levels=rough.fit.levels)
+    return best.with_held_waves(start, effort, 8, levels)
 
 
 def _observed(rig: Rig, log: Log, meter: Meter, planned: int) -> Observed:

@@ -61,6 +61,11 @@ class Explanation:
         return 1 - float(np.mean(self.fit.left_out**2)) / (self.link.observed.variance + 1e-300)
 
     @property
+    def num_spare(self) -> float:
+        """The distinct masks that it has not used up."""
+        return len(self.link.observed.masks) * float((1 - self.fit.leverages).mean())
+
+    @property
     def gain(self) -> float:
         """The evidence, over that of readings that scatter whatever the mask. No unit changes it."""
         observed = self.link.observed
@@ -79,6 +84,14 @@ class Explanation:
 
     def sent(self, rows: Integers) -> Waves:
         return self.link.responses.sent(self.world, rows) if self.held is None else self.held[:, rows]
+
+    def with_held_waves(
+        self, world: World, effort: Effort, steps: int, levels: Reals | None = None
+    ) -> "Explanation":
+        """Descend from a world with its transmitters and its stencil held. The evidence still counts them."""
+        link, levels = self.link, self.fit.levels if levels is None else levels
+        found = link.explain(world, effort, steps, levels=levels, held=self.held)
+        return found if self.held is None else link.explain(found.world, effort, 0, levels=found.fit.levels)
 
 
 @dataclass(frozen=True)

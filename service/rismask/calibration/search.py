@@ -186,10 +186,10 @@ class Search:
             yield link.explain(best.world, self.effort, _STEPS, levels=best.fit.levels)
 
     def _fewer_paths(self, here: Explanation) -> Iterator[Explanation]:
-        world = here.world
-        if len(world.bearings) and len(world.gains) > 1:
-            weakest = int(np.abs(world.gains[-len(world.bearings) :]).max(axis=1).argmin())
-            yield self.link.explain(world.without_path(weakest), self.effort, _GLANCE, levels=here.fit.levels)
+        if here.world.has_spare_path:
+            yield self.link.explain(
+                here.world.without_weakest_path(), self.effort, _GLANCE, levels=here.fit.levels
+            )
 
     def _other_paths(self, here: Explanation) -> Iterator[Explanation]:
         """Two states send a beam's twin the other way, so powers may first have favoured the wrong one."""

@@ -23,7 +23,7 @@ from rismask.checkpoints import checkpoint
 from rismask.stoppable import blocks
 
 # How far stencils reach, in wavelengths, and the most entries that each may have. The full-wave surfaces need
-# the second. The first is ten times as quick to solve, and leads to it.
+# the second. The first is five times as quick to solve, and leads to it.
 _REACHES = ((0.75, 6), (1.55, 18), (2.3, 36))
 _UNKNOWNS = ("antennas", "bearings", "gains", "constants", "stencil", "drift", "haze", "rough")
 _AT_ONCE = 2**22
@@ -93,6 +93,13 @@ class World:
             owners=np.delete(self.owners, index),
             gains=np.delete(self.gains, index - len(self.owners), axis=0),
         )
+
+    @property
+    def has_spare_path(self) -> bool:
+        return bool(len(self.bearings)) and len(self.gains) > 1
+
+    def without_weakest_path(self) -> "World":
+        return self.without_path(int(np.abs(self.gains[-len(self.bearings) :]).max(axis=1).argmin()))
 
 
 @dataclass(frozen=True)
