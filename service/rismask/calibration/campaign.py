@@ -17,7 +17,8 @@ from rismask.channel.cells import Cells
 
 _ROUNDS, _FEWEST_A_ROUND = 6, 4
 _OPENING_SHARE, _MOST_OPENING = 0.375, 64
-_LAST_SHARE = 0.3  # of a search's work: the finals add little to learn
+# Of a search's work. Choosing the finalists takes a part of their round, and their readings teach little.
+_FINALISTS_SHARE, _LAST_SHARE = 0.7, 0.3
 _REPEATS = 2
 
 
@@ -108,7 +109,7 @@ class Campaign:
         return Step(masks[len(log) - begun :], best, self.lesson_ends, memory)
 
     def _share(self, readings: int) -> float:
-        return _LAST_SHARE if readings == self.budget else 1
+        return {self.finals_from: _FINALISTS_SHARE, self.budget: _LAST_SHARE}.get(readings, 1)
 
     def _learned(self, room: Room, log: Log, memory: Memory) -> Memory:
         if not log.arrived.any():
@@ -132,12 +133,11 @@ class Campaign:
         if len(log) < self.finals_from:
             return questions.guesses(belief, count, Effort(work_ns / 4), rng)
         measured = list(belief.link.observed.masks[np.argsort(-belief.levels_db(), kind="stable")[:3]])
-        worlds = [belief.best.world, belief.rivals[0].world]
-        likeliest = [
-            quick_mask(problem_of(room.rig, world), Effort(0), measured[:1], work_ns / 8, 0)
-            for world in worlds
-        ]
-        return finals.schedule([likeliest[0], measured[0], likeliest[1], *measured[1:]], count)
+        problems = (problem_of(room.rig, each.world) for each in (belief.best, belief.rivals[0]))
+        likeliest = quick_mask(next(problems), Effort(0), measured[:1], work_ns / 8, 0)
+        # The same world without its cells' errors has its best mask close by.
+        smooth = quick_mask(next(problems), Effort(0), [likeliest], work_ns / 40, 0)
+        return finals.schedule([likeliest, measured[0], smooth, *measured[1:]], count)
 
     def _winner(self, log: Log, belief: Belief | None) -> Bits:
         """Among the masks of the last round, and any other that was read more than once."""
