@@ -56,9 +56,11 @@ def search_ns(rig: Rig, num_masks: int, is_csi: bool) -> float:
 
 def learning_ns(rig: Rig, num_masks: int, is_csi: bool, share: float) -> float:
     """A rough cost of `learn` and of its lesson's belief."""
+    # A search mostly runs out of moves first. Only many masks give it a use for more than the usual work.
+    spent = 0.7 * min(share, 1) + max(share - 1, 0) * min(num_masks / _most_searched(rig, is_csi), 1)
     whole_steps = 4 + 2 * _POLISHING_STEPS * (num_masks > _most_searched(rig, is_csi))
     return (
-        0.7 * share * search_ns(rig, num_masks, is_csi)
+        spent * search_ns(rig, num_masks, is_csi)
         + whole_steps * _step_ns(rig, min(num_masks, _most_fitted(rig, is_csi)), is_csi)
         + 10 * num_masks * rig.cells.count
     )
