@@ -13,6 +13,7 @@ from benchmarks.measuring import peak_mb, report, seconds
 from benchmarks.pictures import picture
 
 BOARD = {"states": measured.BOARD_STATES}
+SPLITS = 4
 
 
 def run(folder):
@@ -75,7 +76,7 @@ def full_wave():
 
 def real_boards():
     rng, pairs = np.random.default_rng(0), []
-    for scene, masks, power_db in measured.turntable():
+    for scene, masks, power_db in list(measured.turntable()) * SPLITS:
         seen, unseen = np.split(rng.permutation(len(masks)), [18])
         fitted = rismask.calibration_fit(masks[seen], power_db=power_db[seen], scene=scene, cells=BOARD)
         predicted = [each.power_db for each in rismask.evaluate(masks[unseen], channel=fitted.channel)]

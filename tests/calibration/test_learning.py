@@ -107,6 +107,18 @@ def test_a_scene_of_one_cell_is_fitted_though_most_of_its_readings_are_alike(rng
     assert (fitted.fit.trusted, fitted.cascaded[0]) == (True, pytest.approx(0.6 + 0.8j, abs=0.02))
 
 
+@pytest.mark.parametrize(("count", "is_one_wave"), [(18, True), (96, False)])
+def test_cells_get_errors_of_their_own_only_where_readings_are_many(rng, count, is_one_wave):
+    link = simulated(8, constant=2)
+    link.channel["ris_rx"] = link.channel["ris_rx"] * np.exp(0.3j * rng.standard_normal(64))
+    masks = random_masks(rng, link, count)
+    fitted = rismask.calibration_fit(masks, power_db=Meter(link, count, 0).power_db(masks), **link.told)
+    # One spherical wave has no ripple from cell to cell.
+    ripple = np.abs(np.diff(np.log(np.abs(fitted.cascaded)).reshape(8, 8), 2)).max()
+    assert (ripple < 0.003) == is_one_wave
+    assert loss_db(link, fitted.best.mask) < 1
+
+
 def test_tuning_obeys_groups_and_stuck_cells():
     link = simulated(6, constant=1)
     link.told["cells"] = {"groups": np.arange(64) // 2, "fixed": {5: 1}}
