@@ -125,8 +125,7 @@ _SENTENCES: dict[str, str | Callable[..., str]] = {
     "meter_clips": "The meter clips: it shows nothing above {ceiling_db:.1f} dB, so it cannot tell the best "
     "masks apart. " + _REMEDIES["attenuate"],
     "scene_misfit": "The scene did not explain the first {readings} readings, so the tuning went on without "
-    "it. "
-    "Check its frequency, its shape and the order of the cells.",
+    "it. Check its frequency, its shape and the order of the cells.",
     "small_budget": "A budget of {budget} readings is small for {free_cells} free cells; about {advised} are "
     "advised.",
     # Sensing

@@ -17,7 +17,7 @@ ComplexLike = ArrayLike | Mapping[str, Any]
 MaskLike = Mask | ArrayLike | Mapping[str, Any]
 
 ROLES = ("cascaded", "tx_ris", "ris_rx", "direct", "coupling")
-_MAX_STATES = 16
+MAX_STATES = 16
 
 
 class ProblemArguments(TypedDict, total=False):
@@ -102,7 +102,7 @@ def masks(values: Iterable[MaskLike], *, one_bit: bool = True, field: str | None
         if (
             levels.ndim != 1
             or levels.dtype.kind not in "biuf"
-            or not np.isin(levels, range(2 if one_bit else _MAX_STATES)).all()
+            or not np.isin(levels, range(2 if one_bit else MAX_STATES)).all()
         ):
             name = field or f"masks[{len(encoded)}]"
             raise InvalidRequest(

@@ -10,7 +10,7 @@ from rismask.calibration import probes, regression
 from rismask.calibration.line_fit import fit_free
 from rismask.calibration.readings import Log, check_arrived, looks_linear, parse_csi, parse_powers
 from rismask.calibration.results import Calibration
-from rismask.calibration.scene_fit import fit_scene, scene_fit_ns
+from rismask.calibration.scene_fit import check_beside, fit_scene, scene_fit_ns
 from rismask.calibration.trust import Causes
 from rismask.channel.cells import Cells, count_states
 from rismask.channel.model import RawChannel
@@ -116,10 +116,7 @@ def calibration_fit(
     if not 0 < len(listed) <= probes.MAX_MASKS:
         raise InputError("masks", f"has {len(listed):,} masks; expected 1 to {probes.MAX_MASKS:,}")
     room = None if scene is None else Scene.parse_narrowband(scene, "a fit", rx_optional=True)
-    if room is None and tolerances is not None:
-        raise InputError("tolerances", "are those of a scene, and none was given")
-    if room is not None and num_cells not in (None, room.num_cells):
-        raise InputError("num_cells", f"is {num_cells}, and the scene has {room.num_cells} cells")
+    check_beside(room, num_cells, tolerances)
     num_states = count_states(cells)
     size = (
         room.num_cells

@@ -13,7 +13,7 @@ from rismask.calibration.belief import Belief, coupled_share, problem_of, quick_
 from rismask.calibration.link import Effort, Explanation
 from rismask.calibration.trust import Causes, Checked
 from rismask.channel.cells import Cells
-from rismask.channel.model import RawChannel
+from rismask.channel.model import RawChannel, cascade
 from rismask.channel.spherical import position_at
 from rismask.complex_arrays import encode_complex
 from rismask.fitting.world import Rig
@@ -147,7 +147,7 @@ def linear_form(problem: Problem, levels: Bits) -> tuple[Complexes, Complexes, C
     else:
         here = problem.cells.coefficients(levels)
         loaded = network.loaded(here[None])
-        cascaded = (loaded.incident[0][:, :, None] * loaded.outgoing[0][:, None]).reshape(len(levels), -1)
+        cascaded = cascade(loaded.incident[0], loaded.outgoing[0])
         # A change δ of one cell adds δ/(1 − δ·S′) times its path, where S′ is what comes back to it.
         changes = states - here[:, None]
         states = changes / (1 - changes * loaded.coupling[0].diagonal()[:, None])

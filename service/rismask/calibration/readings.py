@@ -60,11 +60,16 @@ class Log:
         return replace(self, values=values)
 
 
-def kinds_of(masks: Bits) -> tuple[Integers, Integers]:
-    """The first row of each distinct mask, in their order, and which of those each row is."""
+def sorted_kinds(masks: Bits) -> tuple[Integers, Integers]:
+    """The first row of each distinct mask, sorted by their levels, and which of those each row is."""
     checkpoint()
     rows = np.ascontiguousarray(masks).view(f"V{masks.shape[1]}").ravel()
-    _, first, kinds = np.unique(rows, return_index=True, return_inverse=True)
+    return np.unique(rows, return_index=True, return_inverse=True)[1:]
+
+
+def kinds_of(masks: Bits) -> tuple[Integers, Integers]:
+    """The same, in the order of the rows."""
+    first, kinds = sorted_kinds(masks)
     order = np.argsort(first)
     return first[order], np.argsort(order)[kinds]
 
@@ -94,9 +99,8 @@ def check_arrived(readings: Complexes | Reals) -> None:
     if lost > _MOST_LOST * len(readings):
         raise InputError(
             "csi" if np.iscomplexobj(readings) else "power_db",
-            f"has lost {lost:,} of its {len(readings):,} readings, and the limit is {_MOST_LOST:.0%}; check "
-            f"the "
-            "meter, and that the link is above its floor",
+            f"has lost {lost:,} of its {len(readings):,} readings, and the limit is {_MOST_LOST:.0%}; "
+            "check the meter, and that the link is above its floor",
         )
 
 

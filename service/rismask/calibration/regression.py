@@ -10,7 +10,7 @@ from rismask.calibration import phase_retrieval
 from rismask.calibration.design import Design, as_complex
 from rismask.calibration.nonlinearity import Misfit, model_doubt
 from rismask.calibration.probes import READINGS_PER_CELL, masks_needed
-from rismask.calibration.readings import Log
+from rismask.calibration.readings import Log, sorted_kinds
 from rismask.calibration.trust import MEAN_LOSS_DB, Causes, Checked, is_risky
 from rismask.checkpoints import checkpoint
 from rismask.errors import InputError
@@ -82,7 +82,7 @@ def fit_lines(log: Log, states: Numbers) -> Fitted:
 def _fit_csi(log: Log, states: Numbers) -> Fitted:
     """Least squares. Each mask is left out with its repeats, which its leverage gives without a new fit."""
     masks, design, kinds = log.masks, *_design(log.masks, states, "csi")
-    if kinds.max() + 1 == states.shape[1] ** min(masks.shape[1], 30):
+    if kinds.max() + 1 == _num_possible(masks, states):
         # No mask is left to predict, so each reading stands for itself.
         kinds = np.arange(len(masks))
     readings = np.ascontiguousarray(log.values, np.complex128)
@@ -238,13 +238,14 @@ def _design(masks: Bits, states: Numbers, mode: str) -> tuple[Design, Integers]:
             f"has {len(masks)} masks; {masks.shape[1]} free cells or groups need at least {needed} with "
             f"{mode} readings, and {max(advised, needed + 1)} are advised. With a scene, some dozens will do",
         )
-    checkpoint()
-    sorted_kinds = np.unique(
-        np.ascontiguousarray(masks).view(f"V{masks.shape[1]}").ravel(), return_inverse=True
-    )[1]
-    distinct, needed = int(sorted_kinds.max()) + 1, min(needed, states.shape[1] ** min(masks.shape[1], 30))
+    # Numbered by their sorted order, so that the same masks in another order are judged on the same ones.
+    first, kinds = sorted_kinds(masks)
+    distinct, needed = len(first), min(needed, _num_possible(masks, states))
     if distinct < needed:
         raise InputError("masks", f"has only {distinct} different masks; at least {needed} are needed")
     checkpoint()
-    # Numbered by their sorted order, so that the same masks in another order are judged on the same ones.
-    return Design.of(masks, states), sorted_kinds
+    return Design.of(masks, states), kinds
+
+
+def _num_possible(masks: Bits, states: Numbers) -> int:
+    return int(states.shape[1] ** min(masks.shape[1], 30))

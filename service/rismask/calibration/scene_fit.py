@@ -42,10 +42,8 @@ def fit_scene(
 ) -> Calibration:
     """`given` is the request's scene, and `flat` says that the readings had no axis of columns."""
     check_paths(scene)
-    switched, count = (
-        lines.as_switched(Cells(stated.count, stated.states), log.masks),
-        len(kinds_of(log.masks)[0]),
-    )
+    switched = lines.as_switched(Cells(stated.count, stated.states), log.masks)
+    count = len(kinds_of(log.masks)[0])
     # Among a few masks, some cells are alike by chance, and the scene knows what each does.
     is_wired = count > 2 * math.log2(stated.count) + 4 or 2 * switched.num_lines < min(
         stated.count, 2 ** (count / 2)
@@ -85,8 +83,8 @@ def scene_fit_ns(scene: Scene, tolerances: Tolerances, shape: tuple[int, int], i
     if count * columns > MAX_VALUES or columns > MAX_COLUMNS:
         raise InputError(
             "masks",
-            f"make {count * columns:,} readings; with a scene the limit is {MAX_VALUES:,}, in {MAX_COLUMNS} "
-            f"columns",
+            f"make {count * columns:,} readings; with a scene the limit is {MAX_VALUES:,}, in "
+            f"{MAX_COLUMNS} columns",
         )
     movable = rig.num_tx * (tolerances.tx_m != 0) + rig.num_rx * (tolerances.rx_m != 0 or not len(scene.rx))
     unknowns = (3 + is_csi) * columns + 3 * movable
@@ -117,3 +115,11 @@ def check_paths(scene: Scene) -> None:
         )
     # Reading it refuses a stencil that is not passive.
     _ = scene.coupling
+
+
+def check_beside(scene: Scene | None, num_cells: object, tolerances: object) -> None:
+    """The arguments that must agree with a scene, or with there being none."""
+    if scene is None and tolerances is not None:
+        raise InputError("tolerances", "are those of a scene, and none was given")
+    if scene is not None and num_cells not in (None, scene.num_cells):
+        raise InputError("num_cells", f"is {num_cells}, and the scene has {scene.num_cells} cells")

@@ -139,6 +139,5 @@ def _foreign() -> InputError:
     return InputError(
         "state",
         "is from other readings, or from another scene, budget or seed; send the last answer's state with "
-        "all "
-        "masks and readings so far, or leave it out",
+        "all masks and readings so far, or leave it out",
     )

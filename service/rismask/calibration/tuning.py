@@ -18,7 +18,7 @@ from rismask.calibration.meter import Meter
 from rismask.calibration.probes import MAX_MASKS, READINGS_PER_CELL
 from rismask.calibration.readings import Log, check_arrived, looks_linear, parse_csi, parse_powers
 from rismask.calibration.results import Tuning
-from rismask.calibration.scene_fit import MAX_COLUMNS, MAX_VALUES, check_paths
+from rismask.calibration.scene_fit import MAX_COLUMNS, MAX_VALUES, check_beside, check_paths
 from rismask.calibration.state import State
 from rismask.calibration.trust import judge
 from rismask.channel.cells import Cells
@@ -92,12 +92,9 @@ def tune(
         a scene, the last answer also has the `fit`, `model` and `scene` of `calibration_fit`.
     """
     room = None if scene is None else Scene.parse(scene, rx_optional=True)
-    if room is None and tolerances is not None:
-        raise InputError("tolerances", "are those of a scene, and none was given")
+    check_beside(room, num_cells, tolerances)
     if room is None and num_cells is None:
         raise InputError("num_cells", "is required, unless there is a scene")
-    if room is not None and num_cells not in (None, room.num_cells):
-        raise InputError("num_cells", f"is {num_cells}, and the scene has {room.num_cells} cells")
     size = checks.whole("num_cells", room.num_cells if room else num_cells, 1, MAX_CELLS)
     surface = Cells.parse(cells, size, len(room.frequencies_hz) if room else 1)
     if not surface.num_lines:
@@ -114,7 +111,7 @@ def tune(
         check_arrived(readings)
     known = Tolerances() if tolerances is None else Tolerances.parse(tolerances, by_end=True)
     first = None if start is None else parse_mask("start", start, size, surface.num_states)
-    if first is not None and surface.notes(first[None])[-1:] == [Note("impossible_mask", "masks[0]")]:
+    if first is not None and len(surface.impossible(first[None])):
         raise InputError("start", "contradicts cells.fixed or cells.groups")
     rig = Rig(room, surface) if room is not None and _can_learn(room, readings, total) else None
     campaign = Campaign(surface, total, seed, first, None if rig is None else Room(rig, known))

@@ -56,11 +56,11 @@ class Cells:
         return cls(count, states, _renumbered(group, bits == FIXED), np.maximum(bits, 0).astype(np.uint8))
 
     @classmethod
-    def parse_one_bit(cls, value: object, count: int, purpose: str, num_subcarriers: int = 1) -> "Cells":
-        cells = cls.parse(value, count, num_subcarriers)
+    def parse_for_sensing(cls, value: object, count: int) -> "Cells":
+        cells = cls.parse(value, count)
         if cells.num_states != 2:
             raise InputError(
-                "cells.states", f"has {cells.num_states} states, and {purpose} is for 1-bit cells, with 2"
+                "cells.states", f"has {cells.num_states} states, and sensing is for 1-bit cells, with 2"
             )
         return cells
 
@@ -158,12 +158,16 @@ class Cells:
             notes.append(Note("active_states", "cells.states"))
         elif self.states is not None and 0 < np.abs(np.angle(self.states, deg=True)).max() <= 2 * np.pi:
             notes.append(Note("small_phases", "cells.states"))
-        if masks is not None and self.line is not None:
-            lines, first = np.unique(self.line, return_index=True)
-            broken = np.flatnonzero((self.mask(masks[:, first[lines != FIXED]]) != masks).any(axis=1))
-            if len(broken):
-                notes.append(Note("impossible_mask", f"masks[{broken[0]}]"))
+        if masks is not None and len(broken := self.impossible(masks)):
+            notes.append(Note("impossible_mask", f"masks[{broken[0]}]"))
         return notes
+
+    def impossible(self, masks: Bits) -> Integers:
+        """The rows that break a group or a stuck cell."""
+        if self.line is None:
+            return np.zeros(0, np.int64)
+        lines, first = np.unique(self.line, return_index=True)
+        return np.flatnonzero((self.mask(masks[:, first[lines != FIXED]]) != masks).any(axis=1))
 
 
 def _renumbered(labels: Integers, free: NDArray[np.bool_]) -> Integers:

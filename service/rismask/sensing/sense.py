@@ -90,7 +90,7 @@ def plan(
     check_mask_count("probes", count, room.num_cells)
 
     def run() -> Plan:
-        surface = Cells.parse_one_bit(cells, room.num_cells, "sensing")
+        surface = Cells.parse_for_sensing(cells, room.num_cells)
         wanted = parse_communication_cells(communication_cells, surface)
         split = split_cells(room, surface, wanted, seed, goal)
         notes = room.notes(surface.states) + surface.notes() + split.notes(wanted)

@@ -90,7 +90,7 @@ class Task:
         _check_scene(scene)
         method = checks.choice("method", given.get("method", "joint"), ("joint", "scan"))
         region = Region.parse(given["region"])
-        cells = Cells.parse_one_bit(given.get("cells"), scene.num_cells, "sensing")
+        cells = Cells.parse_for_sensing(given.get("cells"), scene.num_cells)
         probes = checks.whole("probes", given.get("probes", DEFAULT_PROBES), 1, MAX_PROBES)
         parse_goal(given.get("goal"), Problem(scene, cells, None))
         recorded = None

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rismask_client._bodies import MAX_STATES
 from rismask_client._errors import FileError
 from rismask_client.files._columns import Column
 from rismask_client.files._mask_texts import Board, Masks, masks_of_texts
@@ -20,7 +21,6 @@ from rismask_client.files._table import Table
 
 _STATE = re.compile(r"[+-]?[01](?:[.,]0*)?(?:[eE][+-]?0+)?")
 _FEWEST_CELL_COLUMNS = 3
-_MOST_STATES = 16
 
 
 def bits_of(states: NDArray[Any]) -> list[str] | None:
@@ -126,7 +126,7 @@ def _is_bit(text: str) -> bool:
 
 @lru_cache(maxsize=256)
 def _is_level(text: str) -> bool:
-    return parse_number(text) in range(_MOST_STATES)
+    return parse_number(text) in range(MAX_STATES)
 
 
 def _check_neighbours(table: Table, run: list[int], is_state: Callable[[str], bool], expected: str) -> None:
@@ -206,10 +206,10 @@ def masks_of_array(path: Path, name: str, array: NDArray[Any], count: int | None
     array = np.round(array + 0.0, 9)
     if (board.num_states == 2 or array.real.min(initial=0) < 0) and (bits := bits_of(array)) is not None:
         return [{"bits": text} for text in bits]
-    if not np.isin(array, range(_MOST_STATES)).all():
+    if not np.isin(array, range(MAX_STATES)).all():
         raise FileError(
             f"{source} is not masks; expected only 0 and 1, only +1 and -1, or levels from 0 to "
-            f"{_MOST_STATES - 1}"
+            f"{MAX_STATES - 1}"
         )
     return [{"levels": row} for row in array.real.astype(int).tolist()]
 

@@ -79,7 +79,7 @@ def _form_by_digits(texts: list[str], board: Board, fault: Fault) -> str:
         "list as --masks FILE)"
         if base == 10
         else f"the levels of {len(texts[0])} cells of {base} states (name the column levels, and give the "
-        f"cells' states)"
+        "cells' states)"
     )
     raise fault(
         0,
