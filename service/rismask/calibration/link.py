@@ -9,9 +9,9 @@ import numpy as np
 from rismask.arrays import Complexes, Integers, Reals
 from rismask.calibration.observed import Observed
 from rismask.channel.coupled_waves import Waves
-from rismask.channel.stencil import wave_gains
 from rismask.channel.tolerances import Tolerances
 from rismask.fitting.fitter import FIXED_LEVEL, Fit, Linearised, Task, descend, step_ns
+from rismask.fitting.stencil_prior import StencilPrior, usual_neighbour
 from rismask.fitting.world import Responses, Rig, World, response_ns
 
 NUM_LEVELS = 6
@@ -19,11 +19,8 @@ NUM_LEVELS = 6
 FLOOR, JITTER, ANTENNAS, STENCIL, ROUGH, CONSTANT = range(NUM_LEVELS)
 _FIRMNESS = np.array([0.5, 4, 4, 1, 1, 0.5])
 # What to expect of each, as a deviation. Those of the floor and of rough cells are of a typical reading.
-_FLOOR, _JITTER, _UNSAID_M, _NEIGHBOUR, _STATED_NEIGHBOUR, _ROUGH = 0.07, 0.035, 0.15, 0.12, 0.008, 0.05
+_FLOOR, _JITTER, _UNSAID_M, _ROUGH = 0.07, 0.035, 0.15, 0.05
 _DRIFT = 0.1  # nepers and radians: about 1 dB over all readings
-# The logarithm of the odds against each wider stencil, before any reading.
-_STAGE_ODDS = 1.5
-_PASSIVE_SLACK = 0.02  # by how much a fit may let a stencil amplify
 
 
 @dataclass
@@ -48,12 +45,8 @@ class Explanation:
 
     @property
     def evidence(self) -> float:
-        """With the odds against each wider stencil, which readings that say nothing of it would not show."""
-        rig = self.link.rig
-        stages = {
-            size for size in rig.stencil_sizes if len(rig.blank.stencil) < size <= len(self.world.stencil)
-        }
-        return -math.inf if math.isnan(self.fit.evidence) else self.fit.evidence - _STAGE_ODDS * len(stages)
+        odds = StencilPrior(self.link.rig, len(self.world.stencil)).odds
+        return -math.inf if math.isnan(self.fit.evidence) else self.fit.evidence + odds
 
     @cached_property
     def r2(self) -> float:
@@ -123,10 +116,9 @@ class Link:
     def __init__(self, room: Room, observed: Observed) -> None:
         self.room, self.rig, self.observed = room, room.rig, observed
         self.responses = Responses(room.rig, observed.masks)
-        neighbour = _STATED_NEIGHBOUR if room.rig.scene.is_coupled else _NEIGHBOUR
         constant = float(np.median(np.abs(observed.values))) + observed.typical / 3
         floor, rough = _FLOOR * observed.typical, _ROUGH * observed.typical
-        self.usual = np.square([floor, _JITTER, _UNSAID_M, neighbour, rough, constant])
+        self.usual = np.square([floor, _JITTER, _UNSAID_M, usual_neighbour(room.rig), rough, constant])
 
     def explain(
         self,
@@ -172,22 +164,21 @@ class Link:
         prior("bearings", np.tile([1, 1, self.room.bend], len(world.bearings)))
         prior("gains", observed.typical / 2)
         prior("constants", 1, CONSTANT)
-        # Coupling falls with the distance in free space, and with its square before a ground plane.
-        apart = rig.apart(rig.offsets[: len(world.stencil)])
-        prior("stencil", (np.maximum(2 * apart, 1) ** -1.5 * np.where(apart > 0, 1, 2)).repeat(2), STENCIL)
+        stencil = StencilPrior(rig, len(world.stencil))
+        prior("stencil", stencil.deviations, STENCIL)
         prior("drift", _DRIFT)
         prior("haze", observed.typical / 3)
         prior("rough", 1, ROUGH)
         if held is not None:
             for place in (slice(3 * rig.num_tx), places["stencil"]):
                 mean[place], deviation[place] = world.values[place], 0
-        entries = len(rig.entries(world)) * (held is None)
-        standing = wave_gains(rig.offsets[:entries], rig.scene.ris.shape) if entries else np.zeros((0, 0))
         return Task(
-            partial(self._linearised, world, held, standing), mean, deviation, level_of, self.usual, _FIRMNESS
+            partial(self._linearised, world, held, stencil), mean, deviation, level_of, self.usual, _FIRMNESS
         )
 
-    def _linearised(self, form: World, held: Waves | None, standing: Reals, values: Reals) -> Linearised:
+    def _linearised(
+        self, form: World, held: Waves | None, stencil: StencilPrior, values: Reals
+    ) -> Linearised:
         world, observed, places = form.at(values), self.observed, form.places
         fields, slopes = self.responses.linearised(world, held)
         drift = places["drift"].start
@@ -210,8 +201,8 @@ class Link:
             jacobian[:, places["haze"].start] = factors * world.haze
             jacobian[:, drift] = factors * hazy**2 * observed.times
             constraints = [self._common_phase(values, places)]
-        if standing.size:
-            constraints.append(self._passivity(world, standing))
+        if stencil.size and held is None:
+            constraints.append(stencil.passivity(world.stencil, places["stencil"], world.size))
         residuals, jacobians = zip((residual, jacobian), *constraints, strict=True)
         powers = np.minimum(np.abs(fields * meter), observed.ceiling) ** 2 / observed.counts[:, None]
         noise = np.array([np.ones(observed.num_values), powers.ravel().repeat(1 + observed.is_csi)])
@@ -222,13 +213,3 @@ class Link:
         turned, chosen = np.zeros(len(values)), slice(places["gains"].start, places["constants"].stop)
         turned[chosen] = (1j * values[chosen].view(np.complex128)).view(np.float64)
         return np.zeros(1), (30 / (turned @ turned + 1e-6 * self.observed.typical**2) * turned)[None]
-
-    def _passivity(self, world: World, standing: Reals) -> tuple[Reals, Reals]:
-        """Without it, few readings can be fitted by a resonance that is not there."""
-        gains = standing @ self.rig.entries(world)
-        stated = gains - standing[:, : len(world.stencil)] @ world.stencil
-        excess = np.maximum(np.abs(gains) - np.maximum(np.abs(stated), 1), 0)
-        jacobian = np.zeros((len(gains), world.size))
-        along = (np.exp(1j * np.angle(gains)) * (excess > 0))[:, None] * standing[:, : len(world.stencil)]
-        jacobian[:, world.places["stencil"]] = along.view(np.float64)
-        return -excess / _PASSIVE_SLACK, jacobian / _PASSIVE_SLACK

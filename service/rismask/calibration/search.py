@@ -206,12 +206,9 @@ class Search:
                 yield from self._best_with_path(here, rest, fields, world.bearings[index])
 
     def _more_coupling(self, here: Explanation) -> Iterator[Explanation]:
-        world, rig = here.world, self.rig
-        wider = [size for size in rig.stencil_sizes if size > len(world.stencil)]
-        if not (rig.may_couple and wider and self._has_room(world, 2 * (wider[0] - len(world.stencil)))):
+        world, stencil = here.world, self.rig.widened(here.world.stencil)
+        if stencil is None or not self._has_room(world, 2 * (len(stencil) - len(world.stencil))):
             return
-        stencil = np.zeros(wider[0], np.complex128)
-        stencil[: len(world.stencil)] = world.stencil
         yield self.link.explain(replace(world, stencil=stencil), self.effort, _STEPS, levels=here.fit.levels)
 
     def _less_coupling(self, here: Explanation) -> Iterator[Explanation]:

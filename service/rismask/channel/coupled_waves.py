@@ -19,6 +19,8 @@ _ROWS = 4
 # A state of 0 is taken as this, which float32 cannot tell from it.
 _LEAST_REFLECTION = 1e-8
 
+NO_PAIRS = np.zeros((0, 2), np.int64)
+
 Waves = NDArray[np.complex64]
 Pair = tuple[Singles, Singles]
 
@@ -36,12 +38,12 @@ class CoupledWaves:
         self._inverses = np.ascontiguousarray(parts.transpose(0, 2, 3, 4, 1))
 
     def solve(
-        self, offsets: Integers, entries: Complexes, sides: Complexes, num_sent: int, num_sums: int
+        self, offsets: Integers, entries: Complexes, sides: Complexes, pairs: Integers, num_sums: int
     ) -> tuple[Waves, Waves]:
         """A⁻¹·sides as [K, P, N], for sides [K, N] and the stencil that has `entries` at `offsets` [E, 2].
 
-        Also [K − num_sent, P, num_sums]: the sums of uₘ·vₙ over the pairs of cells of each of the first
-        offsets. v is each later side's solution, and u that of the first `num_sent` sides in equal turns.
+        Also [T, P, num_sums]: for the two solutions u and v of each of `pairs` [T, 2], the sums of uₘ·vₙ over
+        the pairs of cells of each of the first offsets.
         """
         turned = _band(offsets[:, ::-1], self.shape[::-1]) < _band(offsets, self.shape)
         inverses, grids = self._inverses, sides.reshape(-1, *self.shape)
@@ -56,12 +58,12 @@ class CoupledWaves:
             aligned_zeros(((band + _ROWS) * _ROWS * _PAIR,)),
         )
         solved = aligned_zeros((len(inverses), len(sides), count * _PAIR))
-        sums = aligned_zeros((len(inverses), len(sides) - num_sent, num_sums * _PAIR))
+        sums = aligned_zeros((len(inverses), len(pairs), num_sums * _PAIR))
         for block, diagonal in enumerate(inverses):
             checkpoint()
             _factorise(diagonal.ravel(), lower, factors, scratch)
             _substitute(factors, band, flat, solved[block])
-            _pair_sums(solved[block], num_sent, offsets[:num_sums], shape[0], shape[1], sums[block])
+            _pair_sums(solved[block], pairs, offsets[:num_sums], shape[0], shape[1], sums[block])
         waves = solved.reshape(len(inverses), len(sides), *shape, 2, LANES)
         return (
             self._by_mask((waves.swapaxes(2, 3) if turned else waves), count),
@@ -213,10 +215,10 @@ def _substitute(factors: Singles, band: int, sides: Waves, solved: Singles) -> N
 
 @kernel
 def _pair_sums(
-    solved: Singles, num_sent: int, offsets: Integers, rows: int, columns: int, sums: Singles
+    solved: Singles, pairs: Integers, offsets: Integers, rows: int, columns: int, sums: Singles
 ) -> None:
     for side in range(len(sums)):
-        u, v = solved[side * num_sent // len(sums)], solved[num_sent + side]
+        u, v = solved[pairs[side, 0]], solved[pairs[side, 1]]
         for e in range(len(offsets)):
             real = imaginary = splat(np.float32(0))
             for p in range(-offsets[e, 0], offsets[e, 0] + 1, max(2 * offsets[e, 0], 1)):

@@ -13,22 +13,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rismask.arrays import Integers, Reals
+from rismask.arrays import Integers, Numbers, Reals
 from rismask.checkpoints import checkpoint
 from rismask.fitting.curvature import curvature_of
 
 FIXED_LEVEL = -1
 # A step that gains less than this, in the logarithm of the probability, ends a descent.
 _SETTLED = 0.1
-_LEAST_LEVEL = 1e-10  # of the usual one
 
 
 class Linearised(NamedTuple):
     """V readings, and then R constraints in units of their own deviation."""
 
     residual: Reals  # [V + R]: the readings less their predictions
-    jacobian: Reals  # [V + R, K]: the predictions' derivatives
+    jacobian: Numbers  # [V + R, K]: the predictions' derivatives
     noise: Reals  # [C, V]: the readings' variances are the first C levels times this
+    free: Reals | float = 1.0  # [V]: each reading's share that gains, which the task solves for, leave over
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Task:
     level_of: Integers  # [K]: each unknown's level, or FIXED_LEVEL
     usual: Reals  # [L]: the level to expect
     firmness: Reals  # [L]: the number of readings that this expectation is worth
+    least: float = 1e-10  # of the usual level
 
 
 class Fit:
@@ -46,7 +47,7 @@ class Fit:
 
     def __init__(self, task: Task, unknowns: Reals, levels: Reals, here: Linearised) -> None:
         self.task, self.unknowns, self.levels, self.here = task, unknowns, levels, here
-        residual, jacobian, noise = here
+        residual, jacobian, noise, _ = here
         self.variances = levels[: len(noise)] @ noise
         self._weights = np.concatenate([self.variances**-0.5, np.ones(len(residual) - len(self.variances))])
         self._deviations = np.maximum(task.deviation * np.sqrt(np.append(levels, 1)[task.level_of]), 1e-100)
@@ -65,7 +66,7 @@ class Fit:
         """The logarithm of how likely the readings are under the task's model, by Laplace's method."""
         halves = np.log(self.levels / self.task.usual) / 2
         surprise = float(self.task.firmness @ (np.logaddexp(halves, -halves) - math.log(2)))
-        density = -float(np.log(2 * math.pi * self.variances).sum()) / 2
+        density = -float((self.here.free * np.log(2 * math.pi * self.variances)).sum()) / 2
         return density - self.cost + self._curvature.log_volume - surprise
 
     @property
@@ -108,21 +109,22 @@ class Fit:
         )
         shown[:used], due[:used] = (
             shares @ (residual[:count] ** 2 / self.variances),
-            shares @ (1 - self.leverages),
+            shares @ np.maximum(self.here.free - self.leverages, 0.01),
         )
         pull = 2 * task.usual / (task.usual + self.levels)
         # A prior that starts at its mean, or steps that are cut short, would shrink it at once.
         factors = (shown + task.firmness * pull) / (due + task.firmness)
         factors[used:] = np.maximum(factors[used:], 0.5)
-        return np.asarray(np.maximum(self.levels * factors, _LEAST_LEVEL * task.usual))
+        return np.asarray(np.maximum(self.levels * factors, task.least * task.usual))
 
 
 def descend(task: Task, start: Reals, levels: Reals, goes_on: Callable[[int], bool]) -> Fit:
     """From `start` to the nearest peak. `goes_on` is asked before each step, with the steps so far."""
     here, levels = task.linearised(start), levels.copy()
     # The first level starts with all that the others do not explain, so that early steps are cautious.
-    others = levels[1 : len(here.noise)] @ here.noise[1:]
-    levels[0] = max(float(np.mean((here.residual[: len(others)] ** 2 - others) / here.noise[0])), levels[0])
+    others, its = levels[1 : len(here.noise)] @ here.noise[1:], here.noise[0] > 0
+    left = (here.residual[: len(others)] ** 2 - others)[its] / here.noise[0, its]
+    levels[0] = max(float(left.mean()), levels[0])
     fit, damping, steps = Fit(task, start, levels, here), 1e-3, 0
     while goes_on(steps):
         checkpoint()

@@ -7,25 +7,24 @@ receiver, or its image in a wall. S is a stencil, and d is all that the surface 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 
 from rismask.arrays import LEAST_NORM, Bits, Complexes, Integers, Reals
 from rismask.channel import stencil as stencils
 from rismask.channel.cells import FIXED, Cells
-from rismask.channel.coupled_waves import CoupledWaves, Waves, solve_ns
+from rismask.channel.coupled_waves import NO_PAIRS, CoupledWaves, Waves, solve_ns
 from rismask.channel.network import singular_error
 from rismask.channel.propagation import distances
 from rismask.channel.scene import Scene
 from rismask.channel.spherical import bearings_of, spherical_waves
 from rismask.checkpoints import checkpoint
+from rismask.fitting.unknowns import Unknowns
 from rismask.stoppable import blocks
 
 # How far stencils reach, in wavelengths, and the most entries that each may have. The full-wave surfaces need
-# the second. The first is five times as quick to solve, and leads to it.
-_REACHES = ((0.75, 6), (1.55, 18), (2.3, 36))
-_UNKNOWNS = ("antennas", "bearings", "gains", "constants", "stencil", "drift", "haze", "rough")
+# the second for a mask, and the last for a target's range. The first is five times as quick, and leads there.
+_REACHES = ((0.75, 6), (1.55, 18), (2.3, 36), (3.3, 60))
 _AT_ONCE = 2**22
 # Past so many cells, each search for a coupled best mask takes seconds, so only a stated stencil is fitted.
 _MOST_COUPLED_CELLS = 1024
@@ -33,8 +32,10 @@ _RESONANT = 1e12  # a wave this large means that float32 has lost the solve
 
 
 @dataclass(frozen=True)
-class World:
+class World(Unknowns):
     """One guess at all that is unknown. R receivers have a stated place, and there are K further paths."""
+
+    NAMES = ("antennas", "bearings", "gains", "constants", "stencil", "drift", "haze", "rough")
 
     antennas: Reals  # [Nt + R, 3]
     bearings: Reals  # [K, 3]: direction sines along tangent and bitangent, and 1/range, from the centre
@@ -45,29 +46,6 @@ class World:
     drift: Complexes  # [1]: the change in the logarithm of the meter's gain, over all readings
     haze: Reals  # [1]: the amplitude of noise and of all that is not modelled, which adds to a power reading
     rough: Complexes  # [N] or [0]: each cell's own addition to b, which no path explains
-
-    @cached_property
-    def places(self) -> dict[str, slice]:
-        """Where each field lies among `values`."""
-        ends = accumulate((getattr(self, name).nbytes // 8 for name in _UNKNOWNS), initial=0)
-        return dict(zip(_UNKNOWNS, starmap(slice, pairwise(ends)), strict=True))
-
-    @property
-    def size(self) -> int:
-        return int(self.places["rough"].stop)
-
-    @property
-    def values(self) -> Reals:
-        return np.concatenate([getattr(self, name).ravel().view(np.float64) for name in _UNKNOWNS])
-
-    def at(self, values: Reals) -> "World":
-        """A world of the same form."""
-        fields = vars(self)
-        parts = {
-            name: values[place].view(fields[name].dtype).reshape(fields[name].shape)
-            for name, place in self.places.items()
-        }
-        return World(owners=self.owners, **parts)
 
     def scaled(self, factor: float) -> "World":
         return replace(
@@ -108,6 +86,8 @@ class Rig:
 
     scene: Scene
     cells: Cells
+    num_stages: int = 3  # of ever wider stencils that may be learned
+    learns_coupling: bool = True  # where none is stated
 
     @property
     def num_tx(self) -> int:
@@ -153,7 +133,10 @@ class Rig:
     def offsets(self) -> Integers:
         """[E, 2]: the rows and columns between cells that may couple, the nearest first."""
         stated, shape = self.scene.ris.stencil, self.scene.ris.shape
-        reach = np.maximum(np.minimum(shape, _REACHES[-1][1]), (1, 1) if stated is None else stated.shape)
+        reach = np.maximum(
+            np.minimum(shape, _REACHES[self.num_stages - 1][1]),
+            (1, 1) if stated is None else stated.shape,
+        )
         offsets = np.indices(tuple(reach)).reshape(2, -1).T
         order = np.argsort(self.apart(offsets), kind="stable")
         # The next row and the next column always count, however the cells are spaced.
@@ -168,11 +151,19 @@ class Rig:
         """The entries of each stencil that may be learned, the smallest first."""
         nearest = int((self.offsets.sum(axis=1) <= 1).sum())
         apart = self.apart(self.offsets)
-        return [max(min(int((apart <= reach).sum()), most), nearest) for reach, most in _REACHES]
+        return [
+            max(min(int((apart <= reach).sum()), most), nearest)
+            for reach, most in _REACHES[: self.num_stages]
+        ]
+
+    def widened(self, added: Complexes) -> Complexes | None:
+        """The same stencil with the entries of the next size, if there is one to learn."""
+        wider = [size for size in self.stencil_sizes if size > len(added)]
+        return np.append(added, np.zeros(wider[0] - len(added))) if wider and self.may_couple else None
 
     @property
     def may_couple(self) -> bool:
-        return self.scene.is_coupled or 1 < self.cells.count <= _MOST_COUPLED_CELLS
+        return self.scene.is_coupled or (self.learns_coupling and 1 < self.cells.count <= _MOST_COUPLED_CELLS)
 
     @cached_property
     def _stated_entries(self) -> Complexes:
@@ -181,16 +172,16 @@ class Rig:
             whole[: len(stated), : stated.shape[1]] = stated
         return np.trim_zeros(whole[tuple(self.offsets.T)], "b")
 
-    def entries(self, world: World) -> Complexes:
-        """The world's whole stencil, at the first of `offsets`."""
-        entries = np.zeros(max(len(world.stencil), len(self._stated_entries)), np.complex128)
+    def entries(self, added: Complexes) -> Complexes:
+        """The stated stencil and what a fit has added to it, at the first of `offsets`."""
+        entries = np.zeros(max(len(added), len(self._stated_entries)), np.complex128)
         entries[: len(self._stated_entries)] = self._stated_entries
-        entries[: len(world.stencil)] += world.stencil
+        entries[: len(added)] += added
         return entries
 
     def stencil(self, world: World) -> Complexes | None:
-        """The same as [R1, R2], scaled down to be as passive as the stated one. None without coupling."""
-        entries = self.entries(world)
+        """A world's as [R1, R2], scaled down to be as passive as the stated one. None without coupling."""
+        entries = self.entries(world.stencil)
         if not len(entries):
             return None
         offsets = self.offsets[: len(entries)]
@@ -214,7 +205,7 @@ class Rig:
         placed, moving = bearings_of(surface, world.antennas, 1e-6 / self.wavenumber)
         waves, slopes = spherical_waves(surface, self.wavenumber, np.concatenate([placed, world.bearings]))
         slopes[:count] = (moving @ slopes[:count].view(np.float64)).view(np.complex128)
-        waves[:count] *= self._tapers
+        waves[:count] *= self.tapers
         parts = waves.view(np.float64)
         sizes = np.sqrt(np.einsum("sn,sn->s", parts, parts) / surface.num_cells) + LEAST_NORM
         sizes[self.num_tx :] *= self.swing
@@ -227,7 +218,7 @@ class Rig:
         return heard + world.rough / self.swing if len(world.rough) else heard
 
     @cached_property
-    def _tapers(self) -> Reals:
+    def tapers(self) -> Reals:
         """[Nt + R, N or 1]: the antennas' own patterns over the cells, which a small move hardly changes."""
         scene = self.scene
         if scene.tx_antenna is None and scene.rx_antenna is None:
@@ -259,16 +250,15 @@ class Responses:
     def sent(self, world: World, rows: slice | Integers = slice(None)) -> Waves:
         """[Nt, P, N]: the waves u that leave the cells, less those at rest. A path adds u times its wave."""
         rig = self.rig
-        lit, entries = rig.waves(world)[0][: rig.num_tx], rig.entries(world)
+        lit, entries = rig.waves(world)[0][: rig.num_tx], rig.entries(world.stencil)
         if not len(entries):
             chosen = np.arange(len(self.masks))[rows]
             sent = np.empty((len(lit), len(chosen), lit.shape[1]), np.complex64)
             for block in blocks(len(chosen), lit.size, _AT_ONCE):
                 sent[:, block] = self._varying[chosen[block]] * lit[:, None].astype(np.complex64)
             return sent
-        sent = self._coupled.solve(rig.offsets[: len(entries)], entries, lit, len(lit), 0)[0]
-        if not np.abs(sent).max() < _RESONANT:
-            raise singular_error(stencils.FIELD)
+        sent = self._coupled.solve(rig.offsets[: len(entries)], entries, lit, NO_PAIRS, 0)[0]
+        check_resonance(sent)
         return np.asarray(sent[:, rows] - (rig.resting * lit)[:, None].astype(np.complex64))
 
     def linearised(self, world: World, held: Waves | None = None) -> tuple[Complexes, Waves]:
@@ -280,18 +270,20 @@ class Responses:
         rig, places, count = self.rig, world.places, len(self.masks)
         num_tx, num_rx, owners = rig.num_tx, rig.num_rx, rig.owners(world)
         waves, turning = rig.waves(world)
-        lit, paths, entries = waves[:num_tx], waves[num_tx:], rig.entries(world)
+        lit, paths, entries = waves[:num_tx], waves[num_tx:], rig.entries(world.stencil)
         heard = rig.heard(world, paths)
         slopes = np.zeros((count, num_tx, num_rx, world.size), np.complex64)
         sent, returned = held, None
         if len(entries) and held is None:
             sides = np.concatenate([lit, heard.reshape(-1, lit.shape[1])])
+            columns = np.arange(num_tx * num_rx)
+            pairs = np.column_stack([columns // num_rx, num_tx + columns])
             solved, sums = self._coupled.solve(
-                rig.offsets[: len(entries)], entries, sides, num_tx, len(world.stencil)
+                rig.offsets[: len(entries)], entries, sides, pairs, len(world.stencil)
             )
             solved = solved - (rig.resting * sides)[:, None].astype(np.complex64)
             sent, returned = solved[:num_tx], solved[num_tx:].reshape(num_tx, num_rx, count, -1)
-            _as_pairs(slopes[..., places["stencil"]], sums.swapaxes(0, 1).reshape(count, num_tx, num_rx, -1))
+            as_pairs(slopes[..., places["stencil"]], sums.swapaxes(0, 1).reshape(count, num_tx, num_rx, -1))
         fields = np.empty((count, num_tx, num_rx), np.complex128)
         for tx in range(num_tx):
             moving = turning[num_tx:] * (paths * world.gains[:, tx, None])[:, None]
@@ -316,8 +308,13 @@ class Responses:
                     )
         if len(world.rough):
             leaving = self._varying * lit[0].astype(np.complex64) if sent is None else sent[0]
-            _as_pairs(slopes[:, 0, 0, places["rough"]], leaving / np.float32(rig.swing))
+            as_pairs(slopes[:, 0, 0, places["rough"]], leaving / np.float32(rig.swing))
         return fields.reshape(count, -1), slopes.reshape(count, num_tx * num_rx, -1)
+
+
+def check_resonance(waves: Waves) -> None:
+    if not np.abs(waves).max() < _RESONANT:
+        raise singular_error(stencils.FIELD)
 
 
 def response_ns(rig: Rig, world: World, num_masks: int, *, held: bool = False) -> float:
@@ -327,7 +324,7 @@ def response_ns(rig: Rig, world: World, num_masks: int, *, held: bool = False) -
         3.5e5 + 2e4 * columns + cells * points * (90 + 25 * rig.num_tx) + 8 * num_masks * columns * world.size
     )
     cost += num_masks * cells * (rig.num_tx * (1 + 0.5 * points) + columns)
-    entries = 0 if held else len(rig.entries(world))
+    entries = 0 if held else len(rig.entries(world.stencil))
     if entries:
         cost += solve_ns(rig.offsets[:entries], rig.scene.ris.shape, num_masks, rig.num_tx + columns)
     return cost
@@ -339,6 +336,6 @@ def _summed(masks: Waves, rows: Complexes) -> Waves:
     return masks @ rows.astype(np.complex64).T
 
 
-def _as_pairs(slopes: Waves, by_complex: Waves) -> None:
+def as_pairs(slopes: Waves, by_complex: Waves) -> None:
     """Fill in the derivatives by real and imaginary parts, from those by complex unknowns."""
     slopes[..., ::2], slopes[..., 1::2] = by_complex, 1j * by_complex

@@ -21,5 +21,5 @@ def compile_kernels() -> None:
     surface = Surface((2, 2), np.ones(2), np.zeros(3), np.eye(3)[2], np.eye(3)[0], "isotropic")
     spherical_waves(surface, 1.0, np.zeros((1, 3)))
     CoupledWaves(np.ones((1, 4), np.complex64), (2, 2)).solve(
-        np.array([[0, 1]]), 0 * channel[0, :1], channel[:2], 1, 1
+        np.array([[0, 1]]), 0 * channel[0, :1], channel[:2], np.array([[0, 1]]), 1
     )
