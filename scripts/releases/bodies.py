@@ -229,6 +229,8 @@ class Draw:
             shape = [min(size, self.whole(1, 3)) for size in body["scene"]["ris"]["shape"]]
             stencil = self.either(self.gains(*shape) / 10, np.ones((1, 1)), np.zeros(shape), np.eye(9))
             body["scene"]["ris"] |= self.some(chance=0.2, coupling=as_json(stencil))
+            if "simulation" in body:
+                body["simulation"] |= self.some(chance=0.2, coupling=as_json(stencil))
             if learns:
                 body["scene"] |= self.some(rx=None)
                 body |= self.some(

@@ -44,6 +44,13 @@ def _aimed_away(field: str, loss_db: float | None, aim: str) -> str:
     )
 
 
+def _assuming(cause: str, antenna_m: float, cell_deg: float) -> str:
+    return (
+        f"{cause}, so this allows for antennas {100 * antenna_m:g} cm off, cells {cell_deg:g}° off and a "
+        "gain of each receiver's own. Give tolerances if you know better."
+    )
+
+
 def _untrusted(field: None, causes: Mapping[str, Mapping[str, Any]], remedies: list[str]) -> str:
     doubts = "; ".join(_DOUBTS[cause].format(**facts) for cause, facts in causes.items())
     first, *others = (_REMEDIES[remedy] for remedy in remedies)
@@ -129,7 +136,7 @@ _SENTENCES: dict[str, str | Callable[..., str]] = {
     "small_budget": "A budget of {budget} readings is small for {free_cells} free cells; about {advised} are "
     "advised.",
     # Sensing
-    "unused_coupling": "{field} has no effect on localization, which takes each cell as if it were alone.",
+    "unused_coupling": "{field} has no effect on scan, which takes each cell as if it were alone. Use joint.",
     "whole_groups": "Groups go whole, so {count} cells communicate, not {wanted}.",
     "no_sensing_cells": "No cell is left for sensing, so all masks are the same and say little of a "
     "position.",
@@ -145,18 +152,24 @@ _SENTENCES: dict[str, str | Callable[..., str]] = {
     "not_noise": "What the best fit leaves over is not noise, so no position can be trusted. Check the "
     "scene's geometry and cell states, send a background if there is clutter, and look for a second target "
     "or one outside the region.",
-    "assumed_tolerances": lambda field, antenna_m, cell_deg: (
-        f"The scene as stated does not fit the readings, so this allows for antennas {100 * antenna_m:g} cm "
-        f"off, cells {cell_deg:g}° off and a gain of each receiver's own. Give tolerances if you know better."
+    "assumed_tolerances": lambda field, **assumed: _assuming(
+        "The scene as stated does not fit the readings", **assumed
     ),
+    "coupled_tolerances": lambda field, **assumed: _assuming(
+        "A scene with coupling is never taken as exact", **assumed
+    ),
+    "assumed_exact": "The readings cannot tell a misplaced antenna from a moved target, so std_m takes the "
+    "antennas to be exactly where the scene says. Give tolerances if they may not be.",
+    "needs_background": "No target was found, but one could hide in what the scene misses of the room, which "
+    "cannot be told from noise. Send a background.",
     "few_sensing_cells": "Too few cells vary between the masks to place a target under these tolerances.",
     "not_coherent": "The readings are not coherent: their phase jumps from one to the next, or they are all "
     "noise, so they cannot show a target. Lock the radio's oscillators, or add a reference receiver that "
     "shares the others' oscillator.",
     "jumps_removed": "The radio's phase jumps between readings. It was worked out from the receivers "
     "together and removed.",
-    "common_misfit": "What the fit leaves over is not noise: the receivers hear {share:.0%} more in common, "
-    "as coupled cells give. std_m allows for it.",
+    "common_misfit": "What the fit leaves over is not noise: the cells scatter {share:.0%} of the echo, "
+    "which is more than their tolerance gives. std_m allows for it.",
     "unexplained_echo": "The receivers hear an echo that no target in the region explains, so the fit is not "
     "noise alone. Check the scene's geometry and cell states, send a background if there is clutter, and "
     "look for a target outside the region.",

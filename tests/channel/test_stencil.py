@@ -89,11 +89,10 @@ def test_a_codebook_and_a_pattern_have_it(run, tmp_path):
     assert drawn[90, 70] - drawn[90, 125] == pytest.approx(first - second, abs=0.01)
 
 
-def test_localization_says_that_it_does_not_use_it(client, examples):
-    job = json.loads((examples / "locate.json").read_text())
-    job["scene"]["ris"]["coupling"] = STENCIL
-    found = client.wait_for_job(client.submit_job(**job).id)
-    assert "unused_coupling" in [note["code"] for note in found.result.raw["notes"]]
+def test_a_scan_says_that_it_does_not_use_it():
+    region = {"min": [0.5, 0, 1], "max": [0.5, 0, 1]}
+    found = rismask.locate(SCENE, region, simulation={"target": None}, method="scan")
+    assert "unused_coupling" in [note.code for note in found.notes]
 
 
 @pytest.mark.parametrize(
@@ -124,7 +123,7 @@ def test_waves_under_many_masks_are_those_of_one_solve_each(rng, shape):
     )
     reflections = rng.choice([0.9, -0.8j, 0], (19, count))
     waves, sums = CoupledWaves(reflections.astype(np.complex64), shape).solve(
-        offsets, stencil.ravel(), sides, 1, len(offsets)
+        offsets, stencil.ravel(), sides, np.array([[0, 1]]), len(offsets)
     )
     for index, row in enumerate(reflections):
         u, v = np.linalg.solve(np.eye(count) - row[:, None] * matrix(stencil, shape), (row * sides).T).T

@@ -1,25 +1,24 @@
-"""Which model of the room the readings are fitted with."""
+"""Whether the room is exactly as its scene says, or only roughly."""
 
 from dataclasses import replace
 
-from rismask.arrays import Complexes
-from rismask.channel.tolerances import Tolerances
+import numpy as np
+
+from rismask.arrays import Complexes, level_of
 from rismask.checkpoints import stage
 from rismask.notes import Note
 from rismask.sensing import joint
-from rismask.sensing.echo import background
-from rismask.sensing.estimate import Estimate
+from rismask.sensing.echo import background, echo
+from rismask.sensing.estimate import RIVAL, Estimate, probes_needed, target_at
 from rismask.sensing.likelihood_map import Shares, exact_shares
 from rismask.sensing.several import locate_several
 from rismask.sensing.task import Task
-from rismask.sensing.tolerant import estimator, survey
+from rismask.sensing.tolerant import estimator
 from rismask.sensing.tolerant.coherence import NOT_COHERENT
-from rismask.sensing.tolerant.model import Room
+from rismask.sensing.tolerant.exactness import Exactness, exactness
+from rismask.sensing.tolerant.model import ASSUMED_DEG, ASSUMED_M
 
-# What a tape measure and an ordinary board give.
-ASSUMED = Tolerances(antenna_m=0.015, cell_deg=8)
-_FELL_BACK = Note("assumed_tolerances", antenna_m=ASSUMED.antenna_m, cell_deg=ASSUMED.cell_deg)
-_FEWEST_CELLS = 4
+_EXACT = Exactness(np.inf, is_steady=True)
 
 
 def estimate_targets(
@@ -27,58 +26,77 @@ def estimate_targets(
 ) -> tuple[Estimate, Shares]:
     """The estimate, and the share of the echo that a point explains. `measured` is the background, if any."""
     scene = task.scene
-    room = Room.of(scene, coefficients, task.tolerances or ASSUMED)
-    can_tolerate = (
-        len(room.cells) >= _FEWEST_CELLS and len(csi) >= estimator.probes_needed(1) and task.method == "joint"
-    )
+    can_tolerate = task.method == "joint" and estimator.can_locate(coefficients)
 
-    def tolerantly() -> tuple[Estimate, Shares]:
-        located = estimator.locate(room, csi, measured, task.region, task.max_targets)
-        return located.estimate, Shares(located.explained, envelope=True)
+    def roughly(cause: str | None) -> tuple[Estimate, Shares]:
+        estimate, shares = estimator.locate(task, coefficients, csi, measured)
+        notes = [Note(cause, antenna_m=ASSUMED_M, cell_deg=ASSUMED_DEG)] if cause else []
+        return replace(estimate, notes=estimate.notes + notes), shares
 
-    if task.tolerances is not None and can_tolerate:
-        return tolerantly()
-    observation = joint.observe(
-        scene, coefficients, csi, background(scene, coefficients) if measured is None else measured
-    )
-    shares = exact_shares(observation, task.region, scene.wavelength_m)
-    is_own_model = task.simulation is not None and task.simulation.is_exact
-    if (
-        not is_own_model
-        and len(csi) >= estimator.probes_needed(1)
-        and not survey.has_steady_phase(room, csi, measured)
-    ):
-        exact = joint.locate(observation, task.region, scene.wavelength_m)
-        if exact.targets and exact.model_fits:
-            return exact, shares
-        exact = Estimate([], False, [NOT_COHERENT])
-    else:
-        with stage(0, 0.4):
-            exact = joint.locate(observation, task.region, scene.wavelength_m)
+    if can_tolerate and (task.tolerances is not None or scene.is_coupled):
+        return roughly("coupled_tolerances" if task.tolerances is None else None)
+    stated = background(scene, coefficients)
+    room = _EXACT if measured is None else _exactness(task, coefficients, measured, stated)
+    if can_tolerate and room.odds < 0:
+        return roughly("assumed_tolerances")
+    empty = stated if measured is None else measured
+    with stage(0, 0.5):
+        exact, shares = _exactly(task, coefficients, csi, empty)
+    # In one column any misfit looks like noise, so a background that fits is not enough.
+    if measured is None or (measured.any() and (scene.num_columns == 1 or not can_tolerate)):
+        left = csi - _echoes(task, coefficients, csi - empty, exact)
+        room = min(room, _exactness(task, coefficients, left, stated))
+    if can_tolerate and (room.odds < 0 or not exact.model_fits):
+        with stage(0.5, 1):
+            rough, rough_shares = roughly("assumed_tolerances")
+        if rough.targets or rough.model_fits or room.odds < 0 or not exact.targets:
+            return rough, rough_shares
+    if not room.is_steady and not (exact.targets and exact.model_fits):
+        return Estimate([], False, [NOT_COHERENT]), shares
     if task.tolerances is not None:
         return _without_trust(exact, task), shares
-    # With few receivers a misplaced antenna only shifts the echo's source, which leaves no residual.
-    if len(scene.rx) < 3 and can_tolerate and exact.targets and measured is not None and measured.any():
-        misplaced = survey.shows_misplaced_antennas(room, measured, task.region)
-        exact = replace(exact, model_fits=False) if misplaced else exact
-    if task.max_targets > 1 and exact.targets:
-        first = exact.targets[0].position
-        with stage(0.4, 0.7):
-            several = locate_several(observation, task.region, first, task.max_targets, scene.wavelength_m)
-        if several is not None:
-            return several, shares
-    if exact.model_fits or not can_tolerate:
-        return exact, shares
-    with stage(0.7, 1):
-        loose, loose_shares = tolerantly()
-    if exact.targets and not loose.targets and NOT_COHERENT not in loose.notes and not loose.model_fits:
-        return exact, shares
-    return replace(loose, notes=[*loose.notes, _FELL_BACK]), loose_shares
+    is_assumed = room.odds < RIVAL and bool(exact.targets) and exact.model_fits
+    return replace(exact, notes=exact.notes + [Note("assumed_exact")] * is_assumed), shares
+
+
+def _exactly(
+    task: Task, coefficients: Complexes, csi: Complexes, empty: Complexes
+) -> tuple[Estimate, Shares]:
+    observation, wavelength_m = joint.observe(task.scene, coefficients, csi, empty), task.scene.wavelength_m
+    with stage(0, 0.6):
+        one = joint.locate(observation, task.region, wavelength_m)
+    several = None
+    if task.max_targets > 1 and one.targets and task.tolerances is None:
+        with stage(0.6, 1):
+            several = locate_several(
+                observation, task.region, one.targets[0].position, task.max_targets, wavelength_m
+            )
+    return several or one, exact_shares(observation, task.region, wavelength_m)
+
+
+def _exactness(task: Task, coefficients: Complexes, empty: Complexes, stated: Complexes) -> Exactness:
+    """Of readings with no target in them. Zeros say that the caller has subtracted the room."""
+    if task.simulation is not None and task.simulation.is_exact:
+        return _EXACT
+    if len(empty) < probes_needed(1) or not empty.any():
+        return Exactness(0, is_steady=True)
+    return exactness(estimator.readings_of(task.scene, coefficients, empty, stated, task.region, None))
+
+
+def _echoes(task: Task, coefficients: Complexes, changes: Complexes, exact: Estimate) -> Complexes:
+    """The part of `changes` that the exact estimate's targets explain, if they can be relied on."""
+    shapes = [
+        echo(task.scene, coefficients, target.position[None]).ravel()
+        for target in exact.targets
+        if not exact.ambiguous
+    ]
+    design = np.reshape([shape / level_of(shape) for shape in shapes], (len(shapes), changes.size)).T
+    return np.reshape(design @ np.linalg.lstsq(design, changes.ravel())[0], changes.shape)
 
 
 def _without_trust(exact: Estimate, task: Task) -> Estimate:
     """With tolerances and hardly a cell that varies, an echo can be noticed and not placed."""
-    targets = [replace(target, std_m=task.region.extent / 12**0.5) for target in exact.targets]
+    targets = [target_at(target.position, task.region.covariance) for target in exact.targets]
     return replace(
         exact,
         targets=targets,

@@ -1,11 +1,16 @@
 """What an estimator gives back."""
 
+import math
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from rismask.arrays import Reals
 from rismask.notes import Note
 
 FALSE_ALARM_RATE = 1e-3
+# Noise alone gives a model odds of this logarithm no more often than that (Markov's inequality).
+DECISIVE = -math.log(FALSE_ALARM_RATE)
 # Positions farther apart than this many wavelengths are distinct.
 DISTINCT = 0.25
 MAX_CANDIDATES = 10
@@ -22,6 +27,14 @@ class Target:
 
     position: Reals
     std_m: Reals | None
+    covariance_m2: Reals | None = None
+    """[3, 3]. `std_m` is the root of its diagonal."""
+    error_m: float | None = None
+    """In a simulation: the distance to the nearest true target."""
+
+
+def target_at(position: Reals, covariance_m2: Reals) -> Target:
+    return Target(position, np.sqrt(np.abs(covariance_m2.diagonal())), (covariance_m2 + covariance_m2.T) / 2)
 
 
 @dataclass(frozen=True)
@@ -31,3 +44,8 @@ class Estimate:
     notes: list[Note]
     ambiguous: bool = False
     candidates: list[Reals] = field(default_factory=list)
+
+
+def probes_needed(num_targets: int) -> int:
+    """Each target takes a position and two gains of every column. Some must be left to judge the noise."""
+    return 4 + 4 * num_targets

@@ -15,7 +15,7 @@ from rismask.sensing.estimate import (
     MAX_CANDIDATES,
     RIVAL,
     Estimate,
-    Target,
+    target_at,
 )
 from rismask.sensing.observation import Observation
 from rismask.sensing.refine import Fits, evaluate, refine
@@ -65,15 +65,14 @@ def locate(observation: Observation, region_m: Region, wavelength_m: float) -> E
     offsets = fits.points - fits.points[0]
     near = np.linalg.norm(offsets, axis=1) <= DISTINCT
     odds = ((fits.misfit + observation.leftover.sum() + 1e-300) / (unexplained + 1e-300)) ** -degrees
-    variance = np.diag(covariance) + np.average(offsets[near] ** 2, axis=0, weights=odds[near])
+    spread = covariance + (offsets[near].T * odds[near]) @ offsets[near] / odds[near].sum()
     trusted = model_fits and peaks.complete
-    # Without trust, all that is known is the region: this is the deviation of a uniform position in it.
-    deviation = np.sqrt(variance) if trusted else region.extent / math.sqrt(12)
     ambiguous = len(rivals) > 1 or not trusted
     if not peaks.complete:
         notes.append(INCOMPLETE)
     candidates = list(region_m.clip(rivals * wavelength_m))
-    target = Target(candidates[0], deviation * wavelength_m)
+    # Without trust, all that is known is the region.
+    target = target_at(candidates[0], spread * wavelength_m**2 if trusted else region_m.covariance)
     return Estimate([target], model_fits, notes, ambiguous, candidates if ambiguous else [])
 
 

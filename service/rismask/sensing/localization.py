@@ -79,18 +79,24 @@ class Localization:
             coefficients = task.cells.coefficients(state.next_masks)
             reading = Reading(*radio.measure(coefficients))
             total += float((np.abs(reading.csi) ** 2).sum())
-            communication += float((np.abs(background(task.scene, coefficients)) ** 2).sum())
+            communication += float((np.abs(radio.room(coefficients, task.scene)) ** 2).sum())
             state = self.advance(state, reading)
         location = self.finish(state, reading)
-        misses = [
-            float(np.linalg.norm(found.position - true))
-            for found in location.targets[:1]
-            for true in simulation.targets
+        targets = [
+            replace(
+                found,
+                error_m=min(
+                    (float(np.linalg.norm(found.position - true)) for true in simulation.targets),
+                    default=None,
+                ),
+            )
+            for found in location.targets
         ]
         return replace(
             location,
             simulated=True,
-            error_m=min(misses, default=None),
+            targets=targets,
+            error_m=targets[0].error_m if targets else None,
             total_power_db=norm_db((total / state.masks_measured) ** 0.5),
             communication_power_db=norm_db((communication / state.masks_measured) ** 0.5),
         )

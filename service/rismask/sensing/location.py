@@ -16,7 +16,7 @@ class Location:
     """Where the targets are, and how far to trust that. Lengths are in metres."""
 
     targets: list[Target]
-    """The strongest first, each with `position` and `std_m`."""
+    """The strongest first, each with `position`, `std_m` and `covariance_m2`."""
     ambiguous: bool
     """Do not rely on `position`: see `candidates` and `warnings`."""
     candidates: Reals
@@ -53,13 +53,10 @@ class Location:
     @property
     def raw(self) -> dict[str, Any]:
         """The JSON form of a job's `result`."""
-        targets = [
-            {"position": each.position.tolist(), "std_m": None if each.std_m is None else each.std_m.tolist()}
-            for each in self.targets
-        ]
+        targets = [self._target_json(each) for each in self.targets]
         content = {
             "detected": self.detected,
-            **(targets[0] if targets else {"position": None, "std_m": None}),
+            **{name: targets[0][name] if targets else None for name in ("position", "std_m")},
             "targets": targets,
             "ambiguous": self.ambiguous,
             "candidates": self.candidates.tolist(),
@@ -74,6 +71,11 @@ class Location:
                 name: getattr(self, name) for name in ("error_m", "total_power_db", "communication_power_db")
             }
         return content if self.map is None else content | {"map": self.map}
+
+    def _target_json(self, target: Target) -> dict[str, Any]:
+        arrays = {"position": target.position, "std_m": target.std_m, "covariance_m2": target.covariance_m2}
+        content = {name: None if array is None else array.tolist() for name, array in arrays.items()}
+        return content | ({"error_m": target.error_m} if self.simulated else {})
 
     def __repr__(self) -> str:
         places = [f"{each.position.round(4).tolist()}" for each in self.targets]

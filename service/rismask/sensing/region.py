@@ -32,6 +32,11 @@ class Region:
     def extent(self) -> Reals:
         return self.high - self.low
 
+    @property
+    def covariance(self) -> Reals:
+        """Of a position anywhere in it."""
+        return np.diag(self.extent**2 / 12)
+
     def in_units_of(self, length: float) -> "Region":
         return Region(self.low / length, self.high / length)
 

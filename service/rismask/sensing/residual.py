@@ -12,7 +12,7 @@ from rismask.sensing.observation import Observation
 from rismask.sensing.refine import illumination, linearize
 
 # The chance that one test speaks up although the model is right.
-_LEVEL = 1e-5
+LEVEL = 1e-5
 # Position and α, counted as complex numbers.
 FITTED = 2.5
 _MAX_DIRECTIONS = 48
@@ -59,7 +59,7 @@ def is_noise(observation: Observation, point: Reals) -> bool:
         # Anything else that the receivers hear in common.
         coherence = highest_coherence(varying)
         chances.append(num_receivers**2 / 2 * (1 - coherence) ** (observation.num_varying - 1 - FITTED))
-    return min(chances) > _LEVEL
+    return min(chances) > LEVEL
 
 
 def highest_coherence(columns: Complexes) -> float:

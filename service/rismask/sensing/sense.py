@@ -140,8 +140,8 @@ def locate(
         scene: `frequency_hz`, `tx` [Nt, 3] and `rx` [Nr, 3] in metres, and `ris`.
         region: the box to search, as `min` and `max`, each [x, y, z] in metres.
         simulation: `target` ([x, y, z] in metres, or None), its complex `reflection`, or `targets` that each
-            have a `position` and a `reflection`; `snr_db`; `errors` like `tolerances`; and the flags
-            `background`, `second_path` and `phase_jumps`.
+            have a `position` and a `reflection`; `snr_db`; `errors` like `tolerances`; a true stencil
+            `coupling`; and the flags `background`, `second_path` and `phase_jumps`.
         measurements: P `masks`, their `csi` (complex [P, Nt·Nr]) and optionally a `background` of that
             shape, measured with no target.
         measure: called with masks as uint8 [P, N]. It returns their CSI, or a named tuple of `csi` and
@@ -159,7 +159,8 @@ def locate(
         map: whether to add a map of the likelihood.
 
     Returns:
-        `detected`, the `targets` with `position` and `std_m` in metres, `ambiguous` and `warnings`.
+        `detected`, the `targets` with `position`, `std_m` and `covariance_m2` in metres, `ambiguous` and
+        `warnings`.
     """
     if live is not None and measure is None:
         raise InputError("measure", "is required for a live request: it is the function that takes readings")

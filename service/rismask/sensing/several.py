@@ -11,7 +11,7 @@ import numpy as np
 from rismask.arrays import Complexes, Reals
 from rismask.checkpoints import checkpoint, stage
 from rismask.sensing import joint
-from rismask.sensing.estimate import MAX_CANDIDATES, Estimate, Target
+from rismask.sensing.estimate import MAX_CANDIDATES, Estimate, target_at
 from rismask.sensing.observation import Observation
 from rismask.sensing.refine import echo_terms, refine
 from rismask.sensing.region import Grid, Region
@@ -54,13 +54,15 @@ def locate_several(
     # Each is judged as one target is, with the others' echoes taken away, for rivals that fit as well.
     with stage(1 - 1 / max_targets, 1):
         judged = [joint.locate(_alone(observation, best, k), region_m, wavelength_m) for k in order]
-    deviations = np.sqrt(np.abs(np.linalg.inv(best.precision).diagonal())).reshape(-1, 3) * wavelength_m
-    deviations *= region.extent > 0
+    free, count = region.extent > 0, len(order)
+    covariances: Reals = (
+        np.linalg.inv(best.precision).astype(float).reshape(count, 3, count, 3) * wavelength_m**2
+    )
     targets = []
     for k, alone in zip(order, judged, strict=True):
-        own = alone.targets[0].std_m if alone.targets else None
-        deviation = deviations[k] if own is None else np.maximum(deviations[k], own)
-        targets.append(Target(region_m.clip(best.points[k] * wavelength_m), deviation))
+        own = [each.covariance_m2 for each in alone.targets if each.covariance_m2 is not None]
+        covariance = max([covariances[k, :, k] * np.outer(free, free), *own], key=np.trace)
+        targets.append(target_at(region_m.clip(best.points[k] * wavelength_m), covariance))
     rivals = [point for alone in judged for point in alone.candidates[1:]]
     ambiguous = any(alone.ambiguous for alone in judged)
     notes = list(dict.fromkeys(note for alone in judged for note in alone.notes))

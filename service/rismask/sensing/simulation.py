@@ -6,14 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rismask import checks
-from rismask.arrays import Complexes, Reals
+from rismask.arrays import Complexes, Reals, level_of
+from rismask.channel import stencil as stencils
+from rismask.channel.coupled_waves import NO_PAIRS, CoupledWaves
+from rismask.channel.coupling import check_coupling_size
 from rismask.channel.geometry import position
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.scene import Scene
 from rismask.channel.tolerances import Tolerances
 from rismask.complex_arrays import parse_complex
 from rismask.errors import InputError, brief
-from rismask.sensing.echo import background, echo, second_echo
+from rismask.fitting.world import check_resonance
+from rismask.sensing.echo import background, echo, links_to, second_echo
 
 DEFAULT_REFLECTION = 0.8
 MAX_SIMULATED_TARGETS = 16
@@ -26,6 +30,7 @@ class Simulation:
     reflections: Complexes  # [K]
     snr_db: float | None
     errors: Tolerances | None  # with them, each receiver also has a phase of its own
+    stencil: Complexes | None  # of the cells' true coupling
     background: bool  # whether the empty room is measured too
     second_path: bool
     phase_jumps: bool
@@ -34,7 +39,9 @@ class Simulation:
     def parse(cls, value: object, scene: Scene, tolerances: Tolerances | None) -> "Simulation":
         """A room that has `tolerances` is simulated with errors of that size, unless it has its own."""
         given = checks.fields(
-            "simulation", value, optional=("target", "reflection", "targets", "snr_db", "errors", *_FLAGS)
+            "simulation",
+            value,
+            optional=("target", "reflection", "targets", "snr_db", "errors", "coupling", *_FLAGS),
         )
         listed = [_target(field, entry, scene) for field, entry in _entries(given).items()]
         errors = Tolerances.parse(given["errors"], "simulation.errors") if "errors" in given else tolerances
@@ -44,12 +51,13 @@ class Simulation:
             np.array([reflection for _, reflection in listed], np.complex128),
             checks.number("simulation.snr_db", given["snr_db"], -300, 300) if "snr_db" in given else None,
             errors,
+            _stencil(given["coupling"], scene) if "coupling" in given else scene.ris.stencil,
             *(checks.flag(f"simulation.{name}", given.get(name, usual[name])) for name in _FLAGS),
         )
 
     @property
     def is_exact(self) -> bool:
-        return self.errors is None and not self.phase_jumps
+        return self.errors is None and not self.phase_jumps and self.stencil is None
 
 
 class SimulatedRadio:
@@ -72,12 +80,32 @@ class SimulatedRadio:
     def measure(self, coefficients: Complexes) -> tuple[Complexes, Complexes | None]:
         """The paper's r_total, [P, Nt·Nr], and the same with no target if that is measured."""
         simulation, scene, actual = self._simulation, self._scene, coefficients * self._turns
-        csi = empty = background(scene, actual)
+        csi = empty = self.room(actual, scene)
         for target, reflection in zip(simulation.targets, simulation.reflections, strict=True):
-            csi = csi + reflection * echo(scene, actual, target[None])
+            leaving = self._coupled(actual, links_to(scene, target[None], scene.cell_ends)[0])
+            csi = csi + reflection * echo(scene, leaving, target[None])
             if simulation.second_path:
-                csi += reflection * second_echo(scene, actual, target)
+                csi += reflection * second_echo(scene, leaving, target)
         return self._received(csi), self._received(empty) if simulation.background else None
+
+    def room(self, coefficients: Complexes, scene: Scene) -> Complexes:
+        """The paper's r_com, with the coupling."""
+        if self._simulation.stencil is None:
+            return background(scene, coefficients)
+        by_tx = [(self._coupled(coefficients, wave) * wave) @ scene.ris_rx for wave in scene.tx_ris.T]
+        return np.asarray(scene.channel.direct + np.hstack(by_tx))
+
+    def _coupled(self, coefficients: Complexes, wave: Complexes) -> Complexes:
+        """What each cell sends on, over what it gets of this wave alone. Without coupling that is Γ."""
+        stencil, size = self._simulation.stencil, level_of(wave)
+        if stencil is None:
+            return coefficients
+        offsets = np.indices(stencil.shape).reshape(2, -1).T
+        waves = CoupledWaves(coefficients.astype(np.complex64), self._scene.ris.shape)
+        leaving = waves.solve(offsets, stencil.ravel(), wave[None] / size, NO_PAIRS, 0)[0][0]
+        check_resonance(leaving)
+        is_lit = np.abs(wave) > 1e-30 * size
+        return np.asarray(np.divide(leaving, wave / size, out=np.zeros_like(coefficients), where=is_lit))
 
     def _received(self, csi: Complexes) -> Complexes:
         csi = csi * self._gains
@@ -86,6 +114,16 @@ class SimulatedRadio:
         if self._simulation.phase_jumps:
             csi *= np.exp(2j * np.pi * self._rng.random((len(csi), 1)))
         return csi
+
+
+def _stencil(value: object, scene: Scene) -> Complexes:
+    try:
+        check_coupling_size(stencils.FIELD, scene.num_cells, 1)
+        stencil = stencils.parse_stencil(value, scene.ris.shape)
+        stencils.check_passive(stencils.as_matrix(stencil, scene.ris.shape))
+    except InputError as error:
+        raise InputError("simulation.coupling", error.reason) from None
+    return stencil
 
 
 def _entries(given: dict[str, object]) -> dict[str, dict[str, object]]:

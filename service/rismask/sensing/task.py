@@ -18,11 +18,10 @@ from rismask.notes import Note
 from rismask.problem.goals import parse_goal
 from rismask.problem.statement import Problem
 from rismask.sensing import scan, search
-from rismask.sensing.estimate import MAX_TARGETS
+from rismask.sensing.estimate import MAX_TARGETS, probes_needed
 from rismask.sensing.region import Region
 from rismask.sensing.simulation import Simulation
 from rismask.sensing.split import DEFAULT_PROBES, MAX_PROBES, parse_communication_cells
-from rismask.sensing.tolerant.estimator import probes_needed
 
 MAX_CELLS = 16_384
 MAX_ANTENNAS = 64
@@ -138,7 +137,7 @@ class Task:
         )
         if self.probes != DEFAULT_PROBES and (self.recorded or self.method == "scan"):
             notes.append(Note("unused_probes", "probes", beside="measurements" if self.recorded else "scan"))
-        if self.scene.is_coupled:
+        if self.scene.is_coupled and self.method == "scan":
             notes.append(Note("unused_coupling", "scene.ris.coupling"))
         simulation = self.simulation
         if simulation is None or not len(simulation.targets):
@@ -164,6 +163,8 @@ def _check_scene(scene: Scene) -> None:
             )
     # Building the channel is what finds an antenna on a cell.
     scene.channel  # noqa: B018
+    # And reading the coupling is what refuses a stencil that is not passive.
+    scene.coupling  # noqa: B018
 
 
 def _check_ambition(method: str, tolerances: Tolerances | None, max_targets: int, num_masks: int) -> None:

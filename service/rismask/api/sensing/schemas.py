@@ -70,6 +70,9 @@ class Simulation(Body):
         None, description="Add the echo by target, then surface. True if there are errors."
     )
     phase_jumps: bool | None = Field(None, description="Give each reading a random phase.")
+    coupling: ComplexArray | None = Field(
+        None, description="The cells' true stencil. The scene's unless given."
+    )
     target: Position | None = Field(None, description="Null for an empty region.")
     reflection: ComplexScalar = Field(DEFAULT_REFLECTION, description="α.")
     snr_db: float | None = Field(None, description="Each CSI entry gets noise of variance 10^(−snr_db/10).")
@@ -126,6 +129,10 @@ class LikelihoodMap(Map):
 class Target(BaseModel):
     position: list[float]
     std_m: list[float] | None
+    covariance_m2: list[list[float]] | None = Field(
+        None, description="[3, 3], whose diagonal is the square of `std_m`. Absent from older results."
+    )
+    error_m: float | None = Field(None, description="Simulation only: to the nearest true target.")
 
 
 class Result(BaseModel):

@@ -1,31 +1,83 @@
 """A radio whose phase jumps from reading to reading, as Wi-Fi cards' does."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from rismask.arrays import LEAST_NORM, Complexes, Reals
 from rismask.checkpoints import checkpoint
 from rismask.notes import Note
-from rismask.sensing.tolerant.model import Room
+from rismask.sensing.tolerant.model import STEPS, Explanation
 
 NOT_COHERENT = Note("not_coherent")
-MOST_JUMPS = 1024
 _STARTS, _ROUNDS = 12, 40
+_JUMP_ENTRIES = 2**25  # the most readings × jumps of a fit
+# Of the readings' power. Where a steady fit leaves more over, small turns of the phases are no start.
+_LOST_TO_JUMPS = 0.2
 
 
-def empty_room(room: Room) -> Complexes:
-    """What varies of the scene's own paths, [P, M]."""
-    turns, tx, rx = room.hops(np.zeros(room.num_errors))
-    return room.reflections @ (tx[:, None, 0] * rx[None, :, 0] * turns).reshape(len(tx) * len(rx), -1).T
+def _expected(here: Explanation) -> Complexes:
+    """[P, M]: the best guess at what varies in the readings."""
+    readings = here.readings
+    if readings.background is not None:
+        return readings.steadied(here.guess)[1].T
+    return here.solved[0].values[:, readings.terms_of(len(here.guess.targets))[1][:, 0]].astype(np.complex128)
 
 
-def is_steady(csi: Complexes, expected: Complexes) -> bool:
-    """Whether a constant and what is expected explain more of the readings than they would with jumps."""
-    shares = 1 - _misfits(csi, _bases(expected))[1] / ((np.abs(csi) ** 2).sum(axis=0) + 1e-300)
-    return bool(shares.mean() > min(0.2 + 6 / len(csi), 0.7))
+def _jumps_start(steady: Explanation) -> Reals | None:
+    """None where no phases could earn their place."""
+    csi, residual, noise = steady.readings.csi, steady.main.residual, steady.noise[0]
+    if np.mean((np.abs(residual) ** 2).sum(axis=1) / (np.abs(csi) ** 2).sum(axis=1)) > _LOST_TO_JUMPS:
+        return _first_jumps(csi.T, _expected(steady))
+    pulls, precisions = (1 / noise) @ (csi.conj() * residual).imag, (1 / noise) @ np.abs(csi) ** 2
+    share = float((pulls**2 / precisions).sum() / ((1 / noise) @ np.abs(residual) ** 2).sum())
+    gain = -csi.size * math.log(max(1 - share, 1e-9))
+    # Each phase costs half of this logarithm. The first guess falls short of a fit, so a third will do.
+    return pulls / precisions if gain > float(np.log1p(4 * math.pi * precisions).sum()) / 3 else None
 
 
-def first_jumps(csi: Complexes, expected: Complexes) -> tuple[Reals, float]:
-    """The phases that bring all columns closest to a constant and what is expected, and the share left over.
+def with_jumps(steady: Explanation) -> Explanation | None:
+    """The same with a phase for each reading. One column has nothing to share them with."""
+    readings, (columns, count) = steady.readings, steady.readings.csi.shape
+    if columns < 2 or 2 * len(steady.fit.variances) * count > _JUMP_ENTRIES or readings.is_subtracted:
+        return None
+    if (jumps := _jumps_start(steady)) is None:
+        return None
+    start = steady.guess if readings.background is not None else readings.blank
+    return readings.explain(replace(start.without_targets(slice(None)), jumps=jumps), STEPS)
+
+
+def coherence(here: Explanation, given: float = 0) -> float:
+    """The logarithm of its odds against random phases. `given` is the evidence of the background alone."""
+    if here.readings.is_subtracted:
+        return math.inf
+    return here.evidence - given - _incoherent_evidence(here.readings.csi.T, _expected(here))
+
+
+def _incoherent_evidence(csi: Complexes, expected: Complexes) -> float:
+    """The logarithm of the density of readings [P, M] whose phases are all random.
+
+    Each column's powers are those of a constant and what is expected, so its amplitudes are fitted to that.
+    Or else they are all noise.
+    """
+    total = 0.0
+    for amplitudes, shape in zip(np.abs(csi).T + 1e-150, (expected - expected.mean(axis=0)).T, strict=True):
+        design = np.column_stack([np.ones(len(shape)), shape.real, shape.imag, np.abs(shape) ** 2])
+        fitted = np.sqrt(np.maximum(design @ np.linalg.lstsq(design, amplitudes**2)[0], 0))
+        left = float(((amplitudes - fitted) ** 2).sum()) / max(len(shape) - design.shape[1], 1)
+        left += 1e-9 * float(np.mean(amplitudes**2))
+        total -= len(shape) / 2 * math.log(2 * math.pi * math.e * left) + float(
+            np.log(2 * math.pi * amplitudes).sum()
+        )
+        # Each of its unknowns could have been as large as the readings.
+        total -= design.shape[1] / 2 * math.log1p(float(amplitudes @ amplitudes) / left)
+    noise = -len(csi) * float(np.log(math.pi * math.e * (np.abs(csi) ** 2).mean(axis=0) + 1e-300).sum())
+    return max(total, noise)
+
+
+def _first_jumps(csi: Complexes, expected: Complexes) -> Reals:
+    """The phases that bring all columns closest to a constant and what is expected.
 
     A reference receiver has a steady level and so a small misfit, by which it comes to decide.
     """
@@ -45,8 +97,7 @@ def first_jumps(csi: Complexes, expected: Complexes) -> tuple[Reals, float]:
             fitted, misfits = _misfits(csi * np.exp(-1j * jumps)[:, None], bases)
             jumps = np.angle((csi * fitted.conj()) @ (1 / (misfits + 0.02 * energies)))
         outcomes.append((float(np.mean(misfits / energies)), jumps))
-    share, jumps = min(outcomes, key=lambda outcome: outcome[0])
-    return jumps, share
+    return np.asarray(min(outcomes, key=lambda outcome: outcome[0])[1])
 
 
 def _bases(expected: Complexes) -> Complexes:

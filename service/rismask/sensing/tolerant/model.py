@@ -1,173 +1,288 @@
-"""The readings of a roughly known room, and their derivatives.
+"""The readings of a roughly known room, as a task for the fitter.
 
-In each column, a reading is a constant, plus the empty room's part, plus two echoes of each target: by way of
-the surface and then the target, and the other way round. Each of these has a free complex gain, since an
-error of millimetres already voids the phase of a whole path. What is left to say where a target is, is how
+In each column, a reading is a constant, the empty room's path by way of the surface, and two echoes of each
+target: by way of the surface and then the target, and the other way round. Each has a free complex gain,
+since an error of millimetres already voids the phase of a whole path. A target's place then shows only in how
 its distance varies across the surface.
+
+A background is fitted too, without the echoes. It is also one more shape of the readings, which takes out
+whatever else the room holds.
+
+The stencil need not be passive here, since no mask is sought from it. A surface's impedances depend only on
+how far apart its cells are, even at its edges, and its S does not. For two states those are a stencil too,
+but often an active one.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from rismask.arrays import LEAST_NORM, Complexes, Integers, Reals
-from rismask.channel.propagation import LinkEnds
-from rismask.channel.radiation import NEAREST
-from rismask.channel.scene import Scene
+from rismask.arrays import Complexes, Integers, Numbers, Reals
 from rismask.channel.tolerances import Tolerances
-from rismask.checkpoints import checkpoint
+from rismask.fitting.fitter import FIXED_LEVEL, Fit, Linearised, Task, descend
+from rismask.fitting.stencil_prior import StencilPrior, usual_neighbour
+from rismask.fitting.terms import Probing, Terms
+from rismask.fitting.unknowns import Unknowns
+from rismask.fitting.world import as_pairs
+from rismask.sensing.region import Region
+from rismask.sensing.tolerant.gains import Gains, gains_evidence
 
-# Multiply-adds in one step of a fit, above which the cells' phases count as noise and not as unknowns.
-_MOST_CELL_WORK = 2e9
-_MOST_CELLS = 1024
-
-
-@dataclass(frozen=True)
-class Room:
-    """The scene and the masks. Its *errors* are the antennas' steps and the cells' phases, in deviations."""
-
-    scene: Scene
-    cells: LinkEnds  # those that vary
-    reflections: Complexes  # [P, cells], less their mean
-    antenna_m: float
-    cell_rad: float
-    num_phases: int
-
-    @classmethod
-    def of(cls, scene: Scene, coefficients: Complexes, tolerances: Tolerances) -> "Room":
-        moving = np.flatnonzero((coefficients != coefficients[0]).any(axis=0))
-        varying, cell_rad = coefficients[:, moving], math.radians(tolerances.cell_deg or 0)
-        affordable = (
-            len(moving) <= _MOST_CELLS and varying.size * len(moving) * scene.num_columns <= _MOST_CELL_WORK
-        )
-        # One column has too few readings to tell the cells' phases from an echo.
-        are_unknowns = cell_rad and affordable and scene.num_columns > 1
-        return cls(
-            scene,
-            scene.cell_ends.taking(moving),
-            varying - varying.mean(axis=0),
-            tolerances.antenna_m or 0,
-            cell_rad,
-            len(moving) if are_unknowns else 0,
-        )
-
-    @cached_property
-    def num_steps(self) -> int:
-        return 3 * (len(self.scene.tx) + len(self.scene.rx))
-
-    @property
-    def num_errors(self) -> int:
-        return self.num_steps + self.num_phases
-
-    def hops(self, errors: Reals) -> tuple[Complexes, Complexes, Complexes]:
-        """The cells' phase factors, and `links` to the transmitters and to the receivers."""
-        steps = np.split(self.antenna_m * errors[: self.num_steps].reshape(-1, 3), [len(self.scene.tx)])
-        tx, rx = (
-            self.links(replace(ends, positions=ends.positions + step))
-            for ends, step in zip((self.scene.tx_ends, self.scene.rx_ends), steps, strict=True)
-        )
-        phases = self.cell_rad * errors[self.num_steps :] if self.num_phases else np.zeros(len(self.cells))
-        return np.exp(1j * phases), tx, rx
-
-    def links(self, ends: LinkEnds) -> Complexes:
-        """[ends, 4, cells]: each link, then its logarithm's derivatives by the end's x, y and z."""
-        wavelength_m = self.scene.wavelength_m
-        offsets = ends.positions[:, :, None] - self.cells.positions.T
-        distance_m = np.maximum(np.sqrt(np.einsum("eac,eac->ec", offsets, offsets)), NEAREST * wavelength_m)
-        pattern = self.cells.pattern(ends.positions, distance_m) * np.transpose(
-            ends.pattern(self.cells.positions, distance_m.T)
-        )
-        links = np.empty((len(ends), 4, len(self.cells)), np.complex128)
-        links[:, 0] = np.exp(-2j * np.pi / wavelength_m * distance_m) * (pattern / distance_m)
-        links[:, 1:] = offsets * ((-2j * np.pi / wavelength_m - 1 / distance_m) / distance_m)[:, None]
-        return links
+# What a tape measure and an ordinary board give.
+ASSUMED_M, ASSUMED_DEG = 0.015, 8
+GLANCE, STEPS = 3, 25  # the most steps of a descent that tries a guess, and of one that settles it
+# The last levels that a fit learns. Before them is the noise of each receiver, in each set of readings.
+ANTENNAS, STENCIL, CELLS = range(-3, 0)
+_FIRMNESS, _NOISE_FIRMNESS = (4, 1, 1), 0.5
+_LEAST_CELL_DEG = 3
+CELL_AMPLITUDE = 0.5  # a cell's error in nepers, over that in radians
+_TILT = 1.0  # nepers a radian: that of a cosine at 45°
+_MOST_NOISE_LEVELS = 16
+# No model of a real surface explains an echo to within less than this share of its power.
+_LEAST_LEFT = 1e-5
+# A Gaussian of this deviation has the density of a uniform phase at its peak.
+_ANY_PHASE = math.sqrt(2 * math.pi)
 
 
 @dataclass(frozen=True)
-class Unknowns:
-    errors: Reals
+class Guess(Unknowns):
+    NAMES = ("antennas", "targets", "tilts", "stencil", "cells", "jumps", "background_jumps")
+
+    antennas: Reals  # [Nt + Nr, 3]
+    targets: Reals  # [K, 3]
+    tilts: Reals  # [Nt + Nr + K, 2]: the slopes of their patterns over the surface
+    stencil: Complexes  # [E], added to the stated one
+    cells: Complexes  # [G] or [0]: the logarithms of factors on the cells' reflections
     jumps: Reals  # [P]: the radio's phase at each reading, or none if it is steady
-    targets: Reals  # [K, 3] in metres
+    background_jumps: Reals
 
-    @property
-    def size(self) -> int:
-        return len(self.errors) + len(self.jumps) + self.targets.size
+    def with_target(self, position: Reals) -> "Guess":
+        return replace(
+            self, targets=np.vstack([self.targets, position]), tilts=np.vstack([self.tilts, [0, 0]])
+        )
 
-    def moved(self, step: Reals) -> "Unknowns":
-        errors, jumps, targets = np.split(step, [len(self.errors), len(self.errors) + len(self.jumps)])
-        return Unknowns(self.errors + errors, self.jumps + jumps, self.targets + targets.reshape(-1, 3))
-
-
-@dataclass(frozen=True)
-class Column:
-    """One pair of antennas, with its gains solved for."""
-
-    residual: Complexes  # [P]
-    energies: Reals  # [K]: of each target's echoes
-    places: Integers  # the unknowns that it depends on
-    slopes: Complexes  # [P, places]: the fit's derivatives, less what the gains can take up
+    def without_targets(self, chosen: int | slice) -> "Guess":
+        own, theirs = np.split(self.tilts, [len(self.antennas)])
+        tilts = np.vstack([own, np.delete(theirs, chosen, axis=0)])
+        return replace(self, targets=np.delete(self.targets, chosen, axis=0), tilts=tilts)
 
 
 @dataclass(frozen=True)
 class Readings:
-    room: Room
-    csi: Complexes  # [P, M]
-    background: Complexes | None  # as measured; None where the scene has to give it
+    probing: Probing
+    csi: Complexes  # [M, P]
+    background: Complexes | None
+    region: Region
+    tolerances: Tolerances | None
+    is_subtracted: bool = False  # the caller has taken the empty room out of `csi`
 
-    def columns(self, at: Unknowns, *, derive: bool = True) -> Iterator[Column]:
-        room, count = self.room, len(at.targets)
-        turns, tx, rx = room.hops(at.errors)
-        targets, steady = room.links(LinkEnds(at.targets)), self.steadied(at)
-        for index, (i, j) in enumerate(np.ndindex(len(tx), len(rx))):
-            checkpoint()
-            # By cell: the empty room, the first echo of each target, and the second.
-            paths = turns * np.vstack(
-                [tx[i, 0] * rx[j, 0], tx[i, 0] * targets[:, 0], rx[j, 0] * targets[:, 0]]
+    @cached_property
+    def blank(self) -> Guess:
+        """The scene as stated."""
+        world = self.probing.rig.blank
+        return Guess(
+            world.antennas,
+            np.zeros((0, 3)),
+            0 * world.antennas[:, :2],
+            world.stencil,
+            np.zeros(0, np.complex128),
+            *np.zeros((2, 0)),
+        )
+
+    def explain(
+        self, guess: Guess, steps: int, near: "Explanation | None" = None, levels: Reals | None = None
+    ) -> "Explanation":
+        """Descend from a guess, by at most so many steps. Unless given, the levels start as `near`'s."""
+        usual = self._usual(guess) if near is None else near.fit.task.usual
+        if levels is None:
+            levels = usual if near is None else near.fit.levels
+        # A step to a resonance overflows, and is then not taken.
+        with np.errstate(over="ignore", invalid="ignore"):
+            fit = descend(self._task(guess, usual), guess.values, levels, lambda done: done < steps)
+        return Explanation(self, guess.at(fit.unknowns), fit)
+
+    def as_empty(self) -> "Readings":
+        """The background alone, if there is one."""
+        return self if self.background is None else replace(self, csi=self.background, background=None)
+
+    def terms_of(self, num_targets: int) -> tuple[Integers, Integers]:
+        return _terms_of(self.probing.rig.num_tx, self.probing.rig.num_rx, num_targets)
+
+    def solved(self, guess: Guess) -> tuple[Terms, list[Gains]]:
+        """The gains of the readings, and then those of any background."""
+        pairs, chosen = self.terms_of(len(guess.targets))
+        terms = Terms(
+            self.probing,
+            np.vstack([guess.antennas, guess.targets]),
+            guess.tilts,
+            pairs,
+            guess.stencil,
+            guess.cells,
+        )
+        shapes = terms.values[:, chosen].swapaxes(0, 1).astype(np.complex128)
+        shapes[..., 0] *= not self.is_subtracted
+        csi, *background = self.steadied(guess)
+        whole = np.concatenate([*(each[..., None] for each in background), shapes], axis=2)
+        return terms, [Gains.of(csi, whole), *(Gains.of(each, shapes[..., :1]) for each in background)]
+
+    def steadied(self, guess: Guess) -> list[Complexes]:
+        """The readings, and then any background."""
+        sets = ((self.csi, guess.jumps), (self.background, guess.background_jumps))
+        return [
+            each * np.exp(-1j * jumps) if len(jumps) else each for each, jumps in sets if each is not None
+        ]
+
+    @cached_property
+    def noise_of(self) -> Integers:
+        """[sets, M]: the level of each column's noise."""
+        num_rx = self.probing.rig.num_rx
+        count = num_rx if num_rx <= _MOST_NOISE_LEVELS else 1
+        return (
+            np.arange(len(self.csi)) % count + count * np.arange(1 + (self.background is not None))[:, None]
+        )
+
+    @cached_property
+    def _noise(self) -> Reals:
+        rows = self.noise_of.repeat(2 * self.csi.shape[1])
+        return np.asarray(rows == np.arange(rows.max() + 1)[:, None], np.float64)
+
+    def _usual(self, guess: Guess) -> Reals:
+        terms, sets = self.solved(guess)
+        terms.check()
+        left = np.array([(np.abs(each.residual) ** 2).mean(axis=1) / each.free / 2 for each in sets])
+        noise = np.bincount(self.noise_of.ravel(), left.ravel()) / np.bincount(self.noise_of.ravel())
+        cell_deg = ASSUMED_DEG if self.tolerances is None else self.tolerances.cell_deg or 0
+        cell_rad = math.radians(max(cell_deg, _LEAST_CELL_DEG))
+        return np.append(noise + 1e-200, np.square([ASSUMED_M, usual_neighbour(self.probing.rig), cell_rad]))
+
+    def _task(self, guess: Guess, usual: Reals) -> Task:
+        places, mean, deviation = guess.places, guess.values, np.ones(guess.size)
+        level_of, stencil = (
+            np.full(guess.size, FIXED_LEVEL),
+            StencilPrior(self.probing.rig, len(guess.stencil)),
+        )
+        mean[places["antennas"]] = self.blank.antennas.ravel()
+        if self.tolerances is None:
+            level_of[places["antennas"]] = len(usual) + ANTENNAS
+        else:
+            deviation[places["antennas"]] = self.tolerances.antenna_m or 0
+        # Nearly flat. The region's edges count only in the posterior.
+        deviation[places["targets"]] = np.tile(self.region.extent, len(guess.targets))
+        for name, deviations, level in (
+            ("stencil", stencil.deviations, STENCIL),
+            ("cells", np.tile([CELL_AMPLITUDE, 1], len(guess.cells)), CELLS),
+        ):
+            mean[places[name]], deviation[places[name]], level_of[places[name]] = (
+                0,
+                deviations,
+                len(usual) + level,
             )
-            shapes = np.column_stack([room.reflections @ paths.T, np.ones(len(steady))])
-            if self.background is not None:
-                shapes[:, 0] = self.background[:, index]
-            sizes = np.linalg.norm(shapes, axis=0) + LEAST_NORM
-            left, values, right = np.linalg.svd(shapes / sizes, full_matrices=False)
-            # A target beside an antenna has echoes that are nearly another's, and they get no huge gains.
-            kept = values > 1e-4
-            left, right = left[:, kept], right[kept] / values[kept, None]
-            parts = left.conj().T @ steady[:, index]
-            gains = (right.conj().T @ parts) / sizes
-            fitted = left @ parts
-            echoes = (shapes * gains)[:, 1 : 1 + count] + (shapes * gains)[:, 1 + count : -1]
-            energies = (np.abs(echoes) ** 2).sum(axis=0)
-            if not derive:
-                yield Column(
-                    steady[:, index] - fitted,
-                    energies,
-                    np.empty(0, np.int64),
-                    np.empty((0, 0), np.complex128),
+        mean[places["tilts"]], deviation[places["tilts"]] = 0, _TILT
+        deviation[places["jumps"].start :] = _ANY_PHASE
+        if self.probing.held is not None:
+            own_tilts = slice(places["tilts"].start, places["tilts"].start + 2 * len(guess.antennas))
+            for place in (places["antennas"], own_tilts, places["stencil"]):
+                mean[place], deviation[place] = guess.values[place], 0
+        firmness = np.append(np.full(len(self._noise), _NOISE_FIRMNESS), _FIRMNESS)
+        return Task(partial(self._linearised, guess), mean, deviation, level_of, usual, firmness, _LEAST_LEFT)
+
+    def _linearised(self, form: Guess, values: Reals) -> Linearised:
+        guess, places = form.at(values), form.places
+        (terms, sets), steady = self.solved(guess), self.steadied(guess)
+        (pairs, chosen), (columns, count) = self.terms_of(len(guess.targets)), self.csi.shape
+        rows = np.empty((len(sets), columns, count, 2, form.size), np.float32)
+        for which, column in np.ndindex(len(sets), columns):
+            solved, own = sets[which], chosen[column, : 1 if which else None]
+            gains, slopes = (
+                solved.gains[column, -len(own) :].astype(np.complex64),
+                np.zeros((count, form.size), np.complex64),
+            )
+            by_source = np.zeros((count, len(guess.tilts), 5), np.complex64)
+            for term, gain in zip(own, gains, strict=True):
+                for end, source in enumerate(pairs[term]):
+                    by_source[:, source] += gain * terms.by_source[:, term, end]
+            slopes[:, : places["tilts"].start] = by_source[..., :3].reshape(count, -1)
+            slopes[:, places["tilts"]] = by_source[..., 3:].reshape(count, -1)
+            as_pairs(slopes[:, places["stencil"]], gains @ terms.by_stencil[:, own])
+            if len(guess.cells):
+                as_pairs(slopes[:, places["cells"]], terms.by_errors(own, gains))
+            np.fill_diagonal(
+                slopes[:, places["background_jumps" if which else "jumps"]], 1j * steady[which][column]
+            )
+            if len(sets) > 1 and not which:
+                np.fill_diagonal(
+                    slopes[:, places["background_jumps"]], -1j * solved.gains[column, 0] * steady[1][column]
                 )
-                continue
-            paths *= gains[:-1, None]
-            empty = paths[0] * (self.background is None)
-            first, second = paths[1 : 1 + count], paths[1 + count :]
-            by_cell = np.vstack(
-                [
-                    room.antenna_m * tx[i, 1:] * (empty + first.sum(axis=0)),
-                    room.antenna_m * rx[j, 1:] * (empty + second.sum(axis=0)),
-                    (targets[:, 1:] * (first + second)[:, None]).reshape(3 * count, len(empty)),
-                ]
-            )
-            phased = 1j * room.cell_rad * (empty + (first + second).sum(axis=0))
-            slopes = [room.reflections @ by_cell.T, (room.reflections * phased)[:, : room.num_phases]]
-            if len(at.jumps):
-                slopes.append(np.diag(1j * fitted))
-            whole = np.hstack(slopes)
-            middle = np.arange(room.num_steps, at.size - 3 * count)
-            places = np.r_[
-                3 * i + np.arange(3), 3 * (len(tx) + j) + np.arange(3), at.size - 3 * count : at.size, middle
-            ]
-            yield Column(steady[:, index] - fitted, energies, places, whole - left @ (left.conj().T @ whole))
+            slopes = solved.beside(column, slopes)
+            rows[which, column, :, 0], rows[which, column, :, 1] = slopes.real, slopes.imag
+        residual = np.concatenate([each.residual.ravel() for each in sets]).view(np.float64)
+        free = np.repeat([each.free for each in sets], columns * count * 2)
+        return Linearised(residual, rows.reshape(len(residual), -1), self._noise, free)
 
-    def steadied(self, at: Unknowns) -> Complexes:
-        return self.csi * np.exp(-1j * at.jumps)[:, None] if len(at.jumps) else self.csi
+
+@dataclass(frozen=True)
+class Explanation:
+    """A guess that has been fitted to the readings."""
+
+    readings: Readings
+    guess: Guess
+    fit: Fit
+
+    @cached_property
+    def solved(self) -> tuple[Terms, list[Gains]]:
+        return self.readings.solved(self.guess)
+
+    @property
+    def main(self) -> Gains:
+        """Those of the readings, and not of the background."""
+        return self.solved[1][0]
+
+    @property
+    def noise(self) -> Reals:
+        """[sets, M]: complex variances."""
+        return np.asarray(2 * self.fit.levels[self.readings.noise_of])
+
+    @cached_property
+    def evidence(self) -> float:
+        """As if the targets might be anywhere, at the density that the region gives."""
+        guess, readings = self.guess, self.readings
+        evidence = self.fit.evidence + StencilPrior(readings.probing.rig, len(guess.stencil)).odds
+        evidence += len(guess.targets) * np.count_nonzero(readings.region.extent) * math.log(2 * math.pi) / 2
+        for which, (solved, noise) in enumerate(zip(self.solved[1], self.noise, strict=True)):
+            evidence += gains_evidence(solved.energies, noise, 0 if which else 2 * len(guess.targets))
+        return -math.inf if math.isnan(evidence) else float(evidence)
+
+    @cached_property
+    def echoes(self) -> Reals:
+        """[K]: the energy of each target's echoes."""
+        count, (terms, sets) = len(self.guess.targets), self.solved
+        chosen = self.readings.terms_of(count)[1][:, 1:]
+        powers = (
+            np.abs(sets[0].gains[:, sets[0].gains.shape[1] - 2 * count :]) ** 2
+            * terms.values.var(axis=0)[chosen]
+        )
+        return np.asarray(powers.sum(axis=0).reshape(count, 2).sum(axis=1) * len(terms.values))
+
+    def holding(self) -> "Explanation":
+        """For quick fits of targets alone, where cells couple. Their evidence holds only among them."""
+        probing = self.solved[0].holding()
+        return (
+            self
+            if probing.held is None
+            else replace(self.readings, probing=probing).explain(self.guess, 0, self)
+        )
+
+    def changed(self, steps: int, **fields: Numbers) -> "Explanation":
+        return self.readings.explain(replace(self.guess, **fields), steps, self)
+
+
+@lru_cache(maxsize=32)
+def _terms_of(num_tx: int, num_rx: int, num_targets: int) -> tuple[Integers, Integers]:
+    """The pairs of sources [T, 2], and each column's terms [M, 1 + 2K]: the room's, and then the echoes."""
+    tx, rx = np.divmod(np.arange(num_tx * num_rx), num_rx)
+    pairs = [(tx, num_tx + rx)]
+    for target in num_tx + num_rx + np.arange(num_targets):
+        pairs += [(tx, np.full_like(tx, target)), (num_tx + rx, np.full_like(tx, target))]
+    distinct, chosen = np.unique(np.transpose(pairs, (2, 0, 1)).reshape(-1, 2), axis=0, return_inverse=True)
+    return np.ascontiguousarray(distinct), chosen.reshape(len(tx), -1)

@@ -1,0 +1,69 @@
+"""What a search's findings tell a user."""
+
+import math
+
+import numpy as np
+
+from rismask.arrays import Reals
+from rismask.notes import Note
+from rismask.sensing.estimate import DISTINCT, INCOMPLETE, MAX_CANDIDATES, RIVAL, Estimate, target_at
+from rismask.sensing.tolerant.findings import Found
+from rismask.sensing.tolerant.leftovers import is_clutter, may_hide_an_echo, scattered_share
+from rismask.sensing.tolerant.posterior import Spot, is_on
+
+# A target is outside the region if less than this share of its posterior is inside.
+_OUTSIDE = math.log(0.01)
+_UNEXPLAINED = Note("unexplained_echo")
+
+
+def judged(found: Found, max_targets: int, *, complete: bool) -> Estimate:
+    best, readings = found.best, found.empty.readings
+    guess, region = best.smooth.guess, readings.region
+    notes = [Note("jumps_removed")] * bool(len(guess.jumps) + len(guess.background_jumps))
+    doubts = [INCOMPLETE] * (not complete)
+    ranked = [best.spots[k] for k in np.argsort(-best.rough.echoes) if not is_clutter(best.rough, k)]
+    if not ranked:
+        causes = (
+            [_UNEXPLAINED] if best.holds_more else [Note("needs_background")] * may_hide_an_echo(best.smooth)
+        )
+        return Estimate([], not causes, notes + causes + doubts)
+    share, outside = scattered_share(best.rough), any(spot.inside < _OUTSIDE for spot in ranked[:max_targets])
+    doubts += [Note("echo_outside")] * outside + [_UNEXPLAINED] * bool(share > 1)
+    rivals = [(each.spots, each.evidence - best.evidence) for each in found.rivals]
+    targets = [
+        target_at(spot.position, region.covariance if doubts else _widened(spot, rivals)) for spot in ranked
+    ]
+    distinct_m = DISTINCT * readings.probing.rig.scene.wavelength_m
+    vaguest = max(np.trace(spot.covariance) for spot in ranked[:max_targets])
+    if not doubts and vaguest > max(np.trace(region.covariance) / 4, distinct_m**2):
+        doubts.append(Note("vague_position"))
+    others = [
+        spot.position
+        for spots, odds in rivals
+        for spot in spots
+        if odds > -RIVAL
+        and len(spots) == len(best.spots)
+        and not is_on(best.spots, spot.peak[None])[0]
+        and min(math.dist(spot.position, own.position) for own in ranked) > distinct_m
+    ]
+    if len(targets) > max_targets:
+        others += [target.position for target in targets[max_targets:]]
+        doubts.append(Note("more_targets", count=len(targets), max_targets=max_targets))
+    ambiguous = bool(doubts or others)
+    return Estimate(
+        targets=targets[:max_targets],
+        model_fits=not (share or outside or len(targets) > max_targets),
+        notes=notes + doubts + [Note("common_misfit", share=share)] * bool(0 < share <= 1),
+        ambiguous=ambiguous,
+        candidates=[targets[0].position, *others][:MAX_CANDIDATES] if ambiguous else [],
+    )
+
+
+def _widened(spot: Spot, rivals: list[tuple[list[Spot], float]]) -> Reals:
+    """The mean square of its error over all findings, each by its odds."""
+    moments, weights = [spot.covariance], [1.0]
+    for spots, odds in rivals:
+        nearest = min(spots, key=lambda each: math.dist(each.position, spot.position))
+        moments.append(nearest.covariance + np.outer(*[nearest.position - spot.position] * 2))
+        weights.append(math.exp(min(odds, 0)))
+    return np.asarray(np.average(moments, axis=0, weights=weights))
