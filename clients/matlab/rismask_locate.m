@@ -7,7 +7,8 @@ function [result, job] = rismask_locate(varargin)
 %   It also takes 'tolerances', 'max_targets' and the fields of RISMASK_PLAN. CSI has a column for each pair of
 %   antennas: that of transmitter I and receiver J is (I - 1) * Nr + J.
 %
-%   RESULT has detected, position (1-by-3), std_m, ambiguous and targets.
+%   RESULT has detected, position (1-by-3), std_m, ambiguous and targets. Each target also has
+%   covariance_m2 (3-by-3), and in a simulation its own error_m.
 [request, service, measure] = read_arguments(varargin, {});
 if ~isempty(measure)
     request.live = struct();

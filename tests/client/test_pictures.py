@@ -62,10 +62,12 @@ def test_a_field_a_fit_and_a_tuning_are_drawn_from_their_answers(ris, room, rng)
     assert max(len(repr(answer)) for answer in (field, fit, tuning)) < 400
 
 
-def test_an_ellipse_is_as_wide_as_the_deviation(ris, examples):
+def test_an_ellipse_is_that_of_the_covariance(ris, examples):
     job = ris.locate(**json.loads((examples / "locate.json").read_text()), map=True)
     x, y = plots.localization(job, ax=axes()).lines[0].get_data()
-    assert [np.ptp(x), np.ptp(y)] == pytest.approx(2 * 2.45 * job.result.std_m[:2])
+    assert [np.ptp(x), np.ptp(y)] == pytest.approx(2 * 2.45 * job.result.std_m[:2], rel=1e-3)
+    steps, covariance = np.array([x, y]).T - job.result.position[:2], job.result.targets[0].covariance_m2
+    assert (steps @ np.linalg.inv(covariance[:2, :2]) * steps).sum(axis=1) == pytest.approx(2.45**2)
     assert len(repr(job)) < 140
 
 

@@ -134,6 +134,7 @@ def test_locating_shows_the_jobs_numbers_and_its_rivals(page, client):
     expect(page.locator("#estimate tr").nth(1)).to_contain_text(
         "".join(f"{1000 * value:.2f}" for value in result.std_m)
     )
+    expect(page.locator("#close-up g.estimate")).to_have_count(1)
 
     page.locator("#split").fill("64")
     page.get_by_label("SNR (dB)").fill("5")

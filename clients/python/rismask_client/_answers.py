@@ -118,6 +118,10 @@ class Plan:
 class Target:
     position: NDArray[np.float64]
     std_m: NDArray[np.float64] | None
+    covariance_m2: NDArray[np.float64] | None = None
+    """[3, 3]. None for `scan`, and in results that an older service stored."""
+    error_m: float | None = None
+    """In a simulation: the distance to the nearest true target."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -81,7 +81,14 @@ def _to_location(raw: Json) -> Location:
     def arrays(target: Json) -> Json:
         return {name: target[name] and np.array(target[name]) for name in ("position", "std_m")}
 
-    targets = [Target(**arrays(each)) for each in raw.get("targets") or [raw] * bool(raw["position"])]
+    targets = [
+        Target(
+            **arrays(each),
+            covariance_m2=each.get("covariance_m2") and np.array(each["covariance_m2"]),
+            error_m=each.get("error_m"),
+        )
+        for each in raw.get("targets") or [raw] * bool(raw["position"])
+    ]
     candidates = np.reshape(raw["candidates"], (-1, 3))
     return record(Location, raw, candidates=candidates, targets=targets, raw=raw, **arrays(raw))
 

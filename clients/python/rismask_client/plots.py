@@ -135,11 +135,13 @@ def localization(answer: Any, scene: Mapping[str, Any] | None = None, *, ax: Axe
             "share of the echo explained (dB)",
         )
     targets = raw.get("targets") or ([raw] if raw["position"] else [])
-    turns = np.linspace(0, 2 * np.pi, 65)
+    turns = np.linspace(0, 2 * np.pi, 129)
     for target in targets:
         if target["std_m"]:
-            centre, half = np.array(target["position"])[plane], _ELLIPSE * np.array(target["std_m"])[plane]
-            ax.plot(centre[0] + half[0] * np.cos(turns), centre[1] + half[1] * np.sin(turns), color="c")
+            covariance = np.array(target.get("covariance_m2") or np.diag(np.square(target["std_m"])))
+            variances, directions = np.linalg.eigh(covariance[np.ix_(plane, plane)])
+            steps = _ELLIPSE * directions * np.sqrt(np.abs(variances)) @ [np.cos(turns), np.sin(turns)]
+            ax.plot(*(np.array(target["position"])[plane, None] + steps), color="c")
     if targets:
         ax.plot(
             *np.array([target["position"] for target in targets])[:, plane].T,

@@ -2,7 +2,7 @@
 
 import { call, Problem } from "./api.js";
 import { byId, options } from "./dom.js";
-import { showEstimate } from "./estimate.js";
+import { ellipse, showEstimate } from "./estimate.js";
 import { onFile, parseRequest } from "./files.js";
 import { checkFilled, reloadInputs } from "./forms.js";
 import { antennaMarkers, axisLabels, isEditable, isPoint, project } from "./geometry.js";
@@ -74,12 +74,17 @@ function showJob(job) {
   const legend = "Echo energy explained (dB)";
   plot.show({ min, max, labels: axisLabels(axes), levels: map.explained_db, range: [-RANGE_DB, 0], legend });
   const marker = (kind, name, point) => ({ id: name, kind, name, at: project(point, axes) });
-  plot.overlay([
+  const outline = (target) => {
+    const centre = project(target.position, axes);
+    return { kind: "estimate", points: ellipse(target, axes).map((step) => step.map((value, i) => centre[i] + value)) };
+  };
+  const markers = [
     ...(scene ? antennaMarkers(scene, axes) : []),
     ...candidates.slice(1).map((point, i) => marker("candidate", `Candidate ${i + 2}`, point)),
     ...truths.map((truth, i) => targetMarker(truth, i, axes)),
     ...targets.map((target, i) => marker("estimate", `Estimate ${i}`, target.position)),
-  ]);
+  ];
+  plot.overlay(markers, candidates.length ? [] : targets.filter((target) => target.std_m).map(outline));
 }
 
 function targetMarker(position, i, axes) {

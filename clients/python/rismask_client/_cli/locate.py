@@ -95,6 +95,10 @@ def show_job(job: Job, *, as_json: bool) -> None:
                 for number, point in enumerate(result.candidates, 1)
             },
             "error": None if result.error_m is None else f"{result.error_m:.4f} m",
+            **{
+                f"error {number}": None if target.error_m is None else f"{target.error_m:.4f} m"
+                for number, target in enumerate(result.targets[1:], 2)
+            },
             "probes": result.probes_used,
         }
     elif job.status == "waiting":
