@@ -20,6 +20,7 @@ SUITES = (
     "lab",
     "sensing",
     "rooms",
+    "sureness",
     "costs",
     "service",
     "workers",

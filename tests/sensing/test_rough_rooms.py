@@ -108,14 +108,15 @@ def test_risctl_takes_tolerances_and_shows_every_target(run, tmp_path):
         json.dumps(IN_ROOM | {"simulation": {"targets": targets, "snr_db": 40}})
     )
     flags = ("--antenna-m", 0.01, "--max-targets", 2, "--plot", "map.svg")
-    assert "position 2" in run("risctl", "locate", "job.json", *flags).stdout
+    printed = run("risctl", "locate", "job.json", *flags).stdout
+    assert ("position 2" in printed, "error 2" in printed) == (True, True)
     assert "95% ellipses" in (tmp_path / "map.svg").read_text()
 
 
 def test_full_wave_targets_are_found_with_honest_deviations(shared):
     for target in (0, 5, 7):
         found = full_wave_trial((target, 0.9))
-        assert found["error_m"] < min(0.1, 3 * np.linalg.norm(found["std_m"]))
+        assert found["error_m"] < min(0.03, 3 * np.linalg.norm(found["std_m"]))
         assert not found["ambiguous"]
 
 
