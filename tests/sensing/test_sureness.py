@@ -90,6 +90,14 @@ def test_what_a_noisy_background_holds_is_no_target(rng):
         assert not rismask.locate(ROOM, ROOM_REGION, measurements=taken, tolerances=TAPE).detected
 
 
+def test_a_jumping_phase_makes_no_target_in_an_empty_room():
+    request = {"communication_cells": 128, "tolerances": TAPE}
+    simulation = {"target": None, "snr_db": 30, "phase_jumps": True}
+    for seed in (0, 22):
+        found = rismask.locate(ROOM, ROOM_REGION, simulation=simulation, seed=seed, **request)
+        assert (found.detected, codes(found)) == (False, ["jumps_removed"])
+
+
 def test_readings_that_cannot_show_the_antennas_say_what_was_assumed(rng):
     taken = readings(rng, ROOM, [(TARGET, 0.8)])
     taken |= {"csi": taken["csi"] - taken["background"], "background": 0 * taken["background"]}

@@ -109,7 +109,7 @@ class Fit:
         )
         shown[:used], due[:used] = (
             shares @ (residual[:count] ** 2 / self.variances),
-            shares @ np.maximum(self.here.free - self.leverages, 0.01),
+            np.maximum(shares @ (self.here.free - self.leverages), 0),
         )
         pull = 2 * task.usual / (task.usual + self.levels)
         # A prior that starts at its mean, or steps that are cut short, would shrink it at once.

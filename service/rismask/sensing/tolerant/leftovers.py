@@ -7,7 +7,7 @@ from rismask.arrays import Complexes
 from rismask.sensing.estimate import FALSE_ALARM_RATE
 from rismask.sensing.residual import LEVEL, highest_coherence
 from rismask.sensing.tolerant.gains import Gains
-from rismask.sensing.tolerant.model import CELL_AMPLITUDE, CELLS, Explanation
+from rismask.sensing.tolerant.model import CELLS, Explanation
 
 # Of the room's power by way of the surface. Coupling that few readings cannot learn leaves this much over.
 _MISSED = 0.01
@@ -16,8 +16,8 @@ _NOISIER = 4  # chance does not give this ratio of two variances, from about 30 
 
 def scattered_share(rough: Explanation) -> float:
     """The power that the cells' errors scatter, over that of the echoes. 0 if the tolerances allow for it."""
-    level = float(rough.fit.levels[CELLS])
-    return (1 + CELL_AMPLITUDE**2) * level if level > 4 * rough.fit.task.usual[CELLS] else 0.0
+    share = float(rough.fit.levels[CELLS].sum())
+    return share if share > 4 * rough.fit.task.usual[CELLS].sum() else 0.0
 
 
 def has_common_residual(explanation: Explanation) -> bool:
@@ -46,7 +46,7 @@ def is_clutter(explanation: Explanation, target: int) -> bool:
     if readings.background is None:
         return False
     (csi, background), chosen = readings.steadied(guess), readings.terms_of(len(guess.targets))[1]
-    if len(guess.jumps) + len(guess.background_jumps):
+    if guess.has_jumps:
         background = background * np.exp(1j * np.angle(np.vdot(background, csi)))
     own = [1 + 2 * target, 2 + 2 * target]
     last = np.hstack([np.delete(chosen, own, axis=1), chosen[:, own]])
@@ -59,7 +59,7 @@ def is_clutter(explanation: Explanation, target: int) -> bool:
 
 def _is_common(explanation: Explanation, residual: Complexes, degrees: float) -> bool:
     """Jumps that were fitted tie the columns' residuals together, so they then show nothing."""
-    if len(residual) < 2 or len(explanation.guess.jumps) + len(explanation.guess.background_jumps):
+    if len(residual) < 2 or explanation.guess.has_jumps:
         return False
     return bool(len(residual) ** 2 / 2 * (1 - highest_coherence(residual.T)) ** max(degrees - 1, 0) < LEVEL)
 

@@ -33,10 +33,11 @@ from rismask.sensing.tolerant.gains import Gains, gains_evidence
 ASSUMED_M, ASSUMED_DEG = 0.015, 8
 GLANCE, STEPS = 3, 25  # the most steps of a descent that tries a guess, and of one that settles it
 # The last levels that a fit learns. Before them is the noise of each receiver, in each set of readings.
-ANTENNAS, STENCIL, CELLS = range(-3, 0)
-_FIRMNESS, _NOISE_FIRMNESS = (4, 1, 1), 0.5
+ANTENNAS, STENCIL, AMPLITUDES, PHASES = range(-4, 0)
+CELLS = slice(AMPLITUDES, None)
+_FIRMNESS, _NOISE_FIRMNESS = (4, 1, 1, 1), 0.5
 _LEAST_CELL_DEG = 3
-CELL_AMPLITUDE = 0.5  # a cell's error in nepers, over that in radians
+_AMPLITUDE = 0.3  # the cells' errors to expect in nepers, over those in radians
 _TILT = 1.0  # nepers a radian: that of a cosine at 45°
 _MOST_NOISE_LEVELS = 16
 # No model of a real surface explains an echo to within less than this share of its power.
@@ -56,6 +57,10 @@ class Guess(Unknowns):
     cells: Complexes  # [G] or [0]: the logarithms of factors on the cells' reflections
     jumps: Reals  # [P]: the radio's phase at each reading, or none if it is steady
     background_jumps: Reals
+
+    @property
+    def has_jumps(self) -> bool:
+        return bool(len(self.jumps) + len(self.background_jumps))
 
     def with_target(self, position: Reals) -> "Guess":
         return replace(
@@ -154,7 +159,10 @@ class Readings:
         noise = np.bincount(self.noise_of.ravel(), left.ravel()) / np.bincount(self.noise_of.ravel())
         cell_deg = ASSUMED_DEG if self.tolerances is None else self.tolerances.cell_deg or 0
         cell_rad = math.radians(max(cell_deg, _LEAST_CELL_DEG))
-        return np.append(noise + 1e-200, np.square([ASSUMED_M, usual_neighbour(self.probing.rig), cell_rad]))
+        return np.append(
+            noise + 1e-200,
+            np.square([ASSUMED_M, usual_neighbour(self.probing.rig), _AMPLITUDE * cell_rad, cell_rad]),
+        )
 
     def _task(self, guess: Guess, usual: Reals) -> Task:
         places, mean, deviation = guess.places, guess.values, np.ones(guess.size)
@@ -171,7 +179,7 @@ class Readings:
         deviation[places["targets"]] = np.tile(self.region.extent, len(guess.targets))
         for name, deviations, level in (
             ("stencil", stencil.deviations, STENCIL),
-            ("cells", np.tile([CELL_AMPLITUDE, 1], len(guess.cells)), CELLS),
+            ("cells", 1, np.tile([AMPLITUDES, PHASES], len(guess.cells))),
         ):
             mean[places[name]], deviation[places[name]], level_of[places[name]] = (
                 0,

@@ -7,7 +7,7 @@ import numpy as np
 from rismask.arrays import Reals
 from rismask.notes import Note
 from rismask.sensing.estimate import DISTINCT, INCOMPLETE, MAX_CANDIDATES, RIVAL, Estimate, target_at
-from rismask.sensing.tolerant.findings import Found
+from rismask.sensing.tolerant.findings import Finding, Found
 from rismask.sensing.tolerant.leftovers import is_clutter, may_hide_an_echo, scattered_share
 from rismask.sensing.tolerant.posterior import Spot, is_on
 
@@ -19,7 +19,7 @@ _UNEXPLAINED = Note("unexplained_echo")
 def judged(found: Found, max_targets: int, *, complete: bool) -> Estimate:
     best, readings = found.best, found.empty.readings
     guess, region = best.smooth.guess, readings.region
-    notes = [Note("jumps_removed")] * bool(len(guess.jumps) + len(guess.background_jumps))
+    notes = [Note("jumps_removed")] * guess.has_jumps
     doubts = [INCOMPLETE] * (not complete)
     ranked = [best.spots[k] for k in np.argsort(-best.rough.echoes) if not is_clutter(best.rough, k)]
     if not ranked:
@@ -31,7 +31,10 @@ def judged(found: Found, max_targets: int, *, complete: bool) -> Estimate:
     doubts += [Note("echo_outside")] * outside + [_UNEXPLAINED] * bool(share > 1)
     rivals = [(each.spots, each.evidence - best.evidence) for each in found.rivals]
     targets = [
-        target_at(spot.position, region.covariance if doubts else _widened(spot, rivals)) for spot in ranked
+        target_at(
+            spot.position, region.covariance if doubts else _widened(spot, rivals) + _unsettled(spot, best)
+        )
+        for spot in ranked
     ]
     distinct_m = DISTINCT * readings.probing.rig.scene.wavelength_m
     vaguest = max(np.trace(spot.covariance) for spot in ranked[:max_targets])
@@ -67,3 +70,14 @@ def _widened(spot: Spot, rivals: list[tuple[list[Spot], float]]) -> Reals:
         moments.append(nearest.covariance + np.outer(*[nearest.position - spot.position] * 2))
         weights.append(math.exp(min(odds, 0)))
     return np.asarray(np.average(moments, axis=0, weights=weights))
+
+
+def _unsettled(spot: Spot, finding: Finding) -> Reals:
+    """What a stencil misses bends the waves, and no residual shows that. The move to a wider one does."""
+    smooth = finding.smooth
+    if not len(smooth.guess.stencil):
+        return np.zeros((3, 3))
+    moves = smooth.readings.region.clip(smooth.guess.targets) - smooth.readings.region.clip(spot.peak)
+    move = moves[np.linalg.norm(moves, axis=1).argmin()]
+    # A move of over three deviations mostly mends what the cells' errors did to the smooth fit.
+    return np.asarray(np.outer(move, move) * min(1, 9 * np.trace(spot.covariance) / (move @ move + 1e-300)))
