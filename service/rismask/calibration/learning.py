@@ -56,11 +56,15 @@ def search_ns(rig: Rig, num_masks: int, is_csi: bool) -> float:
 
 def learning_ns(rig: Rig, num_masks: int, is_csi: bool, share: float) -> float:
     """A rough cost of `learn` and of its lesson's belief."""
-    # A search mostly runs out of moves first. Only many masks give it a use for more than the usual work.
-    spent = 0.7 * min(share, 1) + max(share - 1, 0) * min(num_masks / _most_searched(rig, is_csi), 1)
+    # A search mostly runs out of moves first. It uses more than the usual work with many masks, or few steps.
+    searched, work_ns = min(num_masks, _most_searched(rig, is_csi)), search_ns(rig, num_masks, is_csi)
+    needy = max(
+        searched / _most_searched(rig, is_csi), 3 * _STEPS[0] * _step_ns(rig, searched, is_csi) / work_ns
+    )
+    spent = 0.7 * min(share, 1) + max(share - 1, 0) * min(needy, 1)
     whole_steps = 4 + 2 * _POLISHING_STEPS * (num_masks > _most_searched(rig, is_csi))
     return (
-        spent * search_ns(rig, num_masks, is_csi)
+        spent * work_ns
         + whole_steps * _step_ns(rig, min(num_masks, _most_fitted(rig, is_csi)), is_csi)
         + 10 * num_masks * rig.cells.count
     )
