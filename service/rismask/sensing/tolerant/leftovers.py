@@ -35,8 +35,8 @@ def differs_from_background(smooth: Explanation) -> bool:
     # Each column's mean over its scatter follows Fisher's distribution, and this makes it an exponential one.
     surprise = (count - 1) * np.log1p(np.abs(changes.mean(axis=1)) ** 2 / (changes.var(axis=1) + 1e-300))
     is_level_changed = chdtrc(2 * len(csi), 2 * surprise.sum()) < LEVEL
-    # What the background's fit leaves over is at least its noise, and a difference has that twice.
-    is_noisier = np.mean(changes.var(axis=1) / (2 * smooth.noise[1])) > _NOISIER
+    # What the background's fit leaves over is at least its noise. Amplitudes owe nothing to fitted jumps.
+    is_noisier = np.mean((np.abs(csi) - size * np.abs(background)).var(axis=1) / smooth.noise[1]) > _NOISIER
     return bool(is_level_changed or is_noisier) or _is_common(smooth, changes, count)
 
 
