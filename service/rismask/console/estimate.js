@@ -17,7 +17,7 @@ export function showEstimate(result, targets, truths) {
   byId("verdict").textContent = result ? verdict(result) : "–";
   const errors = targets.map((target) => target.error_m).filter((error) => error != null);
   if (!errors.length) errors.push(result?.error_m);
-  byId("error").textContent = errors.map((error) => figure(error == null ? null : 1000 * error, 1, "mm")).join(", ");
+  byId("error").textContent = errors.map((error) => figure(error == null ? null : 1000 * error, 1, "mm")).join("\n");
   byId("probes-used").textContent = figure(result?.probes_used, 0);
   byId("link-power").textContent = figure(result?.communication_power_db, 2, "dB");
   const row = (name, values, digits) => (values ? [tableRow(name, ...values.map((value) => figure(value, digits)))] : []);
