@@ -34,7 +34,7 @@ def run(folder):
         if measured.DATA.is_dir():
             cases = [(target, state) for state in (0.9, 0.9j) for target in range(12)]
             results = list(pool.map(full_wave_trial, cases))
-            judge("full-wave targets, no tolerances given", Trials(None, results, 1), 8, 0.75)
+            judge("full-wave targets, no tolerances given", Trials(None, results, 1), 3, 5 / 6)
         right = np.mean(list(pool.map(several_targets, range(100))))
         report("one to three targets", f"all found and none invented in {right:.0%}", "≥ 90%", right >= 0.9)
         accuracy(partial(run_trials, pool.map, count=50))
