@@ -18,6 +18,8 @@ from rismask.sensing.tolerant.coherence import NOT_COHERENT
 from rismask.sensing.tolerant.exactness import Exactness, exactness
 from rismask.sensing.tolerant.model import ASSUMED_DEG, ASSUMED_M
 
+_FELL_BACK = Note("assumed_tolerances", antenna_m=ASSUMED_M, cell_deg=ASSUMED_DEG)
+_NEVER_EXACT = Note("coupled_tolerances", antenna_m=ASSUMED_M, cell_deg=ASSUMED_DEG)
 _EXACT = Exactness(np.inf, is_steady=True)
 
 
@@ -28,17 +30,16 @@ def estimate_targets(
     scene = task.scene
     can_tolerate = task.method == "joint" and estimator.can_locate(coefficients)
 
-    def roughly(cause: str | None) -> tuple[Estimate, Shares]:
+    def roughly(*notes: Note) -> tuple[Estimate, Shares]:
         estimate, shares = estimator.locate(task, coefficients, csi, measured)
-        notes = [Note(cause, antenna_m=ASSUMED_M, cell_deg=ASSUMED_DEG)] if cause else []
-        return replace(estimate, notes=estimate.notes + notes), shares
+        return replace(estimate, notes=[*estimate.notes, *notes]), shares
 
     if can_tolerate and (task.tolerances is not None or scene.is_coupled):
-        return roughly("coupled_tolerances" if task.tolerances is None else None)
+        return roughly(_NEVER_EXACT) if task.tolerances is None else roughly()
     stated = background(scene, coefficients)
     room = _EXACT if measured is None else _exactness(task, coefficients, measured, stated)
     if can_tolerate and room.odds < 0:
-        return roughly("assumed_tolerances")
+        return roughly(_FELL_BACK)
     empty = stated if measured is None else measured
     with stage(0, 0.5):
         exact, shares = _exactly(task, coefficients, csi, empty)
@@ -48,7 +49,7 @@ def estimate_targets(
         room = min(room, _exactness(task, coefficients, left, stated))
     if can_tolerate and (room.odds < 0 or not exact.model_fits):
         with stage(0.5, 1):
-            rough, rough_shares = roughly("assumed_tolerances")
+            rough, rough_shares = roughly(_FELL_BACK)
         if rough.targets or rough.model_fits or room.odds < 0 or not exact.targets:
             return rough, rough_shares
     if not room.is_steady and not (exact.targets and exact.model_fits):
