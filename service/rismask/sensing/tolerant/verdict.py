@@ -38,7 +38,8 @@ def judged(found: Found, max_targets: int, *, complete: bool) -> Estimate:
     ]
     distinct_m = DISTINCT * readings.probing.rig.scene.wavelength_m
     vaguest = max(np.trace(spot.covariance) for spot in ranked[:max_targets])
-    if not doubts and vaguest > max(np.trace(region.covariance) / 4, distinct_m**2):
+    # A known direction with any range leaves a third of a cube's variance, and `std_m` says so honestly.
+    if not doubts and vaguest > max(np.trace(region.covariance) / 2, distinct_m**2):
         doubts.append(Note("vague_position"))
     others = [
         spot.position
