@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask.arrays import Complexes, Integers, Singles
+from rismask.channel import stencil
+from rismask.channel.network import singular_error
 from rismask.checkpoints import checkpoint
 from rismask.jit import inner_kernel, kernel
 from rismask.lanes import LANES, add, aligned_zeros, div, load, mul, mul_add, splat, store, sub
@@ -18,6 +20,7 @@ _PAIR = 2 * LANES
 _ROWS = 4
 # A state of 0 is taken as this, which float32 cannot tell from it.
 _LEAST_REFLECTION = 1e-8
+_RESONANT = 1e12  # a wave this large means that float32 has lost the solve
 
 NO_PAIRS = np.zeros((0, 2), np.int64)
 
@@ -73,6 +76,11 @@ class CoupledWaves:
     def _by_mask(self, lanes: Singles, count: int) -> Waves:
         ordered = np.ascontiguousarray(lanes.transpose(1, 0, 5, 2, 3, 4)).view(np.complex64)
         return ordered.reshape(len(ordered), len(lanes) * LANES, count)[:, : self.num_masks]
+
+
+def check_resonance(waves: Waves) -> None:
+    if not np.abs(waves).max() < _RESONANT:
+        raise singular_error(stencil.FIELD)
 
 
 def solve_ns(offsets: Integers, shape: tuple[int, int], num_masks: int, num_sides: int) -> float:

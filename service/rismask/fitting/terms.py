@@ -10,16 +10,21 @@ from functools import cached_property
 import numpy as np
 
 from rismask.arrays import Complexes, Integers, Reals
-from rismask.channel.coupled_waves import CoupledWaves, Waves
+from rismask.channel.coupled_waves import CoupledWaves, Waves, check_resonance
 from rismask.channel.spherical import bearings_of, spherical_waves
 from rismask.checkpoints import checkpoint
-from rismask.fitting.world import Rig, check_resonance
+from rismask.fitting.world import Rig
 from rismask.stoppable import blocks
 
 _AT_ONCE = 2**20
 _MOST_NEPERS = 5  # a source on the surface sees its cells at any angle
 _ROWS = 11  # a term, and five derivatives for each of its sources
 _SECOND = np.r_[0, 6:_ROWS]
+
+
+def moving_cells(reflections: Complexes | Waves) -> Integers:
+    """The cells that differ between the masks [P, N]."""
+    return np.flatnonzero((reflections != reflections[0]).any(axis=0))
 
 
 @dataclass(frozen=True)
@@ -32,8 +37,12 @@ class Probing:
 
     @cached_property
     def moving(self) -> Integers:
-        """The cells that differ between the masks."""
-        return np.flatnonzero((self.reflections != self.reflections[0]).any(axis=0))
+        return moving_cells(self.reflections)
+
+    @property
+    def repeats(self) -> float:
+        """How many times over a fit counts the cells' errors, which are the same under every mask."""
+        return 1 + len(self.reflections) / len(self.moving)
 
     @cached_property
     def steps_m(self) -> Reals:

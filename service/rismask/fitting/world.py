@@ -13,8 +13,7 @@ import numpy as np
 from rismask.arrays import LEAST_NORM, Bits, Complexes, Integers, Reals
 from rismask.channel import stencil as stencils
 from rismask.channel.cells import FIXED, Cells
-from rismask.channel.coupled_waves import NO_PAIRS, CoupledWaves, Waves, solve_ns
-from rismask.channel.network import singular_error
+from rismask.channel.coupled_waves import NO_PAIRS, CoupledWaves, Waves, check_resonance, solve_ns
 from rismask.channel.propagation import distances
 from rismask.channel.scene import Scene
 from rismask.channel.spherical import bearings_of, spherical_waves
@@ -28,7 +27,6 @@ _REACHES = ((0.75, 6), (1.55, 18), (2.3, 36), (3.3, 60))
 _AT_ONCE = 2**22
 # Past so many cells, each search for a coupled best mask takes seconds, so only a stated stencil is fitted.
 _MOST_COUPLED_CELLS = 1024
-_RESONANT = 1e12  # a wave this large means that float32 has lost the solve
 
 
 @dataclass(frozen=True)
@@ -310,11 +308,6 @@ class Responses:
             leaving = self._varying * lit[0].astype(np.complex64) if sent is None else sent[0]
             as_pairs(slopes[:, 0, 0, places["rough"]], leaving / np.float32(rig.swing))
         return fields.reshape(count, -1), slopes.reshape(count, num_tx * num_rx, -1)
-
-
-def check_resonance(waves: Waves) -> None:
-    if not np.abs(waves).max() < _RESONANT:
-        raise singular_error(stencils.FIELD)
 
 
 def response_ns(rig: Rig, world: World, num_masks: int, *, held: bool = False) -> float:

@@ -17,23 +17,20 @@ from rismask.sensing.estimate import (
     Estimate,
     target_at,
 )
+from rismask.sensing.noise import dithered
 from rismask.sensing.observation import Observation
 from rismask.sensing.refine import Fits, evaluate, refine
 from rismask.sensing.region import Grid, Region, distinct
 from rismask.sensing.residual import FITTED, is_noise, unequal_noise
 from rismask.sensing.search import STEP_WAVELENGTHS, find_peaks
-from rismask.sensing.simulation import complex_noise
 
 # The maximum over a continuous region is taken to be that of so many independent tests a grid point.
 _TESTS_PER_POINT = 10
-# Rounding in clean data has structure. Noise this far below the CSI covers it, so that the tests hold.
-_DITHER = 1e-6
 
 
 def observe(scene: Scene, coefficients: Complexes, csi: Complexes, background: Complexes) -> Observation:
     level = level_of(csi, background)
-    dither = _DITHER * complex_noise(np.random.default_rng(0), csi.shape)
-    return Observation.of(scene, coefficients, csi / level - background / level + dither)
+    return Observation.of(scene, coefficients, dithered(csi / level - background / level))
 
 
 def locate(observation: Observation, region_m: Region, wavelength_m: float) -> Estimate:

@@ -11,6 +11,7 @@ from rismask.arrays import Complexes, Reals, level_of
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import radiate
 from rismask.channel.scene import Scene
+from rismask.fitting.terms import moving_cells
 from rismask.stoppable import factorised
 
 _BLOCK = 2**18
@@ -42,7 +43,7 @@ class Observation:
         echoes /= np.linalg.norm(echoes)
         # In wavelengths every link from a source has the same extra factor, which α takes up.
         static = np.hstack([coefficients.mean(axis=0) * scene.tx_ris.T, np.eye(num_tx)]) * np.sqrt(num_probes)
-        moving = np.flatnonzero((coefficients != coefficients[0]).any(axis=0))
+        moving = moving_cells(coefficients)
         centred = coefficients[:, moving] - coefficients[:, moving].mean(axis=0)
         spread = (centred[:, None, :] * scene.tx_ris[moving].T).reshape(num_probes * num_tx, len(moving))
         left, values, right = factorised(

@@ -8,7 +8,7 @@ import numpy as np
 from rismask import checks
 from rismask.arrays import Complexes, Reals, level_of
 from rismask.channel import stencil as stencils
-from rismask.channel.coupled_waves import NO_PAIRS, CoupledWaves
+from rismask.channel.coupled_waves import NO_PAIRS, CoupledWaves, check_resonance
 from rismask.channel.coupling import check_coupling_size
 from rismask.channel.geometry import position
 from rismask.channel.propagation import LinkEnds
@@ -16,8 +16,8 @@ from rismask.channel.scene import Scene
 from rismask.channel.tolerances import Tolerances
 from rismask.complex_arrays import parse_complex
 from rismask.errors import InputError, brief
-from rismask.fitting.world import check_resonance
 from rismask.sensing.echo import background, echo, links_to, second_echo
+from rismask.sensing.noise import complex_noise
 
 DEFAULT_REFLECTION = 0.8
 MAX_SIMULATED_TARGETS = 16
@@ -163,9 +163,3 @@ def _target(field: str, entry: dict[str, object], scene: Scene) -> tuple[Reals, 
     if reflection.size != 1 or abs(reflection.item()) > 1e12:
         raise InputError(f"{field}.reflection", "expected one number, of magnitude at most 1e12")
     return place, complex(reflection.item())
-
-
-def complex_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
-    """Circular Gaussian noise of variance 1."""
-    noise: Complexes = (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
-    return noise

@@ -9,13 +9,13 @@ from rismask.arrays import Complexes, Integers, Numbers, level_of
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
 from rismask.channel.tolerances import Tolerances
-from rismask.fitting.terms import Probing
+from rismask.fitting.terms import Probing, moving_cells
 from rismask.fitting.world import Rig
 from rismask.notes import Note
 from rismask.sensing.estimate import Estimate, probes_needed
 from rismask.sensing.likelihood_map import Shares
+from rismask.sensing.noise import dithered
 from rismask.sensing.region import Region
-from rismask.sensing.simulation import complex_noise
 from rismask.sensing.task import Task
 from rismask.sensing.tolerant.coherence import NOT_COHERENT
 from rismask.sensing.tolerant.lookout import explained
@@ -27,8 +27,6 @@ from rismask.sensing.tolerant.verdict import judged
 _FEWEST_CELLS = 4
 _MOST_COLUMNS, _MOST_VALUES = 64, 2**15  # that are fitted; values are probes × columns
 _MOST_WAVES = 2**23  # probes × cells × sources, where cells may couple
-# Rounding in clean data has structure. Noise this far below the readings covers it.
-_DITHER = 1e-6
 
 
 def readings_of(
@@ -62,15 +60,16 @@ def readings_of(
     sets = np.array([csi] if background is None or is_subtracted else [csi, background])[:, probes][
         ..., columns
     ]
-    sets = sets / level_of(sets) + _DITHER * complex_noise(np.random.default_rng(0), sets.shape)
+    sets = dithered(np.asarray(sets / level_of(sets), np.complex128))
     first, *second = np.ascontiguousarray(sets.swapaxes(1, 2))
     probing = Probing(rig, coefficients[probes].astype(np.complex64))
     return Readings(probing, first, second[0] if second else None, region, tolerances, is_subtracted)
 
 
 def can_locate(coefficients: Numbers) -> bool:
-    moving = np.diff(coefficients.astype(np.complex64), axis=0).any(axis=0)
-    return bool(moving.sum() >= _FEWEST_CELLS) and len(coefficients) >= probes_needed(1)
+    return len(moving_cells(coefficients.astype(np.complex64))) >= _FEWEST_CELLS and len(
+        coefficients
+    ) >= probes_needed(1)
 
 
 def locate(

@@ -43,6 +43,11 @@ class Gains:
         """The share of the readings that the gains leave over."""
         return float(1 - self.energies.shape[1] / self.residual.shape[1])
 
+    @property
+    def shows_shared(self) -> bool:
+        """Whether the readings that are left over suffice to show what the columns' noise has in common."""
+        return bool(3 * len(self.residual) <= self.free * self.residual.shape[1])
+
     def beside(self, column: int, slopes: Waves) -> Waves:
         """Derivatives [P, K], less what the gains can take up."""
         checkpoint()
@@ -69,8 +74,7 @@ def plain_gain(before: Gains, after: Gains) -> float:
     columns, count = after.residual.shape
     degrees = after.free * count
     products = [each.residual @ each.residual.conj().T for each in (before, after)]
-    if 3 * columns > degrees:
-        # So few readings cannot show what is shared.
+    if not after.shows_shared:
         left, right = (each.diagonal().real + 1e-300 for each in products)
         return float(degrees * np.log(left / right).sum())
     floor = np.diag(1e-4 * products[1].diagonal().real + 1e-300)
