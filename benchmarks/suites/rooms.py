@@ -24,6 +24,12 @@ def run(folder):
         for name, request, simulation, most_cm in (
             ("antennas 1 cm off", {"tolerances": TAPE}, {}, 8),
             ("the same with cells 10° off", {"tolerances": TAPE | {"cell_deg": 10}}, {}, 20),
+            (
+                "cells 5° off, all sensing",
+                {"tolerances": TAPE | {"cell_deg": 5}, "communication_cells": 0},
+                {},
+                8,
+            ),
             ("antennas 1 cm off, no tolerances given", {}, {"errors": TAPE}, 8),
             ("antennas 1 cm off, phase jumping", {"tolerances": TAPE}, {"phase_jumps": True}, 8),
         ):

@@ -173,6 +173,8 @@ _SENTENCES: dict[str, str | Callable[..., str]] = {
     "unexplained_echo": "The receivers hear an echo that no target in the region explains, so the fit is not "
     "noise alone. Check the scene's geometry and cell states, send a background if there is clutter, and "
     "look for a target outside the region.",
+    "antennas_moved": "The echoes fit only with the antennas much farther off than tolerances.antenna_m "
+    "allows. Measure them again, or raise it. If it is right, other targets may be there: add a receiver.",
     "echo_outside": "The echo seems to come from outside the region, so what the fit leaves over is not "
     "noise. Widen the region.",
     "vague_position": "The readings narrow the position down little more than the region does. Use more "

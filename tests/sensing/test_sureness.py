@@ -90,6 +90,37 @@ def test_what_a_noisy_background_holds_is_no_target(rng):
         assert not rismask.locate(ROOM, ROOM_REGION, measurements=taken, tolerances=TAPE).detected
 
 
+def test_clutter_does_not_pass_for_errors_of_the_cells(rng):
+    clutter = [(np.array(at), 0.5) for at in ([1.0, 1.9, 2.0], [4.5, -1.0, 0.3], [0.8, -0.9, 2.4])]
+    for _ in range(3):
+        masks, turns = rng.integers(2, size=(128, 256)), np.exp(0.1j * rng.standard_normal((256, 1)))
+        own, states = masks + 2 * np.arange(256), (turns * [1, -1]).ravel()
+        csi, background = (
+            oracles.csi(ROOM, own, clutter + more, states=states) + 0.003 * rayleigh(rng, 128, 3)
+            for more in ([(TARGET, 0.3)], [])
+        )
+        taken = {"masks": masks, "csi": csi, "background": background}
+        found = rismask.locate(ROOM, ROOM_REGION, measurements=taken, tolerances=TAPE | {"cell_deg": 6})
+        assert not found.ambiguous
+        assert deviations(found.targets[0], TARGET) < 3
+        assert np.linalg.norm(found.std_m) < 0.012
+
+
+def test_a_few_cells_errors_do_not_pass_for_antennas_that_are_far_off():
+    found = sweep.outcome(20092)
+    assert (found.facts["num_rx"], found.facts["cell_deg"], found.is_sure) == (1, 10, True)
+    assert found.errors_m == [pytest.approx(0, abs=0.15)]
+
+
+def test_echoes_that_fit_only_with_the_antennas_moved_are_ambiguous(rng):
+    found = sweep.outcome(20495)
+    assert (found.facts["num_targets"], found.ambiguous, found.codes) == (3, True, ["antennas_moved"])
+    # A background that shows the antenna's place leaves no doubt.
+    misplaced = ROOM | {"rx": np.add(ROOM["rx"], [[0, 0.1, 0], [0, 0, 0], [0, 0, 0]])}
+    taken = readings(rng, misplaced, [(TARGET, 0.8)])
+    assert codes(rismask.locate(ROOM, ROOM_REGION, measurements=taken, tolerances=TAPE)) == []
+
+
 def test_a_jumping_phase_makes_no_target_in_an_empty_room():
     request = {"communication_cells": 128, "tolerances": TAPE}
     simulation = {"target": None, "snr_db": 30, "phase_jumps": True}

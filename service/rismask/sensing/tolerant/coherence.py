@@ -22,7 +22,7 @@ def _expected(here: Explanation) -> Complexes:
     readings = here.readings
     if readings.background is not None:
         return readings.steadied(here.guess)[1].T
-    return here.solved[0].values[:, readings.terms_of(len(here.guess.targets))[1][:, 0]].astype(np.complex128)
+    return here.solved[0].values[:, readings.terms_of(here.guess)[1][0][:, 0]].astype(np.complex128)
 
 
 def _jumps_start(steady: Explanation) -> Reals | None:

@@ -45,7 +45,7 @@ def is_clutter(explanation: Explanation, target: int) -> bool:
     readings, guess = explanation.readings, explanation.guess
     if readings.background is None:
         return False
-    (csi, background), chosen = readings.steadied(guess), readings.terms_of(len(guess.targets))[1]
+    (csi, background), chosen = readings.steadied(guess), readings.terms_of(guess)[1][0]
     if guess.has_jumps:
         background = background * np.exp(1j * np.angle(np.vdot(background, csi)))
     own = [1 + 2 * target, 2 + 2 * target]
@@ -71,3 +71,15 @@ def may_hide_an_echo(smooth: Explanation) -> bool:
         return False
     left = float((np.abs(solved.residual) ** 2).sum()) / solved.free
     return bool(len(smooth.guess.stencil)) or left > _MISSED * float(solved.energies[:, 1].sum())
+
+
+def moves_antennas(rough: Explanation, empty: Explanation) -> bool:
+    """Whether its echoes need the antennas far from where both the scene and the room's own path put them.
+
+    With one receiver, the two echoes of a target that is not there can so be made to fit two real targets.
+    """
+    readings, antennas = rough.readings, rough.guess.antennas
+    if readings.tolerances is None or not readings.tolerances.antenna_m:
+        return False
+    moved = min(((antennas - each.antennas) ** 2).sum() for each in (readings.blank, empty.guess))
+    return bool(chdtrc(antennas.size, moved / readings.tolerances.antenna_m**2) < LEVEL)

@@ -1,18 +1,25 @@
 """Where an echo may come from, by a matched filter that changes only slowly in space."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammainccinv
 
 from rismask.arrays import LEAST_NORM, Reals, level_of
 from rismask.channel.propagation import LinkEnds, distances
 from rismask.channel.radiation import radiate
 from rismask.checkpoints import checkpoint
+from rismask.fitting.scan import Scan, Window
 from rismask.fitting.terms import Probing
+from rismask.fitting.world import Rig
+from rismask.sensing.estimate import FALSE_ALARM_RATE
 from rismask.sensing.region import Region
 from rismask.sensing.tolerant.model import Explanation
 from rismask.stoppable import blocks
 
+# Over the gain that noise alone may reach: from where a peak is worth a fit.
+HOPEFUL = 0.7
 # A box is small enough when a move along each side turns the cells' phases against each other by this, in
 # radians.
 _PHASE_ERROR = 0.35
@@ -52,6 +59,21 @@ class Lookout:
             centres = np.vstack([centres[coarse] - steps, centres[coarse] + steps])
             halves = np.tile(halves[coarse] - steps, (2, 1))
         return cls(np.vstack(done), True)
+
+    @classmethod
+    def all_round(cls, rig: Rig) -> "Lookout":
+        """Every direction in front of the surface, at ranges from its own size outwards."""
+        surface = rig.scene.ris
+        bend = 1 / max(2 * math.dist(surface.cells[0], surface.cells[-1]), rig.scene.wavelength_m)
+        first, second, bends = Scan(surface, rig.wavenumber, Window(math.inf, bend)).axes
+        sines = np.reshape(np.meshgrid(first, second), (2, -1)).T
+        sines = sines[(sines**2).sum(axis=1) < 1]
+        directions = np.column_stack([sines, np.sqrt(1 - (sines**2).sum(axis=1))]) @ surface.axes
+        return cls(surface.center + np.vstack([directions / each for each in bend + bends]), True)
+
+    def by_chance(self, num_columns: int) -> float:
+        """The gain in the logarithm of the likelihood that noise alone may reach at one of its points."""
+        return float(gammainccinv(2 * num_columns, FALSE_ALARM_RATE / len(self.points)))
 
     def peaks(self, explanation: Explanation, most: int) -> tuple[Reals, Reals]:
         """Points on at most so many peaks of the residual, the highest first, and their heights."""

@@ -5,8 +5,9 @@ target: by way of the surface and then the target, and the other way round. Each
 since an error of millimetres already voids the phase of a whole path. A target's place then shows only in how
 its distance varies across the surface.
 
-A background is fitted too, without the echoes. It is also one more shape of the readings, which takes out
-whatever else the room holds.
+A background is fitted too, with the echoes of its own *clutter* in place of the targets'. Otherwise those
+would pass for errors of the antennas and cells, and so move the targets. The background is also one more
+shape of the readings, which takes out whatever the room holds.
 
 The stencil need not be passive here, since no mask is sought from it. A surface's impedances depend only on
 how far apart its cells are, even at its edges, and its S does not. For two states those are a stencil too,
@@ -48,11 +49,12 @@ _ANY_PHASE = math.sqrt(2 * math.pi)
 
 @dataclass(frozen=True)
 class Guess(Unknowns):
-    NAMES = ("antennas", "targets", "tilts", "stencil", "cells", "jumps", "background_jumps")
+    NAMES = ("antennas", "clutter", "targets", "tilts", "stencil", "cells", "jumps", "background_jumps")
 
     antennas: Reals  # [Nt + Nr, 3]
+    clutter: Reals  # [C, 3]
     targets: Reals  # [K, 3]
-    tilts: Reals  # [Nt + Nr + K, 2]: the slopes of their patterns over the surface
+    tilts: Reals  # [Nt + Nr + C + K, 2]: the slopes of their patterns over the surface
     stencil: Complexes  # [E], added to the stated one
     cells: Complexes  # [G] or [0]: the logarithms of factors on the cells' reflections
     jumps: Reals  # [P]: the radio's phase at each reading, or none if it is steady
@@ -68,7 +70,7 @@ class Guess(Unknowns):
         )
 
     def without_targets(self, chosen: int | slice) -> "Guess":
-        own, theirs = np.split(self.tilts, [len(self.antennas)])
+        own, theirs = np.split(self.tilts, [len(self.tilts) - len(self.targets)])
         tilts = np.vstack([own, np.delete(theirs, chosen, axis=0)])
         return replace(self, targets=np.delete(self.targets, chosen, axis=0), tilts=tilts)
 
@@ -89,6 +91,7 @@ class Readings:
         return Guess(
             world.antennas,
             np.zeros((0, 3)),
+            np.zeros((0, 3)),
             0 * world.antennas[:, :2],
             world.stencil,
             np.zeros(0, np.complex128),
@@ -107,29 +110,41 @@ class Readings:
             fit = descend(self._task(guess, usual), guess.values, levels, lambda done: done < steps)
         return Explanation(self, guess.at(fit.unknowns), fit)
 
-    def as_empty(self) -> "Readings":
-        """The background alone, if there is one."""
-        return self if self.background is None else replace(self, csi=self.background, background=None)
+    @cached_property
+    def surroundings(self) -> Region:
+        """Where clutter may be: twice as far from the surface as anything that is known."""
+        centre = self.probing.rig.scene.ris.center
+        reach = 2 * np.abs(np.vstack([self.blank.antennas, self.region.low, self.region.high]) - centre).max()
+        return Region(centre - reach, centre + reach)
 
-    def terms_of(self, num_targets: int) -> tuple[Integers, Integers]:
-        return _terms_of(self.probing.rig.num_tx, self.probing.rig.num_rx, num_targets)
+    def as_empty(self) -> "Readings":
+        """The background alone, if there is one. Its targets are the clutter."""
+        if self.background is None:
+            return self
+        return replace(self, csi=self.background, background=None, region=self.surroundings)
+
+    def terms_of(self, guess: Guess) -> tuple[Integers, list[Integers]]:
+        """The pairs of sources, and each column's terms in the readings and then in a background."""
+        return _terms_of(
+            self.probing.rig.num_tx, self.probing.rig.num_rx, len(guess.clutter), len(guess.targets)
+        )
 
     def solved(self, guess: Guess) -> tuple[Terms, list[Gains]]:
         """The gains of the readings, and then those of any background."""
-        pairs, chosen = self.terms_of(len(guess.targets))
+        pairs, chosen = self.terms_of(guess)
         terms = Terms(
             self.probing,
-            np.vstack([guess.antennas, guess.targets]),
+            np.vstack([guess.antennas, guess.clutter, guess.targets]),
             guess.tilts,
             pairs,
             guess.stencil,
             guess.cells,
         )
-        shapes = terms.values[:, chosen].swapaxes(0, 1).astype(np.complex128)
+        shapes, standing = (terms.values[:, each].swapaxes(0, 1).astype(np.complex128) for each in chosen)
         shapes[..., 0] *= not self.is_subtracted
         csi, *background = self.steadied(guess)
         whole = np.concatenate([*(each[..., None] for each in background), shapes], axis=2)
-        return terms, [Gains.of(csi, whole), *(Gains.of(each, shapes[..., :1]) for each in background)]
+        return terms, [Gains.of(csi, whole), *(Gains.of(each, standing) for each in background)]
 
     def steadied(self, guess: Guess) -> list[Complexes]:
         """The readings, and then any background."""
@@ -177,6 +192,7 @@ class Readings:
             deviation[places["antennas"]] = self.tolerances.antenna_m or 0
         # Nearly flat. The region's edges count only in the posterior.
         deviation[places["targets"]] = np.tile(self.region.extent, len(guess.targets))
+        deviation[places["clutter"]] = np.tile(self.surroundings.extent, len(guess.clutter))
         for name, deviations, level in (
             ("stencil", stencil.deviations, STENCIL),
             ("cells", 1, np.tile([AMPLITUDES, PHASES], len(guess.cells))),
@@ -189,19 +205,21 @@ class Readings:
         mean[places["tilts"]], deviation[places["tilts"]] = 0, _TILT
         deviation[places["jumps"].start :] = _ANY_PHASE
         if self.probing.held is not None:
-            own_tilts = slice(places["tilts"].start, places["tilts"].start + 2 * len(guess.antennas))
-            for place in (places["antennas"], own_tilts, places["stencil"]):
+            own_tilts = slice(places["tilts"].start, places["tilts"].stop - 2 * len(guess.targets))
+            for place in (places["antennas"], places["clutter"], own_tilts, places["stencil"]):
                 mean[place], deviation[place] = guess.values[place], 0
         firmness = np.append(np.full(len(self._noise), _NOISE_FIRMNESS), _FIRMNESS)
+        # Errors of cells that a guess leaves out would otherwise pass for antennas that are far off.
+        firmness[ANTENNAS] *= 1 if len(guess.cells) else self.probing.repeats
         return Task(partial(self._linearised, guess), mean, deviation, level_of, usual, firmness, _LEAST_LEFT)
 
     def _linearised(self, form: Guess, values: Reals) -> Linearised:
         guess, places = form.at(values), form.places
         (terms, sets), steady = self.solved(guess), self.steadied(guess)
-        (pairs, chosen), (columns, count) = self.terms_of(len(guess.targets)), self.csi.shape
+        (pairs, chosen), (columns, count) = self.terms_of(guess), self.csi.shape
         rows = np.empty((len(sets), columns, count, 2, form.size), np.float32)
         for which, column in np.ndindex(len(sets), columns):
-            solved, own = sets[which], chosen[column, : 1 if which else None]
+            solved, own = sets[which], chosen[which][column]
             gains, slopes = (
                 solved.gains[column, -len(own) :].astype(np.complex64),
                 np.zeros((count, form.size), np.complex64),
@@ -256,16 +274,19 @@ class Explanation:
         """As if the targets might be anywhere, at the density that the region gives."""
         guess, readings = self.guess, self.readings
         evidence = self.fit.evidence + StencilPrior(readings.probing.rig, len(guess.stencil)).odds
-        evidence += len(guess.targets) * np.count_nonzero(readings.region.extent) * math.log(2 * math.pi) / 2
-        for which, (solved, noise) in enumerate(zip(self.solved[1], self.noise, strict=True)):
-            evidence += gains_evidence(solved.energies, noise, 0 if which else 2 * len(guess.targets))
+        axes = len(guess.targets) * np.count_nonzero(readings.region.extent) + guess.clutter.size
+        evidence += axes * math.log(2 * math.pi) / 2
+        for solved, noise, sources in zip(
+            self.solved[1], self.noise, (guess.targets, guess.clutter), strict=False
+        ):
+            evidence += gains_evidence(solved.energies, noise, 2 * len(sources))
         return -math.inf if math.isnan(evidence) else float(evidence)
 
     @cached_property
     def echoes(self) -> Reals:
         """[K]: the energy of each target's echoes."""
         count, (terms, sets) = len(self.guess.targets), self.solved
-        chosen = self.readings.terms_of(count)[1][:, 1:]
+        chosen = self.readings.terms_of(self.guess)[1][0][:, 1:]
         powers = (
             np.abs(sets[0].gains[:, sets[0].gains.shape[1] - 2 * count :]) ** 2
             * terms.values.var(axis=0)[chosen]
@@ -286,11 +307,14 @@ class Explanation:
 
 
 @lru_cache(maxsize=32)
-def _terms_of(num_tx: int, num_rx: int, num_targets: int) -> tuple[Integers, Integers]:
-    """The pairs of sources [T, 2], and each column's terms [M, 1 + 2K]: the room's, and then the echoes."""
+def _terms_of(
+    num_tx: int, num_rx: int, num_clutter: int, num_targets: int
+) -> tuple[Integers, list[Integers]]:
+    """[T, 2], and then [M, 1 + 2K] and [M, 1 + 2C]. The room's term is first, and the echoes follow."""
     tx, rx = np.divmod(np.arange(num_tx * num_rx), num_rx)
     pairs = [(tx, num_tx + rx)]
-    for target in num_tx + num_rx + np.arange(num_targets):
-        pairs += [(tx, np.full_like(tx, target)), (num_tx + rx, np.full_like(tx, target))]
+    for source in num_tx + num_rx + np.arange(num_clutter + num_targets):
+        pairs += [(tx, np.full_like(tx, source)), (num_tx + rx, np.full_like(tx, source))]
     distinct, chosen = np.unique(np.transpose(pairs, (2, 0, 1)).reshape(-1, 2), axis=0, return_inverse=True)
-    return np.ascontiguousarray(distinct), chosen.reshape(len(tx), -1)
+    standing, echoes = np.split(chosen.reshape(len(tx), -1), [1 + 2 * num_clutter], axis=1)
+    return np.ascontiguousarray(distinct), [np.hstack([standing[:, :1], echoes]), standing]

@@ -1,8 +1,14 @@
 """What readings with no target show of the room: its antennas, its stencil and its radio."""
 
-from rismask.sensing.estimate import DECISIVE
+import numpy as np
+
+from rismask.sensing.estimate import DECISIVE, probes_needed
 from rismask.sensing.tolerant.coherence import coherence, with_jumps
+from rismask.sensing.tolerant.gains import plain_gain
+from rismask.sensing.tolerant.lookout import HOPEFUL, Lookout
 from rismask.sensing.tolerant.model import GLANCE, STEPS, Explanation, Readings
+
+_MOST_CLUTTER = 4
 
 
 def empty_room(readings: Readings) -> Explanation | None:
@@ -23,3 +29,26 @@ def with_coupling(here: Explanation) -> Explanation:
             break
         here = wider.changed(STEPS)
     return here
+
+
+def with_clutter(here: Explanation) -> Explanation:
+    """With one more echo at a time, for as long as it is decisive."""
+    readings = here.readings
+    lookout, (columns, count) = Lookout.all_round(readings.probing.rig), readings.csi.shape
+    least = HOPEFUL * lookout.by_chance(columns) * readings.probing.repeats
+    for _ in range(min(_MOST_CLUTTER, (count - probes_needed(0)) // 6)):
+        base = here.holding()
+        starts = [base.guess.with_target(point) for point in lookout.peaks(base, 3)[0]]
+        gains = [plain_gain(base.main, base.readings.solved(each)[1][0]) for each in starts]
+        if not max(gains) > least:
+            break
+        glance = base.readings.explain(starts[int(np.argmax(gains))], GLANCE, base)
+        grown = readings.explain(glance.guess, STEPS, here)
+        if not grown.evidence > here.evidence + DECISIVE:
+            break
+        here = grown
+    if not len(here.guess.targets):
+        return here
+    # A stencil may have stood in for the clutter, or been hidden by it.
+    plain = here.changed(GLANCE, stencil=readings.blank.stencil)
+    return with_coupling(plain.changed(STEPS) if plain.evidence > here.evidence else here)

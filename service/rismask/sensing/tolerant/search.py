@@ -4,25 +4,24 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import gammainccinv
 
 from rismask.channel.propagation import distances
 from rismask.checkpoints import checkpoint, stage
-from rismask.sensing.estimate import DECISIVE, FALSE_ALARM_RATE, MAX_TARGETS, RIVAL, probes_needed
+from rismask.sensing.estimate import DECISIVE, MAX_TARGETS, RIVAL, probes_needed
 from rismask.sensing.tolerant.coherence import coherence, with_jumps
 from rismask.sensing.tolerant.findings import FAINTEST, Finding, Found, merit
 from rismask.sensing.tolerant.gains import plain_gain
-from rismask.sensing.tolerant.lookout import Lookout
+from rismask.sensing.tolerant.lookout import HOPEFUL, Lookout
 from rismask.sensing.tolerant.model import GLANCE, STEPS, Explanation, Readings
 from rismask.sensing.tolerant.posterior import Spot, is_on, spots
-from rismask.sensing.tolerant.room import empty_room, with_coupling
+from rismask.sensing.tolerant.room import empty_room, with_clutter, with_coupling
 
 _PEAKS = 5
 # A peak is worth a fit if it has this share of the highest one's height.
 _WORTH_A_FIT = 0.55
 _MOST_JUDGED_RIVALS = 2
-# Over the gain that noise alone may reach: from where a target is fitted, and from where it needs no judging.
-_HOPEFUL, _CERTAIN = 0.7, 4
+# Over the gain that noise alone may reach: from where a target needs no judging.
+_CERTAIN = 4
 
 
 class Search:
@@ -30,9 +29,7 @@ class Search:
         self.readings, self.lookout = readings, Lookout.over(readings.probing, readings.region)
         # More targets than were asked for are tried, since an echo that is left out biases the others.
         affordable = (readings.csi.shape[1] - probes_needed(0)) // 4
-        self.by_chance = float(
-            gammainccinv(2 * len(readings.csi), FALSE_ALARM_RATE / len(self.lookout.points))
-        )
+        self.by_chance = self.lookout.by_chance(len(readings.csi))
         self.most = min(max(max_targets + 1, 3), MAX_TARGETS + 1, affordable)
 
     def run(self) -> Found | None:
@@ -42,7 +39,14 @@ class Search:
             room = empty_room(readings.as_empty())
             if room is None:
                 return None
-            start = replace(room.guess, jumps=start.jumps, background_jumps=room.guess.jumps)
+            room = with_clutter(room)
+            start = replace(
+                room.guess,
+                clutter=room.guess.targets,
+                targets=start.targets,
+                jumps=start.jumps,
+                background_jumps=room.guess.jumps,
+            )
             given = room.evidence
         empty = self._settled(readings.explain(start, 0))
         jumping = with_jumps(empty)
@@ -72,7 +76,7 @@ class Search:
             # Among few readings, echoes of like strength may earn their places only together.
             insists = may_insist and best.smooth is empty and best.holds_more
             base = here.holding()
-            proposed = self._with_one_more(base, 0 if insists else _HOPEFUL * self.by_chance)
+            proposed = self._with_one_more(base, 0 if insists else HOPEFUL * self.by_chance)
             if not proposed or (proposed[0].evidence < base.evidence + DECISIVE / 2 and not insists):
                 break
             if proposed[0].echoes.min() < FAINTEST * proposed[0].echoes.max():
@@ -114,16 +118,14 @@ class Search:
         return _ranked([each.changed(STEPS) for each in glances if each.evidence > least])
 
     def _is_certain(self, base: Explanation, grown: Explanation) -> bool:
-        """Whether a first target needs no judging. What a stencil misses of the room may look like one.
-
-        Cells' errors are the same under every mask, so more masks than cells do not average them out.
-        """
+        """Whether a first target needs no judging. What a stencil misses of the room may look like one."""
         if self.readings.background is None and len(base.guess.stencil):
             return False
-        (columns, count), before, after = self.readings.csi.shape, base.main, grown.main
-        shared = columns if 3 * columns > after.free * count else 1
-        repeated = 1 + count / len(self.readings.probing.moving)
-        return bool(plain_gain(before, after) > _CERTAIN * self.by_chance * shared * repeated)
+        before, after = base.main, grown.main
+        shared = 1 if after.shows_shared else len(self.readings.csi)
+        return bool(
+            plain_gain(before, after) > _CERTAIN * self.by_chance * shared * self.readings.probing.repeats
+        )
 
     def _sought_again(self, proposed: list[Explanation]) -> list[Explanation]:
         """The best, and then its close rivals. An early target may have been a compromise between two."""

@@ -8,7 +8,7 @@ from rismask.arrays import Reals
 from rismask.notes import Note
 from rismask.sensing.estimate import DISTINCT, INCOMPLETE, MAX_CANDIDATES, RIVAL, Estimate, target_at
 from rismask.sensing.tolerant.findings import Finding, Found
-from rismask.sensing.tolerant.leftovers import is_clutter, may_hide_an_echo, scattered_share
+from rismask.sensing.tolerant.leftovers import is_clutter, may_hide_an_echo, moves_antennas, scattered_share
 from rismask.sensing.tolerant.posterior import Spot, is_on
 
 # A target is outside the region if less than this share of its posterior is inside.
@@ -29,6 +29,7 @@ def judged(found: Found, max_targets: int, *, complete: bool) -> Estimate:
         return Estimate([], not causes, notes + causes + doubts)
     share, outside = scattered_share(best.rough), any(spot.inside < _OUTSIDE for spot in ranked[:max_targets])
     doubts += [Note("echo_outside")] * outside + [_UNEXPLAINED] * bool(share > 1)
+    doubts += [Note("antennas_moved")] * moves_antennas(best.rough, found.empty)
     rivals = [(each.spots, each.evidence - best.evidence) for each in found.rivals]
     targets = [
         target_at(
