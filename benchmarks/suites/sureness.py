@@ -7,7 +7,7 @@ from benchmarks.measuring import report
 from benchmarks.trials import worker_pool
 
 # The method's constants were chosen on seeds below this one.
-SEED, CASES = 30_000, 500
+SEED, CASES = 40_000, 500
 
 
 def run(folder):

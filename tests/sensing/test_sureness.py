@@ -129,6 +129,12 @@ def test_a_jumping_phase_makes_no_target_in_an_empty_room():
         assert (found.detected, codes(found)) == (False, ["jumps_removed"])
 
 
+def test_phases_that_bring_out_nothing_do_not_show_an_empty_room():
+    found = sweep.outcome(30270)
+    assert (found.facts["jumps"], found.echo_db > 30) == (True, True)
+    assert found.errors_m or not found.model_fits
+
+
 def test_readings_that_cannot_show_the_antennas_say_what_was_assumed(rng):
     taken = readings(rng, ROOM, [(TARGET, 0.8)])
     taken |= {"csi": taken["csi"] - taken["background"], "background": 0 * taken["background"]}

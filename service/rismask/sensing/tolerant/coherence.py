@@ -8,6 +8,7 @@ import numpy as np
 from rismask.arrays import LEAST_NORM, Complexes, Reals
 from rismask.checkpoints import checkpoint
 from rismask.notes import Note
+from rismask.sensing.estimate import DECISIVE
 from rismask.sensing.tolerant.model import STEPS, Explanation
 
 NOT_COHERENT = Note("not_coherent")
@@ -53,6 +54,16 @@ def coherence(here: Explanation, given: float = 0) -> float:
     if here.readings.is_subtracted:
         return math.inf
     return here.evidence - given - _incoherent_evidence(here.readings.csi.T, _expected(here))
+
+
+def is_coherent(here: Explanation, given: float) -> bool:
+    """To say that nothing is there, the readings must also show that the radio would have heard it."""
+    if len(here.guess.targets):
+        return coherence(here, given) > -DECISIVE
+    # Phases that bring out less than they leave over have only turned the readings towards their mean.
+    room = here.solved[1][-1]
+    is_heard = room.energies[:, 1:].sum() > (np.abs(room.residual) ** 2).sum() or not here.guess.has_jumps
+    return is_heard and coherence(here, given) > DECISIVE
 
 
 def _incoherent_evidence(csi: Complexes, expected: Complexes) -> float:

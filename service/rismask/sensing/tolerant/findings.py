@@ -12,9 +12,10 @@ import numpy as np
 
 from rismask.sensing.estimate import RIVAL
 from rismask.sensing.tolerant.leftovers import differs_from_background, has_common_residual, scattered_share
-from rismask.sensing.tolerant.model import CELLS, STEPS, Explanation
+from rismask.sensing.tolerant.model import CELLS, Explanation
 from rismask.sensing.tolerant.posterior import Spot, spots
 
+_STEPS = 12
 # The most errors of cells, and the most readings × unknowns that they may add. Further cells share them.
 _MOST_ERRORS, _MOST_ENTRIES = 256, 2**21
 # The model leaves this share of a full-wave surface's power unexplained.
@@ -51,7 +52,7 @@ class Finding:
             for each in smooth.solved[1]
         )
         levels[CELLS] = np.clip(left, 1e-4 * levels[CELLS], levels[CELLS])
-        return smooth.readings.explain(start, STEPS, smooth, levels)
+        return smooth.readings.explain(start, _STEPS, smooth, levels)
 
     @cached_property
     def spots(self) -> list[Spot]:
@@ -81,7 +82,7 @@ class Finding:
     def without_weakest(self) -> Explanation:
         """The rough one, fitted again."""
         rough = self.rough
-        return rough.readings.explain(rough.guess.without_targets(int(rough.echoes.argmin())), STEPS, rough)
+        return rough.readings.explain(rough.guess.without_targets(int(rough.echoes.argmin())), _STEPS, rough)
 
     def or_else(self, rough: Explanation) -> "Finding":
         return max(self, Finding(self.smooth, rough), key=lambda each: each.evidence)

@@ -8,7 +8,7 @@ import numpy as np
 from rismask.channel.propagation import distances
 from rismask.checkpoints import checkpoint, stage
 from rismask.sensing.estimate import DECISIVE, MAX_TARGETS, RIVAL, probes_needed
-from rismask.sensing.tolerant.coherence import coherence, with_jumps
+from rismask.sensing.tolerant.coherence import is_coherent, with_jumps
 from rismask.sensing.tolerant.findings import FAINTEST, Finding, Found, merit
 from rismask.sensing.tolerant.gains import plain_gain
 from rismask.sensing.tolerant.lookout import HOPEFUL, Lookout
@@ -60,9 +60,7 @@ class Search:
         if jumping is not None and jumping.evidence > found.best.smooth.evidence + DECISIVE:
             with stage(0.7, 1):
                 found = self._grown(self._settled(jumping), may_insist=True)
-        # To say that nothing is there, the readings must show that the radio would have heard it.
-        least = -DECISIVE if len(found.best.smooth.guess.targets) else DECISIVE
-        return found if coherence(found.best.smooth, given) > least else None
+        return found if is_coherent(found.best.smooth, given) else None
 
     def _settled(self, here: Explanation) -> Explanation:
         """With nothing held. A background has shown how wide the stencil is."""
