@@ -3,11 +3,13 @@
 import math
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rismask.arrays import Bits
 from rismask.channel import stencil
 from rismask.channel.cells import count_states
 from rismask.channel.layout import Layout
@@ -16,18 +18,22 @@ from rismask.channel.scene import Scene
 from rismask.channel.wiring import Wiring
 from rismask.complex_arrays import ComplexLike
 from rismask.errors import InputError
-from rismask.masks import bits_for, bits_of
+from rismask.masks import MaskLike, bits_for, bits_of
 from rismask.notes import Note
+from rismask.problem.changes import leash_of, parse_max_changes, parse_start
 from rismask.problem.goals import goal_kind, goal_notes, judge, parse_goal, starvation_notes
 from rismask.problem.statement import Problem, check_states_size, parse_source
 from rismask.solution import GoalValue, Solution, norm_db
 from rismask.solvers.general.goals import Goal
+from rismask.solvers.general.leash import Leash
+from rismask.solvers.general.leashed import leashed_ns, solve_leashed
 from rismask.solvers.general.methods import general_cost_ns, solve_general
 from rismask.solvers.general.polygons import best_column
 from rismask.solvers.general.response import Found
 from rismask.solvers.options import Certificate, Method, Options
 from rismask.solvers.signed_sum.continuous import continuous_power
 from rismask.solvers.signed_sum.methods import solve_signed_sum
+from rismask.solvers.signed_sum.rows import ROUNDING
 from rismask.wording import worded
 from rismask.work import Work, capability
 
@@ -52,6 +58,8 @@ def optimize(
     weights: ArrayLike | None = None,
     cells: Mapping[str, Any] | None = None,
     wiring: Mapping[str, Any] | None = None,
+    start: MaskLike | None = None,
+    max_changes: int | None = None,
 ) -> Work[Solution]:
     """The best mask: by default the one that maximises Σₘ wₘ·|directₘ + Σₙ xₙ·cascadedₙₘ|².
 
@@ -79,6 +87,10 @@ def optimize(
         cells: `states` (complex [Q], [N, Q] or [1 or N, Q, F]), `fixed` ({cell: level}) and `groups` ([N]
             labels).
         wiring: `order` ([N] cell numbers), `invert` and `lsb_first`. It adds `frame`.
+        start: the mask that the surface shows now: a `Mask`, an array [N] of levels, or a mapping with
+            `bits`, `hex` or `levels`. It adds `changes`.
+        max_changes: the most cells that may differ from `start`. A bound or `optimal` then speaks of the
+            masks within that limit.
 
     Returns:
         The mask, its `power_db`, each receiver's `receivers_db`, and `optimal` or `gap_db`.
@@ -88,22 +100,28 @@ def optimize(
         scene, channel, cascaded=cascaded, direct=direct, tx_ris=tx_ris, ris_rx=ris_rx, coupling=coupling
     )
     kind, num_states, layout = goal_kind(goal), count_states(cells), source.layout
+    most = parse_max_changes(max_changes)
+    if most is not None and start is None:
+        raise InputError("max_changes", "needs start: the mask from which the changes are counted")
 
     def run() -> Solution:
         started = time.perf_counter()
         problem = Problem.parse(source, cells=cells, weights=weights)
         order = None if wiring is None else Wiring.parse(wiring, source.num_cells)
-        return _solution(problem, parse_goal(goal, problem), options, order, started)
+        first = None if start is None else parse_start(start, problem.cells)
+        return _solution(problem, parse_goal(goal, problem), options, order, started, first, most)
 
-    if kind != "power" or num_states > 2 or source.is_coupled:
+    if kind != "power" or num_states > 2 or source.is_coupled or most is not None:
         check_states_size(source, num_states)
     cost_ns = solving_ns(source.num_cells, layout, num_states, kind, options, coupled=source.is_coupled)
+    if most is not None:
+        cost_ns = leashed_ns(source.num_cells, layout, num_states, kind, options, coupled=source.is_coupled)
     cost_ns += source.cost_ns + 150 * source.num_cells * ((cells is not None) + (wiring is not None))
     # Few free lines among many cells may be tried one by one, and the cells alone do not show that.
     open_ended = (
         options.may_search_long(layout.size) or source.is_coupled or (kind != "power" and cells is not None)
     )
-    return Work(run, cost_ns, source.num_cells, source.cells_field, open_ended)
+    return Work(run, cost_ns, source.num_cells, source.cells_field, open_ended or most is not None)
 
 
 def solving_ns(
@@ -115,10 +133,12 @@ def solving_ns(
     return general_cost_ns(num_cells, layout, num_states, kind, options, coupled=coupled)
 
 
-def best_levels(problem: Problem, goal: Goal, options: Options, started: float) -> tuple[Found, float | None]:
+def best_levels(
+    problem: Problem, goal: Goal, options: Options, started: float, leash: Leash | None = None
+) -> tuple[Found, float | None]:
     """All cells' levels with a bound in the goal's unit, and if asked the norm that ideal phases reach."""
     cells = problem.cells
-    is_sum = goal.kind == "power" and problem.is_linear
+    is_sum = goal.kind == "power" and problem.is_linear and leash is None
     if (
         is_sum
         and cells.num_states > 2
@@ -132,7 +152,12 @@ def best_levels(problem: Problem, goal: Goal, options: Options, started: float) 
         return Found(levels, "exact", True, None), None
     if not is_sum or cells.num_states > 2:
         try:
-            found = solve_general(problem.response(), goal, options, started)
+            response = problem.response()
+            found = (
+                solve_general(response, goal, options, started)
+                if leash is None
+                else solve_leashed(response, goal, leash, options, started)
+            )
         except InputError as error:
             # The solvers know the coupling only as a matrix.
             is_stencil = isinstance(problem.source, Scene) and error.field == "channel.coupling"
@@ -148,11 +173,36 @@ def best_levels(problem: Problem, goal: Goal, options: Options, started: float) 
     return Found(cells.mask(reduction.line_bits(solved.signs)), solved.method, solved.proved, bound_db), ideal
 
 
+def _nearest_equal(problem: Problem, goal: Goal, levels: Bits, start: Bits) -> Bits:
+    """No cell switches for nothing. With no direct path, for one, the opposite mask is just as good."""
+    cells = problem.cells
+    opposite = cells.mask(np.uint8(cells.num_states - 1) - cells.line_levels(levels))
+    masks = sorted([levels, start, opposite], key=lambda mask: int(np.count_nonzero(mask != start)))
+    values = np.array(
+        [
+            goal.value(problem.received(mask))
+            for mask in masks[: 1 + [mask is levels for mask in masks].index(True)]
+        ],
+        float,
+    )
+    values = np.nan_to_num(values, nan=-np.inf, neginf=-np.inf)
+    return masks[int(np.argmax(values >= values.max() - ROUNDING * min(abs(values.max()), 1)))]
+
+
 def _solution(
-    problem: Problem, goal: Goal, options: Options, wiring: Wiring | None, started: float
+    problem: Problem,
+    goal: Goal,
+    options: Options,
+    wiring: Wiring | None,
+    started: float,
+    start: Bits | None,
+    max_changes: int | None,
 ) -> Solution:
     notes = problem.notes() + options.notes()
-    found, ideal_norm = best_levels(problem, goal, options, started)
+    leash = None if start is None else leash_of(problem.cells, start, max_changes)
+    found, ideal_norm = best_levels(problem, goal, options, started, leash)
+    if start is not None:
+        found = replace(found, levels=_nearest_equal(problem, goal, found.levels, start))
     received = problem.received(found.levels)
     norm, receivers = problem.norms(received)
     power_db, bound_db, gap_db = norm_db(norm), None, None
@@ -190,6 +240,7 @@ def _solution(
         gap_db=gap_db,
         continuous_db=None if ideal_norm is None else norm_db(max(norm, ideal_norm)),
         frame=None if wiring is None else wiring.frame(found.levels, width),
+        changes=None if start is None else int(np.count_nonzero(found.levels != start)),
         solve_ms=1000 * (time.perf_counter() - started),
         warnings=worded(notes),
         notes=notes,

@@ -84,6 +84,8 @@ class Solution:
     """Each receiver's power, weighted."""
     goal: GoalValue | None = None
     bits_per_cell: int = 1
+    changes: int | None = None
+    """With a `start`: how many cells differ from it."""
     _continuous_asked: bool = field(default=False, repr=False)
 
     @property
@@ -130,6 +132,8 @@ class Solution:
             content["continuous_db"] = self.continuous_db
         if self.frame is not None:
             content["frame"] = self.frame.hex().upper()
+        if self.changes is not None:
+            content["changes"] = self.changes
         return content
 
     def __repr__(self) -> str:

@@ -81,7 +81,7 @@ def quick_mask(problem: Problem, effort: Effort, near: list[Bits], search_ns: fl
     each_ns = sweep_ns(response, _SCORE_NS)
     sweeps = int(min(search_ns / each_ns, _MOST_SWEEPS))
     effort.spend(setting_up_ns(cells.count) + (sweeps + 30) * 1.5 * each_ns)
-    starts = [response.aligned(np.ones(source.layout.size, np.complex128))] + [
+    starts = [response.first_order.aligned(np.ones(source.layout.size, np.complex128))] + [
         mask[first_cells(cells)] for mask in near
     ]
     return cells.mask(anneal(response, Power(source.layout), starts, sweeps, _SCORE_NS, seed, math.inf))

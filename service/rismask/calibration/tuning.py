@@ -34,11 +34,11 @@ from rismask.masks import (
     bits_for,
     check_mask_count,
     listed_masks,
-    parse_mask,
     parse_masks,
 )
 from rismask.notes import Note
 from rismask.optimizer import optimize
+from rismask.problem.changes import parse_start
 from rismask.threads import one_thread
 from rismask.wording import worded
 from rismask.work import Work, capability
@@ -110,9 +110,7 @@ def tune(
     if len(listed) >= min(_JUDGED_FROM, total):
         check_arrived(readings)
     known = Tolerances() if tolerances is None else Tolerances.parse(tolerances, by_end=True)
-    first = None if start is None else parse_mask("start", start, size, surface.num_states)
-    if first is not None and len(surface.impossible(first[None])):
-        raise InputError("start", "contradicts cells.fixed or cells.groups")
+    first = None if start is None else parse_start(start, surface)
     rig = Rig(room, surface) if room is not None and _can_learn(room, readings, total) else None
     campaign = Campaign(surface, total, seed, first, None if rig is None else Room(rig, known))
     kept = None if state is None else State.parse(state, rig)

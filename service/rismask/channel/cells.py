@@ -100,6 +100,13 @@ class Cells:
         levels[..., free] = line_levels[..., self.line[free]]
         return levels
 
+    def line_levels(self, masks: Bits) -> Bits:
+        """[..., N] → [..., num_lines], from each line's first cell."""
+        if self.line is None:
+            return masks
+        lines, first = np.unique(self.line, return_index=True)
+        return masks[..., first[lines != FIXED]]
+
     def by_subcarrier(self, levels: Bits) -> Complexes:
         """The reflection of every cell under masks [..., N], as [..., N, 1 or F]."""
         states = self.all_states
@@ -166,8 +173,7 @@ class Cells:
         """The rows that break a group or a stuck cell."""
         if self.line is None:
             return np.zeros(0, np.int64)
-        lines, first = np.unique(self.line, return_index=True)
-        return np.flatnonzero((self.mask(masks[:, first[lines != FIXED]]) != masks).any(axis=1))
+        return np.flatnonzero((self.mask(self.line_levels(masks)) != masks).any(axis=1))
 
 
 def _renumbered(labels: Integers, free: NDArray[np.bool_]) -> Integers:

@@ -127,6 +127,7 @@ def show_answer(answer: Answer, shape: tuple[int, ...] | None) -> None:
             "mask": answer.mask.hex,
             "frame": answer.frame,
             "cells": cells_of(answer.mask),
+            "changes": answer.changes,
             "power": decibels(answer.objective.power_db) or "0",
             "receivers": _levels(answer.receivers_db),
             **(

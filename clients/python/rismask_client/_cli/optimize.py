@@ -16,7 +16,7 @@ from rismask_client.files._text import read_json
 from rismask_client.files._variables import format_of
 from rismask_client.serial import OpenSourceRIS
 
-_OPTIONS = ("method", "samples", "seed", "time_limit_ms", "certificate", "continuous")
+_OPTIONS = ("method", "samples", "seed", "time_limit_ms", "certificate", "continuous", "max_changes")
 _FILE_OPTIONS = (
     *ROLES,
     "realisation",
@@ -87,6 +87,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--continuous", action="store_true", default=None, help="also the power of ideal phases"
     )
+    parser.add_argument("--start", metavar="HEX", help="the mask that is shown now")
+    parser.add_argument("--max-changes", type=int, metavar="K", help="the most cells that may differ from it")
     parser.add_argument(
         "--options", type=Path, metavar="JSON", help="a file of more fields: cells, weights, wiring"
     )
@@ -115,6 +117,7 @@ def run(arguments: argparse.Namespace) -> None:
     request |= more
     request = surface_flags.with_goal(surface_flags.with_states(request, arguments, frequency_hz), arguments)
     request |= file_flags.given(arguments, *_OPTIONS)
+    request |= {"start": {"hex": arguments.start}} if arguments.start else {}
     with connection.connect(arguments) as client:
         answer = client.optimize(**request)
     scene = request.get("scene")

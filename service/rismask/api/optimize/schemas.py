@@ -38,6 +38,7 @@ def _flat_or_rows(value: object) -> object:
 Weights = Annotated[
     Any, PlainValidator(_flat_or_rows, json_schema_input_type=list[float] | list[list[float]])
 ]
+MaxChanges = Annotated[int, Field(ge=0), WHOLE] | None
 Pair = Annotated[Many[float], Field(min_length=2, max_length=2)]
 
 
@@ -82,6 +83,13 @@ class OptimizeRequest(SolverOptions, ProblemBody):
     """Maximise `goal`, by default Σₘ wₘ·|directₘ + Σₙ xₙ·cascadedₙₘ|², for a `scene` or a `channel`."""
 
     wiring: Wiring | None = Field(None, description="Adds `frame` to the answer.")
+    start: MaskInput | None = Field(
+        None, description="The mask that is shown now. Adds `changes` to the answer."
+    )
+    max_changes: MaxChanges = Field(
+        None,
+        description="The most cells that may differ from `start`. Bounds and `optimal` speak of those.",
+    )
 
 
 class OptimizeAnswer(Answer):
@@ -95,6 +103,7 @@ class OptimizeAnswer(Answer):
     gap_db: float | None
     continuous_db: float | None = Field(None, description="With `continuous`: the power of ideal phases.")
     frame: str | None = Field(None, description="With `wiring`: the bytes for the controller, in hex.")
+    changes: int | None = Field(None, description="With `start`: how many cells differ from it.")
     solve_ms: float
 
 

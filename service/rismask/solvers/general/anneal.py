@@ -15,6 +15,7 @@ from rismask.checkpoints import checkpoint
 from rismask.solvers.draws import EXPONENTIALS
 from rismask.solvers.general.anneal_kernels import best_of, run_passes
 from rismask.solvers.general.goals import Goal
+from rismask.solvers.general.leash import NO_LEASH, Leash
 from rismask.solvers.general.response import Response
 from rismask.solvers.general.scoring import HARD
 from rismask.stoppable import blocks
@@ -45,9 +46,10 @@ def anneal(
     score_ns: float,
     seed: int,
     deadline: float,
+    leash: Leash = NO_LEASH,
 ) -> Bits:
     """About so many sweeps in all, and with a `deadline` on `time.perf_counter`, ever more until then."""
-    searcher = _Searcher(response, goal, starts, score_ns, seed, deadline)
+    searcher = _Searcher(response, goal, starts, score_ns, seed, deadline, leash)
     if deadline == math.inf:
         searcher.compete(sweeps)
         return searcher.finish()
@@ -62,9 +64,16 @@ def anneal(
 
 class _Searcher:
     def __init__(
-        self, response: Response, goal: Goal, starts: list[Bits], score_ns: float, seed: int, deadline: float
+        self,
+        response: Response,
+        goal: Goal,
+        starts: list[Bits],
+        score_ns: float,
+        seed: int,
+        deadline: float,
+        leash: Leash,
     ) -> None:
-        self.response, self.goal, self.deadline = response, goal, deadline
+        self.response, self.goal, self.deadline, self.leash = response, goal, deadline, leash
         self.scoring = goal.scoring(response.scale)
         self.rng = np.random.default_rng(seed)
         self.random_state = self.rng.integers(2**63, size=1, dtype=np.uint64)
@@ -118,11 +127,14 @@ class _Searcher:
         directions = self.rng.standard_normal((count, 2 * len(self.reference))).view(np.complex128)
         if len(self.reference) == 1:
             directions = directions[:1] * np.exp(2j * np.pi * np.arange(count) / max(count - 1, 1))[:, None]
-        return [self.starts[-1], *(self.response.aligned(direction) for direction in directions[1:])]
+        return [
+            self.starts[-1],
+            *(self.response.first_order.aligned(direction, self.leash) for direction in directions[1:]),
+        ]
 
     def _pair_up(self, finalists: list[Bits], softness: float) -> None:
         """Where single changes stall, as in a null, two cheap ones can nearly cancel to a fine one."""
-        for number in range(self.goal.pair_passes):
+        for number in range(max(self.goal.pair_passes, 4 * bool(len(self.leash.start)))):
             if self._is_late():
                 return
             self._go_to(finalists[number % len(finalists)])
@@ -130,10 +142,19 @@ class _Searcher:
                 # A little heat gives other pairs to choose from.
                 self._passes(np.array([2 * _COLD, _COLD]) * self.unit, np.full(2, 4 * softness))
             self._passes(np.array([-1.0]), np.array([30 * softness if softness > 0.1 else softness]))
-            cheapest = np.sort(np.argsort(self.losses)[:_PAIRED_LINES]).astype(np.int64)
+            cheapest = self._cheapest()
             self._descend()
             self._passes(np.zeros(1), np.full(1, HARD), paired=cheapest)
             self._note()
+
+    def _cheapest(self) -> Integers:
+        """On a leash, lines that have changed pair with lines that have not, so half are of each kind."""
+        order = np.argsort(self.losses)
+        if len(self.leash.start):
+            is_changed = (self.walk.levels != self.leash.start)[order]
+            ranks = np.where(is_changed, np.cumsum(is_changed), np.cumsum(~is_changed))
+            order = order[np.argsort(ranks, kind="stable")]
+        return np.sort(order[:_PAIRED_LINES]).astype(np.int64)
 
     def _shake(self, times: int) -> None:
         """Among few lines a null is a matter of luck, of which a softened score shows nothing."""
@@ -159,6 +180,7 @@ class _Searcher:
                 changes += run_passes(
                     self.walk,
                     self.scoring,
+                    self.leash,
                     self.response.num_states,
                     lines[start : start + most_lines],
                     paired is not None,
@@ -184,7 +206,14 @@ class _Searcher:
         once = (np.ones(1), np.zeros(1), EXPONENTIALS, self.random_state, self.losses)
         for block in blocks(len(lines), self.response.trial_ns + self.response.change_ns, 20 * _SLICE_NS):
             self.changes += run_passes(
-                self.walk, self.scoring, self.response.num_states, lines[block], False, levels, *once
+                self.walk,
+                self.scoring,
+                self.leash,
+                self.response.num_states,
+                lines[block],
+                False,
+                levels,
+                *once,
             )
 
     def _score(self, softness: float) -> float:

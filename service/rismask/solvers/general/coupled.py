@@ -134,14 +134,8 @@ class CoupledResponse:
             here.direct * self.amplitudes,
         )
 
-    def aligned(self, direction: Complexes) -> Bits:
-        return self._uncoupled.aligned(direction)
-
-    def reach(self) -> Reals:
-        return self._uncoupled.reach()
-
     def most_power(self, weights: Reals | None, options: Options) -> Found:
-        levels = self._uncoupled.most_power(
+        levels = self.first_order.most_power(
             weights, replace(options, certificate="none", method="refined")
         ).levels
         if options.certificate == "none" or self._ceilings is None:
@@ -154,8 +148,7 @@ class CoupledResponse:
         return self.states[np.arange(len(self.states)), np.repeat(levels, np.diff(self.line_starts))].T
 
     @cached_property
-    def _uncoupled(self) -> LinearResponse:
-        """The first order, which gives starting points and nothing more."""
+    def first_order(self) -> LinearResponse:
         network = self.network
         paths = np.einsum("fnt,fnr->ntrf", network.incident, network.outgoing)
         table = (paths[:, None] * self.states[:, :, None, None]).reshape(*self.states.shape[:2], -1)

@@ -88,7 +88,7 @@ class MaxMin:
 
     def relaxations(self, response: Response) -> list[Relaxation]:
         """The least power is at most any weighted mean of the powers: one receiver's alone, or a fair mix."""
-        reach = self.layout.by_receiver(response.reach() ** 2)[self.served]
+        reach = self.layout.by_receiver(response.first_order.reach() ** 2)[self.served]
         if not reach.all():
             raise InputError(
                 "goal",

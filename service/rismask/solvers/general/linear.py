@@ -11,6 +11,7 @@ from rismask.arrays import Bits, Complexes, Reals
 from rismask.channel.layout import Layout
 from rismask.checkpoints import checkpoint
 from rismask.jit import kernel
+from rismask.solvers.general.leash import NO_LEASH, Leash
 from rismask.solvers.general.moves import Walk, linear_walk
 from rismask.solvers.general.polygons import best_column, enclosing_rows
 from rismask.solvers.general.response import BLOCK_ENTRIES, Found
@@ -77,7 +78,14 @@ class LinearResponse:
     def walk(self, levels: Bits) -> Walk:
         return linear_walk(self.table, levels, self.received(levels))
 
-    def aligned(self, direction: Complexes) -> Bits:
+    @property
+    def first_order(self) -> "LinearResponse":
+        return self
+
+    def aligned(self, direction: Complexes, leash: Leash = NO_LEASH) -> Bits:
+        """Levels whose response lies far along a direction."""
+        if len(leash.start):
+            return leash.aligned((self.table @ direction.conj()).real)
         levels = np.empty(len(self.table), np.uint8)
         _align(self.table, np.ascontiguousarray(direction), levels)
         return levels

@@ -14,7 +14,7 @@ from rismask.solvers.general.coupled import CoupledResponse
 from rismask.solvers.general.enumeration import exhaustive_ns, visit_all
 from rismask.solvers.general.goals import Goal
 from rismask.solvers.general.response import Found, Response
-from rismask.solvers.options import EXACT_NS, Method, Options, Unprovable
+from rismask.solvers.options import EXACT_NS, SAMPLERS, Method, Options, Unprovable
 from rismask.solvers.signed_sum.rows import OPTIMALITY_TOLERANCE
 
 # What `auto` spends on visiting every pattern.
@@ -27,36 +27,26 @@ _TOLERANCE_DB = 10 * math.log10(1 + OPTIMALITY_TOLERANCE)
 
 def solve_general(response: Response, goal: Goal, options: Options, started: float) -> Found:
     """The bound is in the goal's unit. A time limit counts from `started`, on `time.perf_counter`."""
-    if options.method in ("informed", "random"):
-        raise InputError(
-            "method",
-            f"{options.method} is the paper's sampler, for the goal power on cells of two states with no "
-            "coupling; use auto, refined or exact",
-        )
+    check_method(options, "with no coupling")
     if not response.num_lines:
         return Found(np.zeros(0, np.uint8), "exact", True, None)
     deadline = options.deadline(started)
     each_ns = score_ns(goal.kind, response.layout)
-    visiting_ns = exhaustive_ns(response, each_ns)
-    allowed_ns = {"auto": min(_QUICK_NS, (deadline - started) * 1e9), "exact": EXACT_NS}.get(
-        options.method, 0
-    )
+    will_visit = exhaustive_ns(response, each_ns) <= allowed_ns(options)
     starts, bound = [], None
     for relaxation in goal.relaxations(response):
         try:
-            found = response.most_power(
-                relaxation.weights, _relaxed(options, relaxation.exact, visiting_ns <= allowed_ns)
-            )
+            found = response.most_power(relaxation.weights, _relaxed(options, relaxation.exact, will_visit))
         except Unprovable:
             break
         ceiling = None if found.bound is None else relaxation.bound(found.bound)
         bound = bound if ceiling is None else min(ceiling, math.inf if bound is None else bound)
         starts.append(found.levels)
-        if (found.proved and relaxation.exact) or _closes(bound, goal, response, found):
+        if (found.proved and relaxation.exact) or closes(bound, goal, response, found):
             return replace(found, proved=True, bound=bound)
-    if visiting_ns <= allowed_ns:
+    if will_visit:
         levels, complete = visit_all(response, goal.scoring(response.scale), deadline)
-        best = levels if complete else max([levels, *starts], key=lambda each: _value(goal, response, each))
+        best = levels if complete else max([levels, *starts], key=lambda each: value_of(goal, response, each))
         return Found(best, "exact", complete, bound)
     if options.method == "exact":
         if starts and found.method == "exact" and relaxation.exact and time.perf_counter() >= deadline:
@@ -65,11 +55,25 @@ def solve_general(response: Response, goal: Goal, options: Options, started: flo
             f"it has {response.num_lines} free lines of {response.num_states} states, and with coupling, "
             "this goal or these states every pattern would have to be tried"
         )
-    sweeps = default_sweeps(goal.sweeps, sweep_ns(response, each_ns), _coupled_cells(response))
+    sweeps = default_sweeps(goal.sweeps, sweep_ns(response, each_ns), coupled_cells(response))
     searched = Found(
         anneal(response, goal, starts, sweeps, each_ns, options.seed, deadline), "refined", False, bound
     )
-    return replace(searched, proved=_closes(bound, goal, response, searched))
+    return replace(searched, proved=closes(bound, goal, response, searched))
+
+
+def check_method(options: Options, condition: str) -> None:
+    if options.method in SAMPLERS:
+        raise InputError(
+            "method",
+            f"{options.method} is the paper's sampler, for the goal power on cells of two states "
+            f"{condition}; use auto, refined or exact",
+        )
+
+
+def allowed_ns(options: Options) -> float:
+    """What may be spent on visiting every pattern."""
+    return {"auto": min(_QUICK_NS, options.deadline(0) * 1e9), "exact": EXACT_NS}.get(options.method, 0)
 
 
 def score_ns(kind: str, layout: Layout) -> float:
@@ -81,9 +85,9 @@ def score_ns(kind: str, layout: Layout) -> float:
     )
 
 
-def default_sweeps(wanted: int, each_ns: float, coupled_cells: int) -> int:
-    if coupled_cells:
-        return int(min(_COUPLED_SWEEPS, coupled_ns(coupled_cells) / each_ns))
+def default_sweeps(wanted: int, each_ns: float, num_coupled: int) -> int:
+    if num_coupled:
+        return int(min(_COUPLED_SWEEPS, coupled_ns(num_coupled) / each_ns))
     return int(min(wanted, _LINEAR_NS / each_ns))
 
 
@@ -124,17 +128,17 @@ def _relaxed(options: Options, is_exact: bool, will_visit: bool) -> Options:
     )
 
 
-def _coupled_cells(response: Response) -> int:
+def coupled_cells(response: Response) -> int:
     return len(response.states) if isinstance(response, CoupledResponse) else 0
 
 
-def _value(goal: Goal, response: Response, levels: Bits) -> float:
+def value_of(goal: Goal, response: Response, levels: Bits) -> float:
     value = goal.value(response.received(levels), response.scale)
     return -math.inf if value is None else value
 
 
-def _closes(bound: float | None, goal: Goal, response: Response, found: Found) -> bool:
-    if bound is None or _coupled_cells(response):
+def closes(bound: float | None, goal: Goal, response: Response, found: Found) -> bool:
+    if bound is None or coupled_cells(response):
         return False
-    value = _value(goal, response, found.levels)
+    value = value_of(goal, response, found.levels)
     return bound <= value + (OPTIMALITY_TOLERANCE * value if goal.kind == "rate" else _TOLERANCE_DB)

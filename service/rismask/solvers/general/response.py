@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from rismask.arrays import Bits, Complexes, Reals
 from rismask.channel.layout import Layout
 from rismask.solvers.general.moves import Walk
 from rismask.solvers.options import Options
+
+if TYPE_CHECKING:
+    from rismask.solvers.general.linear import LinearResponse
 
 # The numbers in a block of `every`, which then stays in the processor's cache.
 BLOCK_ENTRIES = 2**15
@@ -55,11 +58,9 @@ class Response(Protocol):
     def walk(self, levels: Bits) -> Walk:
         """The search's view from these levels, which may round to float32."""
 
-    def aligned(self, direction: Complexes) -> Bits:
-        """Levels whose response lies far along a direction."""
+    @property
+    def first_order(self) -> "LinearResponse":
+        """The same without coupling, which gives starting points."""
 
     def most_power(self, weights: Reals | None, options: Options) -> Found:
         """Good levels for Σ weights·|received|², and unless no certificate is wanted, a bound on that."""
-
-    def reach(self) -> Reals:
-        """Roughly how large each entry can be made."""

@@ -1,0 +1,113 @@
+"""The best levels within a number of changes, for any response and goal."""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from rismask.arrays import Bits, Reals
+from rismask.channel.layout import Layout
+from rismask.solvers.general.anneal import anneal, sweep_ns
+from rismask.solvers.general.enumeration import count_near, exhaustive_ns, visit_all, visit_near
+from rismask.solvers.general.goals import Goal
+from rismask.solvers.general.leash import Leash, farthest
+from rismask.solvers.general.linear import LinearResponse
+from rismask.solvers.general.methods import (
+    allowed_ns,
+    check_method,
+    closes,
+    coupled_cells,
+    default_sweeps,
+    general_cost_ns,
+    score_ns,
+    value_of,
+)
+from rismask.solvers.general.response import Found, Response
+from rismask.solvers.options import Options, Unprovable
+from rismask.solvers.signed_sum.rows import OPTIMALITY_TOLERANCE, ROUNDING
+
+# A change must mostly be paid for by undoing another, and few such pairs are taken.
+_MORE_SWEEPS = 4
+_MOST_NEAR_ENTRIES = 2**22
+
+
+def solve_leashed(response: Response, goal: Goal, leash: Leash, options: Options, started: float) -> Found:
+    """As `solve_general`. The bound and the proof speak of the levels within the leash."""
+    check_method(options, "with no max_changes")
+    if not len(leash.sizes) or leash.most < leash.sizes.min():
+        return Found(leash.start, "exact", True, None)
+    deadline, each_ns = options.deadline(started), score_ns(goal.kind, response.layout)
+    starts, bounds = [leash.start], []
+    for relaxation in goal.relaxations(response):
+        found = _most_power(response, relaxation.weights, leash, options, deadline)
+        ceiling = None if found.bound is None else relaxation.bound(found.bound)
+        starts.append(found.levels)
+        bounds += [] if ceiling is None else [ceiling]
+        if relaxation.exact and found.method == "exact":
+            return replace(found, bound=ceiling)
+    bound, scoring, allowed = min(bounds, default=None), goal.scoring(response.scale), allowed_ns(options)
+    near, size = count_near(leash, response.num_states), response.layout.size
+    if isinstance(response, LinearResponse) and near * size <= _MOST_NEAR_ENTRIES and near * 200 <= allowed:
+        return Found(visit_near(response, scoring, leash), "exact", True, bound)
+    if exhaustive_ns(response, each_ns + 10 * response.num_lines) <= allowed:
+        levels, complete = visit_all(response, scoring, deadline, leash)
+        best = max([levels, *starts], key=lambda each: value_of(goal, response, each))
+        return Found(best, "exact", complete, bound)
+    if options.method == "exact":
+        raise Unprovable("within max_changes, only one column or a few masks can be proved")
+    sweeps = default_sweeps(_MORE_SWEEPS * goal.sweeps, sweep_ns(response, each_ns), coupled_cells(response))
+    levels = anneal(response, goal, starts, sweeps, each_ns, options.seed, deadline, leash)
+    searched = Found(levels, "refined", False, bound)
+    return replace(searched, proved=closes(bound, goal, response, searched))
+
+
+def leashed_ns(
+    num_cells: int, layout: Layout, num_states: int, kind: str, options: Options, *, coupled: bool
+) -> float:
+    """A rough cost before anything is built."""
+    if layout.size == 1 and not coupled and options.method != "refined":
+        return 2e6 + 2000 * num_cells * num_states
+    # `general_cost_ns` takes one column's power for solved.
+    searched = "sinr" if kind == "power" else kind
+    return general_cost_ns(num_cells, layout, num_states, searched, options, coupled=coupled) * (
+        1 if coupled or options.time_limit_ms else 2
+    )
+
+
+def _most_power(
+    response: Response, weights: Reals | None, leash: Leash, options: Options, deadline: float
+) -> Found:
+    """For Σ weights·|received|²."""
+    linear, roots = (
+        response.first_order,
+        np.sqrt(np.ones(response.layout.size) if weights is None else weights),
+    )
+    used, is_linear = np.flatnonzero(roots), linear is response
+    if is_linear and len(used) == 1 and leash.packs_exactly and options.method != "refined":
+        levels, bound = farthest(
+            linear.table[:, :, used[0]], complex(linear.offset[used[0]]), leash, deadline
+        )
+        proved = bound**2 <= abs(linear.received(levels)[used[0]]) ** 2 * (1 + OPTIMALITY_TOLERANCE)
+        return Found(levels, "exact", bool(proved), float(bound * roots[used[0]]) ** 2 * (1 + ROUNDING))
+    free = response.most_power(weights, replace(options, method="refined", time_limit_ms=None))
+    levels = max(
+        (_climbed(linear, roots, leash, each) for each in (leash.start, free.levels)),
+        key=lambda each: float(np.linalg.norm(roots * linear.received(each))),
+    )
+    if free.bound is None or not is_linear or not leash.packs_exactly or time.perf_counter() > deadline:
+        return Found(levels, "refined", False, free.bound)
+    # No changes move the response by more than the sum of their lengths.
+    resting = linear.table[np.arange(linear.num_lines), leash.start]
+    steps = np.max(
+        [np.linalg.norm(roots * (each - resting), axis=1) for each in linear.table.swapaxes(0, 1)], axis=0
+    )
+    reach = float(np.linalg.norm(roots * linear.received(leash.start)) + steps[leash.chosen(steps)].sum())
+    return Found(levels, "refined", False, min(free.bound, reach**2 * (1 + ROUNDING)))
+
+
+def _climbed(linear: LinearResponse, roots: Reals, leash: Leash, levels: Bits) -> Bits:
+    """Each turn to the direction of the response so far raises its power."""
+    for _ in range(round(math.log2(linear.num_lines)) + 1):
+        levels = linear.aligned(roots**2 * linear.received(levels), leash)
+    return levels
