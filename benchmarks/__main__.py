@@ -18,6 +18,7 @@ SUITES = (
     "verdicts",
     "trust",
     "lab",
+    "following",
     "sensing",
     "rooms",
     "sureness",

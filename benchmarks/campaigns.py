@@ -95,12 +95,19 @@ def tuned(read, budget, name="power_db", times=None, **known):
         masks, readings, state = masks + step.masks, [*readings, *read(step.masks)], step.state
 
 
+def axes_of(ris):
+    return np.array([ris["tangent"], np.cross(ris["normal"], ris["tangent"]), ris["normal"]], float)
+
+
+def cells_of(ris):
+    return ris["center"] + _grid(ris["shape"], np.broadcast_to(ris["spacing_m"], 2)) @ axes_of(ris)
+
+
 def beam_sweep(meter, budget):
     """The best reading among beams at evenly spread directions, each focused at 4 m."""
     scene = meter.link.told["scene"]
     ris, rng = scene["ris"], np.random.default_rng(meter.seed)
-    axes = np.array([ris["tangent"], np.cross(ris["normal"], ris["tangent"]), ris["normal"]], float)
-    cells = ris["center"] + _grid(ris["shape"], np.broadcast_to(ris["spacing_m"], 2)) @ axes
+    axes, cells = axes_of(ris), cells_of(ris)
     # A sunflower's seeds fill the disc of direction sines.
     sines = np.sqrt((np.arange(budget) + 0.5) / budget) * np.exp(2.399963j * np.arange(budget))
     points = (
@@ -118,7 +125,7 @@ def conditional_sample_mean(meter, budget):
     return ((powers - powers.mean()) @ masks > 0).astype(int)
 
 
-def _off(rng, distance_m):
+def off(rng, distance_m):
     direction = rng.standard_normal(3)
     return distance_m * direction / np.linalg.norm(direction)
 
@@ -130,19 +137,19 @@ def full_wave(number, seed):
         measured.full_wave(("half", "quarter")[number // 12]),
     )
     receiver = number % 6
-    scene |= {"tx": scene["tx"] + _off(rng, 0.03), "rx": scene["rx"][[receiver]] + _off(rng, 0.1)}
+    scene |= {"tx": scene["tx"] + off(rng, 0.03), "rx": scene["rx"][[receiver]] + off(rng, 0.1)}
     channel = dipoles.link(arrays["s"], int(arrays["shape"].prod()), receiver)
     return Link(channel, LOSSY * (1, 1j)[number // 6 % 2], {"scene": scene})
 
 
 @cache
-def _office():
+def office_arrays():
     return dict(np.load(measured.DATA / "rooms" / "office.npz"))
 
 
 def office(number, seed, constant, *, coupled=False):
     """One of 24 receivers, not placed. The odd ones are hidden. `coupled` has the middle 12×12."""
-    arrays, side = _office(), 12 if coupled else 16
+    arrays, side = office_arrays(), 12 if coupled else 16
     receiver = np.flatnonzero(arrays["hidden"] == number % 2)[number // 2]
     chosen = (
         np.arange(256).reshape(16, 16)[8 - side // 2 : 8 + side // 2, 8 - side // 2 : 8 + side // 2].ravel()
@@ -209,9 +216,9 @@ def simulated(
         "spacing_m": [step * WAVELENGTH_M for step in spacing],
         "center": [0, 0, 0],
     }
-    scene = {"frequency_hz": dipoles.FREQUENCY_HZ, "tx": [(tx + _off(rng, 0.03)).tolist()]}
+    scene = {"frequency_hz": dipoles.FREQUENCY_HZ, "tx": [(tx + off(rng, 0.03)).tolist()]}
     scene |= {"ris": surface | {"normal": [0, 0, 1], "tangent": [0, 1, 0]}}
-    scene |= {} if hidden else {"rx": [(rx + _off(rng, 0.1)).tolist()]}
+    scene |= {} if hidden else {"rx": [(rx + off(rng, 0.1)).tolist()]}
     told = {"scene": scene} | ({"cells": {"states": states}} if len(states) > 2 else {})
     return Link(channel, np.asarray(states), told).with_constant(constant, rng)
 

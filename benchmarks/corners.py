@@ -94,10 +94,25 @@ def job(side, num_tx, num_rx, probes=64, width_m=1.0, **more):
     }
 
 
+def searching(side, count, stencil=None, **more):
+    """The second call of a search, with the readings of its first masks."""
+    room = scene(side) | {"rx": None}
+    request = {"scene": room | {"ris": room["ris"] | {"coupling": stencil}}, "count": count, **more}
+    readings = np.random.default_rng(0).normal(0, 5, count)
+    return request | {"state": rismask.follow(**request).state, "power_db": readings}
+
+
+def changing(num_cells, num_columns, most, **more):
+    return channel(num_cells, num_columns, start=np.zeros(num_cells, int), max_changes=most, **more)
+
+
+STENCIL = 0.02j * np.ones((4, 4))
 ROUGH = {"antenna_m": 0.01, "cell_deg": 5}
 CORNERS = {
     rismask.optimize: {
         "2²⁰ cells, one column": partial(channel, 2**20),
+        "2²⁰ cells, one column, 10,000 changes": partial(changing, 2**20, 1, 10_000),
+        "65,536 cells, 8 columns, 1,000 changes": partial(changing, 2**16, 8, 1000),
         "2²⁰ cells, 8 columns": partial(channel, 2**20, 8),
         "2²⁰ cells, 8 columns, continuous": partial(channel, 2**20, 8, continuous=True),
         "2²⁰ cells, 16 states": partial(channel, 2**20, cells=states(16)),
@@ -204,6 +219,13 @@ CORNERS = {
             "communication_cells": 2048,
             "goal": RATE,
         },
+    },
+    rismask.follow: {
+        "16×16 cells, 64 masks": partial(searching, 16, 64),
+        "16×16 cells, 64 masks, 32 changes": partial(searching, 16, 64, max_changes=32),
+        "128×128 cells": partial(searching, 128, 2),
+        "64×64 cells of 16 states": partial(searching, 64, 2, cells={"states": 1j ** (np.arange(16) / 4)}),
+        "44×44 coupled cells": partial(searching, 44, 16, STENCIL),
     },
     rismask.locate: {
         "128×128 cells": partial(job, 128, 1, 3, 256),

@@ -14,6 +14,7 @@ FOLDERS = [
     "problem",
     "fitting",
     "calibration",
+    "following",
     "sensing",
     "runtime",
     "jobs",
@@ -42,7 +43,7 @@ def test_no_folder_imports_one_above_it(folder):
     ("modules", "forbidden"),
     [
         ("rismask", WEB),
-        ("rismask_client._cli.main", f"{WEB} rismask numba scipy h5py serial"),
+        ("rismask_client._cli.main", f"{WEB} rismask numba scipy h5py serial pyvisa"),
     ],
 )
 def test_layers_import_only_what_they_may(run, modules, forbidden):
@@ -76,6 +77,13 @@ for rx, coupling in ((None, None), ([[1, 1, 1], [2, 1, 1]], [[0.1, 0.1j]])):
     scene = JOB["simulation"]["scene"] | {"rx": rx, "ris": ris | {"coupling": coupling}}
     masks = rismask.calibration_probes(6, "csi", count=24)
     rismask.calibration_fit(masks, csi=[[mask.array.sum()] * len(rx or [0]) for mask in masks], scene=scene)
+    step, room = None, scene | {"rx": rx and rx[:1]}
+    for level in range(12):
+        last = {"state": step.state, "power_db": [-level % 7]} if step else {}
+        step = rismask.follow(room, max_changes=rx and 2, **last)
+for most in (1, 2):
+    rismask.optimize(**hops, start=[0, 1, 0], max_changes=most, method="refined")
+    rismask.optimize(hops["ris_rx"], start=[0, 1, 0], max_changes=most)
 for method in ("joint", "scan"):
     rismask.locate(**JOB["simulation"], method=method, map=True)
 print(*forms())

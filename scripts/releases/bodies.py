@@ -222,6 +222,20 @@ class Draw:
             room | {"num_cells": count, "budget": budget} | self.cells(count) | self.one_of({}, taken, taken)
         )
 
+    def follow(self):
+        scene = self.scene(subcarriers=False, most_antennas=1) | self.some(rx=None)
+        return (
+            {"scene": scene}
+            | self.cells(math.prod(scene["ris"]["shape"]))
+            | self.some(
+                count=self.either(3, 64),
+                interval_s=self.either(0.02, 0, 1e-300, 3600),
+                speed_m_s=self.either(1.0, 0, 1000),
+                max_changes=self.either(5, 0, 1),
+                wiring={"invert": True},
+            )
+        )
+
     def with_newest(self, function, body):
         """With fields that no release has."""
         learns = function in ("calibration_fit", "tune")
@@ -242,7 +256,11 @@ class Draw:
             lost = self.either(self.one_of(0, 0.1), 0.7, 1)
             body["power_db"] = [None if self.rng.random() < lost else level for level in body["power_db"]]
         count = math.prod(body["scene"]["ris"]["shape"]) if "scene" in body else body.get("num_cells")
-        if count and (learns or function == "calibration_probes") and self.rng.random() < 0.3:
+        if count and function == "optimize" and self.rng.random() < 0.5:
+            body |= {"start": {"levels": [0] * count}} | self.some(
+                chance=0.8, max_changes=self.whole(0, count)
+            )
+        if count and (learns or function in ("calibration_probes", "follow")) and self.rng.random() < 0.3:
             num_states = self.one_of(3, 4, 16)
             body |= self.cells(count, num_states)
             if "masks" in body:
@@ -318,11 +336,13 @@ ROUTES = {
     "plan": "/v1/isac/plan",
     "locate": JOBS,
 }
+# Those that no release has yet.
+NEWEST = ["follow"]
 
 
 def drawn(function, seed, oddness, *, first=False, newest=False):
     """A body with only finite numbers, as JSON has."""
-    draw = Draw([seed, list(ROUTES).index(function)], oddness, first=first)
+    draw = Draw([seed, [*ROUTES, *NEWEST].index(function)], oddness, first=first)
     with np.errstate(all="ignore"):
         body = getattr(draw, function)()
         return _finite(draw.with_newest(function, body) if newest else body)

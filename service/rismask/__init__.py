@@ -9,6 +9,7 @@ from rismask.calibration.results import Calibration, Tuning
 from rismask.calibration.tuning import tune
 from rismask.errors import InputError
 from rismask.evaluation import FieldMap, evaluate, field
+from rismask.following.follow import Following, follow
 from rismask.masks import Mask
 from rismask.optimizer import optimize
 from rismask.sensing.estimate import Target
@@ -19,6 +20,7 @@ from rismask.solution import GoalValue, Objective, Solution
 __all__ = [
     "Calibration",
     "FieldMap",
+    "Following",
     "GoalValue",
     "InputError",
     "Location",
@@ -32,6 +34,7 @@ __all__ = [
     "calibration_probes",
     "evaluate",
     "field",
+    "follow",
     "locate",
     "optimize",
     "plan",

@@ -109,7 +109,10 @@ _SENTENCES: dict[str, str | Callable[..., str]] = {
     "metres, not millimetres.",
     # Solving
     "unused_option": "{field} has no effect on the method {method}.",
-    "no_continuous": "continuous_db is only for the goal power, on cells of two states with no coupling.",
+    "no_continuous": "continuous_db is only for the goal power, on cells of two states with no coupling "
+    "and no max_changes.",
+    "slow_readings": "The receiver moves {step_m:.2g} m between two readings, and this surface's beam "
+    "can follow about {most_m:.2g} m. Read more often, or lower speed_m_s.",
     "out_of_time": "exact ran out of time before it had a proof, so this is the best mask that it saw.",
     "no_choice": "No cell has a path to a receiver that its bit changes, so every mask is as good.",
     "underflow": "The power is too small for float64 and shows as 0; scale the channel up.",

@@ -8,7 +8,8 @@ from threadpoolctl import threadpool_info
 
 import rismask
 from benchmarks.campaigns import Meter, simulated
-from rismask.calibration import campaign, state
+from rismask import sealed
+from rismask.calibration import campaign
 
 LINK = simulated(0, (6, 6), coupling=1)
 REQUEST = {"budget": 36, **LINK.told}
@@ -45,7 +46,7 @@ def resealed(text, change):
     """With its checksum made right again."""
     data = base64.b64decode(text)
     version, body = change(data[:1], data[13:])
-    return base64.b64encode(version + state._hashed(version, body) + body).decode()
+    return base64.b64encode(version + sealed.hashed(version, body) + body).decode()
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ ROUTES = {
     "/v1/calibration/probes": (rismask.calibration_probes, examples.PROBES),
     "/v1/calibration/fit": (rismask.calibration_fit, examples.FIT),
     "/v1/calibration/tune": (rismask.tune, examples.TUNE),
+    "/v1/follow": (rismask.follow, examples.FOLLOW),
     "/v1/isac/plan": (rismask.plan, examples.PLAN),
 }
 

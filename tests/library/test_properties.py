@@ -3,10 +3,12 @@
 import inspect
 import json
 
+import numpy as np
 import pytest
 
 import rismask
 from rismask.api.calibration.schemas import FitRequest, ProbesRequest, TuneRequest
+from rismask.api.following.schemas import FollowRequest
 from rismask.api.optimize.schemas import EvaluateRequest, FieldRequest, OptimizeRequest
 from rismask.api.sensing.schemas import JobRequest, PlanRequest
 from scripts.releases.bodies import drawn
@@ -21,6 +23,7 @@ FUNCTIONS = {
     "calibration_probes": (ProbesRequest, 50),
     "calibration_fit": (FitRequest, 60),
     "tune": (TuneRequest, 150),
+    "follow": (FollowRequest, 100),
     "plan": (PlanRequest, 100),
     "locate": (JobRequest, 100),
 }
@@ -55,6 +58,22 @@ def test_input_gets_an_answer_or_an_input_error(name, oddness):
             error.add_note(f"The body is drawn({name!r}, {seed}, {oddness}, newest=True).")
             raise
     assert answered > count / 4
+
+
+@pytest.mark.parametrize("oddness", [0.05, 0.25])
+def test_so_do_any_readings_that_a_follower_gets(oddness):
+    for seed in range(40):
+        body, rng = drawn("follow", seed, oddness, newest=True), np.random.default_rng(seed)
+        body["count"] = min(body.get("count", 1), 3)
+        if not is_answered("follow", body):
+            continue
+        step, spread_db = rismask.follow(**body), (0, 1, 10, 300)[seed % 4]
+        for _ in range(25):
+            readings = [
+                rng.choice([np.nan, 1e100, -1e100, *rng.normal(-40, spread_db, 30)]) for _ in step.masks
+            ]
+            step = rismask.follow(**body, state=step.state, power_db=readings)
+            json.dumps(step.raw, allow_nan=False)
 
 
 @pytest.mark.parametrize("time_limit_ms", [0.001, 2])

@@ -75,6 +75,8 @@ class Answer:
     warnings: list[str]
     receivers_db: list[float | None] = field(default_factory=list)
     goal: GoalValue | None = None
+    changes: int | None = None
+    """With a `start`: how many cells differ from it."""
     raw: Json = field(repr=False)
 
     def __repr__(self) -> str:
@@ -239,6 +241,25 @@ class Tuning:
         return _brief(
             self, f"{len(self.masks)} masks to measure" if self.masks else "done", f"best={self.best}"
         )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Following:
+    masks: list[Mask]
+    """To show next, in this order, with one reading for each."""
+    frames: list[str] | None
+    """The same in hex, as `wiring` asked for them."""
+    state: str = field(repr=False)
+    """For the next call."""
+    direction: NDArray[np.float64] | None
+    """A unit vector from the surface's centre along the beam's path, or None while there is none."""
+    locked: bool
+    warnings: list[str]
+    raw: Json = field(repr=False)
+
+    def __repr__(self) -> str:
+        towards = self.direction is not None and f"towards {self.direction.round(3).tolist()}"
+        return _brief(self, "locked" if self.locked else "NOT LOCKED", towards, self.masks[0])
 
 
 class Listing(list[Record]):

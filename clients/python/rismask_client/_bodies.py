@@ -39,6 +39,18 @@ class OptimizeArguments(ProblemArguments, total=False):
     certificate: Literal["none", "fast", "tight"]
     continuous: bool
     wiring: Mapping[str, Any] | None
+    start: MaskLike | None
+    max_changes: int | None
+
+
+class FollowArguments(TypedDict, total=False):
+    count: int
+    interval_s: float
+    speed_m_s: float
+    max_changes: int | None
+    cells: Mapping[str, Any] | None
+    wiring: Mapping[str, Any] | None
+    seed: int
 
 
 class PlanArguments(TypedDict, total=False):
@@ -180,6 +192,10 @@ def body(arguments: Mapping[str, Any]) -> Json:
             if name == "simulation" and isinstance(part.get("targets"), list | tuple):
                 converted["targets"] = [_target(target) for target in part["targets"]]
             content[name] = {**part, **converted}
+    if "start" in content:
+        (content["start"],) = masks(
+            [content["start"]], one_bit=has_two_states(content.get("cells")), field="start"
+        )
     scene = content.get("scene")
     if isinstance(scene, Mapping) and isinstance(scene.get("ris"), Mapping) and "coupling" in scene["ris"]:
         stencil = complex_array("scene.ris.coupling", scene["ris"]["coupling"])

@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rismask_client import _bodies as bodies
 from rismask_client import _parsing as parsing
-from rismask_client._answers import Answer, Calibration, FieldMap, Listing, Mask, Objective, Tuning
-from rismask_client._bodies import ComplexLike, MaskLike, OptimizeArguments, ProblemArguments
+from rismask_client._answers import Answer, Calibration, FieldMap, Following, Listing, Mask, Objective, Tuning
+from rismask_client._bodies import ComplexLike, FollowArguments, MaskLike, OptimizeArguments, ProblemArguments
 from rismask_client._flow import Flow, exchange
 
 
@@ -125,11 +126,25 @@ def tune(
         "scene": scene,
         "cells": cells,
     }
-    known |= {"tolerances": tolerances, "state": state}
-    if start is not None:
-        (known["start"],) = bodies.masks([start], one_bit=bodies.has_two_states(cells), field="start")
+    known |= {"tolerances": tolerances, "start": start, "state": state}
     body = bodies.body(known | _readings(() if masks is None else masks, power_db, csi, cells))
     return parsing.to_tuning((yield from exchange("POST", "/v1/calibration/tune", body)))
+
+
+def follow(
+    scene: Mapping[str, Any],
+    *,
+    state: str | None = None,
+    power_db: ArrayLike | None = None,
+    **arguments: Unpack[FollowArguments],
+) -> Flow[Following]:
+    """The next masks that keep a beam on a moving receiver.
+
+    Show them, and call again with the answer's `state` and their readings. NaN is a lost reading.
+    """
+    readings = [power_db] if np.isscalar(power_db) else power_db
+    body = bodies.body({"scene": scene, "state": state, "power_db": bodies.with_nulls(readings), **arguments})
+    return parsing.to_following((yield from exchange("POST", "/v1/follow", body)))
 
 
 def _readings(

@@ -11,6 +11,7 @@ from rismask_client._answers import (
     Calibration,
     FieldMap,
     FitQuality,
+    Following,
     GoalValue,
     Job,
     Json,
@@ -58,6 +59,11 @@ def to_answer(raw: Json) -> Answer:
 
 def to_tuning(raw: Json) -> Tuning:
     return record(Tuning, raw, masks=to_masks(raw["masks"]), best=record(Mask, raw["best"]), **_learned(raw))
+
+
+def to_following(raw: Json) -> Following:
+    direction = raw["direction"] and np.array(raw["direction"])
+    return record(Following, raw, masks=to_masks(raw["masks"]), direction=direction)
 
 
 def to_field(raw: Json) -> FieldMap:

@@ -11,6 +11,7 @@ from rismask.api import operations
 from rismask.api.access import Access
 from rismask.api.calibration import routes as calibration
 from rismask.api.errors import handle_errors
+from rismask.api.following import routes as following
 from rismask.api.guard import RequestGuard
 from rismask.api.openapi import build_document
 from rismask.api.optimize import routes as optimize
@@ -38,7 +39,7 @@ def create_app(settings: Settings, *, any_host: bool = False, counts: SharedCoun
     app.state.server = ServerState(
         settings, Scheduler(settings.solve_threads, settings.max_queued_solves), JobService(settings)
     )
-    for resource in (optimize, sensing, calibration, operations):
+    for resource in (optimize, sensing, calibration, following, operations):
         app.include_router(resource.router)
     add_pages(app)
     handle_errors(app)

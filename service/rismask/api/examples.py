@@ -57,6 +57,7 @@ OPTIMIZE = {
         "scene": _ROOM
         | {"frequency_hz": [5.52e9, 5.54e9], "tx_antenna": {"gain_dbi": 12}, "rx_antenna": {"gain_dbi": 6}},
     },
+    "few changes": {"channel": _CHANNEL, "start": {"bits": "0000"}, "max_changes": 1},
     "real cells and wiring": {
         "channel": _CHANNEL,
         "cells": {"states": _STATES, "fixed": {"0": 1}, "groups": [0, 1, 2, 2]},
@@ -124,4 +125,12 @@ FIT = {
 TUNE = {
     "first call": {"num_cells": 3, "budget": 24},
     "with readings": {"num_cells": 3, "budget": 24, "masks": _MASKS[:2], "power_db": [-39.0, -34.3]},
+}
+FOLLOW = {
+    "from a known start": {"scene": _ROOM, "cells": {"states": _STATES}},
+    "searching, four masks at a time": {
+        "scene": _ROOM | {"rx": None},
+        "count": 4,
+        "wiring": {"invert": True},
+    },
 }

@@ -1,11 +1,8 @@
 """A tuning's `state`: its memory as text, with a digest of the request and the readings that it came from.
 
-It is base64 of a version byte, a checksum, that digest, and float64 numbers. Nothing in it is code.
+Its body is that digest and float64 numbers.
 """
 
-import base64
-import binascii
-import hashlib
 import math
 from dataclasses import dataclass, replace
 
@@ -18,12 +15,11 @@ from rismask.calibration.link import NUM_LEVELS
 from rismask.calibration.meter import MOST_LAG, Meter
 from rismask.calibration.readings import Log
 from rismask.calibration.search import MOST_PATHS, MOST_RIVALS
-from rismask.errors import InputError, brief
+from rismask.errors import InputError
 from rismask.fitting.world import Rig
+from rismask.sealed import DIGEST, MAX_CHARACTERS, damaged, hashed, seal, unseal
 
-MAX_CHARACTERS = 32_000
 _VERSION = 1
-_DIGEST = 12
 _LARGEST = 1e10
 
 
@@ -35,45 +31,29 @@ class State:
 
     @classmethod
     def parse(cls, text: object, rig: Rig | None) -> "State":
-        if not isinstance(text, str):
-            raise InputError("state", f"got {brief(text)}; expected the text of the last answer's state")
-        if len(text) > MAX_CHARACTERS:
-            raise InputError("state", f"has {len(text):,} characters; the limit is {MAX_CHARACTERS:,}")
-        try:
-            data = base64.b64decode(text, validate=True)
-        except (binascii.Error, ValueError):
-            raise _damaged() from None
-        body = data[1 + _DIGEST :]
-        if (
-            data[1 : 1 + _DIGEST] != _hashed(data[:1], body)
-            or len(body) < _DIGEST
-            or (len(body) - _DIGEST) % 8
-        ):
-            raise _damaged()
-        if data[0] != _VERSION:
-            raise InputError(
-                "state", f"is of version {data[0]}, and this release reads {_VERSION}; leave it out"
-            )
-        numbers = _Numbers(np.frombuffer(body[_DIGEST:], "<f8"))
+        body = unseal(text, _VERSION)
+        if len(body) < DIGEST or (len(body) - DIGEST) % 8:
+            raise damaged()
+        numbers = _Numbers(np.frombuffer(body[DIGEST:], "<f8"))
         count = numbers.whole(2**20)
         readings, climbs_from = numbers.whole(count), numbers.whole(count)
         lesson = _lesson(numbers, rig) if numbers.left else None
         if numbers.left or (climbs_from and lesson is None):
             raise _foreign()
-        return cls(count, body[:_DIGEST], Memory(readings, lesson, climbs_from or None))
+        return cls(count, body[:DIGEST], Memory(readings, lesson, climbs_from or None))
 
     @classmethod
     def of(cls, request: bytes, log: Log, memory: Memory) -> "State":
         """`request` stands for all of a call but its readings."""
         # There are many NaNs, and a client need not send the same one each time.
         values = np.nan_to_num(log.values, nan=-1.0)
-        return cls(len(log), _hashed(request, log.masks.tobytes(), values.tobytes()), memory)
+        return cls(len(log), hashed(request, log.masks.tobytes(), values.tobytes()), memory)
 
     def check(self, request: bytes, log: Log, campaign: Campaign) -> None:
         if self.count > len(log) or State.of(request, log[: self.count], self.memory).digest != self.digest:
             raise _foreign()
         if not campaign.could_have(self.memory, log):
-            raise _damaged()
+            raise damaged()
 
     @property
     def text(self) -> str:
@@ -84,8 +64,7 @@ class State:
             numbers += [meter.lag, meter.keeps_phase, meter.ceiling, lesson.unit, len(lesson.worlds)]
             for world, levels in zip(lesson.worlds, lesson.levels, strict=True):
                 numbers += [len(world.stencil), len(world.owners), *world.owners, *world.values, *levels]
-        version, body = bytes([_VERSION]), self.digest + np.array(numbers, "<f8").tobytes()
-        text = base64.b64encode(version + _hashed(version, body) + body).decode()
+        text = seal(_VERSION, self.digest + np.array(numbers, "<f8").tobytes())
         # With very many antennas the memory does not fit, and the next call works it out again.
         return text if len(text) <= MAX_CHARACTERS else replace(self, memory=Memory()).text
 
@@ -121,18 +100,6 @@ def _lesson(numbers: _Numbers, rig: Rig | None) -> Lesson:
         worlds.append(form.at(numbers.take(form.size, -_LARGEST, _LARGEST)))
         levels.append(numbers.take(NUM_LEVELS, 1e-40, _LARGEST**2))
     return Lesson(Meter(lag, ceiling, keeps_phase), unit, worlds, levels)
-
-
-def _hashed(*parts: bytes) -> bytes:
-    digest = hashlib.sha256()
-    for part in parts:
-        digest.update(len(part).to_bytes(8, "little"))
-        digest.update(part)
-    return digest.digest()[:_DIGEST]
-
-
-def _damaged() -> InputError:
-    return InputError("state", "is damaged; send it just as the last answer had it, or leave it out")
 
 
 def _foreign() -> InputError:

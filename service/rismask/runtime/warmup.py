@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rismask import optimize
+from rismask import follow, optimize
 from rismask.channel.coupled_waves import CoupledWaves
 from rismask.channel.geometry import Surface
 from rismask.channel.propagation import LinkEnds
@@ -23,3 +23,6 @@ def compile_kernels() -> None:
     CoupledWaves(np.ones((1, 4), np.complex64), (2, 2)).solve(
         np.array([[0, 1]]), 0 * channel[0, :1], channel[:2], np.array([[0, 1]]), 1
     )
+    ris = {"shape": [2, 2], "spacing_m": 0.03, "center": [0, 0, 0], "normal": [0, 0, 1], "tangent": [1, 0, 0]}
+    scene = {"frequency_hz": 5e9, "tx": [[0, 0, 1]], "ris": ris}
+    follow(scene, state=follow(scene, count=3).state, power_db=[0, 1, 2])

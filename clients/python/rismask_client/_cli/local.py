@@ -19,6 +19,7 @@ _FUNCTIONS = {
     "/v1/calibration/probes": "calibration_probes",
     "/v1/calibration/fit": "calibration_fit",
     "/v1/calibration/tune": "tune",
+    "/v1/follow": "follow",
     "/v1/isac/plan": "plan",
 }
 

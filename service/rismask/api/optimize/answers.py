@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+from collections.abc import Mapping
 
 from fastapi import Response
 
@@ -61,8 +62,13 @@ def render(solution: Solution, media_type: str) -> Response:
         "continuous-db": content.get("continuous_db"),
         "solve-ms": content["solve_ms"],
     }
-    headers = {f"x-rismask-{name}": json.dumps(value) for name, value in figures.items() if value is not None}
-    headers |= {"x-rismask-method": content["method"], "vary": "Accept"}
-    if content["warnings"]:
-        headers["x-rismask-warnings"] = json.dumps(content["warnings"][:_MAX_WARNING_HEADERS])
+    headers = figure_headers(figures, content["warnings"]) | {"x-rismask-method": content["method"]}
     return Response(bytes.fromhex(digits) if media_type == BYTES else digits + "\n", 200, headers, media_type)
+
+
+def figure_headers(figures: Mapping[str, object], warnings: list[str]) -> dict[str, str]:
+    """Each is JSON, and so ASCII on one line. Those that are None are left out."""
+    shown = {**figures, "warnings": warnings[:_MAX_WARNING_HEADERS] or None}
+    return {f"x-rismask-{name}": json.dumps(value) for name, value in shown.items() if value is not None} | {
+        "vary": "Accept"
+    }

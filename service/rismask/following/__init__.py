@@ -1,0 +1,1 @@
+"""Keeping a beam on a moving receiver, from its power readings."""
