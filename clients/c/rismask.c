@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-enum { BUFFER_SIZE = 128, LINE_SIZE = 192, MOST_HEADER_LINES = 200, CLOSED = -1, FAILED = -2 };
+enum { BUFFER_SIZE = 128, LINE_SIZE = 192, READING_SIZE = 16, MOST_HEADER_LINES = 200, CLOSED = -1, FAILED = -2 };
 
 /* So that an endless answer cannot hold the firmware. The largest frame has 131,072 bytes. */
 #define MOST_BODY_BYTES 0x40000UL
@@ -16,7 +16,7 @@ typedef struct {
 } stream;
 
 typedef struct {
-    unsigned long length, num_cells;
+    unsigned long length, num_cells, frame_size, count;
     bool has_length, chunked, closes;
 } headers;
 
@@ -24,7 +24,8 @@ typedef struct {
     uint8_t *frame;
     size_t capacity;
     rismask_answer *answer;
-    unsigned long size;
+    rismask_follow_step *step; /* or NULL */
+    unsigned long size, frame_size;
     size_t matched, written;
     bool escaped, ended;
 } body;
@@ -80,35 +81,88 @@ static bool is_one_word(const char *text) {
     return true;
 }
 
-static rismask_status send_request(stream *out, const rismask_request *request) {
+static bool can_use(const rismask_connection *connection) {
+    return connection && connection->send && connection->receive && connection->host &&
+           is_one_word(connection->host) && is_one_word(connection->api_key) && is_one_word(connection->prefix);
+}
+
+/* All that comes between the path and the body. */
+static void put_headers(stream *out, const char *content_type, size_t size) {
+    put_text(out, " HTTP/1.1\r\nHost: ");
+    put_text(out, out->connection->host);
+    if (out->connection->api_key) put_text(out, "\r\nAuthorization: Bearer ");
+    put_text(out, out->connection->api_key);
+    put_text(out, "\r\nAccept: application/octet-stream\r\nContent-Type: application/");
+    put_text(out, content_type);
+    put_text(out, "\r\nContent-Length: ");
+    put_number(out, size);
+    put_text(out, "\r\n\r\n");
+}
+
+/* False for a request that cannot be sent. */
+static bool send_channel(stream *out, const rismask_request *request) {
     static const char *const dtypes[] = {"int16", "complex64", "complex128"};
-    const rismask_connection *connection = out->connection;
     if ((unsigned)request->dtype > RISMASK_COMPLEX128 || !request->iq || !request->num_cells ||
-        !connection->send || !connection->receive || !connection->host || !is_one_word(connection->host) ||
-        !is_one_word(connection->api_key) || !is_one_word(connection->prefix) || !is_one_word(request->options))
-        return RISMASK_BAD_ARGUMENT;
+        !is_one_word(request->options))
+        return false;
     const size_t width = (size_t)2 << request->dtype, columns = request->columns ? request->columns : 1;
-    if (request->num_cells >= SIZE_MAX / (2 * width) / columns) return RISMASK_BAD_ARGUMENT;
+    if (request->num_cells >= SIZE_MAX / (2 * width) / columns) return false;
     const size_t size = (request->num_cells + request->direct) * columns * 2 * width;
 
     put_text(out, "POST ");
-    put_text(out, connection->prefix);
+    put_text(out, out->connection->prefix);
     put_text(out, "/v1/optimize?dtype=");
     put_text(out, dtypes[request->dtype]);
     put_text(out, request->direct ? "&direct=true&columns=" : "&columns=");
     put_number(out, columns);
     if (request->options && *request->options) put_byte(out, '&');
     put_text(out, request->options);
-    put_text(out, " HTTP/1.1\r\nHost: ");
-    put_text(out, connection->host);
-    if (connection->api_key) put_text(out, "\r\nAuthorization: Bearer ");
-    put_text(out, connection->api_key);
-    put_text(out, "\r\nContent-Type: application/octet-stream\r\nAccept: application/octet-stream"
-                  "\r\nContent-Length: ");
-    put_number(out, size);
-    put_text(out, "\r\n\r\n");
+    put_headers(out, "octet-stream", size);
     put_little_endian(out, request->iq, size, width);
-    return out->failed ? RISMASK_SEND_FAILED : RISMASK_OK;
+    return true;
+}
+
+/* In thousandths, padded with spaces. printf would need a locale, and in some C libraries the heap. */
+static void write_reading(char text[READING_SIZE], double power_db) {
+    memset(text, ' ', READING_SIZE - 1);
+    text[READING_SIZE - 1] = '\0';
+    if (!(power_db > -1e6 && power_db < 1e6)) {
+        memcpy(text, "null", 4);
+        return;
+    }
+    char *first = memcpy(text + READING_SIZE - 4, "e-3", 3);
+    unsigned long left = (unsigned long)((power_db < 0 ? -power_db : power_db) * 1000 + 0.5);
+    do *--first = (char)('0' + left % 10);
+    while (left /= 10);
+    if (power_db < 0) *--first = '-';
+}
+
+/* The state and the reading go in front of the setup's own fields. */
+static bool send_reading(stream *out, const rismask_follow_request *request) {
+    const char *setup = request->setup, *state = request->state ? request->state : "";
+    while (setup && *setup && *setup <= ' ') setup++;
+    if (!setup || *setup++ != '{' || !is_one_word(state)) return false;
+    for (const char *letter = state; *letter; letter++)
+        if (*letter == '"' || *letter == '\\') return false;
+    char reading[READING_SIZE];
+    write_reading(reading, request->power_db);
+    const char *const parts[] = {"\"state\":\"", state, "\",\"power_db\":[", reading, "],"};
+    const size_t count = *state ? sizeof parts / sizeof *parts : 0;
+    size_t size = 1 + strlen(setup);
+    for (size_t i = 0; i < count; i++) size += strlen(parts[i]);
+
+    put_text(out, "POST ");
+    put_text(out, out->connection->prefix);
+    put_text(out, "/v1/follow");
+    put_headers(out, "json", size);
+    put_byte(out, '{');
+    for (size_t i = 0; i < count; i++) {
+        if (parts[i] == state) flush(out), send_all(out, (const uint8_t *)state, strlen(state));
+        else put_text(out, parts[i]);
+    }
+    put_text(out, setup);
+    flush(out);
+    return true;
 }
 
 /* Receiving */
@@ -177,7 +231,17 @@ static double decimal(const char *text) {
     return value * unit;
 }
 
-static void read_header(const char *line, headers *head, rismask_answer *answer) {
+/* From "[x, y, z]". */
+static void read_direction(const char *text, rismask_follow_step *step) {
+    for (int axis = 0; axis < 3 && *text; axis++) {
+        step->direction[axis] = decimal(text = after(text + 1, ""));
+        while (*text && *text != ',') text++;
+        step->has_direction = axis == 2;
+    }
+}
+
+static void read_header(const char *line, headers *head, body *sink) {
+    rismask_answer *answer = sink->answer;
     const char *value;
     if ((value = after(line, "content-length:"))) {
         head->length = whole(value, 10);
@@ -190,6 +254,14 @@ static void read_header(const char *line, headers *head, rismask_answer *answer)
         answer->retry_after_s = (unsigned)whole(value, 10);
     } else if ((value = after(line, "x-rismask-size:"))) {
         head->num_cells = whole(value, 10);
+    } else if ((value = after(line, "x-rismask-frame-size:"))) {
+        head->frame_size = whole(value, 10);
+    } else if ((value = after(line, "x-rismask-count:"))) {
+        head->count = whole(value, 10);
+    } else if (sink->step && (value = after(line, "x-rismask-locked:"))) {
+        sink->step->locked = after(value, "true") != NULL;
+    } else if (sink->step && (value = after(line, "x-rismask-direction:"))) {
+        read_direction(value, sink->step);
     } else if ((value = after(line, "x-rismask-optimal:"))) {
         answer->optimal = after(value, "true") != NULL;
     } else if ((value = after(line, "x-rismask-power-db:"))) {
@@ -204,7 +276,8 @@ static void read_header(const char *line, headers *head, rismask_answer *answer)
 }
 
 /* A proxy may send answers of status 1xx before the real one. */
-static rismask_status read_head(stream *in, char line[LINE_SIZE], headers *head, rismask_answer *answer) {
+static rismask_status read_head(stream *in, char line[LINE_SIZE], headers *head, body *sink) {
+    rismask_answer *answer = sink->answer;
     bool at_start = true;
     for (int count = 0; count < MOST_HEADER_LINES; count++) {
         rismask_status status = get_line(in, line);
@@ -215,7 +288,7 @@ static rismask_status read_head(stream *in, char line[LINE_SIZE], headers *head,
             answer->http_status = (int)whole(line + 9, 10);
             head->closes = line[7] == '0';
         } else if (*line) {
-            read_header(line, head, answer);
+            read_header(line, head, sink);
         } else if (answer->http_status >= 200) {
             return RISMASK_OK;
         }
@@ -245,7 +318,10 @@ static rismask_status read_bytes(stream *in, body *sink, unsigned long count, bo
         int byte = get_byte(in);
         if (byte < 0) return byte == CLOSED && until_closed ? RISMASK_OK : RISMASK_RECEIVE_FAILED;
         if (sink->answer->http_status != 200) take_error_byte(sink, (char)byte);
-        else if (sink->size < sink->capacity) sink->frame[sink->size] = (uint8_t)byte;
+        else if (sink->size < sink->frame_size) {
+            if (sink->size < sink->capacity) sink->frame[sink->size] = (uint8_t)byte;
+        } else if (sink->step && sink->size - sink->frame_size < sink->step->state_capacity)
+            sink->step->state[sink->size - sink->frame_size] = (char)byte;
     }
     return RISMASK_OK;
 }
@@ -267,18 +343,25 @@ static rismask_status receive_answer(stream *in, size_t num_cells, body *sink) {
     char line[LINE_SIZE];
     headers head = {0};
     rismask_answer *answer = sink->answer;
-    rismask_status status = read_head(in, line, &head, answer);
+    rismask_status status = read_head(in, line, &head, sink);
     if (status != RISMASK_OK) return status;
+    sink->frame_size = sink->step ? head.frame_size : (num_cells + 7) / 8;
     status = head.chunked ? read_chunks(in, line, sink) : read_bytes(in, sink, head.length, !head.has_length);
     answer->reusable = status == RISMASK_OK && !head.closes && (head.chunked || head.has_length);
     if (answer->http_status != 200) return RISMASK_REFUSED;
     if (status != RISMASK_OK) return status;
-    if (head.num_cells != num_cells || sink->size != (num_cells + 7) / 8) {
+    const bool is_whole = sink->step ? head.count == 1 && head.frame_size && sink->size > head.frame_size
+                                     : sink->size == sink->frame_size;
+    if (head.num_cells != num_cells || !is_whole) {
         answer->reusable = false;
         return RISMASK_BAD_ANSWER;
     }
-    answer->frame_size = (size_t)sink->size;
-    return answer->frame_size <= sink->capacity ? RISMASK_OK : RISMASK_FRAME_TOO_SMALL;
+    answer->frame_size = (size_t)sink->frame_size;
+    if (answer->frame_size > sink->capacity) return RISMASK_FRAME_TOO_SMALL;
+    if (!sink->step) return RISMASK_OK;
+    if (sink->size - sink->frame_size >= sink->step->state_capacity) return RISMASK_STATE_TOO_SMALL;
+    sink->step->state[sink->size - sink->frame_size] = '\0';
+    return RISMASK_OK;
 }
 
 static void explain_silence(const stream *io, rismask_answer *answer) {
@@ -289,21 +372,35 @@ static void explain_silence(const stream *io, rismask_answer *answer) {
     memcpy(answer->message, cause, strlen(cause) + 1);
 }
 
+/* A service that refuses a request may close before all of it is sent, and its answer says why. */
+static rismask_status await_answer(stream *io, size_t num_cells, body *sink) {
+    const rismask_status received = receive_answer(io, num_cells, sink);
+    if (received == RISMASK_RECEIVE_FAILED) explain_silence(io, sink->answer);
+    if (!io->failed) return received;
+    sink->answer->reusable = false;
+    return received == RISMASK_REFUSED ? received : RISMASK_SEND_FAILED;
+}
+
 rismask_status rismask_optimize(const rismask_connection *connection, const rismask_request *request,
                                 uint8_t *frame, size_t capacity, rismask_answer *answer) {
     if (!answer) return RISMASK_BAD_ARGUMENT;
     memset(answer, 0, sizeof *answer);
-    if (!connection || !request || (capacity && !frame)) return RISMASK_BAD_ARGUMENT;
+    if (!can_use(connection) || !request || (capacity && !frame)) return RISMASK_BAD_ARGUMENT;
     stream io = {.connection = connection};
     body sink = {.frame = frame, .capacity = capacity, .answer = answer};
-    const rismask_status sent = send_request(&io, request);
-    if (sent == RISMASK_BAD_ARGUMENT) return sent;
-    /* A service that refuses a request may close before all of it is sent, and its answer says why. */
-    const rismask_status received = receive_answer(&io, request->num_cells, &sink);
-    if (received == RISMASK_RECEIVE_FAILED) explain_silence(&io, answer);
-    if (sent == RISMASK_OK) return received;
-    answer->reusable = false;
-    return received == RISMASK_REFUSED ? received : sent;
+    return send_channel(&io, request) ? await_answer(&io, request->num_cells, &sink) : RISMASK_BAD_ARGUMENT;
+}
+
+rismask_status rismask_follow(const rismask_connection *connection, const rismask_follow_request *request,
+                              rismask_follow_step *step, rismask_answer *answer) {
+    if (!answer) return RISMASK_BAD_ARGUMENT;
+    memset(answer, 0, sizeof *answer);
+    if (!can_use(connection) || !request || !step || !step->frame || !step->state || step->state == request->state)
+        return RISMASK_BAD_ARGUMENT;
+    step->has_direction = step->locked = false;
+    stream io = {.connection = connection};
+    body sink = {.frame = step->frame, .capacity = step->frame_capacity, .answer = answer, .step = step};
+    return send_reading(&io, request) ? await_answer(&io, request->num_cells, &sink) : RISMASK_BAD_ARGUMENT;
 }
 
 const char *rismask_status_text(rismask_status status) {
@@ -315,6 +412,7 @@ const char *rismask_status_text(rismask_status status) {
     case RISMASK_BAD_ANSWER: return "the answer is not the service's";
     case RISMASK_REFUSED: return "refused";
     case RISMASK_FRAME_TOO_SMALL: return "the frame's buffer is too small";
+    case RISMASK_STATE_TOO_SMALL: return "the state's buffer is too small";
     }
     return "unknown status";
 }

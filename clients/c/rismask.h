@@ -58,12 +58,39 @@ typedef enum {
     RISMASK_RECEIVE_FAILED, /* also for an answer that was cut short */
     RISMASK_BAD_ANSWER,     /* what answered is not the service */
     RISMASK_REFUSED,        /* see http_status and message */
-    RISMASK_FRAME_TOO_SMALL /* see frame_size */
+    RISMASK_FRAME_TOO_SMALL, /* see frame_size */
+    RISMASK_STATE_TOO_SMALL
 } rismask_status;
 
 /* Asks for the best mask. Cell 0 is the top bit of frame[0]. Use `frame` only after RISMASK_OK. */
 rismask_status rismask_optimize(const rismask_connection *connection, const rismask_request *request,
                                 uint8_t *frame, size_t capacity, rismask_answer *answer);
+
+/* Following a moving receiver. A state is text of at most RISMASK_STATE_SIZE bytes with its final zero. For 256
+ * cells of 1 bit, 12,000 bytes hold any state. */
+#define RISMASK_STATE_SIZE 32001
+
+typedef struct {
+    const char *setup; /* a JSON object with "scene", and any of the route's other fields but "count" */
+    size_t num_cells;
+    const char *state; /* the last answer's; NULL or empty at first */
+    double power_db;   /* the reading of the last answer's frame; NAN if it was lost */
+} rismask_follow_request;
+
+typedef struct {
+    uint8_t *frame;
+    size_t frame_capacity;
+    char *state; /* not the request's own buffer, so that a failed call can be repeated */
+    size_t state_capacity;
+    /* These are filled in. */
+    double direction[3]; /* if has_direction: a unit vector from the surface's centre */
+    bool has_direction;
+    bool locked;
+} rismask_follow_step;
+
+/* Asks for the next mask. Use `step` only after RISMASK_OK. */
+rismask_status rismask_follow(const rismask_connection *connection, const rismask_follow_request *request,
+                              rismask_follow_step *step, rismask_answer *answer);
 
 const char *rismask_status_text(rismask_status status);
 

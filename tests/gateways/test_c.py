@@ -1,3 +1,4 @@
+import json
 import shutil
 import socket
 import subprocess
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import rismask
+from benchmarks.scenes import ROOM
 
 SOURCE = Path(__file__).parents[2] / "clients/c"
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror", f"-I{SOURCE}"]
@@ -23,7 +25,7 @@ def build(tmp_path_factory):
         pytest.skip("needs a C compiler")
     folder = tmp_path_factory.mktemp("c")
     sanitizers = ["-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-    for main in (Path(__file__).with_name("driver.c"), SOURCE / "posix_example.c"):
+    for main in (*map(Path(__file__).with_name, ("driver.c", "follower.c")), SOURCE / "posix_example.c"):
         subprocess.run(
             ["cc", *STRICT, *sanitizers, main, SOURCE / "rismask.c", "-o", folder / main.stem], check=True
         )
@@ -179,6 +181,56 @@ def test_the_example_connects_again_once_if_its_kept_connection_was_closed(build
             printed, errors = gateway.communicate(timeout=60)
     assert (gateway.returncode, printed.count("3132333435363738")) == (status, lines)
     assert ("connection is closed" in errors) == bool(status)
+
+
+@pytest.fixture
+def follow(build, link):
+    """The steps that it prints, for a setup and its readings."""
+    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def follow(setup, readings=(), frame_capacity=64, state_capacity=12_000):
+        text = setup if isinstance(setup, str) else "\n " + json.dumps(setup)
+        command = [build / "follower", *map(str, (link.fileno(), text, 256, frame_capacity, state_capacity))]
+        given = "".join(f"{reading}\n" for reading in readings)
+        done = subprocess.run(
+            command, pass_fds=[link.fileno()], input=given, capture_output=True, text=True, timeout=60
+        )
+        assert (done.returncode, done.stderr) == (0, "")
+        return [line.split("|") for line in done.stdout.splitlines()]
+
+    return follow
+
+
+ONE_LINK = {"scene": ROOM | {"rx": ROOM["rx"][:1]}}
+TWO_BITS = {"cells": {"states": {"db": [0] * 4, "deg": [0, 90, 180, 270]}}, "wiring": {"lsb_first": True}}
+
+
+@pytest.mark.parametrize("setup", [ONE_LINK, {"scene": ROOM | {"rx": None}}, ONE_LINK | TWO_BITS])
+def test_the_loop_gives_the_librarys_steps(follow, rng, setup):
+    readings = [0.0, -25.5, *rng.normal(0, 0.2, 12).round(3), np.nan, *rng.normal(-30, 3, 60).round(3)]
+    printed, last = follow(setup, readings, state_capacity=14_000 if "cells" in setup else 12_000), {}
+    for (status, _, locked, direction, frame), reading in zip(printed, [*readings, 0], strict=True):
+        step = rismask.follow(**setup, **last)
+        assert (status, locked) == ("ok", str(int(step.locked)))
+        assert frame == (step.frames[0].hex().upper() if step.frames else step.masks[0].hex)
+        expected = [] if step.direction is None else step.direction.tolist()
+        assert list(map(float, direction.split())) == pytest.approx(expected, abs=1e-6)
+        last = {"state": step.state, "power_db": [reading]}
+
+
+@pytest.mark.parametrize(
+    ("setup", "more", "status"),
+    [
+        (ONE_LINK, {"frame_capacity": 31}, "the frame's buffer is too small"),
+        (ONE_LINK, {"state_capacity": 5000}, "the state's buffer is too small"),
+        (ONE_LINK | {"count": 2}, {}, "the answer is not the service's"),
+        ({"scene": ROOM}, {}, "refused"),
+        ("scene", {}, "bad argument"),
+    ],
+)
+def test_a_step_that_fails_says_why(follow, setup, more, status):
+    (printed,) = follow(setup, **more)
+    assert (printed[0], "follow takes one" in printed[1]) == (status, status == "refused")
 
 
 def test_the_client_needs_no_heap_and_no_static_memory(build):

@@ -222,3 +222,24 @@ def test_any_shell_will_do_and_no_other_user_can_read_the_key(script, tmp_path, 
     assert (power_db, "connect" in cause) == (pytest.approx(20), True)
     assert {line[:10] for line in (tmp_path / "modes").read_text().splitlines()} == {"drwx------"}
     assert list(scratch.iterdir()) == []
+
+
+def test_following_and_few_changes(script):
+    link = simulated(3)
+    found = script(
+        """
+        step = rismask_follow('scene', scene, 'count', 2, 'wiring', struct('invert', true));
+        for k = 1:20
+            power_db = 20 * log10(abs((1 - 2 * step.masks) * cascaded(:)));
+            if k == 15, power_db(1) = NaN; end
+            step = rismask_follow('scene', scene, 'state', step.state, 'power_db', power_db);
+        end
+        few = rismask_optimize(cascaded, 'start', step.masks, 'max_changes', 3);
+        out = {step.locked, size(step.direction), power_db, few.changes, sum(few.mask.array ~= step.masks)};
+        """,
+        scene=link.told["scene"],
+        cascaded=(cascaded := link.channel["tx_ris"] * link.channel["ris_rx"]),
+    )
+    assert found[:2] == [True, [1, 3]]
+    assert found[2] > rismask.optimize(cascaded).power_db - 1.5
+    assert 0 < found[3] == found[4] <= 3
