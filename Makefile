@@ -40,7 +40,7 @@ typescript:
 # Pins the newest versions that install together. Run it with the oldest supported Python.
 constraints:
 	$(PYTHON) -m venv --clear build/pins
-	build/pins/bin/python -m pip install --quiet --editable '.[dev,bench]' --editable 'clients/python[files,plots,serial]'
+	build/pins/bin/python -m pip install --quiet --editable '.[dev,bench]' --editable 'clients/python[files,plots,serial,visa]'
 	sed -n 1p constraints.txt > build/pins/constraints.txt
 	build/pins/bin/python -m pip freeze --exclude-editable >> build/pins/constraints.txt
 	mv build/pins/constraints.txt constraints.txt
@@ -57,7 +57,7 @@ check-container:
 $(VENV)/.installed: $(PROJECTS)
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rismask needs Python 3.11 or later: set PYTHON=")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(INSTALL) --editable . --editable 'clients/python[files,plots,serial]'
+	$(INSTALL) --editable . --editable 'clients/python[files,plots,serial,visa]'
 	@touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed

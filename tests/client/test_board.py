@@ -8,7 +8,7 @@ import pytest
 import rismask
 from examples.emulated_board import STATES, EmulatedBoard
 from rismask_client import DeviceError
-from rismask_client._cli.meter import read_power
+from rismask_client._cli.meter import read_command
 from rismask_client.serial import OpenSourceRIS
 
 
@@ -98,7 +98,7 @@ def test_an_interrupted_calibration_resumes(run, board, tmp_path):
 
 @pytest.mark.parametrize("output", ["-42.5", "ch1 power: -42,5 dBm", "connecting to port 3\\n-4.25E+01"])
 def test_a_meter_may_say_more_than_the_number(output):
-    assert read_power(f"printf -- '{output}\\n'", 30) == -42.5
+    assert read_command(f"printf -- '{output}\\n'", 30) == -42.5
 
 
 @pytest.mark.parametrize(
@@ -106,7 +106,7 @@ def test_a_meter_may_say_more_than_the_number(output):
 )
 def test_a_meter_that_gives_no_power_is_an_error(command):
     with pytest.raises(DeviceError, match="the measuring command"):
-        read_power(command, 0.5)
+        read_command(command, 0.5)
 
 
 def test_a_scene_calibrates_the_board_from_64_readings(run, examples, tmp_path):

@@ -1,47 +1,55 @@
-"""A power meter that is a shell command."""
+"""What a meter says, as a number."""
 
-import contextlib
+import cmath
 import math
-import os
 import re
-import signal
-import subprocess
 
 from rismask_client import DeviceError
+from rismask_client._cli.shell import output_of
 
-_NUMBER = re.compile(r"(?<![\w.])[+-]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
+# A power in dB, or a complex gain.
+Value = float | complex
+READINGS = {
+    "dbm": "one power in dB or dBm",
+    "re,im": "a real and an imaginary part",
+    "db,deg": "a level in dB and a phase in degrees",
+}
+_DIGITS = r"[+-]?(?:\d+(?:{0}\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
+_NUMBER, _PLAIN_NUMBER = (re.compile(r"(?<![\w.])" + _DIGITS.format(marks)) for marks in ("[.,]", r"\."))
+_LITERAL = re.compile(r"\(?({0}) ?([+-]) ?({0})[ij]\)?".format(_DIGITS.format(r"\.")))
+# Instruments that speak SCPI give 9.9e37 for an overload, and 9.91e37 for no number.
+_MOST_DB, _MOST_PART = 1000, 1e30
 
 
-def read_power(command: str, timeout_s: float) -> float:
-    """Run the command, and give the one number on the last line that it prints."""
-    with subprocess.Popen(
-        command, shell=True, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, start_new_session=True
-    ) as process:
-        try:
-            output = process.communicate(timeout=timeout_s)[0].decode(errors="replace").replace("\u2212", "-")
-        except subprocess.TimeoutExpired:
-            raise DeviceError(f"the measuring command gave no reading within {timeout_s:g} s") from None
-        finally:
-            if process.poll() is None:
-                _kill(process)
-    if process.returncode:
-        raise DeviceError(f"the measuring command failed with exit status {process.returncode}")
-    line = (output.strip().splitlines() or [""])[-1]
-    numbers = [float(text.replace(",", ".")) for text in _NUMBER.findall(line)]
-    # Instruments that speak SCPI print 9.9e37 for an overload.
+def read_command(command: str, timeout_s: float, kind: str = "dbm") -> Value:
+    """Run the command, and give the reading on the last line that it prints."""
+    output = output_of(command, timeout_s, "the measuring command")
+    return parse_reading((output.strip().splitlines() or [""])[-1], kind, "the measuring command printed")
+
+
+def parse_reading(line: str, kind: str, source: str) -> Value:
+    text = line.replace("\u2212", "-").strip()
+    numbers = [float(number.replace(",", ".")) for number in _NUMBER.findall(text)]
+    if kind == "re,im" and (literal := _LITERAL.fullmatch(text)):
+        numbers = [float(literal[1]), float(literal[2] + literal[3].lstrip("+-"))]
+    elif kind != "dbm" and (len(plain := _PLAIN_NUMBER.findall(text)) == 2 or not re.search(r"[\s;]", text)):
+        # A comma is a decimal comma only where something else parts the two numbers.
+        numbers = list(map(float, plain))
+    limit = _MOST_PART if kind == "re,im" else _MOST_DB
     if (
-        len(numbers) != 1
-        or not math.isfinite(numbers[0])
-        or abs(numbers[0]) > 1000
-        or re.search(r"[\d ][munµ]?W\b", line)
+        len(numbers) != (1 if kind == "dbm" else 2)
+        or not (abs(numbers[0]) <= limit and abs(numbers[-1]) <= _MOST_PART)
+        or re.search(r"[\d ][munµ]?W\b|\brad\b", text)
     ):
-        raise DeviceError(f"the measuring command printed {line[:80]!r}; expected one power in dB or dBm")
-    return numbers[0]
+        raise DeviceError(f"{source} {line[:80]!r}; expected {READINGS[kind]}")
+    if kind == "dbm":
+        return numbers[0]
+    return (
+        complex(*numbers)
+        if kind == "re,im"
+        else cmath.rect(10 ** (numbers[0] / 20), math.radians(numbers[1]))
+    )
 
 
-def _kill(process: "subprocess.Popen[bytes]") -> None:
-    with contextlib.suppress(ProcessLookupError):
-        if hasattr(os, "killpg"):
-            os.killpg(process.pid, signal.SIGKILL)
-        else:
-            process.kill()
+def decibels_of(value: Value) -> float:
+    return 20 * math.log10(max(abs(value), 1e-30)) if isinstance(value, complex) else value

@@ -1,30 +1,41 @@
-"""The log of a calibration or a tuning. Each reading is on disk before the next is taken."""
+"""The log of a run on a bench. Each reading is on disk before the next is taken."""
 
+import cmath
+import contextlib
 import os
+import re
 from pathlib import Path
 from typing import Self
 
-from rismask_client import FileError
-from rismask_client.files import read_measurements
+import numpy as np
 
-_HEADER = b"hex,power_dbm\n"
+from rismask_client import FileError
+from rismask_client._answers import Json
+from rismask_client._cli.meter import Value
+
+_HEADERS = {False: b"hex,power_dbm\n", True: b"hex,re,im\n"}
 
 
 class ReadingLog:
-    def __init__(self, path: Path, *, resume: bool) -> None:
-        self.path = path
-        self.readings: list[tuple[str, float]] = []
+    def __init__(self, path: Path, *, resume: bool, is_complex: bool) -> None:
+        self.path, self._is_complex = path, is_complex
+        self.readings: list[tuple[str, Value]] = []
         if resume:
             self._load()
         elif path.exists():
             raise FileError(f"{path}: exists; go on from it with --resume, or name another log")
         self._file = path.open("ab")
         if not self._file.tell():
-            self._write(_HEADER)
+            self._write(_HEADERS[is_complex])
 
-    def add(self, digits: str, power_db: float) -> None:
-        self._write(f"0x{digits},{power_db!r}\n".encode())
-        self.readings.append((digits, power_db))
+    def add(self, digits: str, value: Value) -> None:
+        """NaN is a lost reading."""
+        parts = [value.real, value.real if cmath.isnan(value) else value.imag][: 1 + self._is_complex]
+        self._write(f"0x{digits},{','.join(map(repr, parts))}\n".encode())
+        self.readings.append((digits, value))
+
+    def as_request(self, values: list[Value]) -> Json:
+        return {"csi" if self._is_complex else "power_db": np.array(values)}
 
     def __enter__(self) -> Self:
         return self
@@ -39,17 +50,26 @@ class ReadingLog:
 
     def _load(self) -> None:
         data = self.path.read_bytes()
-        if data and not data.replace(b"\r\n", b"\n").startswith(_HEADER):
+        header = data.replace(b"\r\n", b"\n").partition(b"\n")[0] + b"\n"
+        if header == _HEADERS[not self._is_complex]:
+            raise FileError(f"{self.path}: was made with another --reading")
+        if data and header != _HEADERS[self._is_complex]:
             raise FileError(
                 f"{self.path}: is not a log as risctl calibrate and tune write it; risctl fit reads other "
                 "logs"
             )
         # A last line with no end was cut off while it was written, perhaps inside its number.
         whole = data[: data.rfind(b"\n") + 1]
+        for number, line in enumerate(whole.decode(errors="replace").splitlines()[1:], 2):
+            if line.strip(", "):
+                self.readings.append(self._parsed(number, line))
         os.truncate(self.path, len(whole))
-        if len(whole.split()) > 1:
-            log = read_measurements(self.path)
-            if log.power_db is not None:
-                self.readings = list(
-                    zip((mask["hex"] for mask in log.masks), log.power_db.tolist(), strict=True)
-                )
+
+    def _parsed(self, number: int, line: str) -> tuple[str, Value]:
+        digits, *fields = line.split(",")
+        match = re.fullmatch("(?:0[xX])?([0-9A-Fa-f]+)", digits.strip())
+        with contextlib.suppress(ValueError):
+            if match and len(fields) == 1 + self._is_complex:
+                parts = [float(field.strip() or "nan") for field in fields]
+                return match[1].upper(), complex(*parts) if self._is_complex else parts[0]
+        raise FileError(f"{self.path}: line {number} is not a mask and its reading")

@@ -17,7 +17,7 @@ from rismask_client.files._columns import HERTZ
 _TOLERANCES = ("antenna_m", "cell_deg", "tx_m", "rx_m")
 
 
-def add_scene_flags(parser: argparse.ArgumentParser) -> None:
+def add_scene_flags(parser: argparse.ArgumentParser, *, tolerances: bool = True) -> None:
     parser.add_argument(
         "--scene", type=Path, metavar="JSON", help="a scene, or a request with one and its cells"
     )
@@ -26,8 +26,10 @@ def add_scene_flags(parser: argparse.ArgumentParser) -> None:
         "--rx", type=float, nargs=3, metavar=("X", "Y", "Z"), help="the receiver's place, for the scene's"
     )
     place.add_argument("--rx-unknown", action="store_true", help="the receiver may be anywhere, or hidden")
-    parser.add_argument("--options", type=Path, metavar="JSON", help="a file with the cells, for the scene's")
+    parser.add_argument("--options", type=Path, metavar="JSON", help="a file with the cells or the wiring")
     add_states_flag(parser)
+    if not tolerances:
+        return
     add_tolerance_flags(parser)
     parser.add_argument("--tx-m", type=float, metavar="M", help="--antenna-m for the transmitter alone")
     parser.add_argument("--rx-m", type=float, metavar="M", help="--antenna-m for the receiver alone")
@@ -110,8 +112,8 @@ def count_cells(request: Json) -> int | None:
     return int(math.prod(shape or ())) if is_shape and shape else None
 
 
-def known_of_room(arguments: argparse.Namespace, num_cells: int | None = None) -> Json:
-    """`scene`, `cells` and `tolerances`, as far as they were given."""
+def known_of_room(arguments: argparse.Namespace, num_cells: int | None = None, *more: str) -> Json:
+    """`scene`, `cells`, `tolerances` and `more` fields, as far as they were given."""
     request = common.read_request(arguments.scene) if arguments.scene else {}
     if arguments.scene and not isinstance(request.get("scene"), dict):
         raise FileError(f"{arguments.scene}: holds no scene")
@@ -120,8 +122,12 @@ def known_of_room(arguments: argparse.Namespace, num_cells: int | None = None) -
         raise FileError(f"{arguments.scene}: its surface is {shape}, and the board has {num_cells} cells")
     if arguments.options:
         options = common.read_request(arguments.options)
-        if not isinstance(options.get("cells"), dict) or options.keys() - {"cells", "tolerances"}:
-            raise FileError(f"{arguments.options}: expected cells, and at most tolerances beside them")
+        if (
+            not options
+            or options.keys() - {"cells", "tolerances", "wiring"}
+            or not all(isinstance(each, dict | None) for each in options.values())
+        ):
+            raise FileError(f"{arguments.options}: expected cells, wiring or tolerances, and nothing else")
         request |= options
     if arguments.rx or arguments.rx_unknown:
         if not arguments.scene:
@@ -129,7 +135,11 @@ def known_of_room(arguments: argparse.Namespace, num_cells: int | None = None) -
         request["scene"] = {name: value for name, value in request["scene"].items() if name != "rx"}
         request["scene"] |= {"rx": [arguments.rx]} if arguments.rx else {}
     request = with_tolerances(with_states(request, arguments), arguments)
-    return {name: request[name] for name in ("scene", "cells", "tolerances") if request.get(name) is not None}
+    return {
+        name: request[name]
+        for name in ("scene", "cells", "tolerances", *more)
+        if request.get(name) is not None
+    }
 
 
 def numbers(text: str) -> list[int]:

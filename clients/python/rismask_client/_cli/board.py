@@ -1,0 +1,94 @@
+"""The surface on a bench: an OpenSourceRIS at a serial port, or any board that a shell command sets."""
+
+import argparse
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from rismask_client import Client, InvalidRequest, Mask
+from rismask_client._answers import Json
+from rismask_client._bodies import count_states
+from rismask_client._cli import common, surface_flags
+from rismask_client._cli.shell import output_of
+from rismask_client.serial import OpenSourceRIS
+
+_PLACEHOLDER = re.compile(r"\{(hex|bits|frame|levels)\}")
+_MOST_CELLS = 2**20
+
+
+@dataclass(frozen=True)
+class Board:
+    num_cells: int
+    shape: tuple[int, int] | None
+    known: Json  # `scene`, `cells` and `tolerances`, as far as they were given
+    wiring: Json | None
+
+    @classmethod
+    def of(cls, arguments: argparse.Namespace) -> "Board":
+        if arguments.set and not _PLACEHOLDER.search(arguments.set):
+            raise InvalidRequest(
+                "--set: has none of {hex}, {bits}, {frame} and {levels}, so it would set no mask"
+            )
+        if arguments.port and arguments.num_cells not in (None, OpenSourceRIS.NUM_CELLS):
+            raise InvalidRequest(
+                f"--num-cells: an OpenSourceRIS has {OpenSourceRIS.NUM_CELLS}; for another board, use --set"
+            )
+        stated = OpenSourceRIS.NUM_CELLS if arguments.port else arguments.num_cells
+        known = surface_flags.known_of_room(arguments, stated, "wiring")
+        num_cells, wiring = stated or surface_flags.count_cells(known), known.pop("wiring", None)
+        if not num_cells or not 0 < num_cells <= _MOST_CELLS:
+            raise InvalidRequest(f"--set needs a --scene, or --num-cells from 1 to {_MOST_CELLS:,}")
+        if arguments.port and (count := count_states(known.get("cells"))) != 2:
+            raise InvalidRequest(f"cells.states: has {count} states, and an OpenSourceRIS has 2")
+        return cls(num_cells, OpenSourceRIS.SHAPE if arguments.port else None, known, wiring)
+
+    @property
+    def num_states(self) -> int:
+        return count_states(self.known.get("cells"))
+
+    def drawn_shape(self) -> tuple[int, int] | None:
+        """Once the service has taken the scene."""
+        return self.shape or common.shape_of(self.known.get("scene"))
+
+    def all_off(self) -> Mask:
+        width = (self.num_states - 1).bit_length()
+        size = self.num_cells * width
+        return Mask(size=self.num_cells, bits="0" * size, hex="00" * -(-size // 8), bits_per_cell=width)
+
+    def frame(self, mask: Mask) -> str:
+        wiring, bits = self.wiring or {}, np.array(list(mask.bits), np.uint8).reshape(mask.size, -1)
+        ordered = bits if wiring.get("order") is None else bits[np.array(wiring["order"], int)]
+        packed = np.packbits(
+            ordered.ravel() != bool(wiring.get("invert")),
+            bitorder="little" if wiring.get("lsb_first") else "big",
+        )
+        return packed.tobytes().hex().upper()
+
+    @contextmanager
+    def opened(self, arguments: argparse.Namespace, client: Client) -> Iterator[Callable[[Mask, bool], None]]:
+        """A function that shows a mask, and if asked and able reads it back."""
+        if self.wiring is not None:
+            # The service names whatever is wrong with it.
+            client.optimize(np.ones(self.num_cells), wiring=self.wiring)
+        if arguments.port:
+            with OpenSourceRIS(arguments.port) as port:
+                yield lambda mask, verify: port.set(self.frame(mask), verify=verify)
+            return
+
+        def show(mask: Mask, _: bool) -> None:
+            texts = {
+                "hex": mask.hex,
+                "bits": mask.bits,
+                "frame": self.frame(mask),
+                "levels": ",".join(map(str, mask.array)),
+            }
+            output_of(
+                _PLACEHOLDER.sub(lambda name: texts[name[1]], arguments.set),
+                arguments.timeout_s,
+                "the --set command",
+            )
+
+        yield show
