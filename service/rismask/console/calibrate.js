@@ -1,15 +1,18 @@
-// The Calibrate view: load a log, and see how well a channel fits it and which mask is best.
+// The Calibrate view: watch the loop on a simulated board, or load a log and see which mask is best.
 
 import { call, latestOnly } from "./api.js";
+import * as board from "./board.js";
 import { copy } from "./clipboard.js";
 import { byId, figure } from "./dom.js";
-import { onFile, parseRequest } from "./files.js";
-import { checkFilled, optionalRow } from "./forms.js";
+import { onFile, parseRequest, save } from "./files.js";
+import { buttonsRow, checkFilled, hint, optionalRow, smallButton } from "./forms.js";
 import { parseLog } from "./log.js";
 import { MaskGrid } from "./maskgrid.js";
 import { showMessages } from "./messages.js";
 import { Plot } from "./plot.js";
 import { keep, kept, NOT_KEPT } from "./storage.js";
+
+const SAMPLE_ROOM = "the simulated board's";
 
 const view = byId("calibrate-view");
 const plot = new Plot(byId("fit-plot"), 460);
@@ -19,25 +22,37 @@ let shown = null;
 
 const fitNow = latestOnly(fetchAll, show);
 
-export const refresh = () => work.request && fitNow();
+export const refresh = () => (work.request && !byId("fit-panel").hidden ? fitNow() : board.refresh());
+
+/** The stage has the simulated board, or a log's fit. */
+function stage(isFit) {
+  if (isFit) board.stop();
+  byId("board-panel").hidden = byId("shown-panel").hidden = isFit;
+  byId("fit-panel").hidden = !isFit;
+  byId("best-panel").hidden = !(isFit && shown);
+  view.classList.remove("stale");
+  showMessages(view, {});
+}
 
 async function fetchAll() {
-  const { name, request } = structuredClone(work);
+  const { name, request: log, room } = structuredClone(work);
+  const request = { ...log, ...room };
   const notes = keep("calibrate", work) ? [] : [NOT_KEPT];
   checkFilled(view);
   byId("log-status").textContent = `Fitting ${name}…`;
   const answer = await call("/v1/calibration/fit", request);
-  const { objectives } = await call("/v1/evaluate", { channel: answer.channel, masks: request.masks });
+  const { objectives } = await call("/v1/evaluate", { ...answer.model, masks: request.masks });
   return { name, request, answer, notes, fitted: objectives.map((objective) => objective.power_db) };
 }
 
 function measuredDb({ power_db, csi }) {
   if (power_db) return power_db;
-  const squares = (values) => [values].flat().reduce((sum, value) => sum + value * value, 0);
+  const squares = (values) => [values].flat().reduce((sum, value) => sum + (value ?? NaN) ** 2, 0);
   return csi.re?.map((re, p) => 10 * Math.log10(squares(re) + squares(csi.im[p]))) ?? [];
 }
 
 function show(outcome) {
+  if (byId("fit-panel").hidden && outcome.error?.field !== "file") return;
   view.classList.toggle("stale", Boolean(outcome.error));
   byId("log-status").textContent = outcome.error ? "" : `${outcome.name}: ${outcome.request.masks.length} readings`;
   if (outcome.error) return showMessages(view, outcome);
@@ -52,18 +67,20 @@ function show(outcome) {
   byId("best-gain").textContent = figure(best.objective.power_db - meanDb, 1, "dB");
   byId("best-hex").textContent = best.mask.hex;
   byId("best-panel").hidden = false;
+  byId("save-scene").hidden = !outcome.answer.scene;
   showMask();
   showMessages(view, { warnings: [...warnings, ...outcome.notes], notes });
   if (!sorted.length) return;
   const [low, high] = [sorted[Math.floor(0.01 * sorted.length)] - 1, sorted.at(-1) + 1];
-  const points = measured.map((db, p) => [db, outcome.fitted[p]]).filter((pair) => pair.every((db) => db >= low && db <= high));
+  const points = measured.map((db, p) => [db, outcome.fitted[p]]).filter((pair) => pair.every((db) => Number.isFinite(db) && db >= low && db <= high));
   plot.show({ min: [low, low], max: [high, high], labels: ["measured (dB)", "fitted (dB)"] });
   plot.overlay([], [{ kind: "diagonal", points: [[low, low], [high, high]] }, { kind: "dots", points }]);
 }
 
 function showMask() {
   const mask = shown?.answer.best.mask;
-  if (mask) grid.show(mask, work.columns >= 1 ? Math.round(work.columns) : Math.ceil(Math.sqrt(mask.size)), {});
+  const usual = shown?.answer.scene?.ris.shape[1] ?? Math.ceil(Math.sqrt(mask?.size));
+  if (mask) grid.show(mask, work.columns >= 1 ? Math.round(work.columns) : usual, {});
 }
 
 function showForm() {
@@ -76,20 +93,51 @@ function showForm() {
     keep("calibrate", work);
     showMask();
   };
+  const without = smallButton("Fit without it", "Fit without the scene", () => change({ room: undefined, roomName: undefined }));
   byId("log-form").replaceChildren(
+    ...(work.room ? [buttonsRow(hint(`Scene: ${work.roomName}`), without)] : []),
     ...optionalRow("Cells", "num_cells", work.request?.num_cells, "from the masks", setCells),
     ...optionalRow("Cells in a row", "columns", work.columns, "a square", setColumns),
   );
 }
 
-export function start() {
-  const open = (text, name) => {
-    work = { ...work, name, request: text.trimStart().startsWith("{") ? parseRequest(text) : parseLog(text) };
-    showForm();
-    refresh();
-  };
-  onFile(byId("load-log"), open, (error) => show({ error }));
-  byId("copy-best").onclick = () => copy(byId("best-panel"), "the hex", shown.answer.best.mask.hex);
+function change(fields) {
+  work = { ...work, ...fields };
+  keep("calibrate", work);
   showForm();
+  if (!work.request) return;
+  stage(true);
+  refresh();
+}
+
+function openScene(text, roomName) {
+  const { scene, cells, tolerances } = parseRequest(text);
+  if (!scene) throw new Error("it holds no scene");
+  // A file with no cells must not take those of a JSON log away.
+  change({ room: JSON.parse(JSON.stringify({ scene, cells, tolerances })), roomName });
+}
+
+export function start() {
+  const openLog = (text, name) => {
+    const request = text.trimStart().startsWith("{") ? parseRequest(text) : parseLog(text);
+    // The sample's scene is not that of the user's own board.
+    change({ name, request, ...(work.roomName === SAMPLE_ROOM && { room: undefined, roomName: undefined }) });
+  };
+  const saveJson = (name, content) => save(name, `${JSON.stringify(content)}\n`);
+  onFile(byId("load-log"), openLog, (error) => show({ error }));
+  onFile(byId("load-scene"), openScene, (error) => show({ error }));
+  byId("copy-best").onclick = () => copy(byId("best-panel"), "the hex", shown.answer.best.mask.hex);
+  byId("save-channel").onclick = () => saveJson("channel.json", shown.answer.model);
+  byId("save-scene").onclick = () => saveJson("scene.json", { scene: shown.answer.scene, cells: shown.request.cells });
+  byId("run-board").onclick = () => {
+    stage(false);
+    board.run();
+  };
+  byId("save-sample").onclick = () => save("tuning.csv", board.logText());
+  byId("fit-sample").onclick = () =>
+    change({ name: "tuning.csv", request: parseLog(board.logText()), room: board.TOLD, roomName: SAMPLE_ROOM });
+  showForm();
+  stage(Boolean(work.request));
+  board.start((error) => showMessages(view, { error }));
   refresh();
 }

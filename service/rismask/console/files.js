@@ -1,6 +1,7 @@
 // Files that the user picks.
 
 import { Problem } from "./api.js";
+import { element } from "./dom.js";
 
 const MAX_FILE_BYTES = 64 * 2 ** 20;
 
@@ -26,4 +27,11 @@ export function parseRequest(text) {
   const content = JSON.parse(text);
   if (content?.constructor !== Object) throw new Error("expected a JSON object");
   return "frequency_hz" in content ? { scene: content } : content;
+}
+
+/** Hand text to the user as a file. */
+export function save(name, text) {
+  const href = URL.createObjectURL(new Blob([text], { type: "application/octet-stream" }));
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

@@ -2,6 +2,7 @@
 
 const ELSEWHERE = "risctl fit reads more kinds of log";
 const NUMBER = /^[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/i;
+const LOST = /^(|nan|n\/a|#n\/a|na|null|none)$/i;
 const MASK = /^(0x)?[0-9a-f]+$/i;
 const MASK_NAME = /mask|hex|bits|pattern/;
 const POWER_NAME = /power|rssi|rsrp|s21|level|(^|[^a-z])(dbm?|m?w)([^a-z]|$)/;
@@ -50,6 +51,7 @@ function masksIn(rows, column, name) {
 
 function readingsIn(rows, names, masks) {
   const value = (row, i) => {
+    if (LOST.test(row[i])) return NaN;
     if (!NUMBER.test(row[i])) throw new Error(`line ${row.number} has no number in column ${i + 1}`);
     return Number(row[i].replace(",", "."));
   };
@@ -66,7 +68,7 @@ function readingsIn(rows, names, masks) {
   if (column === undefined || rival !== undefined) throw new Error("name one column power_db, or two re and im");
   const levels = rows.map((row) => value(row, column));
   if (word("[mun]?w").test(names[column])) return { power_db: levels.map((watts) => 10 * Math.log10(watts)) };
-  if (!names[column].includes("db") && levels.every((level) => level >= 0)) {
+  if (!names[column].includes("db") && !levels.some((level) => level < 0)) {
     throw new Error("its powers have no unit; name their column power_db or power_mw");
   }
   return { power_db: levels };

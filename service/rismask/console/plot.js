@@ -13,7 +13,7 @@ const GLYPHS = {
 };
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 
-function ticks(low, high, count) {
+export function ticks(low, high, count) {
   const rough = (high - low) / Math.max(count, 5);
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = [1, 2, 5, 10].map((factor) => factor * power).find((size) => size >= rough);
@@ -22,10 +22,10 @@ function ticks(low, high, count) {
   return Array.from({ length }, (_, i) => Number(((first + i) * step).toPrecision(10)));
 }
 
-const label = (x, y, text, anchor = "middle") =>
+export const label = (x, y, text, anchor = "middle") =>
   svg("text", { x, y, "text-anchor": anchor, "dominant-baseline": "middle" }, text);
 
-const upright = (x, y, text) => svg("g", { transform: `translate(${x} ${y}) rotate(-90)` }, label(0, 0, text));
+export const upright = (x, y, text) => svg("g", { transform: `translate(${x} ${y}) rotate(-90)` }, label(0, 0, text));
 
 const outlined = (d) => [svg("path", { class: "halo", d }), svg("path", { class: "mark", d })];
 
