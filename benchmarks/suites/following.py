@@ -14,7 +14,7 @@ from benchmarks.suites.goals import room
 from benchmarks.trials import worker_pool
 
 # The method's constants were chosen on seeds below this one, but on the same ray-traced walk.
-SEED = 1000
+SEED = 3000
 
 
 def run(_):
@@ -126,7 +126,7 @@ def speed():
         return (
             partial(rismask.follow, **told, state=answers[-1].state, power_db=[reading]),
             partial(rismask.follow, **hidden, state=lost.state, power_db=[0]),
-            partial(rismask.optimize, **told),
+            partial(rismask.optimize, scene=told["scene"]),
         )
 
     ours, searching, solving, large = medians(*steps((16, 16)), steps((50, 51))[0], repeats=300)

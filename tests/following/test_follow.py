@@ -57,6 +57,22 @@ def test_a_receiver_that_is_gone_is_not_locked(constant, readings):
     assert locked[60 + readings :].mean() < 0.03
 
 
+def test_a_shadow_that_comes_slowly_starts_a_search_too():
+    pairs = [
+        [walks.in_box(seed, 300, constant=0, blocked=each) for each in (False, True)] for seed in range(4)
+    ]
+    losses = []
+    for seed, (seen, hidden) in enumerate(pairs):
+        # The second is blocked from its 100th reading to its 200th.
+        shade = np.clip((np.arange(300) - 100) / 60, 0, 1)[:200, None]
+        line_of_sight = (seen.hops - hidden.hops)[:200]
+        fading = replace(
+            seen, hops=seen.hops[:200] - (1 - 0.05**shade) * line_of_sight, places=seen.places[:200]
+        )
+        losses.append(np.median(losses_of(fading, seed)[0][185:]))
+    assert np.median(losses) < 4
+
+
 def test_a_start_that_is_wrong_is_given_up():
     walk = in_view(count=160, step_m=0.001)
     wrong = walk.telling(scene=walk.told["scene"] | {"rx": [walk.places[0] * [-1, 1, 1] + [0, 1, 0]]})

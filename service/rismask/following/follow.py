@@ -15,10 +15,10 @@ from rismask.channel.coupled_waves import solve_ns
 from rismask.channel.scene import Scene
 from rismask.channel.wiring import Wiring
 from rismask.errors import InputError
+from rismask.following.filters import AIM
 from rismask.following.follower import Follower, Memory
 from rismask.following.panel import Panel
 from rismask.following.state import MAX_BITS, as_text, parse_state, room_for
-from rismask.following.track import AIM
 from rismask.masks import Mask, bits_for
 from rismask.notes import Note
 from rismask.printing import one_line
@@ -131,7 +131,7 @@ def follow(
             frames=None if order is None else [order.frame(levels, width) for levels in kept.shown],
             state=as_text(kept, panel),
             direction=None if kept.track is None else panel.direction(kept.track.mean[AIM]),
-            locked=follower.is_locked,
+            locked=follower.is_locked and not follower.is_searching,
             warnings=worded(notes),
             notes=notes,
         )
@@ -178,9 +178,9 @@ def _cost_ns(panel: Panel, memory: Memory | None, count: int, most_sightings: in
         else int(np.count_nonzero(memory.scouting)) + (memory.track is None or not memory.rest)
     )
     sighted = 0 if memory is None else min(len(memory.sightings.ages) + looks, most_sightings)
-    mask_ns = 1e5 + num_cells * panel.cells.num_states * (20 if panel.max_changes is None else 400)
+    mask_ns = 1e5 + num_cells * panel.cells.num_states * (10 if panel.max_changes is None else 400)
     mask_ns += 1e6 * (panel.max_changes is not None)
-    look_ns = 3e5 + num_cells * (600 + 100 * sighted) + mask_ns
+    look_ns = 3e5 + num_cells * (50 + 100 * sighted) + mask_ns
     reading_ns = 2e5 + 50 * num_cells
     if stencil is not None:
         offsets = np.array([stencil.shape]) - 1

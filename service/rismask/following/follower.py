@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rismask.arrays import Bits, Reals
+from rismask.following.filters import AIM, GAIN, RATES
 from rismask.following.panel import Panel
 from rismask.following.scout import ENOUGH, Hopes, Outlook, Sightings
 from rismask.following.sky import Sky
-from rismask.following.track import AIM, GAIN, RATES, Track, rates_of
+from rismask.following.track import Track, rates_of
 
 RANGE_DB = 120
 # These were chosen together, on simulated walks and on the ray-traced one. docs/following.md has the method.
@@ -18,7 +19,7 @@ _DROP = 0.45  # a path is lost if its gain falls to this share of what it has be
 _YOUNG, _GRACE = 8, 0.7  # for so many readings a track's gain is still being found, and may fall further
 _BACK = 0.55  # a path with this share of a lost one's gain ends the search for that
 _KEPT, _LOCKED = 3, 9  # the power over the haze that a path needs to be kept, and to count as locked
-_FRESH_ODDS, _TWIN_ODDS = 2.0, 0.8  # of any path, and of one behind another lobe of a new track's beam
+_FRESH_ODDS, _TWIN_ODDS = 8.0, 0.8  # of any path, and of one behind another lobe of a new track's beam
 _RETURN_ODDS, _ELSEWHERE = 0.012, 0.2  # at each reading, of a lost path's return; and over that, of another
 _GO_ON, _ADOPT = 0.35, 0.9  # the chances of a better path that keep a search going, and that end it
 _REST, _FIRST_REST = 12.0, 5.0  # readings on a track between two masks of a search
@@ -63,6 +64,7 @@ class Follower:
     memory: Memory
     step_m: float  # from one reading to the next
     most_sightings: int
+    is_searching: bool = field(default=False, init=False)  # all of the masks that it shows are the search's
     _outlook: Outlook | None = field(default=None, init=False)
 
     @classmethod
@@ -91,7 +93,8 @@ class Follower:
         memory.age += memory.age > 0
         memory.direct, memory.haze = _FORGETTING * memory.direct, _FORGETTING**2 * memory.haze
         memory.rest = max(memory.rest - self._unrest, 0) if memory.rest > 0 else memory.rest
-        memory.sightings = replace(memory.sightings, ages=memory.sightings.ages + 1)
+        sightings = memory.sightings
+        memory.sightings = Sightings(sightings.masks, sightings.amplitudes, sightings.ages + 1)
         memory.lost = memory.lost and replace(memory.lost, age=memory.lost.age + 1)
         if not math.isnan(power_db):
             amplitude = self._amplitude(power_db)
@@ -106,9 +109,11 @@ class Follower:
         """Choose the next masks."""
         memory, masks, scouting = self.memory, [], []
         track, before = memory.track, memory.shown[-1] if len(memory.shown) else None
-        is_urgent = track is None or (memory.rest == 0 and memory.age > 0 and self.outlook.chance > _GO_ON)
+        self.is_searching = track is None or (
+            memory.rest == 0 and memory.age > 0 and self.outlook.chance > _GO_ON
+        )
         for index in range(count):
-            scouting.append(is_urgent or index == math.ceil(memory.rest))
+            scouting.append(self.is_searching or index == math.ceil(memory.rest))
             if scouting[-1] and track is not None and not memory.age:
                 wave, direct = np.exp(2j * np.pi * rng.random(self.panel.cells.count)), 0j
             elif track is None or scouting[-1]:
@@ -157,15 +162,12 @@ class Follower:
 
     def _dithered(self, track: Track, number: int) -> Reals:
         """On a circle about the estimate, since a beam's peak is flat and shows nothing of a move."""
-        deviations = np.sqrt(np.abs(track.covariance.diagonal()[AIM]))
+        *sines, bend = (math.sqrt(abs(variance)) for variance in track.covariance.diagonal()[AIM].tolist())
+        first, second = (min(max(_DITHER * each, _LEAST_DITHER), _MOST_DITHER) for each in sines)
         # A mask that may change little needs several readings to get to one side.
         angle = number * min(_TURN, 8 * (self.panel.max_changes or math.inf) / self.panel.cells.count)
-        radii = np.clip(_DITHER * deviations[:2], _LEAST_DITHER, _MOST_DITHER)
-        steps = [
-            *(radii * [math.cos(angle), math.sin(angle)]),
-            min(deviations[2], 0.5) * (-1) ** number,
-        ]
-        return self.panel.possible(track.mean[AIM] + np.array(steps) * bool(number))
+        steps = (first * math.cos(angle), second * math.sin(angle), min(bend, 0.5) * (-1) ** (number % 2))
+        return self.panel.possible(track.mean[AIM] + steps if number else track.mean[AIM])
 
     def _tracked(self, track: Track, mask: Bits, amplitude: float) -> None:
         memory, panel = self.memory, self.panel
@@ -184,7 +186,9 @@ class Follower:
             memory.lost = None
         elif memory.rest < 0 and self._is_in_doubt:
             memory.rest = 0
-        memory.peak += 0.05 * (heard.gain - memory.peak)
+        # A gain may fall as fast as the range can grow. More is a shadow's edge, or a slip to a side lobe.
+        fall = 1 if is_young else 0.001 + 0.7 * self.step_m * float(heard.mean[2]) * panel.units[2]
+        memory.peak += max(0.05 * (heard.gain - memory.peak), -fall * memory.peak)
 
     def _lose(self, track: Track, mask: Bits, amplitude: float) -> None:
         memory, is_proved = self.memory, self.memory.age > 2 * _YOUNG
@@ -223,9 +227,12 @@ class Follower:
         if memory.track is not None and memory.track.gain**2 < _KEPT * memory.haze:
             memory.track, memory.rest, self._outlook = None, 0, None
             outlook = self.outlook
-        found = outlook.found() if outlook.chance > _ADOPT and count > 1 else None
+        # A track is given up only for a path that has been heard to be about as strong.
+        is_heard = memory.track is None or abs(amplitude - outlook.direct) > 0.8 * memory.track.gain
+        found = outlook.found() if outlook.chance > _ADOPT and count > 1 and is_heard else None
         if found is not None:
-            aim, memory.peak = found
+            # The older sightings may be from before that path appeared.
+            (aim, memory.peak), memory.sightings = found, memory.sightings.latest(2 * ENOUGH)
             deviations, rates = (
                 np.array([0.25, 0.25, 0.6 * aim[2] + 0.01]),
                 rates_of(self.panel, aim, self.step_m),
@@ -244,7 +251,7 @@ class Follower:
         memory, panel, lost, track = self.memory, self.panel, self.memory.lost, self.memory.track
         # A reflection comes from farther away than the path that it stands in for.
         sky = Sky(panel, panel.usual_bend if lost is None else (0.5 * lost.aim[2] + 0.3 * panel.usual_bend))
-        rate = float(rates_of(panel, np.array([0, 0, sky.bend]), self.step_m).max())
+        rate = max(rates_of(panel, np.array([0, 0, sky.bend]), self.step_m))
         span = 1.2 / max(rate, 0.005)
         elsewhere = sky.anywhere if lost is None else sky.instead_of(lost.aim, lost.rates)
         if track is None:

@@ -14,7 +14,7 @@ from rismask.arrays import LEAST_NORM, Bits, Complexes, Integers, Reals
 from rismask.channel.cells import Cells
 from rismask.channel.coupled_waves import NO_PAIRS, CoupledWaves, Waves, check_resonance
 from rismask.channel.scene import Scene
-from rismask.channel.spherical import bearings_of, position_at, spherical_waves
+from rismask.channel.spherical import bearings_of, spherical_waves
 from rismask.problem.changes import leash_of
 from rismask.solvers.general.leash import Leash, farthest
 from rismask.solvers.general.polygons import best_column
@@ -57,8 +57,8 @@ class Panel:
         )
 
     def direction(self, aim: Reals) -> Reals:
-        offset = position_at(self.scene.ris, aim[:2] * self.units[:2], 1) - self.scene.ris.center
-        return np.asarray(offset / np.linalg.norm(offset))
+        first, second, _ = (aim * self.units).tolist()
+        return np.asarray((first, second, math.sqrt(max(1 - first**2 - second**2, 0))) @ self.scene.ris.axes)
 
     def possible(self, aim: Reals) -> Reals:
         """The nearest aim that is in front of the surface, and not closer than half its size."""
@@ -72,19 +72,13 @@ class Panel:
         """[K, N] for aims [K, 3]."""
         return spherical_waves(self.scene.ris, self.wavenumber, aims * self.units)[0]
 
-    def ramps(self, axis: int, sines: Reals, bends: Reals | float) -> Complexes:
-        """[K, cells along an axis]: one factor of a wave, which is nearly the product of two."""
-        steps = self.scene.ris.steps_m[axis]
-        phases = (sines * self.units[axis])[:, None] * steps - np.multiply.outer(
-            bends * self.units[2] / 2, steps**2
-        )
-        return np.asarray(np.exp(1j * self.wavenumber * phases))
-
     @cached_property
     def lit(self) -> Complexes:
         """[N]: the transmitter's wave, scaled so that a beam of 1-bit cells sends about 1."""
         wave, states = self.scene.tx_ris[:, 0], self.cells.all_states[:, :, 0]
-        swing = float(np.abs(states - states.mean(axis=1, keepdims=True)).mean())
+        swing = (
+            float(np.abs(states - states.sum(axis=1, keepdims=True) / states.shape[1]).sum()) / states.size
+        )
         swing = max(swing, 1e-3 * float(np.abs(states).max()), 1e-6)
         return np.asarray(wave / (2 / math.pi * swing * float(np.abs(wave).sum()) + LEAST_NORM))
 

@@ -1,6 +1,6 @@
 """The search for a path, or for a better one than the beam is on.
 
-Its masks have a few beams each, drawn from where such a path may be. Every direction of a grid is weighed, at
+Its masks have two beams each, drawn from where such a path may be. Every direction of a grid is weighed, at
 three gains, against there being no such path. Each reading is a chance for one to have appeared.
 """
 
@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rismask.arrays import Bits, Complexes, Reals, Singles
+from rismask.following.filters import AIM
 from rismask.following.sky import Sky, shares_of
-from rismask.following.track import AIM, Track
+from rismask.following.track import Track
 from rismask.jit import inner_kernel, kernel
 
 ENOUGH = 4  # sightings that show d and the haze
-_BEAMS = 3  # with more, a path that has a third of the power is lost among the others
+_BEAMS = 2  # with more, a path that has a third of the power is lost among the others
 _OTHERS = np.array([[0.15], [0.6], [2.0]])  # the power of all other paths, over the strongest one's
 _BETTER = np.array([[1.3], [2.0], [3.2]])  # a better path's gain, over the track's
 _MISMATCH = 0.22  # of a path's amplitude, as it is between the grid's points and at another range
@@ -38,10 +39,11 @@ class Sightings:
         return cls(np.zeros((0, num_cells), np.uint8), np.zeros(0), np.zeros(0))
 
     def with_reading(self, mask: Bits, amplitude: float, most: int) -> "Sightings":
-        masks = np.vstack([self.masks, mask])[-most:]
-        return Sightings(
-            masks, np.append(self.amplitudes, amplitude)[-most:], np.append(self.ages, 0)[-most:]
-        )
+        masks, amplitudes = np.vstack([self.masks, mask]), np.append(self.amplitudes, amplitude)
+        return Sightings(masks, amplitudes, np.append(self.ages, 0)).latest(most)
+
+    def latest(self, most: int) -> "Sightings":
+        return Sightings(self.masks[-most:], self.amplitudes[-most:], self.ages[-most:])
 
 
 class Hopes(NamedTuple):
@@ -115,7 +117,7 @@ class Outlook:
         return shares_of(self.odds.sum(axis=0))
 
     def wave(self, rng: np.random.Generator) -> Complexes:
-        """Of a few beams. Neighbours have like phases, so that they make one wide beam and do not cancel."""
+        """Of its beams. Neighbours have like phases, so that they make one wide beam and do not cancel."""
         places, order = (rng.random() + np.arange(_BEAMS)) / _BEAMS, rng.permutation(len(self.shares))
         chosen = order[np.minimum(np.searchsorted(np.cumsum(self.shares[order]), places), len(order) - 1)]
         chosen, counts = np.unique(chosen, return_counts=True)

@@ -14,7 +14,7 @@ from rismask.following.panel import Panel
 _STEPS_A_BEAM = 2
 _MOST_STEPS = 64  # to either side
 # Of the stand-ins for a blocked path: those that are the same path again, and those that are its reflections.
-_NEAR, _IN_LINE = 0.15, 0.6
+_NEAR, _IN_LINE = 0.1, 0.75
 
 
 @dataclass(frozen=True)
@@ -96,12 +96,15 @@ class Sky:
 
     @cached_property
     def _ramps(self) -> list[Waves]:
-        return [
-            self.panel.ramps(
-                axis, sines, self.bend * np.maximum(1 - (sines * self.panel.units[axis]) ** 2, 0)
-            ).astype(np.complex64)
-            for axis, sines in enumerate(self.axes)
-        ]
+        """[directions, cells] along each axis. A wave is nearly the product of two such factors."""
+        panel, ramps = self.panel, []
+        for aims, unit, steps in zip(self.axes, panel.units, panel.scene.ris.steps_m, strict=False):
+            sines = aims[:, None] * unit
+            bends = self.bend * panel.units[2] * np.maximum(1 - sines**2, 0)
+            ramps.append(
+                np.exp(1j * panel.wavenumber * steps * (sines - bends * steps / 2)).astype(np.complex64)
+            )
+        return ramps
 
     def powers(self, sent: Complexes | Waves) -> Singles:
         """[P, G]: what each of P masks sends in each direction."""

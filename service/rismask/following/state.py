@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from rismask.arrays import Reals
+from rismask.arrays import Reals, Singles
 from rismask.errors import InputError
+from rismask.following.filters import GAIN, PACKED, SIZE, packed, unpacked
 from rismask.following.follower import RANGE_DB, Lost, Memory
 from rismask.following.panel import Panel
 from rismask.following.scout import Sightings
-from rismask.following.track import FILTERS, GAIN, SIZE, Track
+from rismask.following.track import FILTERS, Track
 from rismask.masks import bits_for, bits_of, levels_of
 from rismask.sealed import DIGEST, damaged, hashed, seal, unseal
 
@@ -16,8 +17,6 @@ _VERSION = 1
 _MASK_BYTES = 17_000  # what the longest state has left for masks and their readings
 _MOST_COUNT, _MOST_SIGHTINGS = 64, 48
 _LARGEST, _LARGEST_AIM = 1e12, 1e4
-_LOWER = np.tril_indices(SIZE)
-_TRACK = FILTERS * (1 + SIZE + len(_LOWER[0]))
 # The limits of the leading numbers: how many masks were shown and sighted, whether there is a track and a
 # lost path, the track's noise, the memory's own numbers, and the lost path's.
 _OWN = ("count", "age", "peak", "direct", "haze", "rest")
@@ -28,6 +27,8 @@ _LOW, _HIGH = np.transpose(
     + [(0, _LARGEST_AIM), (-10, 10), (-10, 10), (0, _LARGEST), (0, 2**52)]
 )
 _LIMITS = np.where(np.arange(SIZE) < GAIN, _LARGEST_AIM, _LARGEST)
+# Of a filter's weight, its mean, and the root of its covariance.
+_MOST = np.tile(np.concatenate([[1], _LIMITS, _LIMITS[np.tril_indices(SIZE)[0]]]), FILTERS).astype(np.float32)
 
 
 def room_for(num_bits: int) -> tuple[int, int]:
@@ -49,7 +50,7 @@ def as_text(memory: Memory, panel: Panel) -> str:
         np.concatenate([numbers, [memory.unit_db], sightings.amplitudes, sightings.ages])
         .astype("<f8")
         .tobytes(),
-        b"" if track is None else _numbers_of(track).astype("<f4").tobytes(),
+        b"" if track is None else _bytes_of(track),
         memory.scouting.tobytes(),
         np.packbits(bits_of(masks.ravel(), width)).tobytes(),
     ]
@@ -76,7 +77,8 @@ def parse_state(text: object, panel: Panel) -> Memory:
     (num_shown, num_sighted, has_track, has_lost), width = map(int, numbers[:4]), bits_for(cells.num_states)
     amplitudes = _within(take("<f8", num_sighted), 10 ** (-RANGE_DB / 20 - 1), 10 ** (RANGE_DB / 20 + 1))
     ages = _within(take("<f8", num_sighted), 0, 2**53)
-    track = _track(take("<f4", _TRACK), numbers[4]) if has_track else None
+    rows = _within(take("<f4", len(_MOST)), -_MOST, _MOST).reshape(FILTERS, PACKED) if has_track else None
+    track = None if rows is None else Track(*unpacked(rows), numbers[4])
     scouting, num_bits = (
         take("u1", num_shown).astype(np.uint8),
         (num_shown + num_sighted) * cells.count * width,
@@ -102,32 +104,14 @@ def parse_state(text: object, panel: Panel) -> Memory:
     )
 
 
-def _numbers_of(track: Track) -> Reals:
-    """A covariance is kept as its root, so that no rounding and no forgery can make it an impossible one."""
-    variances = np.abs(track.covariances.diagonal(axis1=1, axis2=2)) + 1e-30
-    diagonals = variances[:, None] * np.eye(SIZE)
-    try:
-        roots = np.linalg.cholesky(track.covariances + 1e-9 * diagonals)
-    except np.linalg.LinAlgError:
-        roots = np.sqrt(diagonals)
-    means, roots = (
-        np.clip(track.means, -_LIMITS / 2, _LIMITS / 2),
-        np.clip(roots[:, *_LOWER], -_LIMITS[_LOWER[0]] / 2, _LIMITS[_LOWER[0]] / 2),
-    )
-    return np.column_stack([track.weights, means, roots])
+def _bytes_of(track: Track) -> bytes:
+    numbers = packed(track.weights, track.means, track.covariances).ravel()
+    return bytes(np.minimum(np.maximum(numbers, -_MOST), _MOST).astype("<f4").tobytes())
 
 
-def _track(numbers: Reals, noise: float) -> Track:
-    limits = np.concatenate([[1.001], _LIMITS, _LIMITS[_LOWER[0]]])
-    rows, roots = _within(numbers.reshape(FILTERS, -1), -limits, limits), np.zeros((FILTERS, SIZE, SIZE))
-    roots[:, *_LOWER], weights = rows[:, 1 + SIZE :], np.abs(rows[:, 0]) + 1e-30
-    return Track(weights / weights.sum(), rows[:, 1 : 1 + SIZE].copy(), roots @ roots.swapaxes(1, 2), noise)
-
-
-def _within(numbers: Reals, low: Reals | float, high: Reals | float) -> Reals:
-    with np.errstate(invalid="ignore"):
-        if not ((numbers >= low) & (numbers <= high)).all():
-            raise damaged()
+def _within(numbers: Reals, low: Reals | Singles | float, high: Reals | Singles | float) -> Reals:
+    if numbers.size and not ((numbers >= low) & (numbers <= high)).all():
+        raise damaged()
     return numbers.astype(np.float64)
 
 

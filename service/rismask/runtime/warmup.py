@@ -26,3 +26,5 @@ def compile_kernels() -> None:
     ris = {"shape": [2, 2], "spacing_m": 0.03, "center": [0, 0, 0], "normal": [0, 0, 1], "tangent": [1, 0, 0]}
     scene = {"frequency_hz": 5e9, "tx": [[0, 0, 1]], "ris": ris}
     follow(scene, state=follow(scene, count=3).state, power_db=[0, 1, 2])
+    placed = scene | {"rx": [[0, 1, 1]]}
+    follow(placed, state=follow(placed).state, power_db=[0])

@@ -1,6 +1,7 @@
 """The log of a run on a bench. Each reading is on disk before the next is taken."""
 
 import cmath
+import codecs
 import contextlib
 import os
 import re
@@ -50,7 +51,7 @@ class ReadingLog:
 
     def _load(self) -> None:
         data = self.path.read_bytes()
-        header = data.replace(b"\r\n", b"\n").partition(b"\n")[0] + b"\n"
+        header = data.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n").partition(b"\n")[0] + b"\n"
         if header == _HEADERS[not self._is_complex]:
             raise FileError(f"{self.path}: was made with another --reading")
         if data and header != _HEADERS[self._is_complex]:

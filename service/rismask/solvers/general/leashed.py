@@ -56,6 +56,8 @@ def solve_leashed(response: Response, goal: Goal, leash: Leash, options: Options
         return Found(best, "exact", complete, bound)
     if options.method == "exact":
         raise Unprovable("within max_changes, only one column or a few masks can be proved")
+    # Finding a change to undo takes the longer, the fewer there are.
+    each_ns += 30 + 8 * float(leash.sizes.sum()) / leash.most
     sweeps = default_sweeps(_MORE_SWEEPS * goal.sweeps, sweep_ns(response, each_ns), coupled_cells(response))
     levels = anneal(response, goal, starts, sweeps, each_ns, options.seed, deadline, leash)
     searched = Found(levels, "refined", False, bound)
