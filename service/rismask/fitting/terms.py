@@ -42,7 +42,7 @@ class Probing:
     @property
     def repeats(self) -> float:
         """How many times over a fit counts the cells' errors, which are the same under every mask."""
-        return 1 + len(self.reflections) / len(self.moving)
+        return 1 + len(self.reflections) / max(len(self.moving), 1)
 
     @cached_property
     def steps_m(self) -> Reals:
