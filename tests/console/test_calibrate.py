@@ -62,7 +62,7 @@ def test_a_tunings_log_is_fitted_with_its_scene_and_saved(view, run, examples, r
     lines[7] = lines[7].split(",")[0] + ",nan"
     (tmp_path / "log.csv").write_text("\n".join(lines))
     view.set_input_files("#load-log", tmp_path / "log.csv")
-    expect(view.locator("#calibrate-view .error")).to_contain_text("scene")
+    expect(view.locator("#calibrate-view .warning")).to_contain_text("load its scene")
     view.set_input_files("#load-scene", examples / "room.json")
     log = read_measurements(tmp_path / "log.csv")
     fitted = rismask.calibration_fit(log.masks, power_db=log.power_db, **room)

@@ -165,7 +165,7 @@ def test_a_log_gives_the_fit_that_risctl_gives(page, client, rng, tmp_path, head
     [
         ("0x01,3.2\n0x02,1.5\n", "no unit"),
         ("0x01,-3.2,-1\n0x02,-1.5,-7\n", "name one column"),
-        ("hex,db\n0x01,-3.2\n0x02,n/a\n", "line 3"),
+        ("hex,db\n0x01,-3.2\n0x02,busy\n", "line 3"),
         ("hex,db\n0x01,-3,2\n0x02,-1,5\n", "numbers of columns"),
         ("hex,mag_db,phase_deg\n0x01,-3,20\n0x02,-1,50\n", "phases"),
     ],

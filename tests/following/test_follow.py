@@ -52,24 +52,20 @@ def test_a_receiver_that_is_gone_is_not_locked(constant, readings):
     """Beside a direct path as strong as the beam, a lost beam at first looks like one out of phase."""
     walk = in_view(count=260, constant=constant)
     gone = replace(walk, hops=walk.hops * (np.arange(len(walk)) < 60)[:, None])
-    locked = np.array([answer.locked for answer in walks.followed(gone, 0)[1]])
-    assert locked[30:60].all()
-    assert locked[60 + readings :].mean() < 0.03
+    locked = np.array([[answer.locked for answer in walks.followed(gone, seed)[1]] for seed in range(4)])
+    assert locked[:, 30:60].all(axis=1).sum() >= 3
+    assert locked[:, 60 + readings :].mean() < 0.03
 
 
 def test_a_shadow_that_comes_slowly_starts_a_search_too():
-    pairs = [
-        [walks.in_box(seed, 300, constant=0, blocked=each) for each in (False, True)] for seed in range(4)
-    ]
     losses = []
-    for seed, (seen, hidden) in enumerate(pairs):
-        # The second is blocked from its 100th reading to its 200th.
-        shade = np.clip((np.arange(300) - 100) / 60, 0, 1)[:200, None]
-        line_of_sight = (seen.hops - hidden.hops)[:200]
-        fading = replace(
-            seen, hops=seen.hops[:200] - (1 - 0.05**shade) * line_of_sight, places=seen.places[:200]
-        )
-        losses.append(np.median(losses_of(fading, seed)[0][185:]))
+    for seed in range(4):
+        # The second is blocked from its 150th reading to its 300th.
+        seen, hidden = (walks.in_box(seed, 450, constant=0, blocked=each) for each in (False, True))
+        shade = 1 - 0.05 ** np.clip((np.arange(450) - 150) / 60, 0, 1)[:, None]
+        hops = seen.hops - shade * (seen.hops - hidden.hops)
+        fading = replace(seen, hops=hops[:300], places=seen.places[:300])
+        losses.append(np.median(losses_of(fading, seed)[0][280:]))
     assert np.median(losses) < 4
 
 

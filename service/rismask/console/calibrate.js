@@ -12,6 +12,7 @@ import { showMessages } from "./messages.js";
 import { Plot } from "./plot.js";
 import { keep, kept, NOT_KEPT } from "./storage.js";
 
+const NEEDS_SCENE = "If this log is short, as a tuning's is, load its scene too.";
 const SAMPLE_ROOM = "the simulated board's";
 
 const view = byId("calibrate-view");
@@ -55,7 +56,8 @@ function show(outcome) {
   if (byId("fit-panel").hidden && outcome.error?.field !== "file") return;
   view.classList.toggle("stale", Boolean(outcome.error));
   byId("log-status").textContent = outcome.error ? "" : `${outcome.name}: ${outcome.request.masks.length} readings`;
-  if (outcome.error) return showMessages(view, outcome);
+  const advice = outcome.error?.field === "masks" && !work.room ? [NEEDS_SCENE] : [];
+  if (outcome.error) return showMessages(view, { ...outcome, warnings: advice });
   shown = outcome;
   const { fit, best, warnings, notes } = outcome.answer;
   const measured = measuredDb(outcome.request);

@@ -20,6 +20,7 @@ _YOUNG, _GRACE = 8, 0.7  # for so many readings a track's gain is still being fo
 _BACK = 0.55  # a path with this share of a lost one's gain ends the search for that
 _KEPT, _LOCKED = 3, 9  # the power over the haze that a path needs to be kept, and to count as locked
 _FRESH_ODDS, _TWIN_ODDS = 8.0, 0.8  # of any path, and of one behind another lobe of a new track's beam
+_DOUBT_ODDS = 2.0  # of a better path than one that does not lock
 _RETURN_ODDS, _ELSEWHERE = 0.012, 0.2  # at each reading, of a lost path's return; and over that, of another
 _GO_ON, _ADOPT = 0.35, 0.9  # the chances of a better path that keep a search going, and that end it
 _REST, _FIRST_REST = 12.0, 5.0  # readings on a track between two masks of a search
@@ -190,11 +191,15 @@ class Follower:
         fall = 1 if is_young else 0.001 + 0.7 * self.step_m * float(heard.mean[2]) * panel.units[2]
         memory.peak += max(0.05 * (heard.gain - memory.peak), -fall * memory.peak)
 
-    def _lose(self, track: Track, mask: Bits, amplitude: float) -> None:
-        memory, is_proved = self.memory, self.memory.age > 2 * _YOUNG
-        if memory.lost is None or (memory.peak > memory.lost.gain and is_proved):
+    def _remember(self, track: Track) -> None:
+        memory = self.memory
+        if memory.lost is None or (memory.peak > memory.lost.gain and memory.age > 2 * _YOUNG):
             memory.lost = Lost(track.mean[AIM], track.mean[RATES], memory.peak)
-        if is_proved:
+
+    def _lose(self, track: Track, mask: Bits, amplitude: float) -> None:
+        memory = self.memory
+        self._remember(track)
+        if memory.age > 2 * _YOUNG:
             memory.sightings = memory.sightings.with_reading(mask, amplitude, 1)
         memory.track, memory.rest = None, 0
 
@@ -224,7 +229,11 @@ class Follower:
                 _SURE_OF_DIRECT * outlook.direct * (outlook.direct**2 > 2 * outlook.haze),
                 outlook.haze,
             )
-        if memory.track is not None and memory.track.gain**2 < _KEPT * memory.haze:
+        # A search for a path that beats a doubted track would go on for ever once that has faded.
+        is_stale = self._is_in_doubt and (memory.sightings.ages < _YOUNG).sum() == _YOUNG
+        if memory.track is not None and (is_stale or memory.track.gain**2 < _KEPT * memory.haze):
+            if is_stale:
+                self._remember(memory.track)
             memory.track, memory.rest, self._outlook = None, 0, None
             outlook = self.outlook
         # A track is given up only for a path that has been heard to be about as strong.
@@ -259,7 +268,7 @@ class Follower:
         else:
             first = _TWIN_ODDS * sky.behind(track.mean[AIM]) if memory.age < span else 0 * elsewhere
         if track is not None and self._is_in_doubt:
-            first = first + _FRESH_ODDS * elsewhere
+            first = first + _DOUBT_ODDS * elsewhere
         later = _ELSEWHERE * elsewhere
         if lost is not None:
             # It goes on about as it went, though less and less surely.
