@@ -174,3 +174,37 @@ def test_a_doubtful_log_is_refused_with_its_cause(page, tmp_path, text, cause):
     page.get_by_role("link", name="Calibrate").click()
     load(page, "#load-log", tmp_path / "log.csv", text)
     expect(page.locator('#calibrate-view [data-field="file"]')).to_contain_text(cause)
+
+
+@pytest.mark.parametrize(
+    ("view", "picker", "drawn"),
+    [("design", "#load", "#field"), ("calibrate", "#load-log", "#board-room")],
+)
+def test_a_late_answer_leaves_a_files_error_on_show(page, server, tmp_path, view, picker, drawn):
+    held = []
+    page.goto(f"{server.url}/#{view}")
+    page.route("**/v1/field", lambda route: held.append(route))
+    with page.expect_request("**/v1/field"):
+        page.reload()
+    load(page, picker, tmp_path / "file.json", "{")
+    slot = page.locator(f'#{view}-view [data-field="file"]')
+    expect(slot).to_contain_text("cannot be read")
+    for route in held:
+        route.continue_()
+    expect(page.locator(f"{drawn} [data-marker=rx0]")).to_be_visible()
+    assert "cannot be read" in slot.inner_text()
+    page.locator(f"#{view}-view .controls input[type=number]").first.fill("8")
+    expect(slot).to_be_empty()
+
+
+def test_the_boards_first_picture_leaves_a_logs_advice_on_show(page, tmp_path):
+    held = []
+    page.route("**/v1/field", lambda route: held.append(route))
+    with page.expect_request("**/v1/field"):
+        page.get_by_role("link", name="Calibrate").click()
+    load(page, "#load-log", tmp_path / "log.csv", "hex,db\n0x01,-3\n0x02,-1\n")
+    expect(page.locator("#calibrate-view .warning")).to_contain_text("load its scene")
+    for route in held:
+        route.continue_()
+    expect(page.locator("#board-room svg[aria-label]")).to_be_attached()
+    assert page.locator("#calibrate-view .warning").count() == 1

@@ -53,7 +53,7 @@ function measuredDb({ power_db, csi }) {
 }
 
 function show(outcome) {
-  if (byId("fit-panel").hidden && outcome.error?.field !== "file") return;
+  if (byId("fit-panel").hidden) return;
   view.classList.toggle("stale", Boolean(outcome.error));
   byId("log-status").textContent = outcome.error ? "" : `${outcome.name}: ${outcome.request.masks.length} readings`;
   const advice = outcome.error?.field === "masks" && !work.room ? [NEEDS_SCENE] : [];
@@ -105,9 +105,8 @@ function showForm() {
 
 function change(fields) {
   work = { ...work, ...fields };
-  keep("calibrate", work);
   showForm();
-  if (!work.request) return;
+  if (!work.request) return keep("calibrate", work);
   stage(true);
   refresh();
 }
@@ -126,8 +125,8 @@ export function start() {
     change({ name, request, ...(work.roomName === SAMPLE_ROOM && { room: undefined, roomName: undefined }) });
   };
   const saveJson = (name, content) => save(name, `${JSON.stringify(content)}\n`);
-  onFile(byId("load-log"), openLog, (error) => show({ error }));
-  onFile(byId("load-scene"), openScene, (error) => show({ error }));
+  onFile(byId("load-log"), openLog);
+  onFile(byId("load-scene"), openScene);
   byId("copy-best").onclick = () => copy(byId("best-panel"), "the hex", shown.answer.best.mask.hex);
   byId("save-channel").onclick = () => saveJson("channel.json", shown.answer.model);
   byId("save-scene").onclick = () => saveJson("scene.json", { scene: shown.answer.scene, cells: shown.request.cells });
@@ -140,6 +139,6 @@ export function start() {
     change({ name: "tuning.csv", request: parseLog(board.logText()), room: board.TOLD, roomName: SAMPLE_ROOM });
   showForm();
   stage(Boolean(work.request));
-  board.start((error) => showMessages(view, { error }));
+  board.start((error) => byId("board-panel").hidden || showMessages(view, { error }));
   refresh();
 }

@@ -173,7 +173,7 @@ function openFile(text) {
 export function start() {
   byId("preset").append(...options(Object.keys(designPresets)));
   byId("preset").onchange = openPreset;
-  onFile(byId("load"), openFile, (error) => showMessages(view, { error }));
+  onFile(byId("load"), openFile);
   byId("plane").onchange = refresh;
   const copier = (what, text) => () => shown && copy(byId("mask-panel"), what(), text(shown));
   byId("copy-hex").onclick = copier(() => (shown.answer.frame ? "the frame" : "the hex"), () => byId("hex").textContent);

@@ -2,11 +2,19 @@
 
 import { Problem } from "./api.js";
 import { element } from "./dom.js";
+import { showErrorIn } from "./messages.js";
 
 const MAX_FILE_BYTES = 64 * 2 ** 20;
 
-/** Calls `use` with the text and name of each file picked, and `fail` with what is wrong with it. */
-export function onFile(input, use, fail) {
+/**
+ * Calls `use` with the text and name of each file picked.
+ * What is wrong with a file stays on show until the user goes on, whatever answers arrive meanwhile.
+ */
+export function onFile(input, use) {
+  const view = input.closest("main");
+  const slot = view.querySelector('[data-field="file"]');
+  view.addEventListener("input", () => showErrorIn(slot));
+  view.addEventListener("click", ({ target }) => target.closest("button") && showErrorIn(slot));
   input.onchange = async () => {
     const [file] = input.files;
     if (!file) return;
@@ -16,7 +24,7 @@ export function onFile(input, use, fail) {
       const encoding = { 0xff: "utf-16le", 0xfe: "utf-16be" }[bytes[0]] ?? "utf-8";
       use(new TextDecoder(encoding).decode(bytes), file.name);
     } catch (error) {
-      fail(new Problem(`This file cannot be read: ${error.message}`, "file"));
+      showErrorIn(slot, new Problem(`This file cannot be read: ${error.message}`, "file"));
     }
     // Or picking the same file again, once it is mended, would do nothing.
     input.value = "";

@@ -144,7 +144,7 @@ function openFile(text) {
 export function start() {
   byId("locate-preset").append(...options(Object.keys(locatePresets)));
   byId("locate-preset").onchange = openPreset;
-  onFile(byId("load-job"), openFile, (error) => showMessages(view, { error }));
+  onFile(byId("load-job"), openFile);
   byId("job-form").onsubmit = submit;
   const [work, id] = [kept("locate"), kept("job")];
   if (work) {

@@ -20,11 +20,11 @@ const errorIn = (slot, error) =>
   slot.append(element("p", { class: "error", title: error.message }, shortened(error, slot)));
 
 /**
- * Replace all messages in `view`. One for which no field is on show goes to the top.
+ * Replace all messages in `view` but a file's. One for which no field is on show goes to the top.
  * `notes` are the service's, and name the fields of the first warnings.
  */
 export function showMessages(view, { error, warnings = [], notes = [] }) {
-  const all = [...view.querySelectorAll(".messages")];
+  const all = [...view.querySelectorAll('.messages:not([data-field="file"])')];
   for (const slot of all) slot.replaceChildren();
   const slots = all.filter((slot) => !slot.parentElement.closest("main [hidden]"));
   slots.sort((a, b) => b.dataset.field.length - a.dataset.field.length);
