@@ -134,3 +134,12 @@ def test_an_interrupted_tuning_resumes_and_nears_the_best_of_a_coupled_board(run
     best = rismask.optimize(**hops, direct=board.direct, cells={"states": STATES})
     assert level_db(board, board.pattern) > best.power_db - 1
     assert report["measured"]["power_db"] == pytest.approx(level_db(board, board.pattern), abs=0.3)
+
+
+@pytest.mark.parametrize(("flag", "is_inverted"), [("--scene", False), ("--options", True)])
+def test_at_a_port_only_the_wiring_of_the_options_is_used(run, board, examples, tmp_path, flag, is_inverted):
+    room = json.loads((examples / "room.json").read_text()) if flag == "--scene" else {}
+    (tmp_path / "wired.json").write_text(json.dumps(room | {"wiring": {"invert": True}}))
+    bench = ("--port", board.port, "--measure", "cat power", "--budget", 48, "--json")
+    best = json.loads(run("risctl", "tune", *bench, flag, "wired.json").stdout)["best"]
+    assert int(board.pattern, 16) == int(best["hex"], 16) ^ (2**256 - 1) * is_inverted
