@@ -160,12 +160,25 @@ def test_a_log_gives_the_fit_that_risctl_gives(page, client, rng, tmp_path, head
         page.reload()
 
 
+def test_a_first_reading_that_is_lost_is_not_taken_for_the_header(page, client, rng, tmp_path):
+    rows = log_rows(rng)
+    lines = [f"0x{row[0]},{10 ** (row[2] / 10):.6g}" for row in rows]
+    text = "\n".join(["hex,power_mw", f"0x{rows[0][0]},n/a", *lines])
+    page.get_by_role("link", name="Calibrate").click()
+    load(page, "#load-log", tmp_path / "log.csv", text)
+    expect(page.locator("#log-status")).to_have_text(f"log.csv: {len(rows) + 1} readings")
+    best = client.calibration_fit([{"hex": row[0]} for row in rows], power_db=[row[2] for row in rows]).best
+    expect(page.locator("#best-power")).to_have_text(f"{best.objective.power_db:.2f} dB")
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("0x01,3.2\n0x02,1.5\n", "no unit"),
         ("0x01,-3.2,-1\n0x02,-1.5,-7\n", "name one column"),
         ("hex,db\n0x01,-3.2\n0x02,busy\n", "line 3"),
+        ("hex,db\n0x0A,busy\n0x0B,-1.5\n", "line 2"),
+        ("hex,re\n0x01,-0.5\n0x02,0.25\n", "as many columns re as im"),
         ("hex,db\n0x01,-3,2\n0x02,-1,5\n", "numbers of columns"),
         ("hex,mag_db,phase_deg\n0x01,-3,20\n0x02,-1,50\n", "phases"),
     ],

@@ -12,7 +12,7 @@ const word = (names) => new RegExp(`(^|[^a-z])(${names})([^a-z]|$)`);
 const where = (names, pattern) => names.flatMap((name, i) => (pattern.test(name) ? [i] : []));
 
 export function parseLog(text) {
-  const lines = text.split(/\r\n?|\n/).map((line, i) => ({ line, number: i + 1 }));
+  const lines = text.normalize("NFKC").split(/\r\n?|\n/).map((line, i) => ({ line, number: i + 1 }));
   const used = lines.filter(({ line }) => /[^\s,;]/.test(line) && !/^\s*([#%!]|\/\/)/.test(line));
   if (!used.length) throw new Error("it has no rows");
   const last = used.at(-1).line;
@@ -21,8 +21,11 @@ export function parseLog(text) {
     .map((part) => (part.startsWith('"') ? part.slice(1, -1) : part.split(delimiter).join("\0")))
     .join("").split("\0").map((cell) => cell.trim().replace(/^'/, "").replace("−", "-"));
   const table = used.map(({ line, number }) => Object.assign(split(line), { number }));
-  const first = table.findIndex((row) => row.length > 1 && row.some((cell) => NUMBER.test(cell)) && row.some((cell) => MASK.test(cell)));
+  let first = table.findIndex((row) => row.length > 1 && row.some((cell) => NUMBER.test(cell)) && row.some((cell) => MASK.test(cell)));
   if (first < 0) throw new Error(`it has no row with a mask and a reading; ${ELSEWHERE}`);
+  // A row whose reading is lost or unreadable is no header. The digit tells a mask from a name such as "dB".
+  const isMaskLike = (cell, i) => MASK.test(cell) && /\d/.test(cell) && cell.length === table[first][i]?.length;
+  while (table[first - 1]?.some(isMaskLike)) first--;
   const rows = table.slice(first);
   const odd = rows.find((row) => row.length !== rows[0].length);
   if (odd) throw new Error(`line ${odd.number} has ${odd.length} columns, and line ${rows[0].number} has ${rows[0].length}`);
@@ -60,9 +63,12 @@ function readingsIn(rows, names, masks) {
     const part = (columns) => rows.map((row) => columns.map((i) => value(row, i)));
     return { csi: { re: part(re), im: part(im) } };
   }
+  if (where(names, word("re|real|im|imag|imaginary")).length && !where(names, POWER_NAME).length) {
+    throw new Error("it needs as many columns re as im");
+  }
   if (where(names, PHASE_NAME).length) throw new Error(`it has phases, where this page needs re and im; ${ELSEWHERE}`);
   const counts = (i) => rows.every((row, n) => Number(row[i]) === Number(rows[0][i]) + n);
-  const others = names.flatMap((_, i) => (i === masks || !NUMBER.test(rows[0][i]) || counts(i) ? [] : [i]));
+  const others = names.flatMap((_, i) => (i === masks || !rows.some((row) => NUMBER.test(row[i])) || counts(i) ? [] : [i]));
   const named = others.filter((i) => POWER_NAME.test(names[i]));
   const [column, rival] = named.length ? named : others;
   if (column === undefined || rival !== undefined) throw new Error("name one column power_db, or two re and im");
