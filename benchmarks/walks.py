@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 import rismask
-from benchmarks import campaigns
+from benchmarks import campaigns, measured
 from benchmarks.campaigns import WAVELENGTH_M, Link, Meter
 from benchmarks.scenes import rayleigh
 
@@ -138,6 +138,26 @@ def standing(seed, count, *, constant=0.0, placed=True):
     chosen = np.full(count, rng.choice(np.flatnonzero(~arrays["hidden"])))
     hops = arrays["ris_rx"].T.astype(complex)[chosen]
     return _walk(campaigns.office(0, seed, 0), hops, arrays["rx"][chosen], constant, rng, placed)
+
+
+def full_wave(number, seed, count):
+    """A receiver that stands before a full-wave surface, whose scene was learned by tuning for another."""
+    link, other = (campaigns.full_wave(number // 6 * 6 + each % 6, seed) for each in (number + 1, number))
+    learned = campaigns.tuned(Meter(link, 128, seed).power_db, 128, seed=seed, **link.told).scene
+    place = measured.full_wave(("half", "quarter")[number // 12])[0]["rx"][number % 6]
+    hops, places = (np.tile(each, (count, 1)) for each in (other.channel["ris_rx"], place))
+    return _walk(replace(link, told={"scene": learned}), hops, places, 0, np.random.default_rng(seed), True)
+
+
+def into_shadow(seed, count, edge):
+    """A box whose line of sight fades over `edge` readings, from the 100th on."""
+    seen, hidden = (in_box(seed, 3 * (count - 100), constant=0, blocked=each) for each in (False, True))
+    part, shade = (
+        slice(count - 200, 2 * count - 200),
+        1 - 0.05 ** np.clip((np.arange(count) - 100) / edge, 0, 1),
+    )
+    hops = seen.hops[part] - shade[:, None] * (seen.hops - hidden.hops)[part]
+    return _walk(seen.start, hops, seen.places[part], 0, np.random.default_rng(seed), True)
 
 
 def in_box(

@@ -33,6 +33,10 @@ def run(_):
             ("never blocked, 8 masks a call", {"blocked": False, "num_masks": 8}),
         ):
             judge(f"in a box, {name}", trials(box_trial, 16, **more))
+        for edge in (1, 60):
+            counts = np.quantile(trials(shadow_trial, 32, edge=edge), [0.5, 0.75])
+            figure = "median {:.0f} readings; three in four within {:.0f}".format(*counts)
+            report(f"a shadow that falls in {edge} readings, until on another path", figure)
     if measured.DATA.is_dir():
         draw()
     speed()
@@ -53,6 +57,11 @@ def in_office(trials):
     losses = np.array(trials(still_trial, 30))
     figure = f"median {np.median(losses):.2f}, mean {losses.mean():.2f} dB from the best single beam"
     report("a receiver that stands still", figure, "≤ 0.5 dB", np.median(losses) <= 0.5)
+    knowing, ignoring = np.transpose(trials(full_wave_trial, 24))
+    for name, losses in (("the learned coupling", knowing), ("no coupling", ignoring)):
+        report(
+            f"full-wave surfaces, with {name}", f"median {np.median(losses):.2f}, worst {max(losses):.2f} dB"
+        )
     counts = np.array(trials(search_trial, 48))
     figure = f"median {np.median(counts):.0f} readings; {np.mean(counts <= 64):.0%} within 64"
     report("no start given, until within 3 dB", figure, "≤ 64", np.median(counts) <= 64)
@@ -75,6 +84,19 @@ def box_trial(seed, max_changes=None, num_masks=1, **more):
 def still_trial(seed):
     walk = walks.standing(seed, 200, constant=(0, 0.3, 2)[seed % 3])
     return walk.best_beam_db() - walk.levels_db(walks.followed(walk, seed)[0])[50:]
+
+
+def full_wave_trial(seed):
+    walk = walks.full_wave(seed % 24, seed, 120)
+    scene = walk.told["scene"]
+    plain = walk.telling(scene=scene | {"ris": scene["ris"] | {"coupling": None}})
+    return [np.median(walk.losses_db(walks.followed(each, seed)[0])[50:]) for each in (walk, plain)]
+
+
+def shadow_trial(seed, edge):
+    """From the end of the lock until six masks in a row are within 4 dB."""
+    losses, locked = outcome(walks.into_shadow(seed, 400, edge), seed)
+    return walks.readings_until(losses[100 + locked[100:].argmin() :], 4, 6)
 
 
 def search_trial(seed):

@@ -132,6 +132,11 @@ def test_a_receiver_that_stands_still_gets_nearly_the_best_beam(shared):
     assert np.median(losses) < 0.5
 
 
+def test_a_coupling_that_was_learned_on_a_full_wave_surface_serves_a_follower(shared):
+    walk = walks.full_wave(20, 0, 70)
+    assert np.median(losses_of(walk)[0][40:]) < 3
+
+
 def test_any_node_and_any_door_takes_the_next_step(client, http):
     walk, last = in_view(), {}
     request = walk.told | {"wiring": {"invert": True}, "count": 2}

@@ -35,7 +35,7 @@ _MOST_NEAR_ENTRIES = 2**22
 def solve_leashed(response: Response, goal: Goal, leash: Leash, options: Options, started: float) -> Found:
     """As `solve_general`. The bound and the proof speak of the levels within the leash."""
     check_method(options, "with no max_changes")
-    if not len(leash.sizes) or leash.most < leash.sizes.min():
+    if leash.most < leash.sizes.min():
         return Found(leash.start, "exact", True, None)
     deadline, each_ns = options.deadline(started), score_ns(goal.kind, response.layout)
     starts, bounds = [leash.start], []
