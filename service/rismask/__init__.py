@@ -15,7 +15,7 @@ from rismask.optimizer import optimize
 from rismask.sensing.estimate import Target
 from rismask.sensing.location import Location
 from rismask.sensing.sense import Plan, locate, plan
-from rismask.solution import GoalValue, Objective, Solution
+from rismask.solution import GoalValue, Objective, Solution, SurfaceMask
 
 __all__ = [
     "Calibration",
@@ -28,6 +28,7 @@ __all__ = [
     "Objective",
     "Plan",
     "Solution",
+    "SurfaceMask",
     "Target",
     "Tuning",
     "calibration_fit",

@@ -29,6 +29,12 @@ def inner_kernel(function: Function) -> Function:
     return cast(Function, numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function))
 
 
+def called_kernel(function: Function) -> Function:
+    """A part of other kernels that is too large to inline, or that allocates. Python cannot call it."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function))
+
+
 def _compiled(function: Function, fastmath: set[str]) -> Function:
     compiled = numba.njit(function, nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)
     # numba raises this where it can write no cache folder, as on a read-only root.

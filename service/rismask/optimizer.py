@@ -2,34 +2,34 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rismask import checks
 from rismask.arrays import Bits
-from rismask.channel import stencil
 from rismask.channel.cells import count_states
 from rismask.channel.layout import Layout
 from rismask.channel.network import singular_error
-from rismask.channel.scene import Scene
-from rismask.channel.wiring import Wiring
+from rismask.channel.wiring import Wirings
 from rismask.complex_arrays import ComplexLike
 from rismask.errors import InputError
-from rismask.masks import MaskLike, bits_for, bits_of
+from rismask.masks import Mask, MaskLike, bits_for, bits_of
 from rismask.notes import Note
 from rismask.problem.changes import leash_of, parse_max_changes, parse_start
 from rismask.problem.goals import goal_kind, goal_notes, judge, parse_goal, starvation_notes
 from rismask.problem.statement import Problem, check_states_size, parse_source
-from rismask.solution import GoalValue, Solution, norm_db
+from rismask.solution import GoalValue, Solution, SurfaceMask, norm_db
 from rismask.solvers.general.goals import Goal
 from rismask.solvers.general.leash import Leash
 from rismask.solvers.general.leashed import leashed_ns, solve_leashed
 from rismask.solvers.general.methods import general_cost_ns, solve_general
 from rismask.solvers.general.polygons import best_column
-from rismask.solvers.general.response import Found
+from rismask.solvers.general.response import Found, Response
+from rismask.solvers.general.sum_rate import SumRate, solve_sum_rate
 from rismask.solvers.options import Certificate, Method, Options
 from rismask.solvers.signed_sum.continuous import continuous_power
 from rismask.solvers.signed_sum.methods import solve_signed_sum
@@ -46,6 +46,7 @@ def optimize(
     tx_ris: ComplexLike | None = None,
     ris_rx: ComplexLike | None = None,
     coupling: ComplexLike | None = None,
+    surfaces: ArrayLike | None = None,
     channel: Mapping[str, Any] | None = None,
     scene: Mapping[str, Any] | None = None,
     goal: Mapping[str, Any] | None = None,
@@ -57,9 +58,10 @@ def optimize(
     continuous: bool = False,
     weights: ArrayLike | None = None,
     cells: Mapping[str, Any] | None = None,
-    wiring: Mapping[str, Any] | None = None,
+    wiring: Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None = None,
     start: MaskLike | None = None,
     max_changes: int | None = None,
+    response: bool = False,
 ) -> Work[Solution]:
     """The best mask: by default the one that maximises Σₘ wₘ·|directₘ + Σₙ xₙ·cascadedₙₘ|².
 
@@ -73,10 +75,12 @@ def optimize(
         tx_ris: complex [N, Nt]: from each transmitter to each cell, in place of `cascaded`.
         ris_rx: complex [N, Nr]: from each cell to each receiver.
         coupling: complex [N, N]: the scattering matrix between the cells' ports. It needs the two hops.
+        surfaces: the number of cells of each surface, if the channel's are those of several.
         channel: those arrays in one mapping, as a request has them.
         scene: `frequency_hz`, `tx` [Nt, 3] and `rx` [Nr, 3] in metres, and `ris`, in place of a channel.
-        goal: its `kind` is "power", "max_min", "sinr" (with the `interference` columns and `noise_db`) or
-            "rate" (with `snr_db`).
+            `ris` may be a list of surfaces.
+        goal: its `kind` is "power", "max_min", "sinr" (with the `interference` columns and `noise_db`),
+            "rate" (with `snr_db`) or "sum_rate" (with `snr_db`, and `priorities` [Nr] if wanted).
         method: "auto", "exact", "refined", "informed" or "random".
         samples: how many masks "informed" and "random" draw.
         seed: the same seed gives the same answer.
@@ -86,36 +90,48 @@ def optimize(
         weights: [M] or [M, F], linear: the factor on each column's power.
         cells: `states` (complex [Q], [N, Q] or [1 or N, Q, F]), `fixed` ({cell: level}) and `groups` ([N]
             labels).
-        wiring: `order` ([N] cell numbers), `invert` and `lsb_first`. It adds `frame`.
+        wiring: `order` ([N] cell numbers), `invert` and `lsb_first`. It adds `frame`. Several surfaces
+            may have a list, with one for each.
         start: the mask that the surface shows now: a `Mask`, an array [N] of levels, or a mapping with
             `bits`, `hex` or `levels`. It adds `changes`.
         max_changes: the most cells that may differ from `start`. A bound or `optimal` then speaks of the
             masks within that limit.
+        response: whether to add `response`: H under the mask, [Nt, Nr] or [Nt, Nr, F].
 
     Returns:
-        The mask, its `power_db`, each receiver's `receivers_db`, and `optimal` or `gap_db`.
+        The mask, its `power_db`, each receiver's `receivers_db`, and `optimal` or `gap_db`. Several surfaces
+        add `surfaces`, and "sum_rate" adds `precoder` and `rates`.
     """
     options = Options.parse(method, samples, seed, time_limit_ms, certificate, continuous)
     source = parse_source(
-        scene, channel, cascaded=cascaded, direct=direct, tx_ris=tx_ris, ris_rx=ris_rx, coupling=coupling
+        scene,
+        channel,
+        cascaded=cascaded,
+        direct=direct,
+        tx_ris=tx_ris,
+        ris_rx=ris_rx,
+        coupling=coupling,
+        surfaces=surfaces,
     )
     kind, num_states, layout = goal_kind(goal), count_states(cells), source.layout
-    most = parse_max_changes(max_changes)
+    most, wants_response = parse_max_changes(max_changes), checks.flag("response", response)
     if most is not None and start is None:
         raise InputError("max_changes", "needs start: the mask from which the changes are counted")
 
     def run() -> Solution:
         started = time.perf_counter()
         problem = Problem.parse(source, cells=cells, weights=weights)
-        order = None if wiring is None else Wiring.parse(wiring, source.num_cells)
+        order = None if wiring is None else Wirings.parse(wiring, source.num_cells, source.surfaces)
         first = None if start is None else parse_start(start, problem.cells)
-        return _solution(problem, parse_goal(goal, problem), options, order, started, first, most)
+        solution = _solution(problem, parse_goal(goal, problem), options, order, started, first, most)
+        if wants_response:
+            return replace(solution, response=layout.as_matrix(problem.unweighted(solution.levels)))
+        return solution
 
     if kind != "power" or num_states > 2 or source.is_coupled or most is not None:
         check_states_size(source, num_states)
-    cost_ns = solving_ns(source.num_cells, layout, num_states, kind, options, coupled=source.is_coupled)
-    if most is not None:
-        cost_ns = leashed_ns(source.num_cells, layout, num_states, kind, options, coupled=source.is_coupled)
+    estimate = solving_ns if most is None else leashed_ns
+    cost_ns = estimate(source.num_cells, layout, num_states, kind, options, coupled=source.is_coupled)
     cost_ns += source.cost_ns + 150 * source.num_cells * ((cells is not None) + (wiring is not None))
     # Few free lines among many cells may be tried one by one, and the cells alone do not show that.
     open_ended = (
@@ -152,16 +168,11 @@ def best_levels(
         return Found(levels, "exact", True, None), None
     if not is_sum or cells.num_states > 2:
         try:
-            response = problem.response()
-            found = (
-                solve_general(response, goal, options, started)
-                if leash is None
-                else solve_leashed(response, goal, leash, options, started)
-            )
+            found = _solve(problem.response(), goal, options, started, leash)
         except InputError as error:
             # The solvers know the coupling only as a matrix.
-            is_stencil = isinstance(problem.source, Scene) and error.field == "channel.coupling"
-            raise (singular_error(stencil.FIELD) if is_stencil else error) from None
+            field = problem.source.coupling_field
+            raise (singular_error(field) if error.field == "channel.coupling" != field else error) from None
         return Found(cells.mask(found.levels), found.method, found.proved, found.bound), None
     reduction = problem.reduce()
     solved = solve_signed_sum(reduction.signed_sum, options, started)
@@ -171,6 +182,15 @@ def best_levels(
         rng = np.random.default_rng(options.seed)
         ideal = math.sqrt(continuous_power(reduction.signed_sum, solved.signs, rng)) * reduction.scale
     return Found(cells.mask(reduction.line_bits(solved.signs)), solved.method, solved.proved, bound_db), ideal
+
+
+def _solve(response: Response, goal: Goal, options: Options, started: float, leash: Leash | None) -> Found:
+    def solve(wanted: Goal) -> Found:
+        if leash is None:
+            return solve_general(response, wanted, options, started)
+        return solve_leashed(response, wanted, leash, options, started)
+
+    return solve_sum_rate(solve, response, goal, options) if isinstance(goal, SumRate) else solve(goal)
 
 
 def _nearest_equal(problem: Problem, goal: Goal, levels: Bits, start: Bits) -> Bits:
@@ -193,7 +213,7 @@ def _solution(
     problem: Problem,
     goal: Goal,
     options: Options,
-    wiring: Wiring | None,
+    wirings: Wirings | None,
     started: float,
     start: Bits | None,
     max_changes: int | None,
@@ -218,7 +238,7 @@ def _solution(
         notes += starvation_notes(problem, receivers)
     else:
         judged = judge(goal, problem, found.levels, received, -math.inf if found.proved else found.bound)
-        notes += goal_notes(judged)
+        notes += goal_notes(judged, problem.source)
     if options.continuous and ideal_norm is None:
         notes.append(Note("no_continuous", "continuous"))
     if options.method == "exact" and not found.proved:
@@ -228,6 +248,7 @@ def _solution(
     if norm > 0 and power_db is None:
         notes.append(Note("underflow"))
     width = bits_for(problem.cells.num_states)
+    frame, surfaces = _framed(found.levels, width, wirings, problem.source.surfaces)
     return Solution(
         bits=bits_of(found.levels, width),
         bits_per_cell=width,
@@ -239,10 +260,25 @@ def _solution(
         upper_bound_db=bound_db,
         gap_db=gap_db,
         continuous_db=None if ideal_norm is None else norm_db(max(norm, ideal_norm)),
-        frame=None if wiring is None else wiring.frame(found.levels, width),
+        frame=frame,
+        surfaces=surfaces,
         changes=None if start is None else int(np.count_nonzero(found.levels != start)),
         solve_ms=1000 * (time.perf_counter() - started),
         warnings=worded(notes),
         notes=notes,
         _continuous_asked=options.continuous,
     )
+
+
+def _framed(
+    levels: Bits, width: int, wirings: Wirings | None, sizes: list[int] | None
+) -> tuple[bytes | None, list[SurfaceMask] | None]:
+    """With a wiring for each surface, the whole frame is theirs one after another."""
+    parts = [] if sizes is None else np.split(levels, np.cumsum(sizes)[:-1])
+    if wirings is None:
+        return None, [SurfaceMask(mask=Mask.of(part, width), frame=None) for part in parts] or None
+    frames = [wiring.frame(part, width) for wiring, part in zip(wirings.parts, parts, strict=True)]
+    surfaces = [
+        SurfaceMask(mask=Mask.of(part, width), frame=frame) for part, frame in zip(parts, frames, strict=True)
+    ]
+    return b"".join(frames) if wirings.whole is None else wirings.whole.frame(levels, width), surfaces or None

@@ -3,18 +3,24 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
-from rismask.arrays import Bits
+from rismask.arrays import Bits, Complexes
+from rismask.complex_arrays import encode_complex
 from rismask.masks import Mask, levels_of
 from rismask.notes import Note
 from rismask.printing import one_line
 from rismask.wording import warnings_json, worded
 
 
+class Precoding(NamedTuple):
+    precoder: Complexes
+    rates: list[float]
+
+
 @dataclass(frozen=True, kw_only=True)
 class GoalValue:
-    """What a mask achieves, in dB or, for the goal `rate`, in bit/s/Hz. None stands for a power of 0."""
+    """What a mask achieves, in dB or, for `rate` and `sum_rate`, in bit/s/Hz. None is a power of 0."""
 
     kind: str
     value: float | None
@@ -22,6 +28,7 @@ class GoalValue:
     """What no mask exceeds, if that is known."""
     value_with_5_deg_errors: float | None = None
     """For `sinr`: the ratio of the mean powers if each cell's phase has a deviation of 5°."""
+    _precoding: Precoding | None = field(default=None, compare=False, repr=False)
 
     @property
     def raw(self) -> dict[str, Any]:
@@ -32,14 +39,53 @@ class GoalValue:
         )
 
 
+class _Outcome:
+    """What a solution and an objective share."""
+
+    goal: GoalValue | None
+    response: Complexes | None
+
+    @property
+    def precoder(self) -> Complexes | None:
+        """For `sum_rate`: W [Nt, Nr] or [Nt, Nr, F], of norm 1 on each subcarrier. W[:, j] serves user j."""
+        return None if self.goal is None or self.goal._precoding is None else self.goal._precoding.precoder
+
+    @property
+    def rates(self) -> list[float] | None:
+        """For `sum_rate`: each user's rate under `precoder`, in bit/s/Hz."""
+        return None if self.goal is None or self.goal._precoding is None else self.goal._precoding.rates
+
+    def _arrays_json(self) -> dict[str, Any]:
+        content = {} if self.response is None else {"response": encode_complex(self.response)}
+        if (precoder := self.precoder) is None:
+            return content
+        return content | {"precoder": encode_complex(precoder), "rates": self.rates}
+
+
 @dataclass(frozen=True, kw_only=True)
-class Objective:
+class SurfaceMask:
+    """One surface's part of a mask, with its own cells numbered from 0."""
+
+    mask: Mask
+    frame: bytes | None
+    """As `wiring` asked for it."""
+
+    @property
+    def raw(self) -> dict[str, Any]:
+        """The JSON form."""
+        return {"mask": self.mask.raw} | ({} if self.frame is None else {"frame": self.frame.hex().upper()})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Objective(_Outcome):
     """A mask's power, summed over all columns."""
 
     norm: float
     goal: GoalValue | None = field(default=None, compare=False)
     receivers_db: list[float | None] | None = field(default=None, compare=False)
     """These two come from `evaluate` when it is given a goal."""
+    response: Complexes | None = field(default=None, compare=False, repr=False)
+    """If asked for: H under the mask, [Nt, Nr] or [Nt, Nr, F], with no weights."""
 
     @property
     def power(self) -> float:
@@ -53,7 +99,7 @@ class Objective:
     @property
     def raw(self) -> dict[str, Any]:
         """The JSON form."""
-        content = {"norm": self.norm, "power": self.power, "power_db": self.power_db}
+        content = {"norm": self.norm, "power": self.power, "power_db": self.power_db, **self._arrays_json()}
         return (
             content
             if self.goal is None
@@ -62,7 +108,7 @@ class Objective:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Solution:
+class Solution(_Outcome):
     """A mask with its power and its certificate. Figures in dB are None where the power is 0."""
 
     bits: Bits
@@ -86,6 +132,10 @@ class Solution:
     bits_per_cell: int = 1
     changes: int | None = None
     """With a `start`: how many cells differ from it."""
+    response: Complexes | None = None
+    """If asked for: H under the mask, [Nt, Nr] or [Nt, Nr, F], with no weights."""
+    surfaces: list[SurfaceMask] | None = None
+    """With a list of surfaces: the `mask` and the `frame` of each."""
     _continuous_asked: bool = field(default=False, repr=False)
 
     @property
@@ -127,7 +177,10 @@ class Solution:
             "gap_db": self.gap_db,
             "solve_ms": round(self.solve_ms, 3),
             **warnings_json(self),
+            **self._arrays_json(),
         }
+        if self.surfaces is not None:
+            content["surfaces"] = [surface.raw for surface in self.surfaces]
         if self._continuous_asked:
             content["continuous_db"] = self.continuous_db
         if self.frame is not None:

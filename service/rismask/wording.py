@@ -36,6 +36,14 @@ def _and_more(others: int) -> str:
     return f" (and {others} more)" if others else ""
 
 
+def _behind(field: str, others: int, surface: int | None = None) -> str:
+    which, name = ("the surface", "ris") if surface is None else (f"surface {surface}", f"ris[{surface}]")
+    return (
+        f"{field}{_and_more(others)} is behind {which}, where a real one reflects nothing; check "
+        f"{name}.normal."
+    )
+
+
 def _aimed_away(field: str, loss_db: float | None, aim: str) -> str:
     gets = "nothing" if loss_db is None else f"{loss_db:.0f} dB less than its gain"
     return (
@@ -97,10 +105,7 @@ _SENTENCES: dict[str, str | Callable[..., str]] = {
     # Scenes
     "no_path_gain": 'The cells have measured states and {field} is unsaid, so it is "normalized" and '
     'power_db is no path gain. Set it to "friis", with ris.pattern "aperture", for a link budget.',
-    "behind_surface": lambda field, others: (
-        f"{field}{_and_more(others)} is behind the surface, where a real one reflects nothing; check "
-        "ris.normal."
-    ),
+    "behind_surface": _behind,
     "aimed_away": _aimed_away,
     "odd_frequency": "{field} is {frequency_hz:g} Hz; check that it is in Hz, not GHz or MHz.",
     "odd_spacing": "{field} is {wavelengths:.3g} wavelengths; check that it is in metres and that "
@@ -120,6 +125,8 @@ _SENTENCES: dict[str, str | Callable[..., str]] = {
     "is left of this SINR of {sinr_db:.1f} dB.",
     "no_rate": "The rate is about 0 ({rate:.2g} bit/s/Hz). goal.snr_db is the SNR at the transmitter, before "
     "the channel's loss, so add that loss to the SNR at the receiver.",
+    "one_transmitter": "The columns of {field} count as {users} users of one transmitter, which serves only "
+    "one of them at a time. For a base station of several antennas, give tx_ris and ris_rx.",
     "starved_receiver": lambda field, receiver, others, loss_db: (
         f"Maximising the sum starves receiver {receiver}{_and_more(others)}: it gets about {loss_db:.0f} dB "
         "less than a mask of its own would give it. The goal max_min serves every receiver."

@@ -9,6 +9,7 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainValidator,
+    TypeAdapter,
     ValidatorFunctionWrapHandler,
     WithJsonSchema,
     WrapValidator,
@@ -18,6 +19,7 @@ from pydantic import (
 from rismask import limits
 from rismask.api.arrays import ComplexArray
 from rismask.channel.geometry import MAX_GAIN_DBI, MIN_GAIN_DBI
+from rismask.channel.scene import ONE_SURFACE
 from rismask.checks import as_int
 from rismask.errors import brief, unknown_field
 
@@ -80,8 +82,8 @@ class Body(BaseModel):
 
 
 def _as_keyword(value: object) -> object:
-    if isinstance(value, list) and value and isinstance(value[0], Body):
-        return [item.as_keywords() for item in value]
+    if isinstance(value, list) and any(isinstance(item, Body) for item in value[: limits.MAX_SURFACES]):
+        return [_as_keyword(item) for item in value]
     return value.as_keywords() if isinstance(value, Body) else value
 
 
@@ -111,19 +113,41 @@ class Antenna(Body):
     )
 
 
+def _no_list(value: object) -> object:
+    if isinstance(value, list):
+        raise ValueError(ONE_SURFACE)
+    return value
+
+
+def one_or_many(kind: Any) -> PlainValidator:
+    """`kind`, or a list of it. Pydantic's own union would put both their names in an error's place."""
+    one, many = TypeAdapter(kind), TypeAdapter(Annotated[Many[kind], Field(max_length=limits.MAX_SURFACES)])
+    return PlainValidator(
+        lambda value: (many if isinstance(value, list) else one).validate_python(value),
+        json_schema_input_type=kind | list[kind],
+    )
+
+
 class Scene(Body):
     frequency_hz: Annotated[Any, _FREQUENCY, _FREQUENCY_SCHEMA] = Field(
         description="The carrier, or a list of subcarriers."
     )
     tx: Positions
     rx: Positions
-    ris: Surface
+    ris: Annotated[Surface, BeforeValidator(_no_list)]
     direct_path: bool = Field(True, description="Whether the transmitters reach the receivers directly.")
     propagation: Literal["normalized", "friis"] = Field(
         "normalized", description="A link is exp(−j2πd/λ)/d, and λ/4π times that with `friis`."
     )
     tx_antenna: Antenna | None = None
     rx_antenna: Antenna | None = None
+
+
+class Site(Scene):
+    """A scene that may have several surfaces. Their cells are numbered one surface after another."""
+
+    ris: Annotated[Any, one_or_many(Surface)]
+    between_surfaces: bool = Field(False, description="Whether waves pass between them. It needs `friis`.")
 
 
 class Channel(Body):
@@ -136,14 +160,20 @@ class Channel(Body):
     coupling: ComplexArray | None = Field(
         None, description="[N, N]: the scattering matrix between the cells' ports."
     )
+    surfaces: Many[Count] | None = Field(
+        None, description="For several surfaces: the number of cells of each."
+    )
 
 
 class Goal(Body):
-    kind: Literal["power", "max_min", "sinr", "rate"]
+    kind: Literal["power", "max_min", "sinr", "rate", "sum_rate"]
     interference: Many[Whole] | None = Field(None, description="For `sinr`: the columns that are not wanted.")
     noise_db: float | None = Field(None, description="For `sinr`: the noise, on the scale of `power_db`.")
     snr_db: float | None = Field(
-        None, description="For `rate`: the transmitted power over the receiver's noise."
+        None, description="For `rate` and `sum_rate`: the transmitted power over the receiver's noise."
+    )
+    priorities: Many[float] | None = Field(
+        None, description="For `sum_rate`: [Nr] factors on the users' rates."
     )
 
 
@@ -198,14 +228,27 @@ class Mask(BaseModel):
 
 class GoalValue(BaseModel):
     kind: str
-    value: float | None = Field(description="In dB, or for `rate` in bit/s/Hz. Null where the power is 0.")
+    value: float | None = Field(
+        description="In dB, or for the two rates in bit/s/Hz. Null where the power is 0."
+    )
     upper_bound: float | None = Field(description="No mask exceeds it. Null if none is known.")
     value_with_5_deg_errors: float | None = Field(
         None, description="For `sinr`: what is left if each cell's phase has a deviation of 5°."
     )
 
 
-class Objective(BaseModel):
+class Outcome(BaseModel):
+    response: dict[str, Any] | None = Field(
+        None, description="With `response`: H under the mask, [Nt, Nr] or [Nt, Nr, F], as `re` and `im`."
+    )
+    precoder: dict[str, Any] | None = Field(
+        None,
+        description="For `sum_rate`: W in that shape, of norm 1 on each subcarrier. W[:, j] serves user j.",
+    )
+    rates: list[float] | None = Field(None, description="For `sum_rate`: each user's rate in bit/s/Hz.")
+
+
+class Objective(Outcome):
     norm: float
     power: float
     power_db: float | None = Field(description="Null where the power is 0.")

@@ -10,7 +10,7 @@ from rismask.channel.geometry import MAX_COORDINATE_M
 from rismask.channel.network import solving_once_ns
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import radiate
-from rismask.channel.scene import Scene
+from rismask.channel.site import Site
 from rismask.errors import InputError, brief
 
 DEFAULT_RESOLUTION = [64, 64]
@@ -80,20 +80,22 @@ def with_nulls(levels_db: Reals) -> list[list[float | None]]:
     return rows
 
 
-def map_cost_ns(plane: Plane, scene: Scene) -> float:
+def map_cost_ns(plane: Plane, site: Site) -> float:
     """A rough cost of `power_over`. Sizes past the limits are refused here."""
+    scene = site.parts[0]
     num_points, num_tx = len(plane.u_m) * len(plane.v_m), len(scene.tx)
     if num_tx > MAX_TRANSMITTERS:
         raise InputError("scene.tx", f"has {num_tx} transmitters; the limit for a map is {MAX_TRANSMITTERS}")
-    per_point = (scene.num_cells + num_tx) * num_tx * len(scene.frequencies_hz)
+    per_point = (site.num_cells + num_tx) * num_tx * len(scene.frequencies_hz)
     if num_points * per_point > MAX_TERMS:
         raise InputError(
             "plane.resolution",
             f"makes {num_points:,} points; the limit for this scene is {MAX_TERMS // per_point:,}",
         )
     per_link = 3 if scene.rx_antenna is None else 6
-    each = num_points * (50 + 60 * (num_tx - 1) + per_link * scene.num_cells) + 1e5
-    each += scene.is_coupled * (solving_once_ns(scene.num_cells) + scene.cost_ns / len(scene.frequencies_hz))
+    each: float = num_points * per_link * site.num_cells
+    each += len(site.parts) * (num_points * (50 + 60 * (num_tx - 1)) + 1e5)
+    each += site.is_coupled * (solving_once_ns(site.num_cells) + site.cost_ns / len(scene.frequencies_hz))
     return (
         3e6 * num_points / MAX_RESOLUTION**2
         + len(scene.frequencies_hz) * each
@@ -101,20 +103,18 @@ def map_cost_ns(plane: Plane, scene: Scene) -> float:
     )
 
 
-def power_over(plane: Plane, scene: Scene, reflections: Complexes) -> Reals:
+def power_over(plane: Plane, site: Site, reflections: Complexes) -> Reals:
     """The objective that a single receiver would have at each of the plane's points. Γ is [N, 1 or F]."""
-    points = plane.points()
+    points, scene = plane.points(), site.parts[0]
     receivers = None if scene.rx_antenna is None else scene.rx_antenna.at(points)
     power = np.zeros(len(points))
-    arriving = None if scene.network is None else scene.network.arriving(reflections.T)
-    for index, narrow in enumerate(scene.subcarriers()):
-        wavelength_m = narrow.wavelength_m
-        lit = reflections[:, index % reflections.shape[1], None] * (
-            narrow.tx_ris if arriving is None else arriving[index]
-        )
-        sources: list[tuple[LinkEnds, Complexes]] = [(narrow.cell_ends, lit)] + [
-            (narrow.tx_ends, np.eye(len(scene.tx), dtype=np.complex128))
-        ] * scene.direct_path
+    arriving = None if site.network is None else site.network.arriving(reflections.T)
+    for index, parts in enumerate(zip(*(part.subcarriers() for part in site.parts), strict=True)):
+        narrow, wavelength_m = parts[0], parts[0].wavelength_m
+        incident = np.concatenate([part.tx_ris for part in parts]) if arriving is None else arriving[index]
+        lit = reflections[:, index % reflections.shape[1], None] * incident
+        sources = [(part.cell_ends, lit[span]) for part, span in zip(parts, site.spans, strict=True)]
+        sources += [(narrow.tx_ends, np.eye(len(scene.tx), dtype=np.complex128))] * scene.direct_path
         sinks = (receivers or LinkEnds(points)).in_units_of(wavelength_m)
         fields = np.zeros((len(points), len(scene.tx)), np.complex128)
         for ends, excitations in sources:

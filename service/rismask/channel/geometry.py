@@ -125,6 +125,17 @@ class Surface:
         grid: Reals = self.center + first[:, None, None] * self.tangent + second[:, None] * self.bitangent
         return grid.reshape(-1, 3)
 
+    def overlaps(self, other: "Surface") -> bool:
+        """Whether no axis separates the two, as thin boxes. Those that touch at an edge do not overlap."""
+        this, that = (
+            each.axes
+            * np.append(each.spacing_m * (np.array(each.shape) / 2 - 0.25), each.spacing_m.min() / 5)[:, None]
+            for each in (self, other)
+        )
+        axes = np.vstack([self.axes, other.axes, np.cross(self.axes[:, None], other.axes).reshape(-1, 3)])
+        widths = np.abs(axes @ np.vstack([this, that]).T).sum(axis=1)
+        return not (np.abs(axes @ (self.center - other.center)) > widths * (1 + 1e-9)).any()
+
     def link_ends(self, wavelength_m: float) -> LinkEnds:
         """An aperture of area A has the gain 4π·A·cos θ/λ²."""
         if self.pattern == "isotropic":

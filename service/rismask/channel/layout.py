@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rismask.arrays import Integers, Reals
+from rismask.arrays import Complexes, Integers, Reals
 
 
 class Layout(NamedTuple):
@@ -29,3 +29,7 @@ class Layout(NamedTuple):
     def by_receiver(self, powers: Reals) -> Reals:
         sums: Reals = powers.reshape(self).sum(axis=(0, 2))
         return sums
+
+    def as_matrix(self, entries: Complexes) -> Complexes:
+        """[Nt, Nr], or [Nt, Nr, F] with subcarriers."""
+        return entries.reshape(self[: 2 + (self.num_subcarriers > 1)])

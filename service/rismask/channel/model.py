@@ -11,7 +11,7 @@ from rismask.channel.coupling import coupling_notes, parse_coupling
 from rismask.channel.layout import Layout
 from rismask.channel.network import Network
 from rismask.complex_arrays import parse_complex, radians_notes
-from rismask.errors import InputError
+from rismask.errors import InputError, brief
 from rismask.notes import Note
 
 # From so many columns up, an array that is wider than tall has more likely been turned.
@@ -35,16 +35,18 @@ class RawChannel:
     direct: Complexes  # [M·F]
     layout: Layout
     coupling: Complexes | None  # [1 or F, N, N]
+    surfaces: list[int] | None = None  # the number of cells of each
 
     cells_field = "channel"
+    coupling_field = "channel.coupling"
     cost_ns = 0.0
 
     @classmethod
     def parse(cls, value: object) -> "RawChannel":
         given = checks.fields(
-            "channel", value, optional=("cascaded", "tx_ris", "ris_rx", "direct", "coupling")
+            "channel", value, optional=("cascaded", "tx_ris", "ris_rx", "direct", "coupling", "surfaces")
         )
-        factors = sorted(given.keys() - {"direct", "coupling"})
+        factors = sorted(given.keys() - {"direct", "coupling", "surfaces"})
         if factors == ["cascaded"]:
             if "coupling" in given:
                 raise InputError(
@@ -74,7 +76,8 @@ class RawChannel:
         coupling = None
         if "coupling" in given:
             coupling = parse_coupling(given["coupling"], len(first), layout.num_subcarriers)
-        return cls(first, second, direct, layout, coupling)
+        surfaces = _surfaces(given["surfaces"], len(first)) if "surfaces" in given else None
+        return cls(first, second, direct, layout, coupling, surfaces)
 
     @property
     def num_cells(self) -> int:
@@ -131,6 +134,17 @@ def _factor(field: str, value: object) -> Complexes:
     if not array.size:
         raise InputError(field, "is empty; expected at least one cell and one column")
     return array.reshape(array.shape + (1,) * (3 - array.ndim))
+
+
+def _surfaces(value: object, num_cells: int) -> list[int]:
+    sizes: list[int] = checks.integers("channel.surfaces", value)[: limits.MAX_SURFACES + 1].tolist()
+    if len(sizes) > limits.MAX_SURFACES or sum(sizes) != num_cells or min(sizes) < 1:
+        raise InputError(
+            "channel.surfaces",
+            f"got {brief(value)}; expected the numbers of cells of at most {limits.MAX_SURFACES} surfaces, "
+            f"which add up to the channel's {num_cells}",
+        )
+    return sizes
 
 
 def _shape(factor: Complexes) -> list[int]:

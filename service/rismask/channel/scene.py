@@ -25,6 +25,8 @@ _COINCIDENT = 1e-6
 # A horn that gives the surface less than this share of its peak power is aimed away.
 _AIMED_AWAY = 0.05
 _LINKS_AT_ONCE = 2**20
+_OPTIONAL = ("direct_path", "propagation", "tx_antenna", "rx_antenna", "between_surfaces")
+ONE_SURFACE = "is a list, where one surface is expected; only optimize, evaluate and field take several"
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Scene:
     rx_antenna: Antenna | None
 
     cells_field = "scene.ris.shape"
+    coupling_field = stencil.FIELD
+    surfaces = None
 
     @classmethod
     def parse(cls, value: object, *, rx_optional: bool = False) -> "Scene":
@@ -50,8 +54,10 @@ class Scene:
             "scene",
             value,
             required=("frequency_hz", "tx", "ris") if rx_optional else ("frequency_hz", "tx", "rx", "ris"),
-            optional=("rx",) * rx_optional + ("direct_path", "propagation", "tx_antenna", "rx_antenna"),
+            optional=("rx",) * rx_optional + _OPTIONAL,
         )
+        if isinstance(given["ris"], list | tuple):
+            raise InputError("scene.ris", ONE_SURFACE)
         frequencies_hz = _frequencies(given["frequency_hz"])
         tx = positions("scene.tx", given["tx"])
         rx = positions("scene.rx", given["rx"]) if "rx" in given else np.empty((0, 3))
@@ -63,6 +69,15 @@ class Scene:
         propagation = given.get("propagation")
         if propagation is not None:
             checks.choice("scene.propagation", propagation, ("normalized", "friis"))
+        if (
+            "between_surfaces" in given
+            and checks.flag("scene.between_surfaces", given["between_surfaces"])
+            and propagation != "friis"
+        ):
+            raise InputError(
+                "scene.between_surfaces",
+                'needs propagation "friis", since only that gives a link its true size',
+            )
         direct_path = checks.flag("scene.direct_path", given.get("direct_path", True))
         tx_antenna, rx_antenna = _antenna(given, "tx", tx, ris), _antenna(given, "rx", rx, ris)
         return cls(frequencies_hz, tx, rx, ris, direct_path, propagation, tx_antenna, rx_antenna)
@@ -164,12 +179,13 @@ class Scene:
         """None without coupling."""
         if self.coupling is None:
             return None
+        return Network(self.coupling, *self.hops, self.channel.direct, self.coupling_field)
+
+    @property
+    def hops(self) -> tuple[Complexes, Complexes]:
+        """`tx_ris` [F, N, Nt] and `ris_rx` [F, N, Nr]."""
         narrow = self.subcarriers()
-        tx_ris, ris_rx = (
-            np.array([each.tx_ris for each in narrow]),
-            np.array([each.ris_rx for each in narrow]),
-        )
-        return Network(self.coupling, tx_ris, ris_rx, self.channel.direct, stencil.FIELD)
+        return np.array([each.tx_ris for each in narrow]), np.array([each.ris_rx for each in narrow])
 
     @cached_property
     def channel(self) -> Channel:
@@ -205,16 +221,25 @@ class Scene:
             if behind:
                 notes.append(Note("behind_surface", f"scene.{name}[{behind[0]}]", others=len(behind) - 1))
             if antenna is not None and len(points):
-                middle = self.ris.center[None]
-                shares = (
-                    np.ravel(antenna.at(points).pattern(middle, distances(middle, points))) ** 2
-                    / antenna.gain
-                )
-                if shares.min() < _AIMED_AWAY:
-                    loss_db = -10 * math.log10(shares.min()) if shares.min() else None
-                    field = f"scene.{name}[{shares.argmin()}]"
-                    notes.append(Note("aimed_away", field, loss_db=loss_db, aim=f"{name}_antenna.aim"))
+                notes += self.aim_notes(name, self.aimed_shares(name))
         return notes
+
+    def aimed_shares(self, end: str) -> Reals:
+        """For each antenna of "tx" or "rx": its gain towards the surface's centre, over its peak."""
+        antenna, points = (self.tx_antenna, self.tx) if end == "tx" else (self.rx_antenna, self.rx)
+        if antenna is None:
+            return np.ones(len(points))
+        middle = self.ris.center[None]
+        return np.ravel(antenna.at(points).pattern(middle, distances(middle, points))) ** 2 / antenna.gain
+
+    @staticmethod
+    def aim_notes(end: str, shares: Reals) -> list[Note]:
+        if shares.min() >= _AIMED_AWAY:
+            return []
+        loss_db = -10 * math.log10(shares.min()) if shares.min() else None
+        return [
+            Note("aimed_away", f"scene.{end}[{shares.argmin()}]", loss_db=loss_db, aim=f"{end}_antenna.aim")
+        ]
 
     def _unit_notes(self) -> list[Note]:
         notes = []

@@ -6,16 +6,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask import checks
-from rismask.arrays import Bits, Complexes
+from rismask.arrays import Bits, Complexes, Reals
 from rismask.channel.layout import Layout
+from rismask.channel.model import RawChannel
 from rismask.errors import InputError
 from rismask.notes import Note
-from rismask.problem.statement import Problem
-from rismask.solution import GoalValue
-from rismask.solvers.general.goals import Goal, MaxMin, Power, Rate, Sinr
+from rismask.problem.statement import Problem, Source
+from rismask.solution import GoalValue, Precoding
+from rismask.solvers.general.goals import RATES, Goal, MaxMin, Power, Rate, Sinr
 from rismask.solvers.general.linear import reach_of
+from rismask.solvers.general.sum_rate import SumRate
 
-_FIELDS = {"power": (), "max_min": (), "sinr": ("interference", "noise_db"), "rate": ("snr_db",)}
+_FIELDS = {
+    "power": (),
+    "max_min": (),
+    "sinr": ("interference", "noise_db"),
+    "rate": ("snr_db",),
+    "sum_rate": ("snr_db",),
+}
+_ANY = ("interference", "noise_db", "snr_db", "priorities")
+_MOST_PRIORITY = 1e100
 MAX_LEVEL_DB = 1000
 PHASE_ERROR_DEG = 5
 # A receiver is starved if it is this far below the strongest, and its channel does not explain that.
@@ -27,7 +37,7 @@ _TINY_RATE = 0.01
 def goal_kind(value: object) -> str:
     if value is None:
         return "power"
-    given = checks.fields("goal", value, required=("kind",), optional=("interference", "noise_db", "snr_db"))
+    given = checks.fields("goal", value, required=("kind",), optional=_ANY)
     return checks.choice("goal.kind", given["kind"], _FIELDS)
 
 
@@ -35,10 +45,8 @@ def parse_goal(value: object, problem: Problem) -> Goal:
     kind, layout = goal_kind(value), problem.source.layout
     if value is None:
         return Power(layout)
-    given = checks.fields(
-        "goal", value, required=("kind", *_FIELDS[kind]), optional=("interference", "noise_db", "snr_db")
-    )
-    for name in given.keys() - {"kind", *_FIELDS[kind]}:
+    given = checks.fields("goal", value, required=("kind", *_FIELDS[kind]), optional=_ANY)
+    for name in given.keys() - {"kind", *_FIELDS[kind], *["priorities"] * (kind == "sum_rate")}:
         raise InputError(f"goal.{name}", f"does not belong to the goal {kind}")
     weighted = np.ones(layout.size, bool) if problem.amplitudes is None else problem.amplitudes > 0
     if kind == "max_min":
@@ -50,9 +58,32 @@ def parse_goal(value: object, problem: Problem) -> Goal:
         return Sinr(
             layout, unwanted, checks.number("goal.noise_db", given["noise_db"], -MAX_LEVEL_DB, MAX_LEVEL_DB)
         )
+    if kind == "power":
+        return Power(layout)
+    snr_db = checks.number("goal.snr_db", given["snr_db"], -MAX_LEVEL_DB, MAX_LEVEL_DB)
     if kind == "rate":
-        return Rate(layout, checks.number("goal.snr_db", given["snr_db"], -MAX_LEVEL_DB, MAX_LEVEL_DB))
-    return Power(layout)
+        return Rate(layout, snr_db)
+    return SumRate(layout, snr_db, _priorities(given.get("priorities", np.ones(layout.num_rx)), layout))
+
+
+def _priorities(value: object, layout: Layout) -> Reals:
+    field = "goal.priorities"
+    priorities = checks.reals(field, value)
+    if priorities.shape != (layout.num_rx,):
+        raise InputError(
+            field, f"has shape {list(priorities.shape)}; expected [{layout.num_rx}], one for each receiver"
+        )
+    if priorities.min() < 0:
+        raise InputError(
+            field, f"holds {priorities.min():g} at [{priorities.argmin()}]; none may be negative"
+        )
+    if not priorities.any():
+        raise InputError(field, "are all zero; expected at least one that is positive")
+    if not 1 / _MOST_PRIORITY <= priorities.max() <= _MOST_PRIORITY:
+        raise InputError(
+            field, f"are at most {priorities.max():g}; expected a largest one from 1e-100 to 1e100"
+        )
+    return priorities
 
 
 def _interference(value: object, layout: Layout) -> NDArray[np.bool_]:
@@ -74,7 +105,13 @@ def judge(
     goal: Goal, problem: Problem, levels: Bits, received: Complexes, upper_bound: float | None = None
 ) -> GoalValue:
     """A mask's value, and what is left of a null with imperfect cells. A bound is raised to the value."""
-    value, perturbed = goal.value(received), None
+    perturbed = precoding = None
+    if isinstance(goal, SumRate):
+        precoder, rates = goal.precoded(received)
+        value: float | None = float(goal.priorities @ rates)
+        precoding = Precoding(goal.layout.as_matrix(precoder), rates.tolist())
+    else:
+        value = goal.value(received)
     if isinstance(goal, Sinr):
         # Independent Gaussian errors shrink the mean of each part, and add their variances.
         kept = math.exp(-(math.radians(PHASE_ERROR_DEG) ** 2))
@@ -85,16 +122,26 @@ def judge(
         )
     if upper_bound is not None:
         upper_bound = None if value is None else max(upper_bound, value)
-    return GoalValue(kind=goal.kind, value=value, upper_bound=upper_bound, value_with_5_deg_errors=perturbed)
+    return GoalValue(
+        kind=goal.kind,
+        value=value,
+        upper_bound=upper_bound,
+        value_with_5_deg_errors=perturbed,
+        _precoding=precoding,
+    )
 
 
-def goal_notes(judged: GoalValue) -> list[Note]:
+def goal_notes(judged: GoalValue, source: Source) -> list[Note]:
     value, perturbed = judged.value, judged.value_with_5_deg_errors
     if value is not None and perturbed is not None and value - perturbed > _FRAGILE_DB:
         return [Note("fragile_null", error_deg=PHASE_ERROR_DEG, left_db=perturbed, sinr_db=value)]
-    if judged.kind == "rate" and value is not None and value < _TINY_RATE:
-        return [Note("no_rate", rate=value)]
-    return []
+    notes, rate = [], value if judged._precoding is None else sum(judged._precoding.rates)
+    if judged.kind in RATES and rate is not None and rate < _TINY_RATE:
+        notes.append(Note("no_rate", rate=rate))
+    is_cascaded = isinstance(source, RawChannel) and source.second is None
+    if judged.kind == "sum_rate" and is_cascaded and source.layout.num_rx > 1:
+        notes.append(Note("one_transmitter", "channel.cascaded", users=source.layout.num_rx))
+    return notes
 
 
 def starvation_notes(problem: Problem, receivers: list[float]) -> list[Note]:

@@ -11,6 +11,7 @@ from rismask.channel.cells import FIXED, Cells
 from rismask.channel.layout import Layout
 from rismask.channel.model import RawChannel, cascade
 from rismask.channel.scene import Scene
+from rismask.channel.site import Site, parse_scene
 from rismask.errors import InputError
 from rismask.notes import Note
 from rismask.solvers.general.coupled import CoupledResponse
@@ -19,7 +20,7 @@ from rismask.solvers.general.response import Response
 from rismask.solvers.signed_sum.reduction import Reduction, check_overflow
 from rismask.solvers.signed_sum.rows import signed_total
 
-Source = Scene | RawChannel
+Source = Scene | Site | RawChannel
 
 
 def parse_source(scene: object, channel: object, **arrays: object) -> Source:
@@ -31,7 +32,7 @@ def parse_source(scene: object, channel: object, **arrays: object) -> Source:
     if (scene is None) == (channel is None):
         given = "neither was" if scene is None else "both were"
         raise InputError("scene", f"exactly one of scene and channel is needed, and {given} given")
-    return RawChannel.parse(channel) if scene is None else Scene.parse(scene)
+    return RawChannel.parse(channel) if scene is None else parse_scene(scene)
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,11 @@ class Problem:
         return self.source.coupling is None or not self.source.coupling.any()
 
     def received(self, levels: Bits) -> Complexes:
-        """The weighted response to a mask, [M·F], from the channel as it was given."""
+        """The weighted response to a mask, [M·F]."""
+        return self.weighted(self.unweighted(levels))
+
+    def unweighted(self, levels: Bits) -> Complexes:
+        """The response to a mask, [M·F], from the channel as it was given."""
         if (network := self.source.network) is not None:
             response = network.received(self.cells.by_subcarrier(levels).T)
         elif self.cells.states is None:
@@ -67,7 +72,7 @@ class Problem:
                 response = (
                     self.cells.reflect(self.cells.by_subcarrier(levels), channel.cascaded) + channel.direct
                 )
-        return self._weighted(response)
+        return response
 
     def contributions(self, levels: Bits) -> Complexes:
         """[N, M·F]: how the weighted response changes with the logarithm of each cell's reflection."""
@@ -78,7 +83,7 @@ class Problem:
             loaded = network.loaded(reflections.T)
             paths = cascade(np.moveaxis(loaded.incident, 0, 2), np.moveaxis(loaded.outgoing, 0, 2))
         parts = paths.reshape(len(paths), -1, self.source.layout.num_subcarriers) * reflections[:, None]
-        return self._weighted(parts.reshape(paths.shape))
+        return self.weighted(parts.reshape(paths.shape))
 
     def norms(self, received: Complexes) -> tuple[float, list[float]]:
         """The roots of the whole power and of each receiver's."""
@@ -98,7 +103,7 @@ class Problem:
             return Reduction.of(channel.cascaded, channel.direct)
         with np.errstate(over="ignore", invalid="ignore"):
             rows, offset = self.cells.split(channel.cascaded)
-            return Reduction.of(self._weighted(rows), self._weighted(offset + channel.direct))
+            return Reduction.of(self.weighted(rows), self.weighted(offset + channel.direct))
 
     def response(self) -> Response:
         """What the free lines do, for the general search."""
@@ -107,9 +112,7 @@ class Problem:
             channel = self.source.channel
             with np.errstate(over="ignore", invalid="ignore"):
                 table, offset = cells.tabulate(channel.cascaded)
-                return LinearResponse.of(
-                    self._weighted(table), self._weighted(offset + channel.direct), layout
-                )
+                return LinearResponse.of(self.weighted(table), self.weighted(offset + channel.direct), layout)
         states = np.broadcast_to(cells.all_states, (cells.count, cells.num_states, layout.num_subcarriers))
         held = cells.lines == FIXED
         # Each free cell's states are counted from their middle, where the cell is taken to rest.
@@ -129,13 +132,13 @@ class Problem:
         free = best if self.cells.line is None else best[self.cells.line != FIXED]
         if not len(free) or free.any() or not self.is_linear:
             return False
-        table = self._weighted(self.cells.tabulate(self.source.channel.cascaded)[0])
+        table = self.weighted(self.cells.tabulate(self.source.channel.cascaded)[0])
         return bool((table == table[:, :1]).all())
 
     def notes(self, masks: Bits | None = None) -> list[Note]:
         return self.source.notes(self.cells.states) + self.cells.notes(masks)
 
-    def _weighted(self, entries: Complexes) -> Complexes:
+    def weighted(self, entries: Complexes) -> Complexes:
         if self.amplitudes is None:
             return entries
         with np.errstate(over="ignore", invalid="ignore"):

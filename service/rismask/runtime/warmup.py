@@ -15,6 +15,7 @@ def compile_kernels() -> None:
     optimize(channel, certificate="tight")
     optimize(channel[:, :2])
     optimize(channel, goal={"kind": "max_min"})
+    optimize(tx_ris=channel, ris_rx=channel, goal={"kind": "sum_rate", "snr_db": 0})
     for columns in (1, 2):
         optimize(channel[:3, :columns], cells={"states": [1, 1j, -0.5]})
     radiate(LinkEnds(np.eye(3)), channel[:3], LinkEnds(2 * np.eye(3), axes=-np.eye(3)))

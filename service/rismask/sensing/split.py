@@ -20,6 +20,7 @@ from rismask.problem.goals import parse_goal
 from rismask.problem.statement import Problem
 from rismask.solution import Objective
 from rismask.solvers.general.goals import Goal, Rate, Sinr
+from rismask.solvers.general.sum_rate import SumRate
 from rismask.solvers.options import Options
 
 DEFAULT_PROBES = 64
@@ -154,4 +155,13 @@ def _gradient(goal: Goal, received: Complexes) -> Complexes:
         # A strong link's rate counts every stream alike.
         left, _, right = np.linalg.svd(received.reshape(goal.layout[:2]), full_matrices=False)
         return np.ravel(left @ right)
+    if isinstance(goal, SumRate):
+        # Each stream counts by its priority, and grows along its own beam.
+        precoder = goal.precoded(received)[0][..., 0]
+        heard = (received.reshape(precoder.shape) * precoder).sum(axis=0)
+        return np.ravel(
+            np.divide(
+                goal.priorities * precoder, heard, out=np.zeros_like(precoder), where=np.abs(heard) > 1e-150
+            ).conj()
+        )
     return received

@@ -1,6 +1,6 @@
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainValidator
+from pydantic import BaseModel, Field, PlainValidator
 
 from rismask import limits
 from rismask.api.schemas import (
@@ -17,9 +17,11 @@ from rismask.api.schemas import (
     MaskInput,
     MaskInputs,
     Objective,
-    Scene,
+    Outcome,
     Seed,
+    Site,
     Whole,
+    one_or_many,
 )
 from rismask.channel.field import DEFAULT_RESOLUTION, MAX_RESOLUTION
 from rismask.errors import brief
@@ -51,11 +53,12 @@ class Wiring(Body):
 class ProblemBody(Body):
     """Exactly one of `scene` and `channel`."""
 
-    scene: Scene | None = None
+    scene: Site | None = None
     channel: Channel | None = None
     goal: Goal | None = Field(None, description="What to maximise: the power unless given.")
     weights: Weights | None = Field(None, description="[M] or [M, F], not negative.")
     cells: Cells | None = None
+    response: bool = Field(False, description="Also report `response`: H under the mask.")
 
 
 class SolverOptions(Body):
@@ -82,7 +85,9 @@ class SolverOptions(Body):
 class OptimizeRequest(SolverOptions, ProblemBody):
     """Maximise `goal`, by default Σₘ wₘ·|directₘ + Σₙ xₙ·cascadedₙₘ|², for a `scene` or a `channel`."""
 
-    wiring: Wiring | None = Field(None, description="Adds `frame` to the answer.")
+    wiring: Annotated[Any, one_or_many(Wiring | None)] = Field(
+        None, description="Adds `frame` to the answer. Several surfaces may have a list, with one for each."
+    )
     start: MaskInput | None = Field(
         None, description="The mask that is shown now. Adds `changes` to the answer."
     )
@@ -92,7 +97,12 @@ class OptimizeRequest(SolverOptions, ProblemBody):
     )
 
 
-class OptimizeAnswer(Answer):
+class SurfaceMask(BaseModel):
+    mask: Mask
+    frame: str | None = Field(None, description="With `wiring`: the bytes for its controller, in hex.")
+
+
+class OptimizeAnswer(Outcome, Answer):
     mask: Mask
     objective: Objective
     receivers_db: list[float | None] = Field(description="Each receiver's power, weighted. Null for none.")
@@ -104,6 +114,7 @@ class OptimizeAnswer(Answer):
     continuous_db: float | None = Field(None, description="With `continuous`: the power of ideal phases.")
     frame: str | None = Field(None, description="With `wiring`: the bytes for the controller, in hex.")
     changes: int | None = Field(None, description="With `start`: how many cells differ from it.")
+    surfaces: list[SurfaceMask] | None = Field(None, description="With a list of surfaces: each one's part.")
     solve_ms: float
 
 
@@ -136,7 +147,7 @@ class Plane(Body):
 
 
 class FieldRequest(Body):
-    scene: Scene
+    scene: Site
     mask: MaskInput
     cells: Cells | None = None
     plane: Plane

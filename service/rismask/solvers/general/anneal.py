@@ -16,8 +16,10 @@ from rismask.solvers.draws import EXPONENTIALS
 from rismask.solvers.general.anneal_kernels import best_of, run_passes
 from rismask.solvers.general.goals import Goal
 from rismask.solvers.general.leash import NO_LEASH, Leash
+from rismask.solvers.general.lineups import Lineups
 from rismask.solvers.general.response import Response
-from rismask.solvers.general.scoring import HARD
+from rismask.solvers.general.scoring import HARD, SUM_RATE
+from rismask.solvers.general.sharing import adjust_shares
 from rismask.stoppable import blocks
 
 # For each round: the masks that it cools, its share of the sweeps, and how far along the cooling it starts.
@@ -25,12 +27,16 @@ _ROUNDS = ((14, 0.4, 0.0), (4, 0.3, 0.1), (2, 0.3, 0.25))
 # Temperatures, in units of the share that a change loses on average at a good mask.
 _HOT, _COLD = 0.45, 0.04
 _FEWEST_SWEEPS = 12
+# A base station's first round has the fewest and the most masks, its share and its start, which is hotter.
+_AUDITION, _SHARED_ROUNDS = (24, 48, 0.75, -0.45), ((5, 0.2, 0.1), (2, 0.2, 0.25))
 _ACCEPTED = 0.08
 _PAIRED_LINES = 128
 _FEW_LINES = 48
 # Work between two looks at the clock.
 _SLICE_NS = 2e6
 _MAX_DESCENTS = 30
+# Sweeps under the same shares of a base station's power.
+_STEADY_SWEEPS = 8
 _NOWHERE = np.zeros(0, np.uint8)
 
 
@@ -94,33 +100,69 @@ class _Searcher:
 
     def compete(self, sweeps: int) -> int:
         """One tournament. The result is the sweeps that it took."""
+        rounds: tuple[tuple[int, float, float], ...] = _ROUNDS
         spent, entrants = 0, None
-        for most, share, start in _ROUNDS:
+        if self.scoring.kind == SUM_RATE:
+            spent, entrants = self._audition(sweeps)
+            rounds = _SHARED_ROUNDS
+        for most, share, start in rounds:
             count = int(np.clip(share * sweeps // _FEWEST_SWEEPS, 1, most))
-            progress = np.linspace(start, 1, max(int(share * sweeps / count), _FEWEST_SWEEPS // 3))
-            temperatures = np.append(self.unit * _HOT * (_COLD / _HOT) ** progress, 0)
-            softnesses = self.goal.softness(np.append(progress, 1), self.reference)
+            cooling = self._cooling(start, max(int(share * sweeps / count), _FEWEST_SWEEPS // 3))
             ranked = []
             for levels in self._fresh(count) if entrants is None else entrants[:count]:
                 if self._is_late():
                     return spent
                 self._go_to(levels)
-                self._passes(temperatures, softnesses)
-                ranked.append((self._score(softnesses[-1]), self.walk.levels.copy()))
-                self._note()
-                spent += len(temperatures)
+                self._share_out()
+                ranked.append(self._cooled(*cooling))
+                spent += len(cooling[0])
             entrants = [levels for _, levels in sorted(ranked, key=lambda entry: -entry[0])]
-        self._pair_up(entrants or [], float(softnesses[-1]))
+        self._pair_up(entrants or [], float(cooling[1][-1]))
         if self.goal.pair_passes and len(self.lines) <= _FEW_LINES:
             self._shake(sweeps // _FEWEST_SWEEPS)
         return spent
 
     def finish(self) -> Bits:
         self._go_to(self.best)
+        self._share_out()
         self._descend()
         if self.walk.poles[0]:
             raise singular_error()
         return self.best
+
+    def _cooling(self, start: float, sweeps: int) -> tuple[Reals, Reals]:
+        """The temperature and the softness of each sweep, and of a last one at 0."""
+        progress = np.linspace(start, 1, sweeps)
+        temperatures = np.append(self.unit * _HOT * (_COLD / _HOT) ** progress, 0)
+        return temperatures, self.goal.softness(np.append(progress, 1), self.reference)
+
+    def _cooled(self, temperatures: Reals, softnesses: Reals) -> tuple[float, Bits]:
+        self._passes(temperatures, softnesses)
+        hard = self._note()
+        return hard if softnesses[-1] == HARD else self._score(softnesses[-1]), self.walk.levels.copy()
+
+    def _audition(self, sweeps: int) -> tuple[int, list[Bits]]:
+        """A base station's first round: the sweeps that it took, and its masks by their rank.
+
+        A new set of users starts from the mask of a like set. In turns, a good set tries a new basin.
+        """
+        self._go_to(self.best)
+        ranked = [(self._note(), self.best)]
+        lineups = Lineups(self.scoring, self.response.reach(), self.best)
+        fewest, most, share, start = _AUDITION
+        count = max(min(max(lineups.count, fewest), most, sweeps // _FEWEST_SWEEPS), 1)
+        cooling = self._cooling(start, max(int(share * sweeps / count), _FEWEST_SWEEPS // 3))
+        for number in range(count):
+            if self._is_late():
+                break
+            levels = None if number % 2 else lineups.serve_next()
+            if levels is None:
+                lineups.serve_again(int(self.rng.geometric(0.5)) - 1)
+                levels = self._fresh(2)[1]
+            self._go_to(levels)
+            ranked.append(self._cooled(*cooling))
+            lineups.tell(*ranked[-1])
+        return count * len(cooling[0]), [levels for _, levels in sorted(ranked, key=lambda entry: -entry[0])]
 
     def _fresh(self, count: int) -> list[Bits]:
         """A relaxation's levels, then beams in random directions, or at even phases if there is one entry."""
@@ -138,6 +180,7 @@ class _Searcher:
             if self._is_late():
                 return
             self._go_to(finalists[number % len(finalists)])
+            self._share_out()
             if number >= len(finalists):
                 # A little heat gives other pairs to choose from.
                 self._passes(np.array([2 * _COLD, _COLD]) * self.unit, np.full(2, 4 * softness))
@@ -172,7 +215,11 @@ class _Searcher:
         lines = self.lines if paired is None else paired
         most_lines = len(lines) if paired is not None else max(1, int(_SLICE_NS / self.line_ns))
         step, changes = max(1, most_lines // len(lines)), 0
+        is_shared = self.scoring.kind == SUM_RATE
+        step = min(step, _STEADY_SWEEPS) if is_shared else step
         for first in range(0, len(temperatures), step):
+            if is_shared and first:
+                adjust_shares(self.scoring, self.walk.received, 2)
             for start in range(0, len(lines), most_lines):
                 checkpoint()
                 if self._is_late():
@@ -216,13 +263,18 @@ class _Searcher:
                 *once,
             )
 
+    def _share_out(self) -> None:
+        if self.scoring.kind == SUM_RATE:
+            self._score(HARD)
+
     def _score(self, softness: float) -> float:
         return best_of(self.walk.received[None], self.scoring, softness)[1]
 
-    def _note(self) -> None:
+    def _note(self) -> float:
         here = self._score(HARD)
         if here > self.record:
             self.best, self.record = self.walk.levels.copy(), here
+        return here
 
     def _is_late(self) -> bool:
         return time.perf_counter() >= self.deadline

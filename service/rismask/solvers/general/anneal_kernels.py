@@ -8,7 +8,8 @@ from rismask.jit import inner_kernel, kernel
 from rismask.solvers.draws import EXPONENTIAL_BITS, next_random
 from rismask.solvers.general.leash import Leash
 from rismask.solvers.general.moves import NO_LINE, Walk, make_change, try_change
-from rismask.solvers.general.scoring import Scoring, score
+from rismask.solvers.general.scoring import SUM_RATE, Scoring, score
+from rismask.solvers.general.sharing import QUICK, best_shared
 
 # A change must gain more than rounding can, or a descent could go round in circles.
 _GAIN = 1e-13
@@ -112,9 +113,15 @@ def _other_level(level: int, num_states: int, choice: int | np.int64) -> int:
     return (np.int64(level) + 1 + choice % (num_states - 1)) % num_states  # type: ignore[return-value]
 
 
-@kernel
 def best_of(responses: Complexes, scoring: Scoring, softness: float) -> tuple[int, float]:
-    """The first best of responses [B, C], and its score."""
+    """The first best of responses [B, C], and its score. Under SUM_RATE each gets its own shares."""
+    if scoring.kind == SUM_RATE:
+        return best_shared(responses, scoring, QUICK)
+    return _best_of(responses, scoring, softness)
+
+
+@kernel
+def _best_of(responses: Complexes, scoring: Scoring, softness: float) -> tuple[int, float]:
     winner, record = 0, 0.0
     for index in range(len(responses)):
         here = score(scoring, responses[index], softness, record)

@@ -134,6 +134,14 @@ class CoupledResponse:
             here.direct * self.amplitudes,
         )
 
+    def reach(self) -> Reals:
+        """An entry may have no path but by way of two cells, and then nearly any mask shows that."""
+        reach = self.first_order.reach()
+        if reach.all():
+            return reach
+        masks = np.random.default_rng(0).integers(self.num_states, size=(3, self.num_lines), dtype=np.uint8)
+        return np.where(reach > 0, reach, np.abs([self.received(levels) for levels in masks]).max(axis=0))
+
     def most_power(self, weights: Reals | None, options: Options) -> Found:
         levels = self.first_order.most_power(
             weights, replace(options, certificate="none", method="refined")

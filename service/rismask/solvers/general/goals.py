@@ -15,6 +15,8 @@ from rismask.solvers.general import scoring
 from rismask.solvers.general.response import Response
 from rismask.solvers.general.scoring import Scoring
 
+# The goals in bit/s/Hz. The others are in dB.
+RATES = ("rate", "sum_rate")
 # A bound on the goal may be from any weights, so their number only trades tightness for time.
 _WEAKEST_TRIED = 2
 
@@ -88,7 +90,7 @@ class MaxMin:
 
     def relaxations(self, response: Response) -> list[Relaxation]:
         """The least power is at most any weighted mean of the powers: one receiver's alone, or a fair mix."""
-        reach = self.layout.by_receiver(response.first_order.reach() ** 2)[self.served]
+        reach = self.layout.by_receiver(response.reach() ** 2)[self.served]
         if not reach.all():
             raise InputError(
                 "goal",
@@ -131,7 +133,7 @@ class Sinr:
         return wanted_db - high - 10 * math.log10(1 + 10 ** ((low - high) / 10))
 
     def scoring(self, scale: float) -> Scoring:
-        noise = _linear(self.noise_db - 20 * math.log10(scale))
+        noise = linear_of(self.noise_db - 20 * math.log10(scale))
         return Scoring.of(scoring.RATIO, self.layout, self.unwanted.astype(np.int64), 2, noise)
 
     def softness(self, progress: Reals, received: Complexes) -> Reals:
@@ -178,7 +180,7 @@ class Rate:
         return [Relaxation(None, ceiling, exact=shares == 1)]
 
     def _snr(self, scale: float) -> float:
-        return _linear(self.snr_db + 20 * math.log10(scale)) / self.layout.num_tx
+        return linear_of(self.snr_db + 20 * math.log10(scale)) / self.layout.num_tx
 
 
 def _powers(received: Complexes) -> Reals:
@@ -189,5 +191,5 @@ def _decibels(power: float, scale: float) -> float | None:
     return 10 * math.log10(power) + 20 * math.log10(scale) if power > 0 else None
 
 
-def _linear(level_db: float) -> float:
+def linear_of(level_db: float) -> float:
     return float(10 ** (min(max(level_db, -1500), 1500) / 10))

@@ -20,8 +20,11 @@ from rismask.solvers.general.methods import (
     coupled_cells,
     default_sweeps,
     general_cost_ns,
+    only_choice,
     score_ns,
     value_of,
+    visit_ns,
+    visited,
 )
 from rismask.solvers.general.response import Found, Response
 from rismask.solvers.options import Options, Unprovable
@@ -36,7 +39,7 @@ def solve_leashed(response: Response, goal: Goal, leash: Leash, options: Options
     """As `solve_general`. The bound and the proof speak of the levels within the leash."""
     check_method(options, "with no max_changes")
     if leash.most < leash.sizes.min():
-        return Found(leash.start, "exact", True, None)
+        return only_choice(response, goal, leash.start)
     deadline, each_ns = options.deadline(started), score_ns(goal.kind, response.layout)
     starts, bounds = [leash.start], []
     for relaxation in goal.relaxations(response):
@@ -48,12 +51,14 @@ def solve_leashed(response: Response, goal: Goal, leash: Leash, options: Options
             return replace(found, bound=ceiling)
     bound, scoring, allowed = min(bounds, default=None), goal.scoring(response.scale), allowed_ns(options)
     near, size = count_near(leash, response.num_states), response.layout.size
-    if isinstance(response, LinearResponse) and near * size <= _MOST_NEAR_ENTRIES and near * 200 <= allowed:
-        return Found(visit_near(response, scoring, leash), "exact", True, bound)
-    if exhaustive_ns(response, each_ns + 10 * response.num_lines) <= allowed:
+    pattern_ns = visit_ns(goal.kind, response.layout)
+    near_ns = near * (200 + pattern_ns - each_ns)
+    if isinstance(response, LinearResponse) and near * size <= _MOST_NEAR_ENTRIES and near_ns <= allowed:
+        return visited(response, goal, visit_near(response, scoring, leash), True, bound)
+    if exhaustive_ns(response, pattern_ns + 10 * response.num_lines) <= allowed:
         levels, complete = visit_all(response, scoring, deadline, leash)
         best = max([levels, *starts], key=lambda each: value_of(goal, response, each))
-        return Found(best, "exact", complete, bound)
+        return visited(response, goal, best, complete, bound)
     if options.method == "exact":
         raise Unprovable("within max_changes, only one column or a few masks can be proved")
     # Finding a change to undo takes the longer, the fewer there are.

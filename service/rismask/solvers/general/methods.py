@@ -12,8 +12,10 @@ from rismask.errors import InputError
 from rismask.solvers.general.anneal import anneal, sweep_ns
 from rismask.solvers.general.coupled import CoupledResponse
 from rismask.solvers.general.enumeration import exhaustive_ns, visit_all
-from rismask.solvers.general.goals import Goal
+from rismask.solvers.general.goals import RATES, Goal
 from rismask.solvers.general.response import Found, Response
+from rismask.solvers.general.sharing import QUICK, THOROUGH, sharing_ns
+from rismask.solvers.general.sum_rate import SumRate
 from rismask.solvers.options import EXACT_NS, SAMPLERS, Method, Options, Unprovable
 from rismask.solvers.signed_sum.rows import OPTIMALITY_TOLERANCE
 
@@ -29,14 +31,15 @@ def solve_general(response: Response, goal: Goal, options: Options, started: flo
     """The bound is in the goal's unit. A time limit counts from `started`, on `time.perf_counter`."""
     check_method(options, "with no coupling")
     if not response.num_lines:
-        return Found(np.zeros(0, np.uint8), "exact", True, None)
+        return only_choice(response, goal, np.zeros(0, np.uint8))
     deadline = options.deadline(started)
     each_ns = score_ns(goal.kind, response.layout)
-    will_visit = exhaustive_ns(response, each_ns) <= allowed_ns(options)
+    will_visit = exhaustive_ns(response, visit_ns(goal.kind, response.layout)) <= allowed_ns(options)
+    will_prove = will_visit and can_prove(goal, response)
     starts, bound = [], None
     for relaxation in goal.relaxations(response):
         try:
-            found = response.most_power(relaxation.weights, _relaxed(options, relaxation.exact, will_visit))
+            found = response.most_power(relaxation.weights, _relaxed(options, relaxation.exact, will_prove))
         except Unprovable:
             break
         ceiling = None if found.bound is None else relaxation.bound(found.bound)
@@ -47,7 +50,7 @@ def solve_general(response: Response, goal: Goal, options: Options, started: flo
     if will_visit:
         levels, complete = visit_all(response, goal.scoring(response.scale), deadline)
         best = levels if complete else max([levels, *starts], key=lambda each: value_of(goal, response, each))
-        return Found(best, "exact", complete, bound)
+        return visited(response, goal, best, complete, bound)
     if options.method == "exact":
         if starts and found.method == "exact" and relaxation.exact and time.perf_counter() >= deadline:
             return replace(found, bound=bound)
@@ -60,6 +63,24 @@ def solve_general(response: Response, goal: Goal, options: Options, started: flo
         anneal(response, goal, starts, sweeps, each_ns, options.seed, deadline), "refined", False, bound
     )
     return replace(searched, proved=closes(bound, goal, response, searched))
+
+
+def can_prove(goal: Goal, response: Response) -> bool:
+    """Whether a mask's value is the most that it can yield."""
+    return not isinstance(goal, SumRate) or goal.is_exact(response)
+
+
+def visited(response: Response, goal: Goal, levels: Bits, complete: bool, bound: float | None) -> Found:
+    return (
+        Found(levels, "exact", complete, bound)
+        if can_prove(goal, response)
+        else Found(levels, "refined", False, bound)
+    )
+
+
+def only_choice(response: Response, goal: Goal, levels: Bits) -> Found:
+    bound = goal.ceiling(response.received(levels), response.scale) if isinstance(goal, SumRate) else None
+    return visited(response, goal, levels, True, bound)
 
 
 def check_method(options: Options, condition: str) -> None:
@@ -82,7 +103,13 @@ def score_ns(kind: str, layout: Layout) -> float:
         15
         + 1.5 * layout.size
         + (kind == "rate") * (0.7 * rank * layout.size + 8 * rank * layout.num_subcarriers)
+        + (kind == "sum_rate") * layout.num_subcarriers * rank * (12 + 0.6 * rank * (rank + layout.num_tx))
     )
+
+
+def visit_ns(kind: str, layout: Layout) -> float:
+    """The same for a response that is not near the last one."""
+    return sharing_ns(layout, QUICK) if kind == "sum_rate" else score_ns(kind, layout)
 
 
 def default_sweeps(wanted: int, each_ns: float, num_coupled: int) -> int:
@@ -111,20 +138,23 @@ def general_cost_ns(
         searching = min(coupled_ns(num_cells), 1e4 * each_ns) + layout.num_subcarriers * (
             3 * num_cells**3 + 200 * num_cells**2
         )
-    visiting = min(_QUICK_NS, 2.0 ** min(num_cells * math.log2(num_states), 100) * each_ns / num_cells)
+    if kind == "sum_rate":
+        cost += 80 * sharing_ns(layout, QUICK) + 6 * sharing_ns(layout, THOROUGH)
+    pattern_ns = 5 + layout.size + visit_ns(kind, layout)
+    visiting = min(_QUICK_NS, 2.0 ** min(num_cells * math.log2(num_states), 100) * pattern_ns)
     return float(cost + max(searching, 1e6 * (options.time_limit_ms or 0), visiting * (num_cells <= 28)))
 
 
-def _relaxed(options: Options, is_exact: bool, will_visit: bool) -> Options:
+def _relaxed(options: Options, is_exact: bool, will_prove: bool) -> Options:
     """A relaxation gets little effort unless solving it solves the goal."""
-    if is_exact and options.method == "exact" and not will_visit:
+    if is_exact and options.method == "exact" and not will_prove:
         return options
     method: Method = "refined" if options.method == "refined" else "auto"
     return replace(
         options,
         method=method,
         time_limit_ms=None,
-        certificate="none" if will_visit and options.time_limit_ms is None else options.certificate,
+        certificate="none" if will_prove and options.time_limit_ms is None else options.certificate,
     )
 
 
@@ -141,4 +171,4 @@ def closes(bound: float | None, goal: Goal, response: Response, found: Found) ->
     if bound is None or coupled_cells(response):
         return False
     value = value_of(goal, response, found.levels)
-    return bound <= value + (OPTIMALITY_TOLERANCE * value if goal.kind == "rate" else _TOLERANCE_DB)
+    return bound <= value + (OPTIMALITY_TOLERANCE * value if goal.kind in RATES else _TOLERANCE_DB)

@@ -62,5 +62,8 @@ class Response(Protocol):
     def first_order(self) -> "LinearResponse":
         """The same without coupling, which gives starting points."""
 
+    def reach(self) -> Reals:
+        """Roughly how large each entry can be made. It is 0 only for one that has no path."""
+
     def most_power(self, weights: Reals | None, options: Options) -> Found:
         """Good levels for Σ weights·|received|², and unless no certificate is wanted, a bound on that."""

@@ -9,20 +9,27 @@ from rismask.arrays import Complexes, Integers, Reals
 from rismask.channel.layout import Layout
 from rismask.jit import inner_kernel
 
-POWER, LEAST, RATIO, RATE = range(4)
+POWER, LEAST, RATIO, RATE, SUM_RATE = range(5)
+NO_USER = -1
 # The `softness` at which a score is the goal itself.
 HARD = 0.0
 _TINY = 1e-300
+# A pivot below this share of its diagonal entry is rounding.
+_LOST = 1e-14
 
 
 class Scoring(NamedTuple):
     kind: int
     groups: Integers  # [C]: the sum that each entry's power goes to. The last sum is not used
     sums: Reals  # scratch
-    level: float  # the noise for RATIO, and the SNR for each transmitter for RATE
+    level: float  # the noise for RATIO, the SNR for each transmitter for RATE, and for all for SUM_RATE
     num_tx: int
     num_rx: int
     gram: Complexes  # scratch
+    # For SUM_RATE. `sharing.py` sets whom each subcarrier serves, and the roots of their shares of the power.
+    priorities: Reals = np.empty(0)  # [Nr]
+    users: Integers = np.empty((0, 0), np.int64)  # [F, R], with NO_USER after the last
+    roots: Reals = np.empty((0, 0))  # [F, R]
 
     @classmethod
     def of(
@@ -30,8 +37,18 @@ class Scoring(NamedTuple):
     ) -> "Scoring":
         rank = min(layout[:2]) if kind == RATE else 0
         groups = np.zeros(0, np.int64) if groups is None else groups
-        gram = np.empty((rank, rank), np.complex128)
-        return cls(kind, groups, np.empty(num_groups + 1), float(level), layout.num_tx, layout.num_rx, gram)
+        gram, sums = np.empty((rank, rank), np.complex128), np.empty(num_groups + 1)
+        return cls(kind, groups, sums, float(level), layout.num_tx, layout.num_rx, gram)
+
+    @classmethod
+    def shared(cls, layout: Layout, priorities: Reals, level: float) -> "Scoring":
+        rank = min(layout.num_tx, int(np.count_nonzero(priorities)))
+        return cls.of(SUM_RATE, layout, None, rank, level)._replace(
+            gram=np.empty((rank, rank), np.complex128),
+            priorities=priorities,
+            users=np.full((layout.num_subcarriers, rank), NO_USER),
+            roots=np.zeros((layout.num_subcarriers, rank)),
+        )
 
 
 @inner_kernel
@@ -43,6 +60,8 @@ def score(scoring: Scoring, received: Complexes, softness: float, floor: float) 
     """
     if scoring.kind == RATE:
         return _rate(scoring, received) + _TINY
+    if scoring.kind == SUM_RATE:
+        return _sum_rate(scoring, received) + _TINY
     if scoring.kind == POWER:
         power = _TINY
         for entry in range(len(received)):
@@ -101,3 +120,59 @@ def _rate(scoring: Scoring, received: Complexes) -> float:
                 for c in range(a + 1, b + 1):
                     gram[b, c] -= factor * gram[c, a].conjugate()
     return total + math.log1p(excess)
+
+
+@inner_kernel
+def _sum_rate(scoring: Scoring, received: Complexes) -> float:
+    """Under the shares that `scoring` has now. Users of one priority share one logarithm."""
+    total, excess, priority = 0.0, 0.0, 1.0
+    for f in range(len(scoring.users)):
+        users = scoring.users[f]
+        for a in range(uplink(scoring, received, f, users, scoring.roots[f])):
+            own = scoring.priorities[np.uint64(users[a])]
+            if (own != priority and excess > 0) or excess > 1e100:
+                total, excess = total + priority * math.log1p(excess), 0.0
+            excess, priority = excess + scoring.sums[a] * (1 + excess), own
+    return total + priority * math.log1p(excess)
+
+
+@inner_kernel
+def uplink(scoring: Scoring, received: Complexes, f: int, users: Integers, roots: Reals) -> int:
+    """Put each user's SINR in `scoring.sums`, and give their number.
+
+    With M the Gram matrix of what they send, 1/(1 + SINR) is on the diagonal of (I + M)⁻¹ = L⁻ᴴ·D⁻¹·L⁻¹.
+    `scoring.gram` is left with D − 1 and 1/D as the two parts of its diagonal, and with L⁻ᵀ above that.
+    """
+    gram, sums, subcarriers, count = scoring.gram, scoring.sums, len(scoring.users), 0
+    stride = scoring.num_rx * subcarriers
+    while count < len(users) and users[count] != NO_USER:
+        first, size = f + users[count] * subcarriers, scoring.level * roots[count]
+        for b in range(count + 1):
+            product, second = 0j, f + users[b] * subcarriers
+            for i in range(scoring.num_tx):
+                product += (
+                    received[np.uint64(first + i * stride)]
+                    * received[np.uint64(second + i * stride)].conjugate()
+                )
+            gram[count, b] = complex(product.real * (size * roots[b]), product.imag * (size * roots[b]))
+        sums[count], count = gram[count, count].real, count + 1
+    for a in range(count):
+        pivot = gram[a, a].real if gram[a, a].real > _LOST * sums[a] else 0.0
+        share = 1 / (1 + pivot)
+        gram[a, a] = complex(pivot, share)
+        for b in range(count - 1, a, -1):
+            factor = complex(gram[b, a].real * share, gram[b, a].imag * share)
+            for c in range(a + 1, b + 1):
+                gram[b, c] -= factor * gram[c, a].conjugate()
+            gram[b, a] = factor
+    for a in range(count):
+        leak, pivot = 0.0, gram[a, a].real
+        for b in range(a + 1, count):
+            entry = -gram[b, a]
+            for c in range(a + 1, b):
+                entry -= gram[b, c] * gram[a, c]
+            gram[a, b] = entry
+            leak += (entry.real**2 + entry.imag**2) * gram[b, b].imag
+        leak *= 1 + pivot
+        sums[a] = (pivot - leak) / (1 + leak) if pivot > leak else 0.0
+    return count

@@ -1,0 +1,183 @@
+"""Several surfaces among the same antennas. Their cells are numbered one surface after another."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rismask import limits
+from rismask.arrays import Complexes
+from rismask.channel import stencil
+from rismask.channel.coupling import check_coupling_size, largest_gain
+from rismask.channel.geometry import Surface
+from rismask.channel.layout import Layout
+from rismask.channel.model import Channel
+from rismask.channel.network import Network
+from rismask.channel.scene import Scene
+from rismask.checkpoints import checkpoint
+from rismask.errors import InputError
+from rismask.notes import Note
+
+_BETWEEN = "scene.between_surfaces"
+
+
+def parse_scene(value: object) -> "Scene | Site":
+    """A `Site` if its `ris` is a list."""
+    if isinstance(value, Mapping) and isinstance(value.get("ris"), list | tuple):
+        return Site.parse(value)
+    return Scene.parse(value)
+
+
+@dataclass(frozen=True)
+class Site:
+    parts: list[Scene]  # each surface with all antennas
+    between: bool
+
+    cells_field = "scene.ris"
+
+    @classmethod
+    def parse(cls, value: Mapping[str, object]) -> "Site":
+        """Nothing of the channel's size is allocated yet. Horns aim at the first surface by default."""
+        listed = list(value["ris"])  # type: ignore[call-overload]
+        if not 1 <= len(listed) <= limits.MAX_SURFACES:
+            raise InputError(
+                "scene.ris", f"has {len(listed):,} surfaces; expected 1 to {limits.MAX_SURFACES}"
+            )
+        surfaces: list[Surface] = []
+        try:
+            first = Scene.parse({**value, "ris": listed[0]})
+            for each in listed:
+                surfaces.append(Surface.parse(each))
+        except InputError as error:
+            raise _of_surface(error, len(surfaces)) from None
+        site = cls(
+            [replace(first, ris=each) for each in surfaces],
+            bool(value.get("between_surfaces")) and len(listed) > 1,
+        )
+        limits.check_size("scene.ris", site.num_cells, first.num_columns, len(first.frequencies_hz))
+        if site.is_coupled:
+            check_coupling_size(site.coupling_field, site.num_cells, len(first.frequencies_hz))
+        for (one, this), (other, that) in itertools.combinations(enumerate(surfaces), 2):
+            if this.overlaps(that):
+                raise InputError(
+                    f"scene.ris[{other}]", f"overlaps scene.ris[{one}]; check their centres and sizes"
+                )
+        return site
+
+    @property
+    def surfaces(self) -> list[int]:
+        """The number of cells of each."""
+        return [part.num_cells for part in self.parts]
+
+    @property
+    def num_cells(self) -> int:
+        return sum(self.surfaces)
+
+    @property
+    def layout(self) -> Layout:
+        return self.parts[0].layout
+
+    @property
+    def is_coupled(self) -> bool:
+        return self.between or any(part.is_coupled for part in self.parts)
+
+    @property
+    def coupling_field(self) -> str:
+        return _BETWEEN if self.between else stencil.FIELD
+
+    @property
+    def cost_ns(self) -> float:
+        matrices = self.layout.num_subcarriers * 120 if self.between else 10 * self.is_coupled
+        return sum(part.cost_ns + 1e5 for part in self.parts) + matrices * self.num_cells**2
+
+    @property
+    def spans(self) -> list[slice]:
+        """The cells of each surface."""
+        return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(self.surfaces, initial=0))]
+
+    @cached_property
+    def channel(self) -> Channel:
+        # Each part's own is dropped at once.
+        channels = (replace(part).channel for part in self.parts)
+        cascaded, directs = zip(*((each.cascaded, each.direct) for each in channels), strict=True)
+        return Channel(np.concatenate(cascaded), directs[0])
+
+    @cached_property
+    def coupling(self) -> Complexes | None:
+        """S as [1 or F, N, N]: each surface's own, and with `between` the links from one to another."""
+        if not self.is_coupled:
+            return None
+        count = self.layout.num_subcarriers if self.between else 1
+        matrices = np.zeros((count, self.num_cells, self.num_cells), np.complex128)
+        for number, (part, span) in enumerate(zip(self.parts, self.spans, strict=True)):
+            try:
+                matrices[:, span, span] = 0 if part.coupling is None else part.coupling
+            except InputError as error:
+                raise _of_surface(error, number) from None
+        if not self.between:
+            return matrices
+        for matrix, *narrow in zip(matrices, *(part.subcarriers() for part in self.parts), strict=True):
+            for (one, rows), (other, columns) in itertools.combinations(
+                zip(narrow, self.spans, strict=True), 2
+            ):
+                checkpoint()
+                matrix[rows, columns] = one.links(
+                    one.cell_ends, other.cell_ends, source="cell", field=_BETWEEN
+                )
+                matrix[columns, rows] = matrix[rows, columns].T
+        if (gain := largest_gain(matrices)) > stencil.MOST_GAIN:
+            raise InputError(
+                _BETWEEN,
+                f"would amplify some waves {gain:.3g} times: the surfaces are too close for free-space links "
+                "between their cells. Give a field solver's matrix as channel.coupling",
+            )
+        return matrices
+
+    @cached_property
+    def network(self) -> Network | None:
+        """None without coupling."""
+        if self.coupling is None:
+            return None
+        tx_ris, ris_rx = (
+            np.concatenate(hop, axis=1) for hop in zip(*(part.hops for part in self.parts), strict=True)
+        )
+        return Network(self.coupling, tx_ris, ris_rx, self.channel.direct, self.coupling_field)
+
+    def notes(self, states: Complexes | None = None) -> list[Note]:
+        """An antenna may well be behind one surface, or aimed away from it, if another serves it."""
+        each = [part.notes(states) for part in self.parts]
+        if len(each) == 1:
+            return each[0]
+        notes = [note for note in each[0] if note.code in ("odd_frequency", "no_path_gain")]
+        for number, own in enumerate(each):
+            spacing = f"scene.ris[{number}].spacing_m"
+            notes += [
+                Note("odd_spacing", spacing, wavelengths=note.facts["wavelengths"])
+                for note in own
+                if note.code == "odd_spacing"
+            ]
+        far = [note for own in each for note in own if note.code == "far_antennas"]
+        notes += sorted(far, key=lambda note: note.facts["distance_m"])[: len(far) == len(each)]
+        for end in ("tx", "rx"):
+            notes += self._behind_notes(end)
+            shares = [part.aimed_shares(end) for part in self.parts]
+            notes += self.parts[0].aim_notes(end, np.max(shares, axis=0))
+        return notes
+
+    def _behind_notes(self, end: str) -> list[Note]:
+        """Of an antenna that no surface faces or that isotropic cells reach backwards, or an idle surface."""
+        points = getattr(self.parts[0], end)
+        behind = np.array([(points - part.ris.center) @ part.ris.normal < -1e-9 for part in self.parts])
+        is_two_sided = np.array([part.ris.pattern == "isotropic" for part in self.parts])
+        is_idle = behind.all(axis=1) & (not self.between)
+        odd = np.argwhere(behind & ((is_two_sided | is_idle)[:, None] | behind.all(axis=0))).tolist()
+        if not odd:
+            return []
+        others = len({antenna for _, antenna in odd}) - 1
+        return [Note("behind_surface", f"scene.{end}[{odd[0][1]}]", others=others, surface=odd[0][0])]
+
+
+def _of_surface(error: InputError, number: int) -> InputError:
+    return InputError(error.field.replace("scene.ris", f"scene.ris[{number}]"), error.reason)
