@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PROJECTS := pyproject.toml clients/python/pyproject.toml constraints.txt
 
-.PHONY: serve install test lint bench paper guides openapi typescript constraints check-release check-install check-container
+.PHONY: serve install test lint bench paper guides openapi typescript raytracing constraints check-release check-install check-container
 
 serve: install
 	$(BIN)/rismask serve --host $(HOST) --port $(PORT) --workers $(WORKERS)
@@ -22,13 +22,13 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/.installed-bench
+bench: $(VENV)/.installed-bench raytracing
 	$(BIN)/python -m benchmarks $(ARGS)
 
 paper: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.paper $(ARGS)
 
-guides: $(VENV)/.installed-dev
+guides: $(VENV)/.installed-dev raytracing
 	$(BIN)/python -m scripts.run_guides $(ARGS)
 
 openapi: install
@@ -37,10 +37,12 @@ openapi: install
 typescript:
 	npm install --silent --no-package-lock --no-audit --ignore-scripts --prefix tests/gateways/types
 
+raytracing: $(VENV)/.installed-raytracing
+
 # Pins the newest versions that install together. Run it with the oldest supported Python.
 constraints:
 	$(PYTHON) -m venv --clear build/pins
-	build/pins/bin/python -m pip install --quiet --editable '.[dev,bench]' --editable 'clients/python[files,plots,serial,visa]'
+	build/pins/bin/python -m pip install --quiet --editable '.[dev,bench]' --editable 'clients/python[files,plots,raytracing,serial,visa]'
 	sed -n 1p constraints.txt > build/pins/constraints.txt
 	build/pins/bin/python -m pip freeze --exclude-editable >> build/pins/constraints.txt
 	mv build/pins/constraints.txt constraints.txt
@@ -66,4 +68,8 @@ $(VENV)/.installed-dev: $(VENV)/.installed
 
 $(VENV)/.installed-bench: $(VENV)/.installed-dev
 	$(INSTALL) --editable '.[bench]'
+	@touch $@
+
+$(VENV)/.installed-raytracing: $(VENV)/.installed
+	$(INSTALL) --editable 'clients/python[raytracing]'
 	@touch $@

@@ -14,7 +14,8 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from benchmarks.processes import Node, command, environment
-from rismask_client import Client
+from rismask_client import Client, MissingExtra
+from rismask_client.raytracing._sionna import import_sionna
 
 ROOT = Path(__file__).parent.parent
 POSTGRES = os.environ.get("TEST_POSTGRES_URL", "postgresql://postgres@127.0.0.1:5432/postgres")
@@ -124,6 +125,15 @@ def octave():
     if not shutil.which("octave-cli"):
         pytest.skip("needs Octave")
     return ["octave-cli", "--norc", "--quiet", "--no-history"]
+
+
+@pytest.fixture
+def sionna():
+    """`sionna.rt`."""
+    try:
+        return import_sionna()
+    except MissingExtra:
+        pytest.skip("needs Sionna RT and LLVM: make raytracing")
 
 
 @pytest.fixture

@@ -27,6 +27,7 @@ from rismask_client.files._network import Network
 from rismask_client.files._orientation import Stored
 from rismask_client.files._report import counted, report
 from rismask_client.files._selection import Where
+from rismask_client.files._traced import is_traced
 from rismask_client.files._variable import Variable
 from rismask_client.files._variables import TABLES, format_of, known_name, listing, load, variables_of
 
@@ -106,6 +107,25 @@ def read_channel(
     }
     transposed = dict.fromkeys(as_stored, False) | dict.fromkeys(transpose, True)
     arrays: Arrays
+    if (
+        kind == "npz"
+        and is_traced(path)
+        and not (
+            wanted
+            or transposed
+            or conjugate
+            or grid
+            or columns
+            or paths
+            or where
+            or sheet
+            or realisation is not None
+        )
+    ):
+        variables = variables_of(path, kind)
+        arrays = {name: load(path, variables, name) for name in (*ROLES, "surfaces") if name in variables}
+        report(path, f"npz of risctl trace; as {describe_channel(arrays)}")
+        return arrays
     if kind in TABLES:
         arrays, table = table_channel(
             read_table(path, has_complex, sheet, decimal_mark),
@@ -198,6 +218,8 @@ def describe_channel(channel: Arrays) -> str:
     return ", ".join(
         f"{role} of " + " × ".join(map(counted, array.shape, ("cell", axes[role], "subcarrier")))
         if role in axes
+        else f"surfaces of {array.tolist()} cells"
+        if role == "surfaces"
         else f"{role} {list(array.shape)}"
         for role, array in channel.items()
     )

@@ -1,0 +1,71 @@
+"""What is wrong with where a scene's surfaces and antennas stand in a room."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rismask_client.raytracing._elements import Setup, Surface, refuse
+from rismask_client.raytracing._tracer import Tracer
+
+# Walls are thinner than this, so a surface with more room in front of it is not inside one.
+_CLEAR_M = 0.5
+# Sionna gives no path between points that are closer.
+_NEAREST_M = 0.01
+_MOST_NAMED = 8
+
+
+def check_places(setup: Setup, tracer: Tracer) -> None:
+    ends = {"tx": setup.tx.positions, "rx": setup.rx.positions}
+    for surface in setup.surfaces:
+        for end, points in ends.items():
+            places = np.abs((points - surface.center) @ surface.frame.T)
+            is_on = (places < np.append(surface.spacing_m * surface.shape / 2, _NEAREST_M)).all(axis=1)
+            if is_on.any():
+                refuse(f"scene.{end}[{is_on.argmax()}]", f"lies on {surface.name}")
+        _check_walls(surface, np.vstack(list(ends.values())), tracer)
+    for number, point in enumerate(setup.tx.positions if setup.direct_path else ()):
+        if (is_on := np.linalg.norm(setup.rx.positions - point, axis=1) < _NEAREST_M).any():
+            refuse(f"scene.rx[{is_on.argmax()}]", f"lies within {_NEAREST_M} m of transmitter {number}")
+
+
+def _check_walls(surface: Surface, antennas: NDArray[np.float64], tracer: Tracer) -> None:
+    cells = surface.cells()
+    grid = cells.traced.reshape(*surface.shape, 3)
+    for axis, edge in enumerate((grid[-1], grid[:, -1])):
+        across_m = (surface.shape[axis] - 1) * surface.spacing_m[axis]
+        if (tracer.free_lengths(edge, surface.frame[axis]) < across_m).any():
+            refuse(
+                surface.name,
+                "is partly inside a wall or another object of the room; check its centre and size",
+            )
+    ahead_m = float(np.median(tracer.free_lengths(cells.traced[cells.samples(5)], surface.frame[2])))
+    heights = (antennas - surface.center) @ surface.frame[2]
+    if ahead_m < _CLEAR_M and not ((heights > 0) & (heights < ahead_m)).any():
+        warnings.warn(
+            f"{surface.name} faces a wall {ahead_m + np.linalg.norm(cells.lift):.2g} m away, or is inside "
+            "it; check its normal and its centre.",
+            stacklevel=4,
+        )
+
+
+def warn_of_gaps(setup: Setup, arrays: Mapping[str, NDArray[Any]]) -> None:
+    """Of the antennas that reach no surface, and of the surfaces that no antenna reaches."""
+    for end, hop in (("tx", arrays["tx_ris"]), ("rx", arrays["ris_rx"])):
+        if len(lost := np.flatnonzero(~hop.any(axis=(0, 2)))):
+            named = ", ".join(f"scene.{end}[{number}]" for number in lost[:_MOST_NAMED])
+            named += f" and {len(lost) - _MOST_NAMED} more" * (len(lost) > _MOST_NAMED)
+            warnings.warn(
+                f"{named} {'has' if len(lost) == 1 else 'have'} no path to a surface. Check the position and "
+                "the surface's normal, or raise max_depth.",
+                stacklevel=3,
+            )
+            continue
+        for surface, span in zip(setup.surfaces, setup.spans, strict=True):
+            if not (hop[span].any() or setup.between):
+                warnings.warn(
+                    f"{surface.name} has no path to any of scene.{end}, so its mask does nothing.",
+                    stacklevel=3,
+                )
