@@ -43,7 +43,7 @@ def test_no_folder_imports_one_above_it(folder):
     ("modules", "forbidden"),
     [
         ("rismask", WEB),
-        ("rismask_client._cli.main", f"{WEB} rismask numba scipy h5py serial pyvisa"),
+        ("rismask_client._cli.main", f"{WEB} rismask numba scipy h5py serial pyvisa sionna drjit"),
     ],
 )
 def test_layers_import_only_what_they_may(run, modules, forbidden):
@@ -67,7 +67,8 @@ print(*forms())
 for method in ("auto", "refined", "informed"):
     for channel in ([1], [[1, 2j, 3]], [[1, 2, 3, 4], [1j, 1, 2, 0], [1, 1j, 0, 5]], [0, 1, 2j]):
         rismask.optimize(channel, method=method, certificate="tight")
-for goal in ({"kind": "sinr", "interference": [0], "noise_db": 0}, {"kind": "rate", "snr_db": 0}):
+rates = [{"kind": kind, "snr_db": 0} for kind in ("rate", "sum_rate")]
+for goal in ({"kind": "sinr", "interference": [0], "noise_db": 0}, *rates):
     for states in ([1, -1], [[1, 0, 1j]] * 3):
         for method in ("auto", "refined"):
             hops = {"tx_ris": [1, 2, 3], "ris_rx": [[1, 2j], [3, 1], [1j, 1]], "coupling": [[0.2] * 3] * 3}

@@ -9,11 +9,30 @@ function answer = rismask_optimize(varargin)
 %   ANSWER.mask.array is 1-by-N: the state of each cell, from 0. With a scene, ANSWER.mask.grid has it in the
 %   surface's rows and columns. See also ANSWER.objective.power_db, ANSWER.optimal and ANSWER.gap_db.
 %
+%   For several surfaces, scene.ris and 'wiring' are arrays of structs, or cell arrays. ANSWER.surfaces(k) then
+%   has each one's mask. 'response', true adds ANSWER.response, the Nt-by-Nr channel under the mask. The goal
+%   sum_rate adds ANSWER.precoder in that shape, and ANSWER.rates.
+%
 %   Cells and columns count from 1. cells.fixed is K-by-2, with a cell and its state in each row.
 [request, service] = read_arguments(varargin, {'cascaded'});
 answer = call_service(service, '/v1/optimize', request);
-if isfield(request, 'scene')
-    shape = request.scene.ris.shape;
-    answer.mask.grid = reshape(answer.mask.array, shape(2), shape(1)).';
+if ~isfield(request, 'scene')
+    return
 end
+surfaces = request.scene.ris;
+if isstruct(surfaces)
+    surfaces = num2cell(surfaces);
+end
+if isscalar(surfaces)
+    answer.mask.grid = grid_of(answer.mask, surfaces{1});
+end
+if isfield(answer, 'surfaces')
+    for k = 1:numel(surfaces)
+        answer.surfaces(k).mask.grid = grid_of(answer.surfaces(k).mask, surfaces{k});
+    end
+end
+end
+
+function states = grid_of(mask, surface)
+states = reshape(mask.array, surface.shape(2), surface.shape(1)).';
 end

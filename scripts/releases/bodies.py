@@ -256,6 +256,9 @@ class Draw:
             lost = self.either(self.one_of(0, 0.1), 0.7, 1)
             body["power_db"] = [None if self.rng.random() < lost else level for level in body["power_db"]]
         count = math.prod(body["scene"]["ris"]["shape"]) if "scene" in body else body.get("num_cells")
+        if function in ("optimize", "evaluate", "field", "plan"):
+            body = self.with_site(function, body, count)
+            count = count and count * (2 if isinstance(body["scene"]["ris"], list) else 1)
         if count and function == "optimize" and self.rng.random() < 0.5:
             body |= {"start": {"levels": [0] * count}} | self.some(
                 chance=0.8, max_changes=self.whole(0, count)
@@ -270,6 +273,35 @@ class Draw:
         return body | (
             self.some(start={"levels": self.masks(1, count)[0].tolist()}) if function == "tune" else {}
         )
+
+    def with_site(self, function, body, count):
+        """A base station, the response, and a second surface."""
+        if function != "field" and self.rng.random() < 0.35:
+            users = len(body["scene"]["rx"]) if count else self.whole(1, 3)
+            priorities = self.either(
+                self.rng.random(users), np.eye(users)[0], np.abs(self.gains(users))
+            ).tolist()
+            snr_db = self.either(self.whole(-20, 30), -1000, 1000, 150, -300)
+            body["goal"] = {"kind": "sum_rate", "snr_db": snr_db, **self.some(priorities=priorities)}
+        body |= self.some(chance=0.3 * (function in ("optimize", "evaluate")), response=True)
+        if not count or function == "plan" or self.rng.random() < 0.6:
+            return body
+        first = body["scene"]["ris"]
+        second = first | {
+            "center": self.either([0.1, 0.2, 3], first["center"], [0, 0, 0.02]),
+            "normal": [0, 0, -1],
+        }
+        scene = body["scene"] | {"ris": [first, second]}
+        scene |= self.some(chance=0.5 * (count < 20), between_surfaces=True)
+        scene |= {"propagation": "friis"} if "between_surfaces" in scene else {}
+        masks = self.listed(self.masks(2, 2 * count))
+        own = {
+            "optimize": self.some(wiring=[{"invert": True}, None]),
+            "evaluate": {"masks": masks},
+            "field": {"mask": masks[0]},
+        }
+        kept = {name: value for name, value in body.items() if name not in ("cells", "wiring", "method")}
+        return kept | {"scene": scene} | self.cells(2 * count) | own[function]
 
     def plan(self):
         scene = self.scene(subcarriers=False)

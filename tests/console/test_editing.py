@@ -8,6 +8,7 @@ import rismask
 from benchmarks.scenes import rayleigh
 from rismask_client.files import read_measurements
 from tests import oracles
+from tests.channel.test_site import SITE
 from tests.console.actions import expect_answer, typed_position
 
 
@@ -221,3 +222,12 @@ def test_the_boards_first_picture_leaves_a_logs_advice_on_show(page, tmp_path):
         route.continue_()
     expect(page.locator("#board-room svg[aria-label]")).to_be_attached()
     assert page.locator("#calibrate-view .warning").count() == 1
+
+
+def test_a_loaded_site_is_solved_and_drawn(page, client, tmp_path):
+    request = {"scene": SITE, "goal": {"kind": "sum_rate", "snr_db": 70}}
+    load(page, "#load", tmp_path / "site.json", request)
+    expect_answer(page, client, request)
+    expect(page.locator("#goal")).to_contain_text("bit/s/Hz")
+    expect(page.locator("#field .surface")).to_have_count(2)
+    expect(page.locator("#methods")).to_contain_text("refined")

@@ -243,3 +243,29 @@ def test_following_and_few_changes(script):
     assert found[:2] == [True, [1, 3]]
     assert found[2] > rismask.optimize(cascaded).power_db - 1.5
     assert 0 < found[3] == found[4] <= 3
+
+
+def test_several_surfaces_and_a_base_station(script):
+    found = script(
+        """
+        west = struct('shape', [2 2], 'spacing_m', 0.05, 'center', [0 0 1], ...
+          'normal', [1 0 0], 'tangent', [0 0 1]);
+        east = west; east.shape = [2 3]; east.center = [2 0 1]; east.normal = [-1 0 0];
+        scene = struct('frequency_hz', 5e9, 'propagation', 'friis', 'direct_path', 0, 'ris', [west east], ...
+          'between_surfaces', 1, 'tx', [1 -1 1; 0.5 -1 1; 1.5 -1 1], 'rx', [0.7 1 1; 1.4 1 1.3]);
+        goal = struct('kind', 'sum_rate', 'snr_db', 100, 'priorities', [1 2]);
+        wiring = {[], struct('invert', 1)};
+        a = rismask_optimize('scene', scene, 'goal', goal, 'response', 1, 'wiring', wiring);
+        gains = 1e10 * abs(a.response.' * a.precoder) .^ 2;
+        rates = log2((1 + sum(gains, 2)) ./ (1 + sum(gains, 2) - diag(gains))).';
+        assert(isequal(size(a.precoder), [3 2]) && norm(rates - a.rates) < 1e-9 && all(rates > 1));
+        assert(isequal(a.surfaces(2).mask.grid, reshape(a.mask.array(5:10), 3, 2).'));
+        assert(hex2dec(a.surfaces(2).frame) == (1 - a.mask.array(5:10)) * 2 .^ (7:-1:2).');
+        scene.ris = {west, east};
+        [~, again] = rismask_evaluate(a.mask.array, 'scene', scene, 'goal', goal, 'response', true);
+        assert(norm(again.response - a.response) < 1e-15 && norm(again.rates - a.rates) < 1e-9);
+        b = rismask_optimize((1:5).' * 1i, 'surfaces', [2 3], 'goal', setfield(goal, 'priorities', 2));
+        out = [a.optimal, b.surfaces(2).mask.size];
+        """
+    )
+    assert found == [1, 3]

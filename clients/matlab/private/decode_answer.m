@@ -12,7 +12,7 @@ elseif strcmp(name, 'communication_cells')
 elseif strcmp(name, 'fixed') && isstruct(value)
     cells = str2double(regexprep(fieldnames(value), '\D', ''));
     value = [cells + 1, cell2mat(struct2cell(value))];
-elseif any(strcmp(name, {'position', 'std_m', 'direction'})) && isnumeric(value)
+elseif any(strcmp(name, {'position', 'std_m', 'direction', 'rates'})) && isnumeric(value)
     value = value.';
 elseif isfield(value, 're') && isfield(value, 'im')
     value = complex(value.re, value.im);

@@ -38,6 +38,15 @@ elseif strcmp(name, 'targets') || (strcmp(name, 'masks') && (isstruct(value) || 
         error('rismask:invalidRequest', '%s: expected an array of structs', where);
     end
     text = list(cellfun(@(item) object(without(item, {'array', 'grid'}), [where '.'], false), value, 'UniformOutput', false));
+elseif any(strcmp(name, {'ris', 'wiring'})) && (iscell(value) || (isstruct(value) && ~isscalar(value)))
+    if isstruct(value)
+        value = num2cell(value);
+    end
+    value(cellfun(@isempty, value)) = {struct()};
+    if ~all(cellfun(@isstruct, value))
+        error('rismask:invalidRequest', '%s: expected an array of structs', where);
+    end
+    text = list(cellfun(@(item) object(item, [where '.'], false), value, 'UniformOutput', false));
 elseif isstruct(value) && strcmp(name, 'start')
     text = object(without(value, {'array', 'grid'}), [where '.'], false);
 elseif isstruct(value) && strcmp(name, 'fixed')
@@ -57,7 +66,7 @@ end
 
 function text = array(name, value, where, has_subcarriers)
 is_flag = any(strcmp(name, {'direct_path', 'continuous', 'invert', 'lsb_first', 'map', 'second_path', 'phase_jumps'})) ...
-    || strcmp(where, 'simulation.background');
+    || any(strcmp(where, {'simulation.background', 'scene.between_surfaces', 'response'}));
 if is_flag && isscalar(value) && any(value == [0 1])
     text = jsonencode(logical(value));
     return
@@ -97,7 +106,7 @@ elseif any(strcmp(name, {'tx', 'rx'})) || ~isvector(value)
     text = list(rows(value));
 elseif any(strcmp(name, {'order', 'interference'})) || (strcmp(name, 'communication_cells') && ~isscalar(value))
     text = numbers(from_zero(value, where));
-elseif isscalar(value) && ~any(strcmp(name, {'weights', 'groups', 'power_db', 'levels'}))
+elseif isscalar(value) && ~any(strcmp(name, {'weights', 'groups', 'power_db', 'levels', 'priorities', 'surfaces'}))
     text = sprintf('%.17g', value);
 else
     text = numbers(value);

@@ -19,7 +19,7 @@ while k <= numel(given)
         error('rismask:invalidRequest', 'argument %d: expected a struct, or a name and its value', k);
     end
 end
-for name = {'cascaded', 'tx_ris', 'ris_rx', 'direct', 'coupling'}
+for name = {'cascaded', 'tx_ris', 'ris_rx', 'direct', 'coupling', 'surfaces'}
     if isfield(request, name{1})
         [request, array] = take(request, name{1}, []);
         request.channel.(name{1}) = array;

@@ -1,6 +1,6 @@
 """A client for the rismask service: NumPy in, NumPy out.
 
-The public surface is the names below and the modules `files`, `plots`, `serial` and `wiring`.
+The public surface is the names below and the modules `files`, `plots`, `raytracing`, `serial` and `wiring`.
 """
 
 from rismask_client._answers import (
@@ -17,6 +17,7 @@ from rismask_client._answers import (
     Objective,
     Plan,
     Reading,
+    SurfaceMask,
     Target,
     Tuning,
 )
@@ -63,6 +64,7 @@ __all__ = [
     "Plan",
     "Reading",
     "RismaskError",
+    "SurfaceMask",
     "Target",
     "Timeout",
     "TransportError",

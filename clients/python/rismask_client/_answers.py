@@ -43,7 +43,7 @@ class Mask:
 
 @dataclass(frozen=True, kw_only=True)
 class GoalValue:
-    """In dB or, for the goal `rate`, in bit/s/Hz."""
+    """In dB or, for the goals `rate` and `sum_rate`, in bit/s/Hz."""
 
     kind: str
     value: float | None
@@ -52,7 +52,25 @@ class GoalValue:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Objective:
+class SurfaceMask:
+    """One surface's part of a mask, with its own cells numbered from 0."""
+
+    mask: Mask
+    frame: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Outcome:
+    response: NDArray[np.complex128] | None = field(default=None, compare=False, repr=False)
+    """If asked for: H under the mask, [Nt, Nr] or [Nt, Nr, F]."""
+    precoder: NDArray[np.complex128] | None = field(default=None, compare=False, repr=False)
+    """For `sum_rate`: W in that shape, of norm 1 on each subcarrier. W[:, j] serves user j."""
+    rates: list[float] | None = field(default=None, compare=False, repr=False)
+    """For `sum_rate`: each user's rate in bit/s/Hz."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Objective(_Outcome):
     norm: float
     power: float
     power_db: float | None
@@ -62,7 +80,7 @@ class Objective:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Answer:
+class Answer(_Outcome):
     mask: Mask
     objective: Objective
     method: str
@@ -77,6 +95,8 @@ class Answer:
     goal: GoalValue | None = None
     changes: int | None = None
     """With a `start`: how many cells differ from it."""
+    surfaces: list[SurfaceMask] | None = None
+    """With a list of surfaces: the `mask` and the `frame` of each."""
     raw: Json = field(repr=False)
 
     def __repr__(self) -> str:

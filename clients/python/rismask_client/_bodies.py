@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
 import numpy as np
@@ -24,11 +24,13 @@ class ProblemArguments(TypedDict, total=False):
     tx_ris: ComplexLike | None
     ris_rx: ComplexLike | None
     coupling: ComplexLike | None
+    surfaces: ArrayLike | None
     goal: Mapping[str, Any] | None
     scene: Mapping[str, Any] | None
     channel: Mapping[str, ComplexLike] | None
     weights: ArrayLike | None
     cells: Mapping[str, Any] | None
+    response: bool
 
 
 class OptimizeArguments(ProblemArguments, total=False):
@@ -38,7 +40,7 @@ class OptimizeArguments(ProblemArguments, total=False):
     time_limit_ms: float | None
     certificate: Literal["none", "fast", "tight"]
     continuous: bool
-    wiring: Mapping[str, Any] | None
+    wiring: Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None
     start: MaskLike | None
     max_changes: int | None
 
@@ -168,7 +170,7 @@ def levels_of(mask: MaskLike, num_cells: int, bits_per_cell: int = 1) -> NDArray
 def body(arguments: Mapping[str, Any]) -> Json:
     """Any of the problem, plan and job bodies. The channel's arrays may stand at the top level."""
     content = {name: value for name, value in arguments.items() if value is not None}
-    arrays = {role: content.pop(role) for role in ROLES if role in content}
+    arrays = {role: content.pop(role) for role in (*ROLES, "surfaces") if role in content}
     if arrays and "channel" in content:
         raise InvalidRequest(
             "channel: was given as well as its arrays; expected one of the two", field="channel"
@@ -197,10 +199,24 @@ def body(arguments: Mapping[str, Any]) -> Json:
             [content["start"]], one_bit=has_two_states(content.get("cells")), field="start"
         )
     scene = content.get("scene")
-    if isinstance(scene, Mapping) and isinstance(scene.get("ris"), Mapping) and "coupling" in scene["ris"]:
-        stencil = complex_array("scene.ris.coupling", scene["ris"]["coupling"])
-        content["scene"] = {**scene, "ris": {**scene["ris"], "coupling": stencil}}
+    if isinstance(scene, Mapping) and "ris" in scene:
+        ris = scene["ris"]
+        content["scene"] = {
+            **scene,
+            "ris": list(map(_surface, ris)) if isinstance(ris, list | tuple) else _surface(ris),
+        }
     return content
+
+
+def surfaces_of(scene: Mapping[str, Any]) -> list[Any]:
+    """Its `ris` as a list."""
+    return list(scene["ris"]) if isinstance(scene["ris"], list | tuple) else [scene["ris"]]
+
+
+def _surface(ris: object) -> object:
+    if not isinstance(ris, Mapping) or "coupling" not in ris:
+        return ris
+    return {**ris, "coupling": complex_array("scene.ris.coupling", ris["coupling"])}
 
 
 def _target(target: object) -> object:

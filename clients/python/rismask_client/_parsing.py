@@ -20,6 +20,7 @@ from rismask_client._answers import (
     Objective,
     Plan,
     Record,
+    SurfaceMask,
     Target,
     Tuning,
 )
@@ -39,21 +40,26 @@ def to_masks(raw: list[Json] | None) -> list[Mask]:
     return [record(Mask, mask) for mask in raw or ()]
 
 
-def _goal_of(raw: Json) -> GoalValue | None:
-    return record(GoalValue, raw["goal"]) if raw.get("goal") else None
+def _outcome(raw: Json) -> Json:
+    arrays = {name: decode_complex(raw[name]) for name in ("response", "precoder") if raw.get(name)}
+    return arrays | {"goal": record(GoalValue, raw["goal"]) if raw.get("goal") else None}
 
 
 def to_objective(raw: Json) -> Objective:
-    return record(Objective, raw, goal=_goal_of(raw))
+    return record(Objective, raw, **_outcome(raw))
 
 
 def to_answer(raw: Json) -> Answer:
+    surfaces = [
+        record(SurfaceMask, each, mask=record(Mask, each["mask"])) for each in raw.get("surfaces") or ()
+    ]
     return record(
         Answer,
         raw,
         mask=record(Mask, raw["mask"]),
         objective=to_objective(raw["objective"]),
-        goal=_goal_of(raw),
+        surfaces=surfaces or None,
+        **_outcome(raw),
     )
 
 

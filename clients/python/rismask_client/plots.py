@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rismask_client import _far_field
-from rismask_client._bodies import MaskLike, levels_of
+from rismask_client._bodies import MaskLike, levels_of, surfaces_of
 from rismask_client._coupled import leaving
 from rismask_client._errors import InvalidRequest, import_extra
 
@@ -49,7 +49,7 @@ def mask(answer: Any, shape: tuple[int, int] | None = None, *, ax: Axes = None) 
 
 
 def field(answer: Any, scene: Mapping[str, Any] | None = None, *, ax: Axes = None) -> Axes:
-    """The power over a plane, from `field`. With the `scene`, its antennas and its surface are marked."""
+    """The power over a plane, from `field`. With the `scene`, its antennas and its surfaces are marked."""
     ax, levels = _axes(ax), np.asarray(answer.power_db)
     finite = levels[np.isfinite(levels)]
     # The few points beside an antenna would take up the whole scale.
@@ -66,8 +66,13 @@ def pattern(
     """The far field that a mask reflects from the scene's transmitters, over all directions in front.
 
     `cells` has the `states`, if they are not +1 and −1. Directions are as someone facing the surface sees
-    them.
+    them. It is for one surface: of several, give one as `ris`, with its member of the answer's `surfaces`.
     """
+    if len(surfaces := surfaces_of(scene)) > 1:
+        raise InvalidRequest(
+            f"scene.ris: has {len(surfaces)} surfaces; a pattern is that of one", field="scene.ris"
+        )
+    scene = {**scene, "ris": surfaces[0]}
     ax, angles_deg = _axes(ax), np.linspace(-90, 90, 181)
     levels = _far_field.pattern_db(scene, cells, np.asarray(_mask_of(answer)), angles_deg)
     image = ax.pcolormesh(
@@ -200,7 +205,7 @@ def _mark_scene(ax: Axes, scene: Mapping[str, Any] | None, names: list[str]) -> 
         for label, marker, points in (
             ("tx", "^", scene["tx"]),
             ("rx", "o", scene["rx"]),
-            ("surface", "s", [scene["ris"]["center"]]),
+            ("surface", "s", [ris["center"] for ris in surfaces_of(scene)]),
         ):
             _mark(ax, np.array(points, float)[:, plane], marker, label)
     if ax.get_legend_handles_labels()[0]:

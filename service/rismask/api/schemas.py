@@ -141,13 +141,13 @@ class Scene(Body):
     )
     tx_antenna: Antenna | None = None
     rx_antenna: Antenna | None = None
+    between_surfaces: bool = Field(False, description="Whether waves pass between several. It needs `friis`.")
 
 
 class Site(Scene):
     """A scene that may have several surfaces. Their cells are numbered one surface after another."""
 
     ris: Annotated[Any, one_or_many(Surface)]
-    between_surfaces: bool = Field(False, description="Whether waves pass between them. It needs `friis`.")
 
 
 class Channel(Body):

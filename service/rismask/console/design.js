@@ -6,7 +6,7 @@ import { cancelComparison, compareSoon } from "./compare.js";
 import { byId, figure, options, tableRow } from "./dom.js";
 import { onFile, parseRequest } from "./files.js";
 import { checkFilled, reloadInputs } from "./forms.js";
-import { antennaMarkers, axesAcross, axisLabels, frameAround, isEditable, isPoint, outline, project } from "./geometry.js";
+import { antennaMarkers, axesAcross, axisLabels, frameAround, isEditable, isPoint, outline, project, surfacesOf } from "./geometry.js";
 import { levelsOf, MaskGrid } from "./maskgrid.js";
 import { showMessages } from "./messages.js";
 import { Plot } from "./plot.js";
@@ -56,7 +56,7 @@ function unconfigured(size, cells) {
 
 /** Through the first receiver. The frame stays still as long as it holds the whole scene. */
 function planeFor(scene, axis) {
-  const points = [...scene.tx, ...scene.rx, ...outline(scene.ris)].map((point) => project(point, axesAcross(axis)));
+  const points = [...scene.tx, ...scene.rx, ...surfacesOf(scene).flatMap(outline)].map((point) => project(point, axesAcross(axis)));
   const holds = (point) => point.every((value, i) => value >= frame.min[i] && value <= frame.max[i]);
   if (frame?.axis !== axis || !points.every(holds)) frame = { axis, ...frameAround(points) };
   return { ...frame, at_m: scene.rx[0]["xyz".indexOf(axis)], resolution: [RESOLUTION, RESOLUTION] };
@@ -79,8 +79,9 @@ function show(outcome) {
   byId("frame-note").hidden = !answer.frame;
   byId("copy-hex").textContent = answer.frame ? "Copy frame" : "Copy hex";
   byId("receivers").replaceChildren(...answer.receivers_db.slice(0, MOST_RECEIVERS).map((db, j) => tableRow(`Rx ${j}`, figure(db, 2))));
-  byId("mask-title").textContent = `Mask, ${sent.scene?.ris.shape.join(" × ") ?? `${answer.mask.size} cells in order`}`;
-  const columns = sent.scene?.ris.shape[1] ?? Math.ceil(Math.sqrt(answer.mask.size));
+  const shapes = sent.scene && surfacesOf(sent.scene).map(({ shape }) => shape);
+  byId("mask-title").textContent = `Mask, ${shapes?.map((shape) => shape.join(" × ")).join(", then ") ?? `${answer.mask.size} cells in order`}`;
+  const columns = shapes?.[0][1] ?? Math.ceil(Math.sqrt(answer.mask.size));
   grid.show(answer.mask, columns, sent.cells?.fixed ?? {});
   byId("field-panel").hidden = !field || Boolean(field.error);
   if (field?.power_db) showField(outcome);
@@ -91,7 +92,7 @@ function show(outcome) {
 }
 
 function showGoal({ goal, optimal }) {
-  const unit = goal.kind === "rate" ? "bit/s/Hz" : "dB";
+  const unit = goal.kind.endsWith("rate") ? "bit/s/Hz" : "dB";
   const gap = goal.upper_bound === null || goal.value === null ? null : goal.upper_bound - goal.value;
   byId("gap").textContent = optimal ? "optimal" : figure(gap, 3, unit);
   byId("goal").parentElement.hidden = goal.kind === "power";
@@ -109,15 +110,16 @@ function showField({ plane, field }) {
 }
 
 function showAntennas() {
-  if (!shown?.plane || !isEditable(request.scene) || !isPoint(request.scene.rx[0])) return;
+  if (!shown?.plane || !isPoint(request.scene?.rx?.[0])) return;
   const axes = axesAcross(shown.plane.axis);
   const move = (position, to) => {
     axes.forEach((index, i) => (position[index] = to[i]));
     reloadInputs(byId("request-form"));
     edited();
   };
-  const surface = { kind: "surface", points: outline(shown.sent.scene.ris).map((point) => project(point, axes)) };
-  plot.overlay(antennaMarkers(request.scene, axes, move), [surface]);
+  const lines = surfacesOf(shown.sent.scene).map((ris) => ({ kind: "surface", points: outline(ris).map((point) => project(point, axes)) }));
+  // Several surfaces have no form, so they are drawn as they were sent.
+  plot.overlay(isEditable(request.scene) ? antennaMarkers(request.scene, axes, move) : antennaMarkers(shown.sent.scene, axes), lines);
 }
 
 function edited() {

@@ -7,6 +7,8 @@ export const isEditable = (scene) =>
   [scene?.tx, scene?.rx].every((antennas) => Array.isArray(antennas) && antennas.length && antennas.every(Array.isArray)) &&
   ["shape", "center", "normal", "tangent"].every((name) => Array.isArray(scene.ris?.[name]));
 
+export const surfacesOf = (scene) => [scene.ris].flat();
+
 export const axesAcross = (axis) => [0, 1, 2].filter((index) => "xyz"[index] !== axis);
 
 export const project = (point, axes) => axes.map((index) => point[index]);
@@ -41,7 +43,7 @@ export function frameAround(points) {
 /** A marker for each antenna. Of those that overlap, only the first has a caption. */
 export function antennaMarkers(scene, axes, move) {
   const captioned = [];
-  const reach = 0.1 * Math.hypot(...scene.rx[0].map((value, i) => value - scene.ris.center[i]));
+  const reach = 0.1 * Math.hypot(...scene.rx[0].map((value, i) => value - surfacesOf(scene)[0].center[i]));
   return ["tx", "rx"].flatMap((kind) =>
     scene[kind].flatMap((position, index) => {
       if (!isPoint(position)) return [];

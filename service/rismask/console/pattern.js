@@ -17,7 +17,7 @@ export async function showPattern({ scene, cells }, mask, signal) {
   const columns = Math.min(MOST_COLUMNS, MOST_LINKS / mask.size) / (scene?.tx.length * [scene?.frequency_hz].flat().length);
   const count = Math.floor(Math.sqrt(columns));
   let levels = null;
-  if (count >= FEWEST_ANGLES) {
+  if (count >= FEWEST_ANGLES && !Array.isArray(scene.ris)) {
     const far = { ...scene, rx: distantPoints(scene, count), rx_antenna: undefined, direct_path: false };
     const body = { scene: far, cells, goal: { kind: "power" }, masks: [mask] };
     levels = await call("/v1/evaluate", body, signal).then((answer) => answer.objectives[0].receivers_db, () => null);

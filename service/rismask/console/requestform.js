@@ -12,9 +12,10 @@ const GOALS = {
   max_min: {},
   sinr: { interference: [1], noise_db: -100 },
   rate: { snr_db: 80 },
+  sum_rate: { snr_db: 80 },
 };
 // What a loaded request may have beyond the form's boxes.
-const OTHERS = [["weights"], ["wiring"], ["time_limit_ms"], ["samples"], ["seed"], ["cells", "groups"], ["channel", "coupling"]];
+const OTHERS = [["weights"], ["wiring"], ["time_limit_ms"], ["samples"], ["seed"], ["cells", "groups"], ["goal", "priorities"], ["channel", "coupling"]];
 
 const heading = (text) => element("h2", {}, text);
 
@@ -42,6 +43,7 @@ function antennaRows(request, on) {
     on.rebuild(() => {
       change();
       delete request.weights;
+      delete request.goal?.priorities;
       if (request.goal?.interference) request.goal.interference = [scene.tx.length * scene.rx.length - 1];
     });
   const rows = (kind, title) => [
@@ -147,7 +149,7 @@ function goalRows(request, on) {
   const choose = on.rebuild((kind) => (request.goal = kind === "power" ? undefined : { kind, ...structuredClone(GOALS[kind]) }));
   const number = (title, name) => numbersRow(title, `goal.${name}`, [""], [goal[name]], on.edit(([value]) => (goal[name] = value)));
   const rows = [heading("Goal"), ...choiceRow("Maximise", "goal", Object.keys(GOALS), goal?.kind, choose)];
-  if (goal?.kind === "rate") rows.push(...number("SNR (dB)", "snr_db"));
+  if (goal?.kind?.endsWith?.("rate")) rows.push(...number("SNR (dB)", "snr_db"));
   if (goal?.kind === "sinr") {
     const columns = element("input", { value: [goal.interference].flat().join(", "), placeholder: "as 1, 2" });
     columns.oninput = on.edit(() => {

@@ -1,18 +1,22 @@
 """What the subcommands share: flags, request files and output."""
 
 import argparse
+import itertools
 import json
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rismask_client import Answer, FileError, Mask
 from rismask_client._answers import Json
+from rismask_client._bodies import surfaces_of
 from rismask_client.files._text import read_json
 
-_MOST_RECEIVERS = 12
+_MOST_RECEIVERS, _MOST_ENTRIES = 12, 32
 
 
 def add_shape_flag(parser: argparse.ArgumentParser) -> None:
@@ -82,13 +86,18 @@ def metres(values: Iterable[float] | None) -> str | None:
 
 
 def shape_of(scene: Json | None) -> tuple[int, int] | None:
-    """Of a scene that the service has taken."""
-    return (int(scene["ris"]["shape"][0]), int(scene["ris"]["shape"][1])) if scene else None
+    """Of a scene that the service has taken, if it has one surface."""
+    shapes = shapes_of(scene)
+    return shapes[0] if len(shapes) == 1 else None
 
 
-def _levels(levels: list[float | None]) -> str | None:
+def shapes_of(scene: Json | None) -> list[tuple[int, int]]:
+    return [(int(ris["shape"][0]), int(ris["shape"][1])) for ris in surfaces_of(scene)] if scene else []
+
+
+def _levels(levels: Sequence[float | None], unit: str = "dB") -> str | None:
     shown = ", ".join("none" if level is None else f"{level:.2f}" for level in levels[:_MOST_RECEIVERS])
-    return None if len(levels) < 2 else shown + (" …" if len(levels) > _MOST_RECEIVERS else "") + " dB"
+    return None if len(levels) < 2 else shown + (" …" if len(levels) > _MOST_RECEIVERS else "") + f" {unit}"
 
 
 def draw_mask(mask: Mask, shape: tuple[int, ...] | None) -> None:
@@ -114,10 +123,22 @@ def cells_of(mask: Mask) -> str:
     return f"{mask.size}" + f" of {mask.bits_per_cell} bits" * (mask.bits_per_cell > 1)
 
 
-def show_answer(answer: Answer, shape: tuple[int, ...] | None) -> None:
-    draw_mask(answer.mask, shape)
+def masks_of(answer: Answer) -> list[Mask]:
+    """One for each surface."""
+    return [surface.mask for surface in answer.surfaces] if answer.surfaces else [answer.mask]
+
+
+def show_answer(answer: Answer, *shapes: tuple[int, ...] | None) -> None:
+    """`shapes` has one for each surface, or one for all."""
+    for mask, shape in zip(masks_of(answer), itertools.cycle(shapes or [None])):
+        draw_mask(mask, shape)
+    parts = {
+        f"{name} {number}": digits
+        for number, surface in enumerate(answer.surfaces or ())
+        for name, digits in (("mask", surface.mask.hex), ("frame", surface.frame))
+    }
     goal = answer.goal if answer.goal is not None and answer.goal.kind != "power" else None
-    unit = "bit/s/Hz" if goal is not None and goal.kind == "rate" else "dB"
+    unit = "bit/s/Hz" if goal is not None and goal.kind in ("rate", "sum_rate") else "dB"
     gap = answer.gap_db
     if goal is not None and goal.value is not None and goal.upper_bound is not None:
         gap = goal.upper_bound - goal.value
@@ -126,6 +147,7 @@ def show_answer(answer: Answer, shape: tuple[int, ...] | None) -> None:
         {
             "mask": answer.mask.hex,
             "frame": answer.frame,
+            **parts,
             "cells": cells_of(answer.mask),
             "changes": answer.changes,
             "power": decibels(answer.objective.power_db) or "0",
@@ -133,10 +155,16 @@ def show_answer(answer: Answer, shape: tuple[int, ...] | None) -> None:
             **(
                 {} if goal is None else {goal.kind: "0" if goal.value is None else f"{goal.value:.6f} {unit}"}
             ),
+            "rates": _levels(answer.rates or (), unit),
             "with 5° errors": decibels(goal.value_with_5_deg_errors if goal else None, 2),
             "quality": "proved optimal" if answer.optimal else verdict,
             "continuous": decibels(answer.continuous_db),
             "method": f"{answer.method}, {answer.solve_ms:.2f} ms",
         }
     )
+    for name, matrix in (("precoder", answer.precoder), ("response", answer.response)):
+        if matrix is not None and matrix.size <= _MOST_ENTRIES:
+            print(f"\n{name}, a row for each transmitter\n{np.array2string(matrix, 120, 4)}")
+        elif matrix is not None:
+            print(f"\nThe {name} has the shape {list(matrix.shape)}. Get it with --output or --json.")
     warn(*answer.warnings)

@@ -1,6 +1,7 @@
 """The flags that say how a file is to be read."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any
 
@@ -63,10 +64,10 @@ def read_log(
 
 
 def joined_to_values(argv: list[str]) -> list[str]:
-    """argparse takes `-,mask,dbm` for a flag, unless it is joined to `--columns`."""
+    """argparse takes `-,mask,dbm` for a flag, unless it is joined to `--columns`. Likewise `-1,2`."""
     joined: list[str] = []
     for word in argv:
-        if joined[-1:] == ["--columns"] and word.startswith("-,"):
+        if joined[-1:] in (["--columns"], ["--priorities"]) and re.match(r"-[\d.]*,", word):
             joined[-1] += f"={word}"
         else:
             joined.append(word)

@@ -1,6 +1,7 @@
 """Find the best mask for a file's channel or scene."""
 
 import argparse
+import itertools
 from pathlib import Path
 
 from numpy.typing import ArrayLike
@@ -16,7 +17,16 @@ from rismask_client.files._text import read_json
 from rismask_client.files._variables import format_of
 from rismask_client.serial import OpenSourceRIS
 
-_OPTIONS = ("method", "samples", "seed", "time_limit_ms", "certificate", "continuous", "max_changes")
+_OPTIONS = (
+    "method",
+    "samples",
+    "seed",
+    "time_limit_ms",
+    "certificate",
+    "continuous",
+    "max_changes",
+    "response",
+)
 _FILE_OPTIONS = (
     *ROLES,
     "realisation",
@@ -87,6 +97,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--continuous", action="store_true", default=None, help="also the power of ideal phases"
     )
+    parser.add_argument(
+        "--response", action="store_true", default=None, help="also the channel under the mask"
+    )
     parser.add_argument("--start", metavar="HEX", help="the mask that is shown now")
     parser.add_argument("--max-changes", type=int, metavar="K", help="the most cells that may differ from it")
     parser.add_argument(
@@ -121,16 +134,20 @@ def run(arguments: argparse.Namespace) -> None:
     with connection.connect(arguments) as client:
         answer = client.optimize(**request)
     scene = request.get("scene")
-    shape = arguments.shape or common.shape_of(scene)
+    shapes = [arguments.shape] if arguments.shape or not scene else [*common.shapes_of(scene)]
     if arguments.json:
         common.show_json(answer.raw)
     else:
-        common.show_answer(answer, shape)
+        common.show_answer(answer, *shapes)
     if arguments.output:
         saving.save_answer(answer, arguments.output)
     if arguments.plot:
-        _plot(answer, request, shape, arguments.plot)
+        _plot(answer, request, shapes, arguments.plot)
     if arguments.apply:
+        if len(answer.surfaces or ()) > 1:
+            raise DeviceError(
+                "--apply sets one board, and this answer is for several surfaces; nothing was set"
+            )
         if answer.mask.size != OpenSourceRIS.NUM_CELLS or answer.mask.bits_per_cell > 1:
             has = f"{answer.mask.size} of {answer.mask.bits_per_cell}"
             raise DeviceError(f"OpenSourceRIS has 256 cells of 1 bit, and this mask has {has}")
@@ -142,11 +159,17 @@ def run(arguments: argparse.Namespace) -> None:
             print(f"\nSet on {common.printable(arguments.apply)}, and read back.")
 
 
-def _plot(answer: Answer, request: Json, shape: tuple[int, int] | None, path: Path) -> None:
-    panels = 1 + (request.get("scene") is not None)
+def _plot(answer: Answer, request: Json, shapes: list[tuple[int, int] | None], path: Path) -> None:
+    """Each surface's mask. One surface of a scene has its far field beside it."""
+    masks = common.masks_of(answer)
+    panels = len(masks) + (len(masks) == 1 and request.get("scene") is not None)
     figure = plotting.new_figure(panels)
-    plots.mask(answer, shape, ax=figure.add_subplot(1, panels, 1))
-    if panels > 1:
+    for number, (mask, shape) in enumerate(zip(masks, itertools.cycle(shapes))):
+        ax = plots.mask(
+            answer if len(masks) == 1 else mask, shape, ax=figure.add_subplot(1, panels, number + 1)
+        )
+        ax.set_title(ax.get_title() if len(masks) == 1 else f"Surface {number}")
+    if panels > len(masks):
         plots.pattern(answer, request["scene"], cells=request.get("cells"), ax=figure.add_subplot(1, 2, 2))
     plotting.write(figure, path)
 

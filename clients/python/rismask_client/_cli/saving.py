@@ -58,7 +58,17 @@ def _arrays(answer: Answer) -> dict[str, Any]:
     arrays |= {"goal": answer.goal.kind if answer.goal else "power", "warnings": "\n".join(answer.warnings)}
     if answer.mask.bits_per_cell == 1:
         arrays["bits"] = answer.mask.array
-    return arrays | ({"frame": answer.frame} if answer.frame else {})
+    more = {
+        "frame": answer.frame,
+        "response": answer.response,
+        "precoder": answer.precoder,
+        "rates": answer.rates,
+    }
+    for number, surface in enumerate(answer.surfaces or ()):
+        more |= {f"hex_{number}": surface.mask.hex, f"frame_{number}": surface.frame}
+    if answer.surfaces:
+        arrays["surfaces"] = np.array([surface.mask.size for surface in answer.surfaces], float)
+    return arrays | {name: value for name, value in more.items() if value is not None}
 
 
 def _table(answer: Answer) -> str:

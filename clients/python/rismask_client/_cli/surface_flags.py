@@ -61,20 +61,23 @@ def add_states_flag(parser: argparse.ArgumentParser) -> None:
 
 def add_goal_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--goal", type=lambda kind: kind.replace("-", "_"), choices=("power", "max_min", "sinr", "rate")
+        "--goal",
+        type=lambda kind: kind.replace("-", "_"),
+        choices=("power", "max_min", "sinr", "rate", "sum_rate"),
     )
     parser.add_argument("--interference", type=numbers, metavar="COLUMNS", help="for sinr, from 0, as in 1,2")
     parser.add_argument("--noise-db", type=float, help="for sinr: the noise, on the scale of the power")
     parser.add_argument(
-        "--snr-db", type=float, help="for rate: the transmitted power over the receiver's noise"
+        "--snr-db", type=float, help="for the two rates: the transmitted power over the noise"
     )
+    parser.add_argument("--priorities", type=_reals, metavar="FACTORS", help="for sum_rate, as in 1,0.5,2")
 
 
 def with_goal(request: Json, arguments: argparse.Namespace) -> Json:
-    given = file_flags.given(arguments, "interference", "noise_db", "snr_db")
+    given = file_flags.given(arguments, "interference", "noise_db", "snr_db", "priorities")
     goal = {"kind": arguments.goal} if arguments.goal else request.get("goal")
     if given and not isinstance(goal, dict):
-        raise InvalidRequest("--interference, --noise-db and --snr-db go with --goal")
+        raise InvalidRequest("--interference, --noise-db, --snr-db and --priorities go with --goal")
     return request | ({"goal": goal | given} if isinstance(goal, dict) else {})
 
 
@@ -120,6 +123,8 @@ def known_of_room(arguments: argparse.Namespace, num_cells: int | None = None, *
         request.pop("wiring", None)
     if arguments.scene and not isinstance(request.get("scene"), dict):
         raise FileError(f"{arguments.scene}: holds no scene")
+    if isinstance(_section(request, "scene").get("ris"), list):
+        raise FileError(f"{arguments.scene}: its ris is a list, and this command takes one surface")
     if num_cells and count_cells(request) not in (None, num_cells):
         shape = request["scene"]["ris"]["shape"]
         raise FileError(f"{arguments.scene}: its surface is {shape}, and the board has {num_cells} cells")
@@ -154,6 +159,13 @@ def numbers(text: str) -> list[int]:
             raise argparse.ArgumentTypeError("expected numbers as in 1,2 or 1-4")
         listed += range(int(match[1]), int(match[2] or match[1]) + 1)
     return listed
+
+
+def _reals(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError("expected numbers with commas between them, as in 1,0.5,2") from None
 
 
 def hertz(text: str) -> float:

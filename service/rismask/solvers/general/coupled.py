@@ -159,7 +159,9 @@ class CoupledResponse:
     def first_order(self) -> LinearResponse:
         network = self.network
         paths = np.einsum("fnt,fnr->ntrf", network.incident, network.outgoing)
-        table = (paths[:, None] * self.states[:, :, None, None]).reshape(*self.states.shape[:2], -1)
+        table = (paths[:, None] * self.states[:, :, None, None]).reshape(
+            -1, self.num_states, self.layout.size
+        )
         table = np.add.reduceat(table, self.line_starts[:-1]) * self.amplitudes
         return LinearResponse(
             np.ascontiguousarray(table), network.direct * self.amplitudes, self.layout, self.scale

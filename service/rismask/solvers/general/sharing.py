@@ -17,8 +17,8 @@ from rismask.solvers.general.scoring import NO_USER, Scoring, uplink
 
 # The work for one subcarrier, in about nanoseconds: inside a search for the mask, and for an answer.
 QUICK, THOROUGH = 4e4, 1e6
-# A set of users is judged after so many steps of its shares. The best set then gets the second number.
-_TRIAL_STEPS, _LAST_STEPS = 2, 200
+# The steps of its shares after which a set of users is judged, for each effort. The best set gets the last.
+_QUICK_STEPS, _TRIAL_STEPS, _LAST_STEPS = 2, 6, 200
 _GAIN = 1e-13
 
 
@@ -137,7 +137,7 @@ def _best_set(scoring: Scoring, received: Complexes, f: int, served: Integers, e
         np.empty(rank),
     )
     # A constant as an argument would have its callee compiled once more.
-    nobody, steps = int(np.int64(NO_USER)), int(np.int64(_TRIAL_STEPS))
+    nobody, steps = int(np.int64(NO_USER)), int(np.int64(_QUICK_STEPS if effort <= QUICK else _TRIAL_STEPS))
     firsts = _greedy_order(scoring, received, f, served, nobody, len(served))
     for first in firsts[: 1 if effort <= QUICK else len(firsts)]:
         order, here = _greedy_order(scoring, received, f, served, first, rank), -1.0
@@ -157,7 +157,7 @@ def _best_set(scoring: Scoring, received: Complexes, f: int, served: Integers, e
             move, idle = move + 1, (idle + 1) * (move >= rank)
             count = _tidy(tried, its_roots) if is_new else 0
             if count:
-                spent += (1 + _TRIAL_STEPS) * _uplink_ns(count, scoring.num_tx)
+                spent += (1 + steps) * _uplink_ns(count, scoring.num_tx)
                 there = _improved(scoring, received, f, tried, its_roots, steps)
                 if there > here * (1 + _GAIN):
                     here, idle = there, 0
