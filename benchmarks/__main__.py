@@ -13,6 +13,8 @@ SUITES = (
     "solvers",
     "proofs",
     "goals",
+    "precoding",
+    "tracing",
     "surfaces",
     "learning",
     "verdicts",

@@ -11,6 +11,7 @@ from benchmarks.scenes import rayleigh
 HORN = {"gain_dbi": 10}
 SINR = {"kind": "sinr", "interference": [0], "noise_db": 0}
 RATE = {"kind": "rate", "snr_db": 0}
+SUM_RATE = {"kind": "sum_rate", "snr_db": -10}
 MAX_MIN = {"kind": "max_min"}
 
 
@@ -21,6 +22,13 @@ def scene(side, num_tx=1, num_rx=1, num_subcarriers=1, **more):
     frame = {"center": [0, 0, 0], "normal": [0, 0, 1], "tangent": [1, 0, 0]}
     ris = {"shape": [side, side], "spacing_m": 0.027, **frame}
     return {"frequency_hz": frequencies, "tx": tx, "rx": rx, "ris": ris, **more}
+
+
+def site(count, side, *antennas, **more):
+    """Surfaces in a row, which lean towards each other in turns."""
+    room = scene(side, *antennas, propagation="friis", **more)
+    places = ({"center": [0, 0.04 * side * n, 0], "normal": [0, (-1) ** n, 2]} for n in range(count))
+    return room | {"ris": [room["ris"] | place for place in places]}
 
 
 def channel(num_cells, num_columns=1, **more):
@@ -129,6 +137,13 @@ CORNERS = {
         "2,048 cells, sinr of 4,096": partial(channel, 2048, 4096, goal=SINR),
         "2,048 cells, rate of 64×64": partial(hops, 2048, 64, 64, goal=RATE),
         "256 cells, rate of 4,096 subcarriers": partial(hops, 256, 1, 1, 4096, goal=RATE),
+        "2,048 cells, sum_rate of 64×64": partial(hops, 2048, 64, 64, goal=SUM_RATE),
+        "2,048 cells, sum_rate of 4×1,024": partial(hops, 2048, 4, 1024, goal=SUM_RATE),
+        "2,048 cells, sum_rate of 1×4,096": partial(hops, 2048, 1, 4096, goal=SUM_RATE),
+        "256 cells, sum_rate of 4×8 on 128 subcarriers": partial(hops, 256, 4, 8, 128, goal=SUM_RATE),
+        "262,144 cells, sum_rate of 4×8": partial(hops, 2**18, 4, 8, goal=SUM_RATE),
+        "64 surfaces of 16,384 cells, 2×4": lambda: {"scene": site(64, 128, 2, 4)},
+        "32 surfaces of 64 cells, with waves between": lambda: {"scene": site(32, 8, between_surfaces=True)},
         "2,048 coupled cells": partial(hops, 2048, 1, 1, coupled=True),
         "32 coupled cells, 4,096 subcarriers": partial(hops, 32, 1, 1, 4096, coupled=True),
         "256 coupled cells, 64×64": partial(hops, 256, 64, 64, coupled=True),
@@ -142,6 +157,8 @@ CORNERS = {
         "1,024 masks, 4,096 columns": lambda: channel(2048, 4096, masks=masks(1024, 2048)),
         "64 masks, sinr of 4,096": lambda: channel(2048, 4096, masks=masks(64, 2048), goal=SINR),
         "16,384 masks, rate of 64×64": lambda: hops(16, 64, 64, masks=masks(2**14, 16), goal=RATE),
+        "128 masks, sum_rate of 64×64": lambda: hops(16, 64, 64, masks=masks(128, 16), goal=SUM_RATE),
+        "8,192 masks, sum_rate of 4×8": lambda: hops(16, 4, 8, masks=masks(2**13, 16), goal=SUM_RATE),
         "8 masks of 2,048 coupled cells": lambda: hops(2048, 1, 1, coupled=True, masks=masks(8, 2048)),
         "8 masks, coupled, 4,096 subcarriers": lambda: hops(32, 1, 1, 4096, coupled=True, masks=masks(8, 32)),
         "one mask, a scene of 4,096 subcarriers": lambda: {

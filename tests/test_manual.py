@@ -11,8 +11,10 @@ PAGES = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
 
 
 @pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.stem)
-def test_a_guide_runs_and_prints_what_it_shows(page, server, tmp_path):
+def test_a_guide_runs_and_prints_what_it_shows(page, server, tmp_path, request):
     """A search may end elsewhere on another processor, so a figure's last digit may differ."""
+    if "import raytracing" in page.read_text():
+        request.getfixturevalue("sionna")
     for block, program in (("```matlab", "octave-cli"), ("\ncc ", "cc"), ("curl", "curl"), ("```sh", "bash")):
         if block in page.read_text() and not shutil.which(program):
             pytest.skip(f"needs {program}")

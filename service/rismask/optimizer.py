@@ -185,12 +185,14 @@ def best_levels(
 
 
 def _solve(response: Response, goal: Goal, options: Options, started: float, leash: Leash | None) -> Found:
-    def solve(wanted: Goal) -> Found:
+    def solve(given: Response, wanted: Goal) -> Found:
         if leash is None:
-            return solve_general(response, wanted, options, started)
-        return solve_leashed(response, wanted, leash, options, started)
+            return solve_general(given, wanted, options, started)
+        return solve_leashed(given, wanted, leash, options, started)
 
-    return solve_sum_rate(solve, response, goal, options) if isinstance(goal, SumRate) else solve(goal)
+    return (
+        solve_sum_rate(solve, response, goal, options) if isinstance(goal, SumRate) else solve(response, goal)
+    )
 
 
 def _nearest_equal(problem: Problem, goal: Goal, levels: Bits, start: Bits) -> Bits:

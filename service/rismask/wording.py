@@ -107,6 +107,8 @@ _SENTENCES: dict[str, str | Callable[..., str]] = {
     'power_db is no path gain. Set it to "friis", with ris.pattern "aperture", for a link budget.',
     "behind_surface": _behind,
     "aimed_away": _aimed_away,
+    "active_between": "With {field}, some waves grow {gain:.3g} times from one surface to another, so the "
+    'best mask may be a false resonance. Use the pattern "aperture", or move the surfaces apart.',
     "odd_frequency": "{field} is {frequency_hz:g} Hz; check that it is in Hz, not GHz or MHz.",
     "odd_spacing": "{field} is {wavelengths:.3g} wavelengths; check that it is in metres and that "
     "frequency_hz is in Hz.",

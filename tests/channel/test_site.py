@@ -168,16 +168,6 @@ def test_a_list_of_one_is_that_surface_and_tiles_are_their_whole():
             "scene.between_surfaces",
             "limit",
         ),
-        (
-            {
-                "between_surfaces": True,
-                "ris": [
-                    WEST | {"shape": [9, 9], "spacing_m": 0.003, "center": [x, 0, 1]} for x in (0, 0.003)
-                ],
-            },
-            "scene.between_surfaces",
-            "too close",
-        ),
     ],
 )
 def test_a_bad_site_is_named(client, more, field, cause):
@@ -231,6 +221,13 @@ def test_only_a_suspect_place_gets_a_warning():
     assert notes(tx=SITE["tx"][:1], tx_antenna={"gain_dbi": 20, "aim": [0, -9, 1]}) == [
         ("aimed_away", "scene.tx[0]", None)
     ]
+
+
+def test_links_that_would_amplify_get_a_warning():
+    dense = [WEST | {"shape": [9, 9], "spacing_m": 0.003, "center": [x, 0, 1]} for x in (0, 0.03)]
+    (note,) = rismask.evaluate([[0] * 162], scene=SCENES["between"] | {"ris": dense}).notes
+    assert (note.code, note.field) == ("active_between", "scene.between_surfaces")
+    assert note.facts["gain"] == pytest.approx(81 * WAVELENGTH_M / (4 * np.pi * 0.03), rel=0.15)
 
 
 def test_risctl_shows_saves_and_draws_each_surface(run, tmp_path):

@@ -11,7 +11,7 @@ from rismask.notes import Note
 
 _FIELD = "channel.coupling"
 # Field solvers and analysers give passive networks a gain of up to a few parts in a thousand.
-_PASSIVE = 1.02
+PASSIVE = 1.02
 _MAX_ENTRY = 1e6
 _POWER_STEPS = 20
 
@@ -46,7 +46,7 @@ def parse_coupling(value: object, num_cells: int, num_subcarriers: int) -> Compl
 
 def coupling_notes(coupling: Complexes) -> list[Note]:
     gain = largest_gain(coupling)
-    return [] if gain <= _PASSIVE else [Note("active_coupling", _FIELD, gain=gain)]
+    return [] if gain <= PASSIVE else [Note("active_coupling", _FIELD, gain=gain)]
 
 
 def largest_gain(coupling: Complexes) -> float:

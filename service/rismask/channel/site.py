@@ -10,7 +10,7 @@ import numpy as np
 from rismask import limits
 from rismask.arrays import Complexes
 from rismask.channel import stencil
-from rismask.channel.coupling import check_coupling_size, largest_gain
+from rismask.channel.coupling import PASSIVE, check_coupling_size, largest_gain
 from rismask.channel.geometry import Surface
 from rismask.channel.layout import Layout
 from rismask.channel.model import Channel
@@ -127,12 +127,6 @@ class Site:
                     one.cell_ends, other.cell_ends, source="cell", field=_BETWEEN
                 )
                 matrix[columns, rows] = matrix[rows, columns].T
-        if (gain := largest_gain(matrices)) > stencil.MOST_GAIN:
-            raise InputError(
-                _BETWEEN,
-                f"would amplify some waves {gain:.3g} times: the surfaces are too close for free-space links "
-                "between their cells. Give a field solver's matrix as channel.coupling",
-            )
         return matrices
 
     @cached_property
@@ -164,7 +158,15 @@ class Site:
             notes += self._behind_notes(end)
             shares = [part.aimed_shares(end) for part in self.parts]
             notes += self.parts[0].aim_notes(end, np.max(shares, axis=0))
-        return notes
+        return notes + self._gain_notes()
+
+    def _gain_notes(self) -> list[Note]:
+        """Free-space links take no power from each other, so many short ones can add up to more than all."""
+        if not self.between or self.coupling is None:
+            return []
+        most = stencil.MOST_GAIN if any(part.is_coupled for part in self.parts) else PASSIVE
+        gain = largest_gain(self.coupling)
+        return [] if gain <= most else [Note("active_between", _BETWEEN, gain=gain)]
 
     def _behind_notes(self, end: str) -> list[Note]:
         """Of an antenna that no surface faces or that isotropic cells reach backwards, or an idle surface."""

@@ -28,7 +28,7 @@ _ROUNDS = ((14, 0.4, 0.0), (4, 0.3, 0.1), (2, 0.3, 0.25))
 _HOT, _COLD = 0.45, 0.04
 _FEWEST_SWEEPS = 12
 # A base station's first round has the fewest and the most masks, its share and its start, which is hotter.
-_AUDITION, _SHARED_ROUNDS = (24, 48, 0.75, -0.45), ((5, 0.2, 0.1), (2, 0.2, 0.25))
+_AUDITION, _SHARED_ROUNDS = (24, 48, 0.7, -0.45), ((5, 0.2, 0.1), (2, 0.2, 0.25))
 _ACCEPTED = 0.08
 _PAIRED_LINES = 128
 _FEW_LINES = 48

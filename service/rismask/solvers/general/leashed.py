@@ -73,8 +73,9 @@ def leashed_ns(
     num_cells: int, layout: Layout, num_states: int, kind: str, options: Options, *, coupled: bool
 ) -> float:
     """A rough cost before anything is built."""
-    if layout.size == 1 and not coupled and options.method != "refined":
-        return 2e6 + 2000 * num_cells * num_states
+    is_by_user = kind == "sum_rate" and layout.num_tx == layout.num_subcarriers == 1
+    if (layout.size == 1 or is_by_user) and not coupled and options.method != "refined":
+        return layout.size * (2e6 + 2000 * num_cells * num_states)
     # `general_cost_ns` takes one column's power for solved.
     searched = "sinr" if kind == "power" else kind
     return general_cost_ns(num_cells, layout, num_states, searched, options, coupled=coupled) * (

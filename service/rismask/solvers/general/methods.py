@@ -132,6 +132,13 @@ def general_cost_ns(
     cost = (3 if kind == "max_min" else 1) * relaxed + 20 * num_cells * num_states * layout.size
     if kind == "power" and not coupled and layout.size == 1:
         return cost
+    if (
+        kind == "sum_rate"
+        and not coupled
+        and layout.num_tx == layout.num_subcarriers == 1
+        and options.method != "refined"
+    ):
+        return layout.size * (3e5 + 100 * num_cells * num_states)
     each_ns = num_cells * (5 + layout.size + score_ns(kind, layout))
     searching = min(1000 * each_ns, max(_LINEAR_NS, 20 * each_ns))
     if coupled:

@@ -29,7 +29,9 @@ def sharing_ns(layout: Layout, effort: float) -> float:
         return 600.0 * layout.num_subcarriers + 20 * layout.size
     trials = layout.num_rx * (rank + 1) * (1 if effort == QUICK else layout.num_rx)
     each = 3 * _uplink_ns.py_func(rank, layout.num_tx)  # type: ignore[attr-defined]
-    return float(layout.num_subcarriers * (rank * each + min(trials * each, effort)) + 4 * rank * layout.size)
+    return float(
+        layout.num_subcarriers * (rank * each / 2 + min(trials * each, effort)) + 4 * rank * layout.size
+    )
 
 
 @kernel

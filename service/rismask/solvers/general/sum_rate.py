@@ -12,6 +12,7 @@ from rismask.arrays import Complexes, Reals, level_of
 from rismask.channel.layout import Layout
 from rismask.checkpoints import checkpoint
 from rismask.solvers.general.goals import Goal, Relaxation, linear_of
+from rismask.solvers.general.linear import LinearResponse
 from rismask.solvers.general.response import Found, Response
 from rismask.solvers.general.scoring import Scoring
 from rismask.solvers.general.sharing import THOROUGH, best_shared
@@ -30,7 +31,7 @@ class SumRate:
 
     kind: ClassVar[str] = "sum_rate"
     sweeps: ClassVar[int] = 600
-    pair_passes: ClassVar[int] = 0
+    pair_passes: ClassVar[int] = 1
 
     def value(self, received: Complexes, scale: float = 1.0) -> float | None:
         return float(self.priorities @ self.precoded(received, scale)[1])
@@ -75,9 +76,6 @@ class SumRate:
             float(response.reach().max()), 1
         ) ** 2 <= _MOST_SNR
 
-    def alone(self, user: int) -> "SumRate":
-        return replace(self, priorities=self.priorities * (np.arange(self.layout.num_rx) == user))
-
     @cached_property
     def _relative(self) -> Reals:
         return np.asarray(self.priorities / self.priorities.max())
@@ -109,21 +107,22 @@ class SumRate:
 
 
 def solve_sum_rate(
-    solve: Callable[[Goal], Found], response: Response, goal: SumRate, options: Options
+    solve: Callable[[Response, Goal], Found], response: Response, goal: SumRate, options: Options
 ) -> Found:
     """One transmitter serves one user, so that each can be solved for alone, and the best of them taken."""
     if options.method == "exact" and not goal.is_exact(response) and np.count_nonzero(goal.priorities) > 1:
         raise Unprovable(
             "a precoder is proved only for one transmitter or for two users, below an SNR of 130 dB at a user"
         )
-    is_choice = goal.layout.num_tx == goal.layout.num_subcarriers == 1 and response.first_order is response
-    if not is_choice or options.method == "refined":
-        return solve(goal)
-    cases = []
-    for user in np.flatnonzero(goal.priorities).tolist():
+    is_choice = goal.layout.num_tx == goal.layout.num_subcarriers == 1 and options.method != "refined"
+    if not is_choice or not isinstance(response, LinearResponse):
+        return solve(response, goal)
+    cases, single = [], Layout(1, 1, 1)
+    for user in np.flatnonzero(goal.priorities)[:, None]:
         checkpoint()
-        found = solve(alone := goal.alone(user))
-        value = alone.ceiling(response.received(found.levels), response.scale)
+        own = LinearResponse(response.table.take(user, axis=2), response.offset[user], single, response.scale)
+        found = solve(own, alone := SumRate(single, goal.snr_db, goal.priorities[user]))
+        value = alone.ceiling(own.received(found.levels), own.scale)
         cases.append((value, replace(found, bound=value) if found.proved else found))
     bounds = [found.bound for _, found in cases if found.bound is not None]
     best, bound = max(cases, key=lambda case: case[0])[1], max(bounds) if len(bounds) == len(cases) else None
