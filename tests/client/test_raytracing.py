@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import warnings
@@ -103,6 +104,17 @@ def test_each_cell_has_its_own_shadow(room_of, diffraction):
     theirs = sites.hop_to_each_cell(room, scene["rx"][0], SMALL, samples_per_src=20_000, **edges, **depth)
     assert diffraction or 0 < np.count_nonzero(abs(ours) < 1e-9) < 24
     assert error(ours, theirs) < 0.03
+
+
+def test_a_reflection_that_reaches_only_a_strip_of_cells_is_found(room_of):
+    """The mirror is 2 cm wide, and lights one or two columns."""
+    room, ris = room_of(("metal", [1, -0.08, 0.5], [1, -0.06, 2.5])), sites.SURFACE | {"shape": [3, 16]}
+    scene = SCENE | {"ris": ris, "rx": [[0.3, -0.1, 1.5]], "direct_path": False}
+    ours = traced(room, scene, samples=200_000)["ris_rx"][:, 0]
+    theirs = sites.hop_to_each_cell(room, scene["rx"][0], ris, samples_per_src=50_000)
+    plain = traced(room, scene, max_depth=0)["ris_rx"][:, 0]
+    assert 0 < np.count_nonzero(abs(ours - plain) > 1e-9) <= 6
+    assert error(ours - plain, theirs - plain) < 0.02
 
 
 def test_a_furnished_room_gives_the_mask_of_a_trace_to_each_cell(room_of):
@@ -221,6 +233,19 @@ def test_a_room_that_cannot_be_read_is_named(sionna, tmp_path, content, cause):
         (tmp_path / "room.xml").write_bytes(content)
     with pytest.raises(FileError, match=rf"room\.xml: .*{cause}"):
         traced(tmp_path / "room.xml", SCENE)
+
+
+def test_a_rooms_file_may_be_utf_16_and_have_its_meshes_beside_it(sionna, tmp_path):
+    shutil.copytree(Path(sionna.scene.floor_wall).parent, tmp_path / "room")
+    path = tmp_path / "room" / Path(sionna.scene.floor_wall).name
+    path.write_text(path.read_text(), encoding="utf-16")
+    scene = SCENE | {"ris": SMALL | {"center": [0.5, 0, 1.5]}}
+    ours, theirs = (traced(room, scene) for room in (path, sionna.load_scene(sionna.scene.floor_wall)))
+    assert (
+        error(ours["direct"], theirs["direct"])
+        < 1e-9
+        < error(ours["direct"], traced(sionna.load_scene(), scene)["direct"])
+    )
 
 
 def test_risctl_saves_a_channel_that_it_reads_with_no_flags(sionna, run, tmp_path):

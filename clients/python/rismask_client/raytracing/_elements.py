@@ -42,11 +42,17 @@ class Elements:
     def traced(self) -> Reals:
         return self.positions + self.lift
 
-    def samples(self, most: int) -> NDArray[np.int64]:
-        """At most so many along each side, the outermost among them."""
-        shape, counts = self.shape or (len(self), 1), most if self.shape else most**2
-        rows, columns = (np.unique(np.linspace(0, size - 1, counts).round().astype(int)) for size in shape)
-        return np.ravel(rows[:, None] * shape[1] + columns)
+    def outline(self) -> NDArray[np.int64]:
+        """The cells along a surface's edges and its diagonals, or all antennas.
+
+        Shadows have straight edges, so a path that reaches only a strip of the cells reaches some of these.
+        """
+        rows, columns = self.shape or (len(self), 1)
+        chosen = np.ones((rows, columns), bool)
+        chosen[1:-1, 1:-1] = False
+        down, across = np.linspace((0, 0), (rows - 1, columns - 1), max(rows, columns)).round().astype(int).T
+        chosen[down, across] = chosen[down, columns - 1 - across] = True
+        return np.flatnonzero(chosen)
 
     def pattern(self, chosen: NDArray[Any], directions: Reals) -> Reals | float:
         """The factor on links that leave the chosen elements in these directions [P, 3]."""

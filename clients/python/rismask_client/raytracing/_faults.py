@@ -41,7 +41,7 @@ def _check_walls(surface: Surface, antennas: NDArray[np.float64], tracer: Tracer
                 surface.name,
                 "is partly inside a wall or another object of the room; check its centre and size",
             )
-    ahead_m = float(np.median(tracer.free_lengths(cells.traced[cells.samples(5)], surface.frame[2])))
+    ahead_m = float(np.median(tracer.free_lengths(cells.traced[cells.outline()], surface.frame[2])))
     heights = (antennas - surface.center) @ surface.frame[2]
     if ahead_m < _CLEAR_M and not ((heights > 0) & (heights < ahead_m)).any():
         warnings.warn(

@@ -4,6 +4,7 @@ import importlib
 import os
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from rismask_client._errors import FileError, MissingExtra, import_extra
 
@@ -33,10 +34,19 @@ def import_sionna() -> Any:
 
 
 def load_room(path: Path) -> Any:
-    sionna = import_sionna()
+    """Sionna's own `load_scene` would take the text as being in the locale's encoding."""
+    sionna, mitsuba = import_sionna(), importlib.import_module("mitsuba")
+    usual = mitsuba.file_resolver()
+    beside = mitsuba.FileResolver(usual)
+    beside.append(os.fspath(path.absolute().parent))
     try:
-        return sionna.load_scene(os.fspath(path))
+        mitsuba.set_file_resolver(beside)
+        return sionna.load_scene_from_string(
+            ElementTree.tostring(ElementTree.parse(path).getroot(), "unicode")
+        )
     # Its readers raise errors of many kinds.
     except Exception as error:
         cause = error.strerror if isinstance(error, OSError) else " ".join(str(error).split())[:300]
         raise FileError(f"{path}: cannot be read as a Sionna RT scene in Mitsuba's XML: {cause}") from None
+    finally:
+        mitsuba.set_file_resolver(usual)

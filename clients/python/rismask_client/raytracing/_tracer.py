@@ -25,8 +25,6 @@ _TERMS_AT_ONCE, _MOST_TARGETS = 1e7, 12
 _HASH_PLACES = 20_000_003
 _PATHS_AT_ONCE = 2**18
 _MOST_CANDIDATES = 10**6
-# A candidate is tried on all cells only if it is a path for one of a grid of so many along each side.
-_SAMPLED = 4
 # Subcarriers within this share of the frequency of each other share their reflection factors.
 _BAND = 0.004
 
@@ -167,12 +165,11 @@ class Tracer:
             np.array(found.target_indices, int),
         )
         # A search to a surface has one target, and each of its cells then takes that one's candidates.
-        sampled, every = (
-            (far.samples(_SAMPLED), np.arange(len(far))) if far.shape else (np.zeros(1, int),) * 2
-        )
+        sampled, every = (far.outline(), np.arange(len(far))) if far.shape else (np.zeros(1, int),) * 2
+        # Most candidates are no path for any cell, and a few cells show that.
         is_path = np.zeros(len(firsts), bool)
         for candidates, paths in self._tried(
-            found, firsts, np.arange(len(firsts)), near.samples(_SAMPLED), sampled, ends
+            found, firsts, np.arange(len(firsts)), near.outline(), sampled, ends
         ):
             is_path[candidates[np.array(paths.valid)]] = True
         for _, paths in self._tried(
