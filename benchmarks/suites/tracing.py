@@ -14,7 +14,7 @@ from rismask_client import raytracing
 from rismask_client.raytracing._sionna import load_room
 
 # The method was chosen on rooms of seeds below this one.
-SEED, ROOMS, RECEIVERS = 100, 5, 8
+SEED, ROOMS, RECEIVERS = 200, 5, 8
 
 
 def run(folder):

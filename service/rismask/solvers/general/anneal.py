@@ -30,7 +30,8 @@ _FEWEST_SWEEPS = 12
 # A base station's first round has the fewest and the most masks, its share and its start, which is hotter.
 _AUDITION, _SHARED_ROUNDS = (24, 48, 0.7, -0.45), ((5, 0.2, 0.1), (2, 0.2, 0.25))
 _ACCEPTED = 0.08
-_PAIRED_LINES = 128
+# A pass over pairs cannot be stopped, so it takes fewer lines where it would last longer than this.
+_PAIRED_LINES, _PAIRS_NS = 128, 3e8
 _FEW_LINES = 48
 # Work between two looks at the clock.
 _SLICE_NS = 2e6
@@ -85,6 +86,9 @@ class _Searcher:
         self.random_state = self.rng.integers(2**63, size=1, dtype=np.uint64)
         self.lines, self.losses = np.arange(response.num_lines), np.zeros(response.num_lines)
         self.line_ns = sweep_ns(response, score_ns) / response.num_lines
+        self.num_paired = min(
+            _PAIRED_LINES, int(math.sqrt(2 * _PAIRS_NS / (response.trial_ns + score_ns))) + 2
+        )
         self.starts = starts
         self.walk, self.changes = response.walk(starts[-1]), 0
         self.best, self.record = starts[-1], -math.inf
@@ -197,7 +201,7 @@ class _Searcher:
             is_changed = (self.walk.levels != self.leash.start)[order]
             ranks = np.where(is_changed, np.cumsum(is_changed), np.cumsum(~is_changed))
             order = order[np.argsort(ranks, kind="stable")]
-        return np.sort(order[:_PAIRED_LINES]).astype(np.int64)
+        return np.sort(order[: self.num_paired]).astype(np.int64)
 
     def _shake(self, times: int) -> None:
         """Among few lines a null is a matter of luck, of which a softened score shows nothing."""

@@ -146,7 +146,7 @@ def general_cost_ns(
             3 * num_cells**3 + 200 * num_cells**2
         )
     if kind == "sum_rate":
-        cost += 80 * sharing_ns(layout, QUICK) + 6 * sharing_ns(layout, THOROUGH)
+        cost += searching * (not coupled) + 80 * sharing_ns(layout, QUICK) + 6 * sharing_ns(layout, THOROUGH)
     pattern_ns = 5 + layout.size + visit_ns(kind, layout)
     visiting = min(_QUICK_NS, 2.0 ** min(num_cells * math.log2(num_states), 100) * pattern_ns)
     return float(cost + max(searching, 1e6 * (options.time_limit_ms or 0), visiting * (num_cells <= 28)))
