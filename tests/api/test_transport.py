@@ -9,7 +9,7 @@ import zlib
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import rismask
@@ -108,6 +108,8 @@ DOCUMENTS = st.recursive(
 )
 
 
+@example([[[[[[[[[], {}]]]]]]]], 1, 0, "")
+@example([[[[[[[[[]]]]]]]]], 1, 0, "")
 @given(
     DOCUMENTS, st.sampled_from([None, 1]), st.integers(0, 300), st.sampled_from(["", "", ",", "]", "1", "["])
 )

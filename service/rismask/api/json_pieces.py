@@ -65,6 +65,9 @@ def _value(data: bytes, start: int, end: int, name: str | None) -> Any:
     brackets = (b"{", b"}") if is_object else (b"[", b"]")
     items: list[Any] = []
     members: dict[str, Any] = {}
+    inside = _past_blanks(data, start + 1)
+    if data[inside : inside + 1] == brackets[1] and _past_blanks(data, inside + 1) >= end:
+        return members if is_object else items
     for first, last in _runs(data, start, end):
         if last - first <= _PIECE:
             part = _with_arrays(_parsed(brackets[0], data, first, last, brackets[1]), None)
