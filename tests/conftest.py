@@ -86,14 +86,14 @@ def start(tmp_path, hold):
 def run(server, tmp_path):
     """Runs a program of this environment against the shared server."""
 
-    def run(program, *arguments, status=0):
+    def run(program, *arguments, status=0, timeout_s=180):
         done = subprocess.run(
             [command(program) if isinstance(program, str) else program, *map(str, arguments)],
             env=environment(url=server.url),
             cwd=tmp_path,
             capture_output=True,
             text=True,
-            timeout=180,
+            timeout=timeout_s,
         )
         assert "Traceback" not in done.stderr
         assert done.returncode == status, done.stderr
