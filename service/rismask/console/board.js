@@ -3,7 +3,7 @@
 import { call } from "./api.js";
 import { LossChart } from "./chart.js";
 import { byId, figure } from "./dom.js";
-import { antennaMarkers, axisLabels, outline, project } from "./geometry.js";
+import { antennaMarkers, axisLabels, project, surfaceLines } from "./geometry.js";
 import { MaskGrid } from "./maskgrid.js";
 import { Plot } from "./plot.js";
 import { designPresets } from "./presets.js";
@@ -84,8 +84,7 @@ function showMarkers() {
     wake?.();
   };
   const handle = { id: "goal", kind: "truth", at: project(goal, AXES), name: "Where the receiver walks to", move };
-  const surface = { kind: "surface", points: outline(stated.ris).map((point) => project(point, AXES)) };
-  plot.overlay([tx, receiver, handle], [surface]);
+  plot.overlay([tx, receiver, handle], surfaceLines(stated, AXES));
 }
 
 /** The last answer. */

@@ -6,12 +6,13 @@ import { cancelComparison, compareSoon } from "./compare.js";
 import { byId, figure, options, tableRow } from "./dom.js";
 import { onFile, parseRequest } from "./files.js";
 import { checkFilled, reloadInputs } from "./forms.js";
-import { antennaMarkers, axesAcross, axisLabels, frameAround, isEditable, isPoint, outline, project, surfacesOf } from "./geometry.js";
-import { levelsOf, MaskGrid } from "./maskgrid.js";
+import { antennaMarkers, axesAcross, axisLabels, behindSurfaces, frameAround, holds } from "./geometry.js";
+import { isEditable, isPoint, outline, project, surfaceLines, surfacesOf } from "./geometry.js";
+import { legendOf, levelsOf, MaskGrid } from "./maskgrid.js";
 import { showMessages } from "./messages.js";
 import { Plot } from "./plot.js";
 import { designPresets } from "./presets.js";
-import { requestForm } from "./requestform.js";
+import { requestForm, sharedStates } from "./requestform.js";
 import { asCurl, asPython } from "./snippets.js";
 import { keep, kept, NOT_KEPT } from "./storage.js";
 
@@ -57,8 +58,7 @@ function unconfigured(size, cells) {
 /** Through the first receiver. The frame stays still as long as it holds the whole scene. */
 function planeFor(scene, axis) {
   const points = [...scene.tx, ...scene.rx, ...surfacesOf(scene).flatMap(outline)].map((point) => project(point, axesAcross(axis)));
-  const holds = (point) => point.every((value, i) => value >= frame.min[i] && value <= frame.max[i]);
-  if (frame?.axis !== axis || !points.every(holds)) frame = { axis, ...frameAround(points) };
+  if (frame?.axis !== axis || !points.every((point) => holds(frame, point))) frame = { axis, ...frameAround(points) };
   return { ...frame, at_m: scene.rx[0]["xyz".indexOf(axis)], resolution: [RESOLUTION, RESOLUTION] };
 }
 
@@ -83,6 +83,7 @@ function show(outcome) {
   byId("mask-title").textContent = `Mask, ${shapes?.map((shape) => shape.join(" × ")).join(", then ") ?? `${answer.mask.size} cells in order`}`;
   const columns = shapes?.[0][1] ?? Math.ceil(Math.sqrt(answer.mask.size));
   grid.show(answer.mask, columns, sent.cells?.fixed ?? {});
+  byId("legend").replaceChildren(...legendOf(answer.mask, numStates(sent.cells?.states), sharedStates(sent.cells?.states)));
   byId("field-panel").hidden = !field || Boolean(field.error);
   if (field?.power_db) showField(outcome);
   showMessages(view, { error: field?.error, warnings: [...answer.warnings, ...outcome.notes], notes: answer.notes });
@@ -99,13 +100,16 @@ function showGoal({ goal, optimal }) {
   byId("goal").textContent = figure(goal.value, 2, unit);
 }
 
-function showField({ plane, field }) {
+function showField({ sent, plane, field }) {
+  const behind = behindSurfaces(sent.scene, plane);
+  const modelled = field.power_db.flatMap((row, v) => row.filter((db, u) => db !== null && !behind.has(field.u_m[u], field.v_m[v])));
   // The field has no bound beside an antenna, so the scale ends just short of the highest levels.
-  const sorted = Float64Array.from(field.power_db.flat().filter(Number.isFinite)).sort();
+  const sorted = Float64Array.from(modelled).sort();
   const top = 5 * Math.ceil((sorted[Math.floor(0.97 * sorted.length)] ?? 0) / 5);
   const labels = axisLabels(axesAcross(plane.axis));
   byId("field-title").textContent = `Power at one receiver, over the plane ${plane.axis} = ${plane.at_m} m`;
-  plot.show({ ...plane, labels, levels: field.power_db, range: [top - RANGE_DB, top], legend: "Power (dB)" });
+  plot.show({ ...plane, labels, levels: field.power_db, range: [top - RANGE_DB, top], legend: "Power (dB)", outside: behind.corners });
+  byId("outside").hidden = !behind.corners.length;
   showAntennas();
 }
 
@@ -117,7 +121,7 @@ function showAntennas() {
     reloadInputs(byId("request-form"));
     edited();
   };
-  const lines = surfacesOf(shown.sent.scene).map((ris) => ({ kind: "surface", points: outline(ris).map((point) => project(point, axes)) }));
+  const lines = surfaceLines(shown.sent.scene, axes);
   // Several surfaces have no form, so they are drawn as they were sent.
   plot.overlay(isEditable(request.scene) ? antennaMarkers(request.scene, axes, move) : antennaMarkers(shown.sent.scene, axes), lines);
 }

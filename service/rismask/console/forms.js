@@ -21,18 +21,35 @@ export function numbersRow(title, field, parts, values, onChange, { placeholder,
   });
   const name = element("span", {}, title);
   if (onRemove) name.append(smallButton("×", `Remove ${title.replace(" (m)", "")}`, onRemove));
-  return [element("div", { class: "row numbers" }, name, ...inputs), messageSlot(field)];
+  return [element("div", { class: "row numbers" }, name, ...inputs), messageSlot(field, title)];
 }
 
 /** For a number that may be left out, which `placeholder` describes. */
 export const optionalRow = (title, field, value, placeholder, set) =>
   numbersRow(title, field, [""], [value], ([typed]) => set(typed ?? undefined), { placeholder });
 
+const labelled = (title, field, input) => [element("label", { class: "row" }, title, input), ...(field ? [messageSlot(field, title)] : [])];
+
 export function choiceRow(title, field, names, value, set) {
   const select = element("select", { onchange: () => set(select.value) }, ...options(names));
   select.value = value ?? names[0];
-  return [element("label", { class: "row" }, title, select), messageSlot(field)];
+  return labelled(title, field, select);
 }
+
+export function checkRow(title, field, value, set) {
+  const input = element("input", { type: "checkbox", onchange: () => set(input.checked) });
+  input.checked = Boolean(value);
+  return labelled(title, field, input);
+}
+
+/** For a list of numbers. What is no number is sent as it is, so that the service quotes it. */
+export function listRow(title, field, values, placeholder, set) {
+  const input = element("input", { value: [values ?? []].flat().join(", "), placeholder });
+  input.oninput = () => set(input.value.split(/[\s,;[\]]+/).filter(Boolean).map((part) => (isNaN(part) ? part : Number(part))));
+  return labelled(title, field, input);
+}
+
+export const heading = (text) => element("h2", {}, text);
 
 export const smallButton = (text, name, onclick) =>
   element("button", { type: "button", class: "small", "aria-label": name, title: name, onclick }, text);

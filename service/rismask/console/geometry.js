@@ -31,13 +31,46 @@ export function outline({ shape, spacing_m, center, normal, tangent }) {
   return corners.map(([a, b]) => center.map((value, i) => value + a * half[0] * t[i] + b * half[1] * across[i]));
 }
 
-/** A square around the points, with room to move them. */
-export function frameAround(points) {
+export const holds = ({ min, max }, point) => point.every((value, i) => value >= min[i] && value <= max[i]);
+
+/** A square around the points, with room to move them. `size` is its side over their extent. */
+export function frameAround(points, size = 1.36) {
   const low = [0, 1].map((i) => Math.min(...points.map((point) => point[i])));
   const high = [0, 1].map((i) => Math.max(...points.map((point) => point[i])));
-  const half = 0.68 * Math.max(high[0] - low[0], high[1] - low[1], 0.1);
+  const half = (size / 2) * Math.max(high[0] - low[0], high[1] - low[1], 0.1);
   const middle = low.map((value, i) => (value + high[i]) / 2);
   return { min: middle.map((value) => value - half), max: middle.map((value) => value + half) };
+}
+
+/** The outlines to draw. A surface with a value that is missing has none. */
+export const surfaceLines = (scene, axes) =>
+  surfacesOf(scene)
+    .map((ris) => (ris.spacing_m == null ? [] : outline(ris)))
+    .filter((corners) => corners.length && corners.every(isPoint))
+    .map((corners) => ({ kind: "surface", points: corners.map((point) => project(point, axes)) }));
+
+export const rectangle = ({ min, max }) => [min, [max[0], min[1]], max, [min[0], max[1]]];
+
+/**
+ * The part of a plane that is behind every surface, if all are apertures: its `corners`, and whether it `has` a point.
+ * The model lets the direct path pass through a panel, so its numbers there describe no real room.
+ */
+export function behindSurfaces(scene, plane) {
+  const across = "xyz".indexOf(plane.axis);
+  const heights = surfacesOf(scene).map(({ pattern, normal, center }) => {
+    if (pattern !== "aperture") return () => 1;
+    const [a, b] = project(normal, axesAcross(plane.axis));
+    const offset = normal[across] * plane.at_m - normal.reduce((sum, part, i) => sum + part * center[i], 0);
+    return (u, v) => a * u + b * v + offset;
+  });
+  const cut = (corners, height) =>
+    corners.flatMap((point, i) => {
+      const next = corners[(i + 1) % corners.length];
+      const [here, there] = [height(...point), height(...next)];
+      const crossing = point.map((value, k) => value + ((next[k] - value) * here) / (here - there));
+      return [...(here < 0 ? [point] : []), ...(here < 0 !== there < 0 ? [crossing] : [])];
+    });
+  return { corners: heights.reduce(cut, rectangle(plane)), has: (u, v) => heights.every((height) => height(u, v) < 0) };
 }
 
 /** A marker for each antenna. Of those that overlap, only the first has a caption. */

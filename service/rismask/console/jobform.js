@@ -1,12 +1,11 @@
 // The Locate view's form, which edits a job's request in place.
 
+import { antennaRows } from "./antennaform.js";
 import { element } from "./dom.js";
-import { buttonsRow, choiceRow, headsRow, hint, numbersRow, optionalRow, smallButton, XYZ } from "./forms.js";
+import { buttonsRow, choiceRow, heading, headsRow, hint, numbersRow, optionalRow, smallButton, XYZ } from "./forms.js";
 import { messageSlot } from "./messages.js";
 
 const MOST_TARGETS = 4;
-
-const heading = (text) => element("h2", {}, text);
 
 /** `edited` follows a change of a value, and `rebuilt` one that changes the form itself. */
 export function jobForm(request, edited, rebuilt) {
@@ -19,7 +18,13 @@ export function jobForm(request, edited, rebuilt) {
       const tolerances = { ...request.tolerances, [name]: value };
       request.tolerances = Object.values(tolerances).some((each) => each !== undefined) ? tolerances : undefined;
     }));
+  const recount = (change) => () => {
+    change();
+    rebuilt();
+  };
   return [
+    // Recorded readings have a column for each pair of antennas.
+    ...antennaRows(request.scene, edited, request.simulation && recount),
     ...(request.simulation ? simulationRows(request, edit, rebuilt) : [hint(`${request.measurements?.masks?.length ?? "No"} recorded readings.`)]),
     messageSlot("measurements"),
     heading("Region"),

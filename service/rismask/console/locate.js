@@ -5,7 +5,7 @@ import { byId, options } from "./dom.js";
 import { ellipse, showEstimate } from "./estimate.js";
 import { onFile, parseRequest } from "./files.js";
 import { checkFilled, reloadInputs } from "./forms.js";
-import { antennaMarkers, axisLabels, isEditable, isPoint, project } from "./geometry.js";
+import { antennaMarkers, axisLabels, frameAround, holds, isEditable, isPoint, project, rectangle, surfaceLines } from "./geometry.js";
 import { jobForm } from "./jobform.js";
 import { jobList, JOBS, statusText } from "./joblist.js";
 import { showMessages } from "./messages.js";
@@ -21,6 +21,7 @@ const plot = new Plot(byId("likelihood"), 540);
 // The API gives back no requests, so only jobs made on this page have their scene and truth drawn.
 const submitted = kept("submitted") ?? {};
 let request;
+let frame = null;
 // Raised by whatever makes the job on show obsolete, so that its late answers are dropped.
 let turn = 0;
 
@@ -72,27 +73,44 @@ function showJob(job) {
   const across = [..."xyz"].find((name) => !map.axes.includes(name));
   byId("map-title").textContent = `Likelihood${map.envelope ? " envelope" : ""} at ${across} = ${map.at_m.toFixed(3)} m`;
   const legend = "Echo energy explained (dB)";
-  plot.show({ min, max, labels: axisLabels(axes), levels: map.explained_db, range: [-RANGE_DB, 0], legend });
   const marker = (kind, name, point) => ({ id: name, kind, name, at: project(point, axes) });
   const outline = (target) => {
     const centre = project(target.position, axes);
     return { kind: "estimate", points: ellipse(target, axes).map((step) => step.map((value, i) => centre[i] + value)) };
   };
   const markers = [
-    ...(scene ? antennaMarkers(scene, axes) : []),
     ...candidates.slice(1).map((point, i) => marker("candidate", `Candidate ${i + 2}`, point)),
     ...truths.map((truth, i) => targetMarker(truth, i, axes)),
     ...targets.map((target, i) => marker("estimate", `Estimate ${i}`, target.position)),
   ];
-  plot.overlay(markers, candidates.length ? [] : targets.filter((target) => target.std_m).map(outline));
+  const ellipses = candidates.length ? [] : targets.filter((target) => target.std_m).map(outline);
+  draw(scene, { min, max }, axes, markers, ellipses, { levels: map.explained_db, range: [-RANGE_DB, 0], legend });
 }
+
+/** The region's `extent` in its scene. The frame stays still as long as it holds all of both. */
+function draw(scene, extent, axes, markers, lines, map) {
+  // An older job's antennas are not those of the form.
+  const isCurrent = JSON.stringify(scene) === JSON.stringify(request.scene);
+  const antennas = scene ? antennaMarkers(isCurrent ? request.scene : scene, axes, isCurrent && mover(axes)) : [];
+  const surfaces = scene ? surfaceLines(scene, axes) : [];
+  const corners = rectangle(extent);
+  const points = [...corners, ...[...antennas, ...markers].map(({ at }) => at), ...surfaces.flatMap((line) => line.points)];
+  if (`${frame?.axes}` !== `${axes}` || !points.every((point) => holds(frame, point))) frame = { axes, ...frameAround(points, 1.2) };
+  plot.show({ ...frame, extent, labels: axisLabels(axes), ...map });
+  plot.overlay([...antennas, ...markers], [{ kind: "region", points: [...corners, corners[0]] }, ...surfaces, ...lines]);
+}
+
+const mover = (axes) => (position, to) => {
+  axes.forEach((axis, k) => (position[axis] = to[k]));
+  reloadInputs(byId("job-fields"));
+  clear();
+};
 
 function targetMarker(position, i, axes) {
   const move = (to) => {
-    const target = request.simulation?.targets[i];
-    axes.forEach((axis, k) => target && (target.position[axis] = to[k]));
-    reloadInputs(byId("job-fields"));
-    clear();
+    const { min, max } = request.region;
+    const within = to.map((value, k) => Math.min(max[axes[k]], Math.max(min[axes[k]], value)));
+    mover(axes)(request.simulation?.targets[i]?.position ?? [], within);
   };
   return { id: `target${i}`, kind: "truth", name: `Target ${i}`, caption: `Target ${i}`, at: project(position, axes), move };
 }
@@ -105,16 +123,16 @@ function clear() {
   showMessages(view, { warnings: keep("locate", { request, preset: byId("locate-preset").value }) ? [] : [NOT_KEPT] });
   byId("progress").value = 0;
   byId("job-status").textContent = "";
-  byId("map-title").textContent = "Region, from above";
+  byId("map-title").textContent = "From above";
   showEstimate(null, [], []);
   const [min, max] = [project(region.min, FLOOR), project(region.max, FLOOR)];
   if (![region.min, region.max].every(isPoint) || min.some((low, i) => low >= max[i])) return;
-  plot.show({ min, max, labels: axisLabels(FLOOR) });
   const markers = (simulation?.targets ?? []).flatMap(({ position }, i) => (isPoint(position) ? [targetMarker(position, i, FLOOR)] : []));
-  plot.overlay([...antennaMarkers(scene, FLOOR), ...markers]);
+  draw(scene, { min, max }, FLOOR, markers, []);
 }
 
 function rebuild() {
+  frame = null;
   byId("job-fields").replaceChildren(...jobForm(request, clear, rebuild));
   clear();
 }

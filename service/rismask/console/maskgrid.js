@@ -7,6 +7,23 @@ const MOST_CELLS = 4096;
 
 export const levelsOf = (mask) => mask.levels ?? Array.from(mask.bits, Number);
 
+/** The class and the colour of a cell in one state. */
+function lookOf(mask, level) {
+  if (!mask.levels) return { shade: level ? "one" : "", background: "" };
+  const share = level / (2 ** mask.bits_per_cell - 1);
+  return { shade: share < 0.6 ? "one" : "", background: `rgb(${colourAt(share)})` };
+}
+
+/** A swatch for each of `count` states. `states` has their [dB, degrees], if all cells share them. */
+export const legendOf = (mask, count, states) =>
+  Array.from({ length: count }, (_, level) => {
+    const { shade, background } = lookOf(mask, level);
+    const swatch = element("span", { class: `swatch ${shade}` });
+    swatch.style.background = background;
+    const phase = states?.[level] ? ` (${Math.round(states[level][1])}°)` : "";
+    return element("span", {}, swatch, ` ${mask.levels ? "state" : "bit"} ${level}${phase}`);
+  });
+
 export class MaskGrid {
   #cells = [];
   #columns = 1;
@@ -42,10 +59,9 @@ export class MaskGrid {
     this.host.style.maxWidth = `${Math.min(400, (400 * columns * columns) / levels.length)}px`;
     this.#cells.forEach((cell, n) => {
       const stuck = n in fixed;
-      const share = mask.levels && levels[n] / (2 ** mask.bits_per_cell - 1);
-      const dark = mask.levels ? share < 0.6 : levels[n] === 1;
-      cell.className = `${dark ? "one" : ""} ${stuck ? "stuck" : ""}`;
-      cell.style.background = mask.levels ? `rgb(${colourAt(share)})` : "";
+      const { shade, background } = lookOf(mask, levels[n]);
+      cell.className = `${shade} ${stuck ? "stuck" : ""}`;
+      cell.style.background = background;
       cell.textContent = stuck ? "×" : mask.levels && columns <= 24 ? levels[n] : "";
       cell.title = cell.ariaLabel = `Cell ${n}: ${mask.levels ? "state" : "bit"} ${levels[n]}${stuck ? ", stuck" : ""}`;
     });

@@ -1,23 +1,10 @@
 // The service's errors and warnings, each beside the field that it names.
 
 import { element } from "./dom.js";
+import { wordedError, wordedWarning } from "./wording.js";
 
-/** The first sentence of an error, without the name of the field that it stands at. */
-function shortened({ message, field }, slot) {
-  const named = field && slot.dataset.field && message.startsWith(`${field}: `);
-  let text = (named ? message.slice(field.length + 2) : message).replace(/\. [A-Z].*$/s, "");
-  if (named) {
-    text = text
-      .replace(/^got None; .*/s, "enter a value")
-      .replace(/^got (.*?); (?:expected|input should be) (.*)$/s, "expected $2, not $1")
-      .replace(/^(?=(is|has|holds|must|needs|lies|are) )/, "this ")
-      .replace(/^./, (letter) => letter.toUpperCase());
-  }
-  return text.replace(/\.?$/, ".");
-}
-
-const errorIn = (slot, error) =>
-  slot.append(element("p", { class: "error", title: error.message }, shortened(error, slot)));
+const errorIn = (slot, error, boxes) =>
+  slot.append(element("p", { class: "error", title: error.message }, wordedError(error, slot, boxes)));
 
 /**
  * Replace all messages in `view` but a file's. One for which no field is on show goes to the top.
@@ -27,17 +14,21 @@ export function showMessages(view, { error, warnings = [], notes = [] }) {
   const all = [...view.querySelectorAll('.messages:not([data-field="file"])')];
   for (const slot of all) slot.replaceChildren();
   const slots = all.filter((slot) => !slot.parentElement.closest("main [hidden]"));
+  const boxes = new Map(slots.filter((slot) => slot.dataset.name).map((slot) => [slot.dataset.field, slot]));
   slots.sort((a, b) => b.dataset.field.length - a.dataset.field.length);
   const slotFor = (name) => slots.find((slot) => name.startsWith(slot.dataset.field));
-  if (error) errorIn(slotFor(error.field ?? ""), error);
-  warnings.forEach((warning, place) =>
-    slotFor(notes[place]?.field ?? "").append(element("p", { class: "warning" }, warning)),
-  );
+  if (error) errorIn(slotFor(error.field ?? ""), error, boxes);
+  warnings.forEach((warning, place) => {
+    const [field, text] = wordedWarning(warning, notes[place], boxes);
+    slotFor(field).append(element("p", { class: "warning" }, text));
+  });
 }
 
 export function showErrorIn(slot, error) {
   slot.replaceChildren();
-  if (error) errorIn(slot, error);
+  if (error) errorIn(slot, error, new Map());
 }
 
-export const messageSlot = (field) => element("div", { class: "messages", "data-field": field, role: "status" });
+/** `title` is that of the field's box, by which messages then name the field. */
+export const messageSlot = (field, title = "") =>
+  element("div", { class: "messages", "data-field": field, "data-name": title.replace(/ \(.*\)$/, ""), role: "status" });

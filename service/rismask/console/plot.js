@@ -2,6 +2,7 @@
 
 import { paint, STOPS } from "./colours.js";
 import { element, svg } from "./dom.js";
+import { holds } from "./geometry.js";
 
 const MARGIN = { left: 52, top: 18, bottom: 40 };
 const GLYPHS = {
@@ -47,7 +48,10 @@ export class Plot {
     new ResizeObserver(() => requestAnimationFrame(() => this.#layOut())).observe(host);
   }
 
-  /** `view` is {min: [u, v], max: [u, v], labels: [u, v]}, and for a heat map also {levels, range, legend}. */
+  /**
+   * `view` is {min: [u, v], max: [u, v], labels: [u, v]}, and for a heat map also {levels, range, legend}.
+   * `extent` is the {min, max} of a map that fills only a part, and `outside` the corners of a part to cover.
+   */
   show(view) {
     this.#view = view;
     if (view.levels) paint(this.#canvas, view.levels, view.range);
@@ -76,8 +80,11 @@ export class Plot {
     this.#box.style.width = `${end + right}px`;
     this.#svg.setAttribute("width", end + right);
     this.#svg.setAttribute("height", bottom + MARGIN.bottom);
-    this.#canvas.style.cssText = `left:${left}px;top:${top}px;width:${width}px;height:${height}px`;
+    const { min: low, max: high } = this.#view.extent ?? this.#view;
+    const [across, down] = [0, 1].map((i) => (high[i] - low[i]) * this.scale);
+    this.#canvas.style.cssText = `left:${this.#x(low[0])}px;top:${this.#y(high[1])}px;width:${across}px;height:${down}px`;
     this.#axes.replaceChildren(
+      ...(this.#view.outside?.length ? this.#cover(this.#view.outside) : []),
       svg("rect", { class: "frame", x: left, y: top, width, height }),
       ...ticks(min[0], max[0], width / 60).flatMap((u) => [
         svg("path", { class: "frame", d: `M${this.#x(u)} ${bottom}v4` }),
@@ -92,6 +99,16 @@ export class Plot {
       ...(levels ? this.#colourBar(end + 18, top, height) : []),
     );
     this.#drawOverlay();
+  }
+
+  #cover(corners) {
+    const id = `${this.host.id}-hatch`;
+    const points = corners.map(([u, v]) => `${this.#x(u)},${this.#y(v)}`).join(" ");
+    const stripes = [svg("rect", { width: 8, height: 8 }), svg("path", { d: "M4 0V8" })];
+    return [
+      svg("pattern", { id, class: "hatch", width: 8, height: 8, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" }, ...stripes),
+      svg("polygon", { class: "outside", points, fill: `url(#${id})` }, svg("title", {}, "Behind the surface: outside the model")),
+    ];
   }
 
   #colourBar(x, y, height) {
@@ -113,10 +130,9 @@ export class Plot {
       `M${points.map(([u, v]) => `${this.#x(u)} ${this.#y(v)}`).join(kind === "dots" ? "h0M" : "L")}h0`;
     this.#lines.replaceChildren(...lines.map((line) => svg("g", { class: line.kind }, ...outlined(path(line)))));
     // Markers are kept between drawings, or a drag and the keyboard's focus would end with each.
-    const inside = ({ at }) => at.every((value, i) => value >= this.#view.min[i] && value <= this.#view.max[i]);
-    const wanted = new Map(markers.filter(inside).map((marker) => [marker.id, marker]));
-    for (const [id, { node }] of this.#markers) {
-      if (wanted.has(id)) continue;
+    const wanted = new Map(markers.filter(({ at }) => holds(this.#view, at)).map((marker) => [marker.id, marker]));
+    for (const [id, { node, marker }] of this.#markers) {
+      if (wanted.has(id) && !wanted.get(id).move === !marker.move) continue;
       node.remove();
       this.#markers.delete(id);
     }
@@ -148,9 +164,9 @@ export class Plot {
     node.onpointerdown = (event) => node.setPointerCapture(event.pointerId);
     node.onpointermove = (event) => {
       if (!node.hasPointerCapture(event.pointerId)) return;
-      const corner = this.#canvas.getBoundingClientRect();
-      const { min, max } = this.#view;
-      moveTo([min[0] + (event.clientX - corner.left) / this.scale, max[1] - (event.clientY - corner.top) / this.scale]);
+      const corner = this.#svg.getBoundingClientRect();
+      const [x, y] = [event.clientX - corner.left - MARGIN.left, event.clientY - corner.top - MARGIN.top];
+      moveTo([this.#view.min[0] + x / this.scale, this.#view.max[1] - y / this.scale]);
     };
     node.onkeydown = (event) => {
       if (!ARROWS[event.key]) return;

@@ -1,23 +1,22 @@
 // The Design view's form. `edited` follows a change of a value, and `rebuilt` one that changes the form itself.
 
-import { element } from "./dom.js";
-import { buttonsRow, choiceRow, headsRow, hint, numbersRow, optionalRow, smallButton, XYZ } from "./forms.js";
+import { antennaRows } from "./antennaform.js";
+import { buttonsRow, checkRow, choiceRow, heading, headsRow, hint, numbersRow, optionalRow, smallButton, XYZ } from "./forms.js";
 import { isEditable } from "./geometry.js";
+import { firstUnwanted, keepingUnwanted, unwantedRows } from "./linkform.js";
 import { messageSlot } from "./messages.js";
+import { rewire, wiringRows } from "./wiringform.js";
 
-const MOST_ANTENNAS = 12;
 const MOST_STATES = 16;
 const GOALS = {
-  power: {},
-  max_min: {},
-  sinr: { interference: [1], noise_db: -100 },
-  rate: { snr_db: 80 },
-  sum_rate: { snr_db: 80 },
+  power: () => ({}),
+  max_min: () => ({}),
+  sinr: (scene) => ({ interference: firstUnwanted(scene), noise_db: -100 }),
+  rate: () => ({ snr_db: 80 }),
+  sum_rate: () => ({ snr_db: 80 }),
 };
 // What a loaded request may have beyond the form's boxes.
-const OTHERS = [["weights"], ["wiring"], ["time_limit_ms"], ["samples"], ["seed"], ["cells", "groups"], ["goal", "priorities"], ["channel", "coupling"]];
-
-const heading = (text) => element("h2", {}, text);
+const OTHERS = [["weights"], ["time_limit_ms"], ["samples"], ["seed"], ["cells", "groups"], ["goal", "priorities"], ["channel", "coupling"]];
 
 export function requestForm(request, edited, rebuilt) {
   const then = (after) => (apply) => (value) => {
@@ -26,9 +25,10 @@ export function requestForm(request, edited, rebuilt) {
   };
   const on = { edit: then(edited), rebuild: then(rebuilt), edited };
   return [
-    ...(isEditable(request.scene) ? [...antennaRows(request, on), ...surfaceRows(request, on)] : []),
+    ...(isEditable(request.scene) ? [...sceneRows(request, on), ...surfaceRows(request, on)] : []),
     ...stateRows(request, on),
     ...goalRows(request, on),
+    ...wiringRows(request, on),
     heading("Solver"),
     ...choiceRow("Method", "method", ["auto", "exact", "refined", "informed", "random"], request.method, on.edit((name) => (request.method = name))),
     ...choiceRow("Certificate", "certificate", ["fast", "tight", "none"], request.certificate, on.edit((name) => (request.certificate = name))),
@@ -36,47 +36,27 @@ export function requestForm(request, edited, rebuilt) {
   ];
 }
 
-function antennaRows(request, on) {
+function sceneRows(request, on) {
   const { scene } = request;
-  // Weights and the columns of a goal count pairs of antennas, so they mean others once one comes or goes.
+  // Weights and priorities count antennas, so they mean others once one comes or goes.
   const recount = (change) =>
     on.rebuild(() => {
-      change();
+      keepingUnwanted(request, change);
       delete request.weights;
       delete request.goal?.priorities;
-      if (request.goal?.interference) request.goal.interference = [scene.tx.length * scene.rx.length - 1];
     });
-  const rows = (kind, title) => [
-    ...scene[kind].slice(0, MOST_ANTENNAS).flatMap((at, i) =>
-      numbersRow(`${title} ${i} (m)`, `scene.${kind}[${i}]`, XYZ, at, on.edited, {
-        onRemove: scene[kind].length > 1 && recount(() => scene[kind].splice(i, 1)),
-      }),
-    ),
-    ...(scene[kind].length > MOST_ANTENNAS ? [hint(`${scene[kind].length - MOST_ANTENNAS} more are not shown.`)] : []),
-  ];
-  const adder = (kind, title) => {
-    const beside = () => scene[kind].at(-1).map((value, i) => (i === 1 ? Number((value - 0.7).toFixed(6)) : value));
-    const button = smallButton(`Add ${title}`, `Add ${title}`, recount(() => scene[kind].push(beside())));
-    button.disabled = scene[kind].length >= MOST_ANTENNAS;
-    return button;
-  };
   const horn = (name, title) =>
     optionalRow(title, `scene.${name}`, scene[name]?.gain_dbi, "isotropic", on.edit((gain_dbi) => {
       scene[name] = gain_dbi === undefined ? undefined : { ...scene[name], gain_dbi };
     }));
-  const direct = element("input", { type: "checkbox", onchange: on.edit(() => (scene.direct_path = direct.checked)) });
-  direct.checked = scene.direct_path ?? true;
   const setCarrier = on.edit(([ghz]) => (scene.frequency_hz = ghz === null ? null : ghz * 1e9));
   return [
     ...(Array.isArray(scene.frequency_hz)
       ? [hint(`${scene.frequency_hz.length} subcarriers, from ${scene.frequency_hz[0] / 1e9} GHz.`)]
       : numbersRow("Carrier (GHz)", "scene.frequency_hz", [""], [scene.frequency_hz && scene.frequency_hz / 1e9], setCarrier)),
     ...choiceRow("Propagation", "scene.propagation", ["normalized", "friis"], scene.propagation, on.edit((name) => (scene.propagation = name))),
-    element("label", { class: "row" }, "Direct path", direct),
-    headsRow(),
-    ...rows("tx", "Tx"),
-    ...rows("rx", "Rx"),
-    buttonsRow(adder("tx", "Tx"), adder("rx", "Rx")),
+    ...checkRow("Direct path", "scene.direct_path", scene.direct_path ?? true, on.edit((is) => (scene.direct_path = is))),
+    ...antennaRows(scene, on.edited, recount),
     ...horn("tx_antenna", "Tx gain (dBi)"),
     ...horn("rx_antenna", "Rx gain (dBi)"),
   ];
@@ -85,10 +65,14 @@ function antennaRows(request, on) {
 function surfaceRows(request, on) {
   const { ris } = request.scene;
   const spacing = Array.isArray(ris.spacing_m) ? ris.spacing_m : [ris.spacing_m, ris.spacing_m];
+  // Cell numbers mean other cells on a surface of another shape.
+  const reshape = on.edit(() => {
+    delete request.cells?.fixed;
+    rewire(request);
+  });
   return [
     heading("Surface"),
-    // Cell numbers mean other cells on a surface of another shape.
-    ...numbersRow("Cells", "scene.ris.shape", ["N1", "N2"], ris.shape, on.edit(() => delete request.cells?.fixed)),
+    ...numbersRow("Cells", "scene.ris.shape", ["N1", "N2"], ris.shape, reshape),
     ...numbersRow("Spacing (m)", "scene.ris.spacing_m", ["s1", "s2"], spacing, on.edit((values) => (ris.spacing_m = values))),
     ...choiceRow("Cell pattern", "scene.ris.pattern", ["isotropic", "aperture"], ris.pattern, on.edit((name) => (ris.pattern = name))),
     headsRow(),
@@ -99,7 +83,7 @@ function surfaceRows(request, on) {
 }
 
 /** [dB, degrees] of each state, or null unless all cells share a plain list. */
-function sharedStates(states) {
+export function sharedStates(states) {
   const { db, deg, re, im } = states ?? { db: [0, 0], deg: [0, 180] };
   const flat = (...lists) => lists.every((list) => Array.isArray(list) && !list.some(Array.isArray));
   if (flat(db, deg)) return db.map((level, q) => [level, deg[q]]);
@@ -132,7 +116,7 @@ function stateRows(request, on) {
       }),
     ),
     buttonsRow(add),
-    messageSlot("cells.states"),
+    messageSlot("cells.states", "States"),
   ];
 }
 
@@ -146,22 +130,11 @@ function widestGap(states) {
 
 function goalRows(request, on) {
   const { goal } = request;
-  const choose = on.rebuild((kind) => (request.goal = kind === "power" ? undefined : { kind, ...structuredClone(GOALS[kind]) }));
+  const choose = on.rebuild((kind) => (request.goal = kind === "power" ? undefined : { kind, ...GOALS[kind](request.scene) }));
   const number = (title, name) => numbersRow(title, `goal.${name}`, [""], [goal[name]], on.edit(([value]) => (goal[name] = value)));
   const rows = [heading("Goal"), ...choiceRow("Maximise", "goal", Object.keys(GOALS), goal?.kind, choose)];
   if (goal?.kind?.endsWith?.("rate")) rows.push(...number("SNR (dB)", "snr_db"));
-  if (goal?.kind === "sinr") {
-    const columns = element("input", { value: [goal.interference].flat().join(", "), placeholder: "as 1, 2" });
-    columns.oninput = on.edit(() => {
-      goal.interference = columns.value.split(/[ ,;]+/).filter(Boolean).map((part) => (isNaN(part) ? part : Number(part)));
-    });
-    rows.push(
-      element("label", { class: "row" }, "Unwanted columns", columns),
-      messageSlot("goal.interference"),
-      ...number("Noise (dB)", "noise_db"),
-      hint("With one Tx, column j is Rx j."),
-    );
-  }
+  if (goal?.kind === "sinr") rows.push(...unwantedRows(request, on.edited), ...number("Noise (dB)", "noise_db"));
   return rows;
 }
 
