@@ -41,4 +41,4 @@ __all__ = [
     "plan",
     "tune",
 ]
-__version__ = "0.1.0"
+__version__ = "0.3.0"

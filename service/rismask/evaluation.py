@@ -149,11 +149,13 @@ class FieldMap:
     """[len(v_m), len(u_m)], and −inf where no power arrives."""
     warnings: list[str]
     notes: list[Note] = dataclasses.field(default_factory=list, repr=False)
+    at_m: float | None = None
+    """The third coordinate."""
 
     @property
     def raw(self) -> dict[str, Any]:
         """The JSON form."""
-        grid = {"axes": self.axes, "u_m": self.u_m.tolist(), "v_m": self.v_m.tolist()}
+        grid = {"axes": self.axes, "at_m": self.at_m, "u_m": self.u_m.tolist(), "v_m": self.v_m.tolist()}
         return grid | {"power_db": with_nulls(self.power_db), **warnings_json(self)}
 
     def __repr__(self) -> str:
@@ -191,6 +193,7 @@ def field(
         notes = room.notes(surface.states) + surface.notes(levels[None])
         return FieldMap(
             axes=grid.axes,
+            at_m=grid.at_m,
             u_m=grid.u_m,
             v_m=grid.v_m,
             power_db=in_db(power),

@@ -1,6 +1,7 @@
 """Plots, saved answers and what a notebook prints."""
 
 import csv
+import dataclasses
 import json
 
 import numpy as np
@@ -10,7 +11,8 @@ from scipy.io import loadmat
 
 import rismask
 from benchmarks.scenes import rayleigh
-from rismask_client import plots
+from rismask_client import Location, plots
+from tests.jobs.bodies import LIVE
 
 
 @pytest.fixture(params=["sdk", "library"])
@@ -40,6 +42,19 @@ def test_a_mask_is_drawn_in_reading_order_and_its_pattern_points_at_the_receiver
     assert len(repr(answer)) < 80
 
 
+@pytest.mark.parametrize("pattern", ["aperture", "isotropic"])
+def test_the_half_behind_an_aperture_is_outside_the_model(ris, room, pattern):
+    room["scene"]["ris"] |= {"pattern": pattern, "normal": [1, 0, -1], "tangent": [1, 0, 1]}
+    plane = {"at_m": 1.0, "min": [-1.05, -1], "max": [2.95, 3], "resolution": [41, 9]}
+    field = ris.field(**room, mask=[0] * 256, plane=plane)
+    ax = plots.field(field, room["scene"], ax=axes())
+    behind = np.broadcast_to((field.u_m < -0.4) & (pattern == "aperture"), (9, 41))
+    assert np.array_equal(np.ma.getmaskarray(ax.collections[0].get_array()), behind)
+    assert ("outside the model" in ax.get_legend_handles_labels()[1]) == (pattern == "aperture")
+    assert ax.collections[0].get_clim()[1] <= field.power_db[~behind].max()
+    assert np.isfinite(field.power_db[behind]).all()
+
+
 def test_a_field_a_fit_and_a_tuning_are_drawn_from_their_answers(ris, room, rng):
     plane = {"at_m": 1.4, "min": [0, -1], "max": [3, 3], "resolution": [12, 9]}
     field = ris.field(**room, mask=ris.optimize(**room).mask, plane=plane)
@@ -60,6 +75,19 @@ def test_a_field_a_fit_and_a_tuning_are_drawn_from_their_answers(ris, room, rng)
     progress = plots.tuning(tuning, ax=axes()).lines[0].get_ydata()
     assert progress[-1] > progress[0] + 3
     assert max(len(repr(answer)) for answer in (field, fit, tuning)) < 400
+
+
+def test_a_location_reads_alike_from_the_library_and_the_sdk(ris, examples):
+    found = ris.locate(**json.loads((examples / "locate.json").read_text()))
+    assert found.targets[0].position.tolist() == found.position.tolist() == found.result.raw["position"]
+    for name in {field.name for field in dataclasses.fields(Location)} - {"raw"}:
+        assert np.array_equal(getattr(found, name), getattr(found.result, name)), name
+
+
+def test_a_job_with_no_result_has_no_targets_to_show(client):
+    job = client.cancel_job(client.submit_job(**LIVE).id)
+    with pytest.raises(AttributeError, match="has no result"):
+        _ = job.targets
 
 
 def test_an_ellipse_is_that_of_the_covariance(ris, examples):

@@ -71,4 +71,4 @@ __all__ = [
     "Tuning",
     "Unavailable",
 ]
-__version__ = "0.1.0"
+__version__ = "0.3.0"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -118,6 +118,8 @@ class FieldMap:
     power_db: NDArray[np.float64]
     """[len(v_m), len(u_m)], and −inf where no power arrives."""
     warnings: list[str]
+    at_m: float | None = None
+    """The third coordinate."""
     raw: Json = field(repr=False)
 
     def __repr__(self) -> str:
@@ -177,8 +179,25 @@ class Location:
         )
 
 
+class _OfResult(Generic[Record]):
+    """A field of a job's result, read from the job."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, job: "Job | None", owner: type) -> Record:
+        if job is None:
+            return cast(Record, self)
+        # An empty list or a None would read as "nothing is there".
+        if job.result is None:
+            raise AttributeError(f"{self._name}: job {job.id} is {job.status}, and has no result")
+        return cast(Record, getattr(job.result, self._name))
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Job:
+    """Once it has succeeded, it also has the fields of its `result`, as the library's `locate` gives them."""
+
     id: str
     status: str
     method: str
@@ -193,6 +212,19 @@ class Job:
     result: Location | None
     warnings: list[str]
     raw: Json = field(repr=False)
+
+    targets = _OfResult[list[Target]]()
+    detected = _OfResult[bool]()
+    position = _OfResult[NDArray[np.float64] | None]()
+    std_m = _OfResult[NDArray[np.float64] | None]()
+    ambiguous = _OfResult[bool]()
+    candidates = _OfResult[NDArray[np.float64]]()
+    model_fits = _OfResult[bool]()
+    false_alarm_rate = _OfResult[float]()
+    probes_used = _OfResult[int]()
+    error_m = _OfResult[float | None]()
+    total_power_db = _OfResult[float | None]()
+    communication_power_db = _OfResult[float | None]()
 
     def __repr__(self) -> str:
         return _brief(self, self.id, self.status, self.error, self.result)

@@ -88,7 +88,7 @@ def to_plan(raw: Json) -> Plan:
 
 
 def _to_location(raw: Json) -> Location:
-    """A result that version 0.1.0 stored has no `targets`."""
+    """A result that the first release stored has no `targets`."""
 
     def arrays(target: Json) -> Json:
         return {name: target[name] and np.array(target[name]) for name in ("position", "std_m")}

@@ -49,12 +49,20 @@ def mask(answer: Any, shape: tuple[int, int] | None = None, *, ax: Axes = None) 
 
 
 def field(answer: Any, scene: Mapping[str, Any] | None = None, *, ax: Axes = None) -> Axes:
-    """The power over a plane, from `field`. With the `scene`, its antennas and its surfaces are marked."""
+    """The power over a plane, from `field`. With the `scene`, its antennas and its surfaces are marked.
+
+    What lies behind an `aperture` surface is then hatched as outside the model, which has no wall there and
+    lets the direct path pass through the panel. With several surfaces, that is what lies behind them all.
+    """
     ax, levels = _axes(ax), np.asarray(answer.power_db)
-    finite = levels[np.isfinite(levels)]
+    outside = np.zeros(levels.shape, bool) if scene is None else _behind(scene, answer.raw)
+    finite = levels[np.isfinite(levels) & ~outside]
     # The few points beside an antenna would take up the whole scale.
     top = float(np.percentile(finite, 99.5)) if len(finite) else 0.0
-    _heat(ax, answer.raw, levels, top, _FIELD_RANGE_DB, "power (dB)")
+    _heat(ax, answer.raw, np.ma.masked_array(levels, outside), top, _FIELD_RANGE_DB, "power (dB)")
+    if outside.any():
+        cover = {"facecolor": "0.92", "edgecolor": "0.6", "hatch": "///", "linewidth": 0, "zorder": 0}
+        ax.fill([0, 1, 1, 0], [0, 0, 1, 1], transform=ax.transAxes, label="outside the model", **cover)
     _mark_scene(ax, scene, answer.axes)
     ax.set_title("Where the power goes")
     return ax
@@ -188,6 +196,19 @@ def _predicted(model: Mapping[str, Any], masks: list[MaskLike]) -> NDArray[Any]:
 
 def _level_db(gains: NDArray[Any]) -> NDArray[np.float64]:
     return np.asarray(10 * np.log10((np.abs(gains.reshape(len(gains), -1)) ** 2).sum(axis=1) + 1e-300))
+
+
+def _behind(scene: Mapping[str, Any], grid: Mapping[str, Any]) -> NDArray[np.bool_]:
+    """[v, u]: the points that no surface can reach."""
+    along, each = dict(zip(grid["axes"], np.meshgrid(grid["u_m"], grid["v_m"]), strict=True)), []
+    for ris in surfaces_of(scene):
+        # An older service does not say where its plane lies. It is then taken through the surface.
+        heights = sum(
+            part * (along.get(name, grid.get("at_m", middle)) - middle)
+            for name, part, middle in zip("xyz", ris["normal"], ris["center"], strict=True)
+        )
+        each.append((heights < 0) & (ris.get("pattern") == "aperture"))
+    return np.asarray(np.all(each, axis=0))
 
 
 def _heat(

@@ -154,6 +154,7 @@ class FieldRequest(Body):
 
 
 class FieldAnswer(Answer, Map):
+    at_m: float | None = Field(None, description="The third coordinate, as it was asked for.")
     power_db: list[list[float | None]] = Field(
         description="[v][u]: what one receiver there would get from all transmitters. Null where it is 0."
     )

@@ -139,7 +139,7 @@ class Result(BaseModel):
     detected: bool
     position: list[float] | None = Field(description="Null when nothing was detected.")
     std_m: list[float] | None = Field(description="Along x, y and z. Null for `scan`.")
-    targets: list[Target] | None = Field(None, description="The strongest first. Absent if 0.1.0 stored it.")
+    targets: list[Target] | None = Field(None, description="The strongest first. Old results lack it.")
     ambiguous: bool = Field(description="The position is not to be relied on; see `candidates` and warnings.")
     candidates: list[list[float]] = Field(description="If ambiguous: the estimate, then its rivals.")
     model_fits: bool = Field(description="What the fit leaves over looks like noise.")
