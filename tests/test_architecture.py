@@ -53,7 +53,7 @@ def test_layers_import_only_what_they_may(run, modules, forbidden):
 
 def test_warming_up_compiles_every_kernel_in_the_only_form_that_requests_need(run):
     script = """
-import gc, numba, rismask
+import gc, numba, numpy as np, rismask
 from rismask.api.examples import JOB, OPTIMIZE
 from rismask.runtime.warmup import compile_kernels
 
@@ -82,6 +82,11 @@ for rx, coupling in ((None, None), ([[1, 1, 1], [2, 1, 1]], [[0.1, 0.1j]])):
     for level in range(12):
         last = {"state": step.state, "power_db": [-level % 7]} if step else {}
         step = rismask.follow(room, max_changes=rx and 2, **last)
+for count in (40, 9000):
+    locked = np.broadcast_to(np.exp(1j * np.arange(2.0 * count) ** 2), 2 * count).reshape(-1, 2)
+    for arrays in ({"cascaded": locked}, {"tx_ris": locked, "ris_rx": locked}, {"cascaded": locked.ravel()}):
+        rismask.optimize(**arrays, method="refined")
+        rismask.optimize(**arrays, cells={"states": locked[:3, 0]}, time_limit_ms=1)
 for most in (1, 2):
     rismask.optimize(**hops, start=[0, 1, 0], max_changes=most, method="refined")
     rismask.optimize(hops["ris_rx"], start=[0, 1, 0], max_changes=most)

@@ -12,15 +12,16 @@ from rismask.arrays import Complexes, Integers, Reals
 from rismask.errors import InputError, brief, suggestion
 from rismask.limits import MAX_MAGNITUDE
 
-# Up to so many numbers, plain Python is faster than a call into NumPy.
-_FEW = 32
-
 
 def complexes(field: str, value: object, *, lost: bool = False) -> Complexes:
     """Finite complex numbers in C order, or with `lost` NaN too."""
     array = np.asarray(_numeric(field, value, "iufc", "numbers"), np.complex128, order="C")
+    # A kernel would be compiled anew for an array that is read-only.
+    array = array if array.flags.carray else array.copy()
     known = np.where(np.isnan(array), 0, array) if lost else array
-    _check_finite(field, known, known.reshape(-1).view(np.float64))
+    # One call clears nearly all input. It is NaN or infinite if a number is.
+    if not np.vdot(known, known).real <= MAX_MAGNITUDE**2 / 2:
+        _check_finite(field, known, known.reshape(-1).view(np.float64))
     return array
 
 
@@ -97,10 +98,8 @@ def fields(
 
 def peak(values: Reals) -> float:
     """The largest magnitude, or NaN if there is one, with no temporary array."""
-    if values.size > _FEW:
-        return max(float(values.max()), -float(values.min()))
-    sizes: list[float] = [abs(value) for value in values.ravel().tolist()]
-    return math.nan if math.isnan(sum(sizes)) else max(sizes, default=0.0)
+    # These two cost less to call than max and min, and they too stop at a NaN.
+    return float(max(values.item(values.argmax()), -values.item(values.argmin()))) if values.size else 0.0
 
 
 def _numeric(field: str, value: object, kinds: str, expected: str) -> NDArray[Any]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from itertools import chain
+from operator import countOf
 from typing import Any
 
 import numpy as np
@@ -69,9 +70,9 @@ def radians_notes(field: str, array: Complexes) -> list[Note]:
     if array.size < _MANY_PHASES:
         return []
     # Two numbers rule out nearly every honest array, at no cost.
-    ends = (array.item(0), array.item(-1))
-    if any(abs(value.imag) > _RADIANS_AS_DEGREES * value.real for value in ends):
-        return []
+    for value in (array.item(0), array.item(-1)):
+        if abs(value.imag) > _RADIANS_AS_DEGREES * value.real:
+            return []
     tilts = np.abs(array.imag)
     if (tilts > _RADIANS_AS_DEGREES * array.real).any() or (tilts <= 1e-3 * array.real).all():
         return []
@@ -92,6 +93,9 @@ def _nested(field: str, value: Any) -> Reals:
         if value.dtype.kind not in "iuf" or value.ndim > MAX_AXES:
             raise InputError(field, f"got {brief(value)}; expected real numbers on at most {MAX_AXES} axes")
         return np.asarray(value, np.float64)
+    # Most lists are flat and all floats, and this is the quickest look at each item.
+    if type(value) is list and countOf(map(type, value), float) == len(value):
+        return np.fromiter(value, np.float64, len(value))
     shape: list[int] = []
     items: Any = [value]
     while items and isinstance(items[0], list | tuple):
@@ -131,7 +135,9 @@ def _from_base64(text: object, dtype_name: object, shape: object) -> Complexes:
         if not isinstance(text, str):
             raise ValueError
         # Encoders such as base64(1) wrap their lines.
-        data = pybase64.b64decode(text, ignorechars=b" \t\r\n" if "\n" in text else b"", validate=True)
+        data = pybase64.b64decode_as_bytearray(
+            text, ignorechars=b" \t\r\n" if "\n" in text else b"", validate=True
+        )
     except ValueError:
         raise InputError("base64", f"got {brief(text)}; expected base64 text") from None
     if len(data) != count * dtype.itemsize:

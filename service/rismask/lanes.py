@@ -1,7 +1,6 @@
 """Vectors of 16 float32 for kernels, which LLVM maps to whatever registers the processor has.
 
-numba does not keep a short array in registers by itself. These intrinsics do no bounds checks, and
-numba's cache does not notice a change here: delete `__pycache__` after one.
+numba does not keep a short array in registers by itself. These intrinsics do no bounds checks.
 """
 
 import math
@@ -81,6 +80,16 @@ def mul_add(_: Any, a: Any, b: Any, c: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.fadd(builder.fmul(args[0], args[1], flags=["contract"]), args[2], flags=["contract"])
+
+    return _lanes(_lanes, _lanes, _lanes), emit
+
+
+@_intrinsic
+def mul_sub(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """c − a·b."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fsub(args[2], builder.fmul(args[0], args[1], flags=["contract"]), flags=["contract"])
 
     return _lanes(_lanes, _lanes, _lanes), emit
 

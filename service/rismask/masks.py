@@ -19,6 +19,7 @@ PARSING_NS = 2e4
 
 _BITS = re.compile("[01]+")
 _HEX = re.compile("(?:0[xX])?([0-9a-fA-F]+)")
+_DIGITS = bytes.maketrans(b"\0\1", b"01")
 _FIELDS = frozenset(("size", "bits", "hex", "levels", "bits_per_cell"))
 
 
@@ -35,7 +36,7 @@ class Mask:
     @classmethod
     def of(cls, levels: Bits, bits_per_cell: int = 1) -> "Mask":
         bits = bits_of(levels, bits_per_cell)
-        text = (bits + np.uint8(ord("0"))).tobytes().decode()
+        text = bits.astype(np.uint8, copy=False).tobytes().translate(_DIGITS).decode()
         return cls(
             size=len(levels),
             bits=text,

@@ -1,7 +1,6 @@
 """From a problem to its solution: reduce, search, bound, expand."""
 
 import math
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,8 +12,10 @@ from rismask import checks
 from rismask.arrays import Bits
 from rismask.channel.cells import count_states
 from rismask.channel.layout import Layout
+from rismask.channel.model import RawChannel
 from rismask.channel.network import singular_error
 from rismask.channel.wiring import Wirings
+from rismask.compiling import clock
 from rismask.complex_arrays import ComplexLike
 from rismask.errors import InputError
 from rismask.masks import Mask, MaskLike, bits_for, bits_of
@@ -36,6 +37,10 @@ from rismask.solvers.signed_sum.methods import solve_signed_sum
 from rismask.solvers.signed_sum.rows import ROUNDING
 from rismask.wording import worded
 from rismask.work import Work, capability
+
+# With the rest of the set-up, a bound on coupled cells costs about so many solves of their network.
+_SOLVES_A_BOUND = 9
+_GRACE_NS = 3e7
 
 
 @capability
@@ -119,7 +124,7 @@ def optimize(
         raise InputError("max_changes", "needs start: the mask from which the changes are counted")
 
     def run() -> Solution:
-        started = time.perf_counter()
+        started = clock()
         problem = Problem.parse(source, cells=cells, weights=weights)
         order = None if wiring is None else Wirings.parse(wiring, source.num_cells, source.surfaces)
         first = None if start is None else parse_start(start, problem.cells)
@@ -167,6 +172,9 @@ def best_levels(
         levels = best_column(channel.cascaded[:, 0], cells.all_states[:, :, 0], complex(channel.direct[0]))[0]
         return Found(levels, "exact", True, None), None
     if not is_sum or cells.num_states > 2:
+        if (network := problem.source.network) is not None:
+            # The answer's own response is still to be worked out once the search has ended.
+            started -= network.solving_ns / 1e9
         try:
             found = _solve(problem.response(), goal, options, started, leash)
         except InputError as error:
@@ -192,6 +200,17 @@ def _solve(response: Response, goal: Goal, options: Options, started: float, lea
 
     return (
         solve_sum_rate(solve, response, goal, options) if isinstance(goal, SumRate) else solve(response, goal)
+    )
+
+
+def _bound_would_overrun(problem: Problem, options: Options) -> bool:
+    """A scene's coupling keeps to the time limit. A channel's matrix gets its bound whatever that costs."""
+    source = problem.source
+    if options.time_limit_ms is None or options.certificate == "none" or isinstance(source, RawChannel):
+        return False
+    return (
+        source.network is not None
+        and _SOLVES_A_BOUND * source.network.solving_ns > 1e6 * options.time_limit_ms + _GRACE_NS
     )
 
 
@@ -221,6 +240,9 @@ def _solution(
     max_changes: int | None,
 ) -> Solution:
     notes = problem.notes() + options.notes()
+    if _bound_would_overrun(problem, options):
+        options = replace(options, certificate="none")
+        notes.append(Note("no_time_for_bound", "time_limit_ms"))
     leash = None if start is None else leash_of(problem.cells, start, max_changes)
     found, ideal_norm = best_levels(problem, goal, options, started, leash)
     if start is not None:
@@ -265,7 +287,7 @@ def _solution(
         frame=frame,
         surfaces=surfaces,
         changes=None if start is None else int(np.count_nonzero(found.levels != start)),
-        solve_ms=1000 * (time.perf_counter() - started),
+        solve_ms=1000 * (clock() - started),
         warnings=worded(notes),
         notes=notes,
         _continuous_asked=options.continuous,

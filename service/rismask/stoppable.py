@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.arrays import Numbers
+from rismask.arrays import Numbers, Reals
 from rismask.checkpoints import checkpoint, is_watched
 
 # Real multiply-adds in one call: about a quarter of a second at a product's pace.
 _AT_ONCE = 5e9
 # Starting a process and sending it a matrix takes about so long too.
 _WORTH_A_PROCESS_NS = 4e8
+# Up to so many, the general product is quicker than the symmetric one.
+_SMALL = 2e6
 _POLL_S = 0.02
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
 _CHILD = """
@@ -55,6 +57,14 @@ def gram(rows: Numbers) -> Numbers:
     return total
 
 
+def weighted_gram(rows: Reals, weights: Reals) -> Reals:
+    """rowsᵀ·diag(weights)·rows."""
+    if rows.size * rows.shape[1] > _SMALL:
+        checkpoint()
+        return gram(rows * np.sqrt(weights)[:, None])
+    return np.asarray(rows.T.dot(rows * weights[:, None]))
+
+
 def product(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
     """left·right, for matrices."""
     kind = np.result_type(left, right)
@@ -75,7 +85,9 @@ def factorised(function: str, cost_ns: float, *arguments: object, **options: obj
     """
     module, _, name = function.rpartition(".")
     if cost_ns < _WORTH_A_PROCESS_NS or not is_watched():
-        return getattr(importlib.import_module(module), name)(*arguments, **options)
+        return getattr(sys.modules.get(module) or importlib.import_module(module), name)(
+            *arguments, **options
+        )
     pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout"), subprocess.PIPE)
     # In a session of its own, so that Ctrl-C for the service lets it finish while the service drains.
     with (

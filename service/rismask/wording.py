@@ -121,6 +121,7 @@ _SENTENCES: dict[str, str | Callable[..., str]] = {
     "slow_readings": "The receiver moves {step_m:.2g} m between two readings, and this surface's beam "
     "can follow about {most_m:.2g} m. Read more often, or lower speed_m_s.",
     "out_of_time": "exact ran out of time before it had a proof, so this is the best mask that it saw.",
+    "no_time_for_bound": "{field} leaves no time for a bound on so many coupled cells. Raise it to get one.",
     "no_choice": "No cell has a path to a receiver that its bit changes, so every mask is as good.",
     "underflow": "The power is too small for float64 and shows as 0; scale the channel up.",
     "fragile_null": "The null is fragile: if each cell's phase is {error_deg}° off, about {left_db:.1f} dB "

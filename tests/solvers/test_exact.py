@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,6 +7,7 @@ from hypothesis import strategies as st
 
 import rismask
 from benchmarks.scenes import rayleigh
+from rismask.solvers.signed_sum import rows, sweep
 from tests.oracles import best_power, powers
 
 parts = st.sampled_from([0.0, -0.0, 1.0, -1.0, 0.5, 2.0]) | st.floats(-3, 3).map(lambda x: round(x, 9))
@@ -60,6 +63,20 @@ def test_the_case_that_algorithm_2_as_printed_gets_wrong():
     vectors = np.array([2, 2 + 1j, 2 - 1j, 3 + 1j])
     assert algorithm_2_as_printed(vectors) == pytest.approx(34)
     assert rismask.optimize(vectors).power == pytest.approx(82) == best_power(vectors)
+
+
+@given(channels(st.just(1)))
+def test_the_kernels_for_many_cells_equal_exhaustive_search_too(channel):
+    with mock.patch.object(sweep, "PLAIN_ROWS", 0), mock.patch.object(rows, "PLAIN_ROWS", 0):
+        assert rismask.optimize(*channel).power == pytest.approx(best_power(*channel), rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("tilt", [1, 1e-7])
+def test_sorting_all_edges_and_sorting_only_some_agree(rng, monkeypatch, tilt):
+    vectors = rng.standard_normal(5000) + 1j * tilt * rng.standard_normal(5000)
+    plain = rismask.optimize(vectors, 40j)
+    monkeypatch.setattr(sweep, "PLAIN_ROWS", 0)
+    assert rismask.optimize(vectors, 40j).power == pytest.approx(plain.power, rel=1e-12)
 
 
 def test_a_large_sweep_equals_trying_every_sector(rng):

@@ -72,6 +72,7 @@ def test_a_watcher_stops_a_search(rng, method):
         rismask.optimize(**rayleigh_hops(rng, 64), method=method, certificate="none")
 
 
+@pytest.mark.slow
 def test_the_factory_channels_through_risctl(factory, run):
     for name, expected in json.loads((factory / "expected.json").read_text()).items():
         variables = ["--tx-ris", "H", "--ris-rx", "G", "--direct", "D"] if name.endswith(".mat") else []

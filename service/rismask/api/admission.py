@@ -10,6 +10,7 @@ from fastapi import Request, Response
 from rismask.api.bodies import json_response
 from rismask.api.state import state_of
 from rismask.checkpoints import also_watched_by
+from rismask.compiling import compiling_cpu_s
 from rismask.errors import InputError
 from rismask.runtime.settings import Settings
 from rismask.work import Work
@@ -42,13 +43,15 @@ async def run_open_ended(request: Request, task: Callable[[], Response], field: 
     server = state_of(request)
 
     def limited() -> Response:
-        started_ns = time.thread_time_ns()
-        with also_watched_by(
-            lambda _: check_cost(server.settings, time.thread_time_ns() - started_ns, field, advice)
-        ):
+        started_ns = _worked_ns()
+        with also_watched_by(lambda _: check_cost(server.settings, _worked_ns() - started_ns, field, advice)):
             return task()
 
     return await server.scheduler.run(request, limited, work_ns=math.inf)
+
+
+def _worked_ns() -> float:
+    return time.thread_time_ns() - 1e9 * compiling_cpu_s()
 
 
 def check_cells(settings: Settings, field: str, num_cells: int) -> None:

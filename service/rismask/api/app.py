@@ -47,6 +47,6 @@ def create_app(settings: Settings, *, any_host: bool = False, counts: SharedCoun
     app.state.access = Access(settings, counts.paid_until, any_host=any_host)
     (busiest,) = (route for route in optimize.router.routes if getattr(route, "path", "") == "/v1/optimize")
     app.add_middleware(RouteShortcut, route=cast(APIRoute, busiest))
-    app.add_middleware(RequestGuard, access=app.state.access, settings=settings, counts=counts)
+    app.add_middleware(RequestGuard, access=app.state.access, server=app.state.server, counts=counts)
     app.openapi = cache(lambda: build_document(app))  # type: ignore[method-assign]
     return app

@@ -4,16 +4,17 @@ import logging
 import random
 import re
 import time
+from collections.abc import Mapping
 
-from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from rismask.api.access import Access
 from rismask.api.bodies import LARGE_BODY_BYTES, SMALL_BODY_BYTES
 from rismask.api.errors import CLIENT_GONE, Refusal, problem, respond, retry_after
+from rismask.api.state import ServerState
 from rismask.runtime import logs, metrics
 from rismask.runtime.priorities import allow_full_collections, claim_right_of_way
-from rismask.runtime.settings import PATH_PREFIX, Settings
+from rismask.runtime.settings import PATH_PREFIX
 from rismask.runtime.siblings import SharedCounts
 
 _log = logging.getLogger("rismask.requests")
@@ -25,11 +26,12 @@ _BODIES_IN_FLIGHT = 4
 
 
 class RequestGuard:
-    def __init__(self, app: ASGIApp, *, access: Access, settings: Settings, counts: SharedCounts) -> None:
+    def __init__(self, app: ASGIApp, *, access: Access, server: ServerState, counts: SharedCounts) -> None:
         self._app = app
         self._access = access
-        self._max_body_bytes = settings.max_body_bytes
-        self._root_path = settings.root_path
+        self._server = server
+        self._max_body_bytes = server.settings.max_body_bytes
+        self._root_path = server.settings.root_path
         self._counts = counts
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -37,12 +39,15 @@ class RequestGuard:
             await self._app(scope, receive, send)
             return
         started, method = time.perf_counter(), scope["method"]
-        headers = Headers(scope=scope)
+        headers = {
+            name.decode("latin-1"): value.decode("latin-1") for name, value in reversed(scope["headers"])
+        }
         request_id = headers.get("x-request-id", "")
         if not _REQUEST_ID.fullmatch(request_id):
             request_id = f"{random.getrandbits(64):016x}"
         logs.request_id.set(request_id)
         state = scope.setdefault("state", {})
+        state["server"], state["headers"] = self._server, headers
         status, declared, received, inflated = CLIENT_GONE, 0, 0, 0
         scope = self._as_routed(scope, headers)
 
@@ -97,7 +102,7 @@ class RequestGuard:
                 allow_full_collections(True)
             _record(scope, method, status, time.perf_counter() - started)
 
-    def _as_routed(self, scope: Scope, headers: Headers) -> Scope:
+    def _as_routed(self, scope: Scope, headers: Mapping[str, str]) -> Scope:
         """Without a proxy's prefix, and with HEAD as GET. uvicorn keeps its own scope, and drops the body."""
         prefix = self._root_path or headers.get("x-forwarded-prefix", "")
         scope["state"]["path_prefix"] = prefix.rstrip("/") if PATH_PREFIX.fullmatch(prefix) else ""

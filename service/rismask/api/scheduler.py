@@ -83,6 +83,8 @@ class _Lane:
 
 class Scheduler:
     def __init__(self, threads: int, max_queued: int) -> None:
+        self.warm = threading.Event()
+        """Set once the kernels are compiled. Until then, any task might stop to compile one."""
         self._short = _Lane("short", threads, max_queued, in_background=False)
         self._long = _Lane("long", threads, max_queued, in_background=True)
 
@@ -93,7 +95,7 @@ class Scheduler:
 
     async def run(self, request: Request, task: Callable[[], Result], *, work_ns: float) -> Result:
         """Run a task whose request has been read in full. It is stopped if the client goes."""
-        if work_ns <= _INLINE_NS:
+        if work_ns <= _INLINE_NS and self.warm.is_set():
             return task()
         lane = self._short if work_ns <= _SHORT_NS else self._long
         if lane.in_background:

@@ -1,7 +1,6 @@
 """What the explanations of a link say: the channels that may be true, and their best masks."""
 
 import math
-import time
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +14,7 @@ from rismask.calibration.plainest import plainest
 from rismask.channel.layout import Layout
 from rismask.channel.model import RawChannel
 from rismask.channel.stencil import as_matrix
+from rismask.compiling import clock
 from rismask.fitting.world import Rig, World
 from rismask.optimizer import best_levels, solving_ns
 from rismask.problem.statement import Problem
@@ -76,7 +76,7 @@ def quick_mask(problem: Problem, effort: Effort, near: list[Bits], search_ns: fl
     source, cells = problem.source, problem.cells
     if problem.is_linear or not cells.num_lines:
         effort.spend(3e5 + solving_ns(cells.count, source.layout, cells.num_states, "power", _QUICKLY))
-        return best_levels(problem, Power(source.layout), _QUICKLY, time.perf_counter())[0].levels
+        return best_levels(problem, Power(source.layout), _QUICKLY, clock())[0].levels
     response = problem.response()
     each_ns = sweep_ns(response, _SCORE_NS)
     sweeps = int(min(search_ns / each_ns, _MOST_SWEEPS))

@@ -93,7 +93,8 @@ def _coupling_loss_db(misfit: Misfit, signs: Singles, channel: Complexes, bits: 
     paths, layout = channel[None, 1 : count + 1, None], Layout(1, 1, 1)
     network = Network(np.asarray(coupling)[None], paths, np.ones_like(paths), channel[:1] * count / len(bits))
     states = np.broadcast_to(np.array([[1], [-1]], np.complex128), (count, 2, 1))
-    response = CoupledResponse.of(network, states, np.arange(count + 1), np.ones(1), layout)
+    resting, starts = np.zeros((1, count), np.complex128), np.arange(count + 1)
+    response = CoupledResponse.of(network, resting, starts[:-1], states, starts, np.ones(1), layout)
     better = anneal(response, Power(layout), [bits[:count]], _SWEEPS, 20, 0, math.inf)
     gains = [float(np.abs(response.received(levels)[0])) + 1e-300 for levels in (better, bits[:count])]
     return 20 * math.log10(gains[0] / gains[1])

@@ -51,7 +51,8 @@ def beams(room: Room, count: int, rng: np.random.Generator, *, anywhere: bool) -
     for mask, chosen in zip(masks, rng.permutation(sines).reshape(count, each, 2), strict=True):
         checkpoint()
         first, second = (
-            np.exp(1j * rig.wavenumber * np.outer(chosen[:, axis], surface.steps_m[axis])) for axis in (0, 1)
+            np.exp(1j * rig.scene.wavenumber * np.outer(chosen[:, axis], surface.steps_m[axis]))
+            for axis in (0, 1)
         )
         mask[:] = aligned(
             rig.cells, (base * ((first.T * np.exp(2j * np.pi * rng.random(each))) @ second)).ravel()

@@ -154,7 +154,7 @@ class Search:
         self, window: Window, sent: Waves, wave: Complexes, fields: Complexes, column: int
     ) -> list[Peak]:
         observed = self.link.observed
-        scan = Scan(self.rig.scene.ris, self.rig.wavenumber, window)
+        scan = Scan(self.rig.scene.ris, self.rig.scene.wavenumber, window)
         self.effort.spend(scan.cost_ns(len(sent)))
         readings = observed.values[self.rows, column]
         weights: Reals = 1 / (1 + (0.3 * np.abs(readings) / np.median(np.abs(readings) + 1e-9)) ** 2)

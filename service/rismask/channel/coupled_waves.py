@@ -78,6 +78,17 @@ class CoupledWaves:
         return ordered.reshape(len(ordered), len(lanes) * LANES, count)[:, : self.num_masks]
 
 
+def leaving(
+    surface_stencil: Complexes, shape: tuple[int, int], reflections: Complexes, sides: Complexes
+) -> Waves:
+    """[K, P, N]: the waves that leave the cells, for a whole stencil, reflections [P, N] and sides [K, N]."""
+    offsets = np.indices(surface_stencil.shape).reshape(2, -1).T
+    solver = CoupledWaves(reflections.astype(np.complex64), shape)
+    waves = solver.solve(offsets, surface_stencil.ravel(), sides, NO_PAIRS, 0)[0]
+    check_resonance(waves)
+    return waves
+
+
 def check_resonance(waves: Waves) -> None:
     if not np.abs(waves).max() < _RESONANT:
         raise singular_error(stencil.FIELD)

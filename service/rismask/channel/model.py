@@ -12,6 +12,7 @@ from rismask.channel.layout import Layout
 from rismask.channel.network import Network
 from rismask.complex_arrays import parse_complex, radians_notes
 from rismask.errors import InputError, brief
+from rismask.jit import kernel
 from rismask.notes import Note
 
 # From so many columns up, an array that is wider than tall has more likely been turned.
@@ -91,7 +92,7 @@ class RawChannel:
     def is_coupled(self) -> bool:
         return self.coupling is not None
 
-    @property
+    @cached_property
     def network(self) -> Network | None:
         """None without coupling."""
         if self.coupling is None or self.second is None:
@@ -120,9 +121,25 @@ class RawChannel:
 
 def cascade(tx_ris: Complexes, ris_rx: Complexes) -> Complexes:
     """[N, Nt·Nr·F] from [N, Nt] and [N, Nr], or from both with a last axis of F subcarriers."""
-    if tx_ris.shape[2:] == (1,):
-        tx_ris, ris_rx = tx_ris[..., 0], ris_rx[..., 0]
-    return (tx_ris[:, :, None] * ris_rx[:, None, :]).reshape(len(tx_ris), -1)
+    count, num_tx, num_rx = len(tx_ris), tx_ris.shape[1], ris_rx.shape[1]
+    if tx_ris.size == count * num_tx and min(num_tx, num_rx) > 1:
+        cascaded = np.empty((count, num_tx * num_rx), np.complex128)
+        first, second = (
+            np.ascontiguousarray(tx_ris, np.complex128),
+            np.ascontiguousarray(ris_rx, np.complex128),
+        )
+        _outer(first.reshape(count, num_tx), second.reshape(count, num_rx), cascaded)
+        return cascaded
+    return (tx_ris[:, :, None] * ris_rx[:, None, :]).reshape(count, -1)
+
+
+@kernel
+def _outer(tx_ris: Complexes, ris_rx: Complexes, cascaded: Complexes) -> None:
+    """NumPy is slow along such short axes."""
+    for n in range(len(cascaded)):
+        for i in range(tx_ris.shape[1]):
+            for j in range(ris_rx.shape[1]):
+                cascaded[n, np.uint64(i * ris_rx.shape[1] + j)] = tx_ris[n, i] * ris_rx[n, j]
 
 
 def _factor(field: str, value: object) -> Complexes:

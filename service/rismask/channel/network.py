@@ -1,13 +1,17 @@
 """The response of cells that scatter into each other: direct + rᵀ·(I − Γ·S)⁻¹·Γ·t."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
-from scipy.linalg.lapack import zgecon
+from scipy.linalg.lapack import zgbtrf, zgbtrs, zgecon
 
 from rismask.arrays import Complexes, Integers
+from rismask.channel.bands import bandwidth_of, diagonals, is_narrow
 from rismask.checkpoints import checkpoint
 from rismask.errors import InputError
 from rismask.stoppable import blocks
@@ -28,6 +32,14 @@ def solving_once_ns(num_cells: int) -> float:
     return 7e4 + 0.08 * num_cells**3
 
 
+class Waves(NamedTuple):
+    """As a network has them, once some reflections are built in."""
+
+    incident: Complexes
+    outgoing: Complexes
+    direct: Complexes
+
+
 @dataclass(frozen=True)
 class Network:
     """Cells' ports, to which reflections Γ can be added. Nothing here divides by Γ, so a state may be 0."""
@@ -38,52 +50,98 @@ class Network:
     direct: Complexes  # [Nt·Nr·F]
     field: str = "channel.coupling"  # of the request, for errors
 
+    @cached_property
+    def bandwidth(self) -> int:
+        return bandwidth_of(self.coupling)
+
+    @cached_property
+    def is_reciprocal(self) -> bool:
+        """Whether S is symmetric, as far as float32 can tell."""
+        probe = _probe(self.coupling.shape[1])
+        scattered = self.coupling @ probe
+        return bool(np.abs(scattered - probe @ self.coupling).max() <= 1e-6 * np.abs(scattered).max())
+
+    @property
+    def solving_ns(self) -> float:
+        """A rough cost of `received`."""
+        num_subcarriers, count, _ = self.incident.shape
+        banded = 7e4 + count * self.bandwidth * (30 + 0.4 * self.bandwidth)
+        return float(
+            num_subcarriers * (banded if is_narrow(self.bandwidth, count) else solving_once_ns(count))
+        )
+
     def received(self, reflections: Complexes) -> Complexes:
         """`reflections` is [1 or F, N]."""
-        return self._with_waves(reflections, self.arriving(reflections))
+        return self.with_waves(reflections, self.arriving(reflections))
 
     def arriving(self, reflections: Complexes) -> Complexes:
         """[F, N, Nt]: the waves that reach the ports, those from other cells included."""
-        return self._solved(reflections, self.incident)
+        return np.array([self._solver(reflections, f)(each, 0) for f, each in enumerate(self.incident)])
 
-    def loaded(self, reflections: Complexes) -> "Network":
-        """The network with these reflections built in, so that further ones add to them."""
-        if not reflections.any():
-            return self
-        count = self.incident.shape[1]
-        coupling = np.broadcast_to(self.coupling, (len(self.incident), count, count))
-        solved = self._solved(reflections, np.concatenate([coupling, self.incident], axis=2))
-        coupling, incident = solved[..., :count], solved[..., count:]
-        outgoing = self.outgoing + coupling.transpose(0, 2, 1) @ (reflections[..., None] * self.outgoing)
-        return Network(coupling, incident, outgoing, self._with_waves(reflections, incident), self.field)
+    def waves(self, reflections: Complexes) -> Waves:
+        return self._loaded(reflections, np.arange(0))[0]
 
-    def taking(self, cells: Integers) -> "Network":
-        return Network(
-            self.coupling[:, cells[:, None], cells],
-            self.incident[:, cells],
-            self.outgoing[:, cells],
-            self.direct,
-            self.field,
-        )
+    def loaded(self, reflections: Complexes, cells: Integers | None = None) -> "Network":
+        """These cells, or all, with the reflections built in, so that further ones add to them."""
+        cells = np.arange(self.incident.shape[1]) if cells is None else cells
+        waves, coupling = self._loaded(reflections, cells)
+        return Network(coupling, waves.incident[:, cells], waves.outgoing[:, cells], waves.direct, self.field)
 
-    def _with_waves(self, reflections: Complexes, incident: Complexes) -> Complexes:
+    def with_waves(self, reflections: Complexes, incident: Complexes) -> Complexes:
+        """The response, from the waves that arrive under these reflections."""
         with np.errstate(over="ignore", invalid="ignore"):
             reflected = (reflections[..., None] * incident).transpose(0, 2, 1) @ self.outgoing
             total: Complexes = self.direct + np.moveaxis(reflected, 0, 2).ravel()
         return total
 
-    def _solved(self, reflections: Complexes, sides: Complexes) -> Complexes:
-        """(I − S·Γ)⁻¹·sides for each subcarrier."""
-        solved = np.empty(sides.shape, np.complex128)
-        for index in range(len(sides) if sides.size else 0):
-            checkpoint()
-            matrix = self.coupling[index % len(self.coupling)] * -reflections[index % len(reflections)]
-            matrix.flat[:: len(matrix) + 1] += 1
-            size = max(float(np.abs(matrix).sum(axis=0).max()), 1.0)
-            with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
-                factors = lu_factor(matrix, overwrite_a=True, check_finite=False)
-            if not zgecon(factors[0], size)[0] > SINGULAR:
+    def _loaded(self, reflections: Complexes, cells: Integers) -> tuple[Waves, Complexes]:
+        if not reflections.any():
+            return Waves(self.incident, self.outgoing, self.direct), self.coupling[:, cells[:, None], cells]
+        incident, outgoing = np.empty_like(self.incident), np.empty_like(self.outgoing)
+        among = np.empty((len(incident), len(cells), len(cells)), np.complex128)
+        for index in range(len(incident)):
+            solve, coupling = self._solver(reflections, index), self.coupling[index % len(self.coupling)]
+            incident[index] = solve(self.incident[index], 0)
+            heard = solve(reflections[index % len(reflections), :, None] * self.outgoing[index], 1)
+            outgoing[index] = self.outgoing[index] + coupling.T @ heard
+            for block in blocks(len(cells), 4 * coupling.size) if len(cells) else ():
+                among[index, :, block] = solve(coupling[:, cells[block]], 0)[cells]
+        return Waves(incident, outgoing, self.with_waves(reflections, incident)), among
+
+    def _solver(self, reflections: Complexes, index: int) -> Callable[[Complexes, int], Complexes]:
+        """For one subcarrier: a function that applies (I − S·Γ)⁻¹, or with 1 its transpose."""
+        checkpoint()
+        turned, count, width = -reflections[index % len(reflections)], self.incident.shape[1], self.bandwidth
+        if is_narrow(width, count):
+            # Pivoting fills as many diagonals again.
+            band = np.zeros((3 * width + 1, count), np.complex128, order="F")
+            np.multiply(self._diagonals[index % len(self.coupling)], turned, out=band[width:])
+            band[2 * width] += 1
+            band, pivots, _ = zgbtrf(band, width, width, overwrite_ab=True)
+
+            def solve(sides: Complexes, transposed: int) -> Complexes:
+                return np.asarray(zgbtrs(band, width, width, sides, pivots, trans=transposed)[0])
+
+            if not np.abs(solve(_probe(count)[:, None], 0)).max() < 1 / SINGULAR:
                 raise singular_error(self.field)
-            for block in blocks(sides.shape[2], 4 * matrix.size):
-                solved[index, :, block] = lu_solve(factors, sides[index, :, block], check_finite=False)
-        return solved
+            return solve
+        matrix = self.coupling[index % len(self.coupling)] * turned
+        matrix.flat[:: count + 1] += 1
+        size = max(float(np.abs(matrix).sum(axis=1).max()), 1.0)
+        # LAPACK takes the transpose as it lies in memory.
+        with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
+            factors = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
+        if not zgecon(factors[0], size)[0] > SINGULAR:
+            raise singular_error(self.field)
+        return lambda sides, transposed: np.asarray(
+            lu_solve(factors, sides, trans=0 if transposed else 1, check_finite=False)
+        )
+
+    @cached_property
+    def _diagonals(self) -> list[Complexes]:
+        return [np.asfortranarray(diagonals(each, self.bandwidth, self.bandwidth)) for each in self.coupling]
+
+
+def _probe(count: int) -> Complexes:
+    """A chirp, which has a part along nearly any vector."""
+    return np.asarray(np.exp(1j * np.arange(count) ** 2.0))

@@ -120,6 +120,10 @@ class Scene:
         return SPEED_OF_LIGHT / self.frequencies_hz[0]
 
     @property
+    def wavenumber(self) -> float:
+        return 2 * math.pi / self.wavelength_m
+
+    @property
     def link_scale(self) -> float:
         return self.wavelength_m / (4 * np.pi) if self.propagation == "friis" else 1.0
 
@@ -170,9 +174,8 @@ class Scene:
         """S as [1, N, N], for every subcarrier."""
         if self.ris.stencil is None:
             return None
-        matrix = stencil.as_matrix(self.ris.stencil, self.ris.shape)
-        stencil.check_passive(matrix)
-        return matrix[None]
+        stencil.check_passive(self.ris.stencil, self.ris.shape)
+        return stencil.as_matrix(self.ris.stencil, self.ris.shape)[None]
 
     @cached_property
     def network(self) -> Network | None:

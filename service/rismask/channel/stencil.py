@@ -42,15 +42,26 @@ def parse_stencil(value: object, shape: tuple[int, int]) -> Complexes:
 
 def as_matrix(stencil: Complexes, shape: tuple[int, int]) -> Complexes:
     """S, [N, N]."""
+    mirrored = _mirrored(stencil, shape)
+    return np.reshape(
+        np.lib.stride_tricks.sliding_window_view(mirrored, shape)[::-1, ::-1].copy(), (math.prod(shape), -1)
+    )
+
+
+def check_passive(stencil: Complexes, shape: tuple[int, int]) -> None:
+    # S is a part of a circulant matrix, whose gains are this spectrum.
+    if np.abs(np.fft.fft2(_mirrored(stencil, shape))).max() <= MOST_GAIN:
+        return
+    if (gain := largest_gain(as_matrix(stencil, shape)[None])) > MOST_GAIN:
+        raise _not_passive(f"it amplifies some waves {gain:.3g} times, and the limit is {MOST_GAIN}")
+
+
+def _mirrored(stencil: Complexes, shape: tuple[int, int]) -> Complexes:
+    """By signed offsets, from 1 − N to N − 1 along each axis."""
     whole = np.zeros(shape, np.complex128)
     whole[: len(stencil), : stencil.shape[1]] = stencil
-    rows, columns = (np.abs(np.subtract.outer(np.arange(size), np.arange(size))) for size in shape)
-    return np.asarray(whole[rows[:, None, :, None], columns[None, :, None, :]].reshape(whole.size, -1))
-
-
-def check_passive(matrix: Complexes) -> None:
-    if (gain := largest_gain(matrix[None])) > MOST_GAIN:
-        raise _not_passive(f"it amplifies some waves {gain:.3g} times, and the limit is {MOST_GAIN}")
+    rows, columns = (np.abs(np.arange(1 - size, size)) for size in shape)
+    return np.asarray(whole[rows[:, None], columns])
 
 
 def wave_gains(offsets: Integers, shape: tuple[int, int]) -> Reals:

@@ -96,10 +96,6 @@ class Rig:
         return max(len(self.scene.rx), 1)
 
     @cached_property
-    def wavenumber(self) -> float:
-        return 2 * math.pi / self.scene.wavelength_m
-
-    @cached_property
     def blank(self) -> World:
         """The scene as stated, with no gain."""
         none = np.zeros(0, np.complex128)
@@ -200,8 +196,10 @@ class Rig:
         surface's centre is left to the gains.
         """
         surface, count = self.scene.ris, len(world.antennas)
-        placed, moving = bearings_of(surface, world.antennas, 1e-6 / self.wavenumber)
-        waves, slopes = spherical_waves(surface, self.wavenumber, np.concatenate([placed, world.bearings]))
+        placed, moving = bearings_of(surface, world.antennas, 1e-6 / self.scene.wavenumber)
+        waves, slopes = spherical_waves(
+            surface, self.scene.wavenumber, np.concatenate([placed, world.bearings])
+        )
         slopes[:count] = (moving @ slopes[:count].view(np.float64)).view(np.complex128)
         waves[:count] *= self.tapers
         parts = waves.view(np.float64)

@@ -12,7 +12,7 @@ import numpy as np
 
 from rismask.arrays import LEAST_NORM, Bits, Complexes, Integers, Reals
 from rismask.channel.cells import Cells
-from rismask.channel.coupled_waves import NO_PAIRS, CoupledWaves, Waves, check_resonance
+from rismask.channel.coupled_waves import Waves, leaving
 from rismask.channel.scene import Scene
 from rismask.channel.spherical import bearings_of, spherical_waves
 from rismask.problem.changes import leash_of
@@ -34,15 +34,11 @@ class Panel:
     max_changes: int | None
 
     @cached_property
-    def wavenumber(self) -> float:
-        return 2 * math.pi / self.scene.wavelength_m
-
-    @cached_property
     def units(self) -> Reals:
         """[3]: the bearing of an aim of 1."""
         rows, columns = (self.scene.ris.spacing_m * self.scene.ris.shape).tolist()
         wavelength_m = self.scene.wavelength_m
-        bend = 8 / (self.wavenumber * (rows**2 + columns**2))
+        bend = 8 / (self.scene.wavenumber * (rows**2 + columns**2))
         return np.array([min(wavelength_m / rows, 1), min(wavelength_m / columns, 1), bend])
 
     @cached_property
@@ -53,7 +49,7 @@ class Panel:
 
     def aim_at(self, position: Reals) -> Reals:
         return self.possible(
-            bearings_of(self.scene.ris, position[None], 1 / self.wavenumber)[0][0] / self.units
+            bearings_of(self.scene.ris, position[None], 1 / self.scene.wavenumber)[0][0] / self.units
         )
 
     def direction(self, aim: Reals) -> Reals:
@@ -70,7 +66,7 @@ class Panel:
 
     def waves(self, aims: Reals) -> Complexes:
         """[K, N] for aims [K, 3]."""
-        return spherical_waves(self.scene.ris, self.wavenumber, aims * self.units)[0]
+        return spherical_waves(self.scene.ris, self.scene.wavenumber, aims * self.units)[0]
 
     @cached_property
     def lit(self) -> Complexes:
@@ -143,13 +139,8 @@ class Panel:
         return np.asarray(mask)
 
     def _solved(self, masks: Bits, sides: Complexes) -> Waves:
-        stencil = np.asarray(self.scene.ris.stencil)
-        solver = CoupledWaves(self.cells.coefficients(masks).astype(np.complex64), self.scene.ris.shape)
-        waves = solver.solve(np.indices(stencil.shape).reshape(2, -1).T, stencil.ravel(), sides, NO_PAIRS, 0)[
-            0
-        ]
-        check_resonance(waves)
-        return waves
+        ris = self.scene.ris
+        return leaving(np.asarray(ris.stencil), ris.shape, self.cells.coefficients(masks), sides)
 
 
 def _paid_for(lines: Integers, wanted: Bits, leash: Leash) -> Integers:

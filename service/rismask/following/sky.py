@@ -102,7 +102,7 @@ class Sky:
             sines = aims[:, None] * unit
             bends = self.bend * panel.units[2] * np.maximum(1 - sines**2, 0)
             ramps.append(
-                np.exp(1j * panel.wavenumber * steps * (sines - bends * steps / 2)).astype(np.complex64)
+                np.exp(1j * panel.scene.wavenumber * steps * (sines - bends * steps / 2)).astype(np.complex64)
             )
         return ramps
 

@@ -94,7 +94,7 @@ class Track:
         )
         noise = np.array([1e-6, 1e-6, of_bend, *of_rates, of_gain, of_direct, of_direct])
         # Both the path and d grow longer or shorter by at most the step.
-        turn = min(2 * panel.wavenumber * step_m, math.pi * (1 - 1 / FILTERS))
+        turn = min(2 * panel.scene.wavenumber * step_m, math.pi * (1 - 1 / FILTERS))
         weights, means, covariances = filters.moved(
             _MIXING, self.weights, self.means, self.covariances, turn, kept, noise, float(direct), _WIDEST
         )
@@ -106,7 +106,7 @@ class Track:
 
     def heard(self, panel: Panel, sent: Complexes | Waves, amplitude: float) -> "Track":
         """After a reading."""
-        surface, k = panel.scene.ris, panel.wavenumber
+        surface, k = panel.scene.ris, panel.scene.wavenumber
         grid = (sent * panel.waves(self.mean[None, AIM])[0]).reshape(surface.shape)
         first, second = surface.steps_m
         beams, root = filters.beams_about(

@@ -18,17 +18,17 @@ from rismask.solvers.general.coupled import CoupledResponse
 from rismask.solvers.general.linear import LinearResponse
 from rismask.solvers.general.response import Response
 from rismask.solvers.signed_sum.reduction import Reduction, check_overflow
-from rismask.solvers.signed_sum.rows import signed_total
+from rismask.solvers.signed_sum.rows import signed_total, signs_of_bits
 
 Source = Scene | Site | RawChannel
 
 
 def parse_source(scene: object, channel: object, **arrays: object) -> Source:
     """Check a scene, a channel, or a channel's arrays. The cascaded channel is only built on first use."""
-    if any(array is not None for array in arrays.values()):
+    if named := {name: array for name, array in arrays.items() if array is not None}:
         if channel is not None:
             raise InputError("channel", "was given as well as its arrays; expected one of the two")
-        channel = arrays
+        channel = named
     if (scene is None) == (channel is None):
         given = "neither was" if scene is None else "both were"
         raise InputError("scene", f"exactly one of scene and channel is needed, and {given} given")
@@ -62,7 +62,7 @@ class Problem:
             response = network.received(self.cells.by_subcarrier(levels).T)
         elif self.cells.states is None:
             channel = self.source.channel
-            signs = np.int8(1) - np.int8(2) * levels.view(np.int8)
+            signs = signs_of_bits(levels)
             response = (
                 signed_total(channel.cascaded.view(np.float64), signs).view(np.complex128) + channel.direct
             )
@@ -80,7 +80,7 @@ class Problem:
         if (network := self.source.network) is None:
             paths = self.source.channel.cascaded
         else:
-            loaded = network.loaded(reflections.T)
+            loaded = network.waves(reflections.T)
             paths = cascade(np.moveaxis(loaded.incident, 0, 2), np.moveaxis(loaded.outgoing, 0, 2))
         parts = paths.reshape(len(paths), -1, self.source.layout.num_subcarriers) * reflections[:, None]
         return self.weighted(parts.reshape(paths.shape))
@@ -88,9 +88,9 @@ class Problem:
     def norms(self, received: Complexes) -> tuple[float, list[float]]:
         """The roots of the whole power and of each receiver's."""
         layout = self.source.layout
-        by_receiver = (
-            received.reshape(layout).transpose(1, 0, 2).copy().view(np.float64).reshape(layout.num_rx, -1)
-        )
+        if layout.num_tx > 1:
+            received = received.reshape(layout).transpose(1, 0, 2)
+        by_receiver = np.ascontiguousarray(received).view(np.float64).reshape(layout.num_rx, -1)
         receivers = [math.hypot(*parts) for parts in by_receiver.tolist()]
         norm = math.hypot(*receivers)
         check_overflow(norm)
@@ -120,7 +120,9 @@ class Problem:
         resting[held] = cells.by_subcarrier(cells.mask(np.zeros(cells.num_lines, np.uint8)))[held]
         free = np.flatnonzero(~held)[np.argsort(cells.lines[~held], kind="stable")]
         return CoupledResponse.of(
-            network.loaded(resting.T).taking(free),
+            network,
+            resting.T,
+            free,
             states[free] - resting[free, None],
             np.searchsorted(cells.lines[free], np.arange(cells.num_lines + 1)),
             np.ones(layout.size) if self.amplitudes is None else self.amplitudes,
@@ -130,7 +132,7 @@ class Problem:
     def leaves_nothing_to_choose(self, best: Bits) -> bool:
         """Whether there are free lines and none has an effect. The solvers then leave them all at 0."""
         free = best if self.cells.line is None else best[self.cells.line != FIXED]
-        if not len(free) or free.any() or not self.is_linear:
+        if not len(free) or np.count_nonzero(free) or not self.is_linear:
             return False
         table = self.weighted(self.cells.tabulate(self.source.channel.cascaded)[0])
         return bool((table == table[:, :1]).all())

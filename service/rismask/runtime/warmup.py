@@ -8,14 +8,17 @@ from rismask.channel.geometry import Surface
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import radiate
 from rismask.channel.spherical import spherical_waves
+from rismask.solvers.signed_sum.rows import PLAIN_ROWS
 
 
 def compile_kernels() -> None:
     channel = np.random.default_rng(0).standard_normal((40, 8)).view(np.complex128)
     optimize(channel, certificate="tight")
     optimize(channel[:, :2])
+    optimize(np.resize(channel[:, 0], PLAIN_ROWS + 1))
     optimize(channel, goal={"kind": "max_min"})
     optimize(tx_ris=channel, ris_rx=channel, goal={"kind": "sum_rate", "snr_db": 0})
+    optimize(tx_ris=channel[:3, :2], ris_rx=channel[:3, 0], coupling=np.eye(3) / 9, method="refined")
     for columns in (1, 2):
         optimize(channel[:3, :columns], cells={"states": [1, 1j, -0.5]})
     radiate(LinkEnds(np.eye(3)), channel[:3], LinkEnds(2 * np.eye(3), axes=-np.eye(3)))

@@ -8,7 +8,7 @@ import numpy as np
 from rismask import checks
 from rismask.arrays import Complexes, Reals, level_of
 from rismask.channel import stencil as stencils
-from rismask.channel.coupled_waves import NO_PAIRS, CoupledWaves, check_resonance
+from rismask.channel.coupled_waves import leaving
 from rismask.channel.coupling import check_coupling_size
 from rismask.channel.geometry import position
 from rismask.channel.propagation import LinkEnds
@@ -100,12 +100,9 @@ class SimulatedRadio:
         stencil, size = self._simulation.stencil, level_of(wave)
         if stencil is None:
             return coefficients
-        offsets = np.indices(stencil.shape).reshape(2, -1).T
-        waves = CoupledWaves(coefficients.astype(np.complex64), self._scene.ris.shape)
-        leaving = waves.solve(offsets, stencil.ravel(), wave[None] / size, NO_PAIRS, 0)[0][0]
-        check_resonance(leaving)
+        sent = leaving(stencil, self._scene.ris.shape, coefficients, wave[None] / size)[0]
         is_lit = np.abs(wave) > 1e-30 * size
-        return np.asarray(np.divide(leaving, wave / size, out=np.zeros_like(coefficients), where=is_lit))
+        return np.asarray(np.divide(sent, wave / size, out=np.zeros_like(coefficients), where=is_lit))
 
     def _received(self, csi: Complexes) -> Complexes:
         csi = csi * self._gains
@@ -120,7 +117,7 @@ def _stencil(value: object, scene: Scene) -> Complexes:
     try:
         check_coupling_size(stencils.FIELD, scene.num_cells, 1)
         stencil = stencils.parse_stencil(value, scene.ris.shape)
-        stencils.check_passive(stencils.as_matrix(stencil, scene.ris.shape))
+        stencils.check_passive(stencil, scene.ris.shape)
     except InputError as error:
         raise InputError("simulation.coupling", error.reason) from None
     return stencil

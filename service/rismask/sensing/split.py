@@ -1,6 +1,5 @@
 """The split of cells between communication and sensing, and the masks that probe for a target."""
 
-import time
 from dataclasses import dataclass
 from numbers import Integral
 
@@ -12,6 +11,7 @@ from rismask.channel.cells import FIXED, Cells
 from rismask.channel.model import RawChannel
 from rismask.channel.scene import Scene
 from rismask.checkpoints import checkpoint
+from rismask.compiling import clock
 from rismask.errors import InputError
 from rismask.evaluation import objective_of
 from rismask.notes import Note
@@ -109,9 +109,7 @@ def _optimize(
     problem = Problem(link, cells, None)
     wanted = parse_goal(goal, problem)
     if len(chosen):
-        bits = best_levels(problem, wanted, Options(seed=seed, certificate="none"), time.perf_counter())[
-            0
-        ].levels
+        bits = best_levels(problem, wanted, Options(seed=seed, certificate="none"), clock())[0].levels
     else:
         bits = cells.mask(np.zeros(cells.num_lines, np.uint8))
     return bits, objective_of(problem, bits, None if goal is None else wanted)

@@ -83,7 +83,7 @@ def _serve(arguments: argparse.Namespace, settings: Settings) -> None:
     else:
         from rismask.server.serving import serve
 
-        serve(settings, listener, any_host=arguments.allow_no_keys, on_ready=announce)
+        serve(settings, listener, any_host=arguments.allow_no_keys, on_serving=announce)
         end_process()
 
 

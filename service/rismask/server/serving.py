@@ -1,4 +1,4 @@
-"""Running the app under uvicorn: warm up, listen, drain."""
+"""Running the app under uvicorn: listen, warm up, drain."""
 
 import asyncio
 import gc
@@ -6,6 +6,7 @@ import json
 import logging
 import signal
 import socket
+import threading
 from collections.abc import Callable
 from types import FrameType
 from typing import Any
@@ -14,6 +15,7 @@ import uvicorn
 from fastapi import FastAPI
 from starlette.types import Message
 
+from rismask import compiling
 from rismask.api import examples
 from rismask.api.app import create_app
 from rismask.api.json_pieces import parse_in_pieces
@@ -29,10 +31,12 @@ _log = logging.getLogger("rismask")
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, app: FastAPI, on_ready: Callable[[], None]) -> None:
+    def __init__(self, app: FastAPI, on_serving: Callable[[], None], on_warm: Callable[[], None]) -> None:
         self.app = app
         self.state: ServerState = app.state.server
-        self.on_ready = on_ready
+        self.on_serving, self.on_warm = on_serving, on_warm
+        # The event loop keeps only a weak reference to a task.
+        self.warming: asyncio.Task[None] | None = None
         super().__init__(
             uvicorn.Config(
                 app,
@@ -47,11 +51,17 @@ class _Server(uvicorn.Server):
         )
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
-        await _rehearse(self.app, self.state.settings)
+        await _rehearse(self.app, self.state)
+        await super().startup(sockets)
+        self.on_serving()
+        self.warming = asyncio.create_task(self._once_warm())
+
+    async def _once_warm(self) -> None:
+        await self.state.until_warm()
         # What exists now lives for good, and a full collection over it would stall requests for 100 ms.
         gc.freeze()
-        await super().startup(sockets)
-        self.on_ready()
+        if not self.state.draining:
+            self.on_warm()
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         self.state.draining = True
@@ -64,16 +74,20 @@ def serve(
     listener: socket.socket,
     *,
     any_host: bool,
-    on_ready: Callable[[], None],
+    on_serving: Callable[[], None] = lambda: None,
+    on_warm: Callable[[], None] = lambda: None,
     counts: SharedCounts | None = None,
 ) -> None:
-    """Serve on a bound socket until SIGTERM or SIGINT."""
+    """Serve on a bound socket until SIGTERM or SIGINT. It is warm once no kernel is left to compile."""
     tune_process()
     app = create_app(settings, any_host=any_host, counts=counts)
-    server = _Server(app, on_ready)
+    server = _Server(app, on_serving, on_warm)
     server.state.jobs.start()
-    _log.info("compiling the kernels, which takes some seconds the first time")
-    compile_for_serving()
+    warm = server.state.scheduler.warm
+    threading.Thread(target=_warm_up, args=(warm,), name="warm-up", daemon=True).start()
+    # Kernels load from the cache in a moment. Compiling them takes long, and many requests need none.
+    while not (warm.wait(0.01) or compiling.has_begun.is_set()):
+        pass
     server.state.jobs.wait_until_open(timeout_s=3)
     # uvicorn raises the signal again once it has drained, which would end the process before its jobs.
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -88,8 +102,24 @@ def compile_for_serving() -> None:
     parse_in_pieces(json.dumps({"re": [0] * 2**16}).encode())
 
 
-async def _rehearse(app: FastAPI, settings: Settings) -> None:
+def _warm_up(warm: threading.Event) -> None:
+    try:
+        compile_for_serving()
+        if compiling.has_begun.is_set():
+            _log.info("the kernels are compiled")
+    except Exception:
+        _log.exception("the warm-up failed, so kernels will be compiled as requests need them")
+    finally:
+        warm.set()
+
+
+async def _rehearse(app: FastAPI, state: ServerState) -> None:
     """Send the examples through the app, so that the first real request pays for no lazy set-up."""
+    settings = state.settings
+    routes: dict[str, dict[str, Any]] = {"/v1/optimize": examples.OPTIMIZE, "/v1/field": examples.FIELD}
+    if not state.scheduler.warm.is_set():
+        # These need no kernel.
+        routes = {"/v1/optimize": {name: examples.OPTIMIZE[name] for name in ("cascaded channel", "scene")}}
     headers = []
     if settings.api_keys:
         key = parse_keys(settings.api_keys.get_secret_value())[0][1]
@@ -97,7 +127,7 @@ async def _rehearse(app: FastAPI, settings: Settings) -> None:
     requests = logging.getLogger("rismask.requests")
     requests.disabled = app.state.access.rehearsing = True
     with metrics.uncounted():
-        for path, bodies in (("/v1/optimize", examples.OPTIMIZE), ("/v1/field", examples.FIELD)):
+        for path, bodies in routes.items():
             for body in bodies.values():
                 await _post(app, path, headers, body)
     requests.disabled = app.state.access.rehearsing = False

@@ -54,7 +54,7 @@ def supervise(
     with tempfile.TemporaryDirectory(prefix="rismask-metrics-", ignore_cleanup_errors=True) as folder:
         os.environ[SHARED_FOLDER] = folder
         try:
-            # The first compiles the kernels, and the others find them in the cache.
+            # The first serves while it compiles the kernels, and the others find them in the cache.
             start(0)
             if not signals:
                 start(*range(1, count))
@@ -87,7 +87,7 @@ def _run(
         _log.info("an API process is ready", extra={"fields": {"pid": os.getpid()}})
         tell_ready.send(None)
 
-    serve(settings, listener, any_host=any_host, on_ready=on_ready, counts=counts)
+    serve(settings, listener, any_host=any_host, on_warm=on_ready, counts=counts)
     end_process()
 
 

@@ -8,10 +8,11 @@ from rismask.lanes import LANES
 
 RandomState = NDArray[np.uint64]
 
-EXPONENTIAL_BITS = 12
+TABLE_BITS = 12
 # Variates are read from tables at a random place: drawing them would cost more than a flip.
-EXPONENTIALS = np.random.default_rng(0).exponential(size=2**EXPONENTIAL_BITS + LANES).astype(np.float32)
-NORMALS = np.random.default_rng(1).standard_normal(2**EXPONENTIAL_BITS + LANES, np.float32)
+EXPONENTIALS = np.random.default_rng(0).exponential(size=2**TABLE_BITS + LANES).astype(np.float32)
+UNIFORMS = 2 * np.random.default_rng(2).random(2**TABLE_BITS + 4 * LANES, np.float32)
+NORMALS = np.random.default_rng(1).standard_normal(2**TABLE_BITS + LANES, np.float32)
 
 
 @inner_kernel

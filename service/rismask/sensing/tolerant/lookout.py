@@ -65,7 +65,7 @@ class Lookout:
         """Every direction in front of the surface, at ranges from its own size outwards."""
         surface = rig.scene.ris
         bend = 1 / max(2 * math.dist(surface.cells[0], surface.cells[-1]), rig.scene.wavelength_m)
-        first, second, bends = Scan(surface, rig.wavenumber, Window(math.inf, bend)).axes
+        first, second, bends = Scan(surface, rig.scene.wavenumber, Window(math.inf, bend)).axes
         sines = np.reshape(np.meshgrid(first, second), (2, -1)).T
         sines = sines[(sines**2).sum(axis=1) < 1]
         directions = np.column_stack([sines, np.sqrt(1 - (sines**2).sum(axis=1))]) @ surface.axes

@@ -5,13 +5,13 @@ the better ones again and ever more slowly.
 """
 
 import math
-import time
 
 import numpy as np
 
 from rismask.arrays import Bits, Complexes, Integers, Reals
 from rismask.channel.network import singular_error
 from rismask.checkpoints import checkpoint
+from rismask.compiling import clock
 from rismask.solvers.draws import EXPONENTIALS
 from rismask.solvers.general.anneal_kernels import best_of, run_passes
 from rismask.solvers.general.goals import Goal
@@ -55,16 +55,18 @@ def anneal(
     deadline: float,
     leash: Leash = NO_LEASH,
 ) -> Bits:
-    """About so many sweeps in all, and with a `deadline` on `time.perf_counter`, ever more until then."""
+    """About so many sweeps in all, and with a `deadline` on `clock`, ever more until then."""
+    if clock() + response.walk_ns / 1e9 >= deadline:
+        return starts[-1]
     searcher = _Searcher(response, goal, starts, score_ns, seed, deadline, leash)
     if deadline == math.inf:
         searcher.compete(sweeps)
         return searcher.finish()
-    affordable = (deadline - time.perf_counter()) * 1e9 / sweep_ns(response, score_ns)
+    affordable = (deadline - clock()) * 1e9 / sweep_ns(response, score_ns)
     sweeps = int(min(sweeps, affordable / 8))
-    while (started := time.perf_counter()) < deadline:
+    while (started := clock()) < searcher.deadline:
         spent = searcher.compete(sweeps)
-        now = time.perf_counter()
+        now = clock()
         sweeps = int(min(8 * spent, 0.85 * spent * (deadline - now) / max(now - started, 1e-6)))
     return searcher.finish()
 
@@ -249,11 +251,13 @@ class _Searcher:
         """Rounding adds up over the changes, so now and then the walk is worked out afresh."""
         if self.walk.poles[0]:
             raise singular_error()
-        if self._is_late():
-            return
-        if self.changes > 40 * len(levels):
+        if self.changes > 40 * len(levels) and clock() + self.response.walk_ns / 1e9 < self.deadline:
             self.walk, self.changes = self.response.walk(levels), 0
         lines = np.flatnonzero(levels != self.walk.levels)
+        # The levels on the way may be off the leash, so it is not begun unless it can end in time.
+        if clock() + len(lines) * self.response.change_ns / 1e9 >= self.deadline:
+            self.deadline = -math.inf
+            return
         once = (np.ones(1), np.zeros(1), EXPONENTIALS, self.random_state, self.losses)
         for block in blocks(len(lines), self.response.trial_ns + self.response.change_ns, 20 * _SLICE_NS):
             self.changes += run_passes(
@@ -281,4 +285,4 @@ class _Searcher:
         return here
 
     def _is_late(self) -> bool:
-        return time.perf_counter() >= self.deadline
+        return clock() >= self.deadline

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from rismask.arrays import Bits, Complexes, Integers, Reals, Singles
 from rismask.jit import inner_kernel, kernel
-from rismask.solvers.draws import EXPONENTIAL_BITS, next_random
+from rismask.solvers.draws import TABLE_BITS, next_random
 from rismask.solvers.general.leash import Leash
 from rismask.solvers.general.moves import NO_LINE, Walk, make_change, try_change
 from rismask.solvers.general.scoring import SUM_RATE, Scoring, score
@@ -74,7 +74,7 @@ def run_passes(
                         continue
                 if not try_change(walk, line, level, second, second_level):
                     continue
-                heat = temperature * exponentials[state >> np.uint64(64 - EXPONENTIAL_BITS)]
+                heat = temperature * exponentials[state >> np.uint64(64 - TABLE_BITS)]
                 floor = here * (1 + _GAIN) / (1 + heat) if temperature >= 0 else 0.0
                 there = score(scoring, walk.trial, softness, floor)
                 if temperature < 0:

@@ -5,21 +5,27 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg import LinAlgError
 
 from rismask.arrays import Bits, Complexes, Integers, Reals
 from rismask.channel.layout import Layout
-from rismask.channel.network import SINGULAR, Network, singular_error
-from rismask.checkpoints import checkpoint
+from rismask.channel.network import SINGULAR, Network, Waves, singular_error
+from rismask.solvers.general.ellipsoid import ceilings
 from rismask.solvers.general.linear import LinearResponse
+from rismask.solvers.general.loading import Loading, load_all, loading_of, narrowed, unpacked
 from rismask.solvers.general.moves import Walk, coupled_walk
 from rismask.solvers.general.response import BLOCK_ENTRIES, Found
 from rismask.solvers.options import Options
 from rismask.solvers.signed_sum.reduction import check_overflow, unit_of
-from rismask.stoppable import blocks, product
+from rismask.stoppable import blocks
 
-# The bound's ellipsoid is widened by this much, which is far more than its factorisation can lose.
-_MARGIN = 1e-6
+# Loading the cells one by one is an elimination without pivoting. A smaller pivot would cost it digits.
+_LEAST_PIVOT = 0.05
+
+
+def _entry_ns(network: Network) -> float:
+    """What one change costs for each entry of Z."""
+    return 0.025 if network.is_reciprocal else 0.045
 
 
 def _inverses(matrices: Complexes) -> Complexes:
@@ -34,28 +40,41 @@ def _inverses(matrices: Complexes) -> Complexes:
 
 @dataclass(frozen=True)
 class CoupledResponse:
-    network: Network  # of the free cells, in the order of their lines
-    states: Complexes  # [n, Q, F], to be added to the network
-    line_starts: Integers  # [L + 1]: the first cell of each line
+    network: Network  # of all cells
+    resting: Complexes  # [F, N]: each held cell's reflection, and the middle of each free one's
+    at_rest: Waves
+    free: Integers  # [n]: the free cells, in the order of their lines
+    states: Complexes  # [n, Q, F], to be added to `resting`
+    line_starts: Integers  # [L + 1]: the first free cell of each line
     amplitudes: Reals  # [C]
     layout: Layout
     scale: float
 
     @classmethod
     def of(
-        cls, network: Network, states: Complexes, line_starts: Integers, amplitudes: Reals, layout: Layout
+        cls,
+        network: Network,
+        resting: Complexes,
+        free: Integers,
+        states: Complexes,
+        line_starts: Integers,
+        amplitudes: Reals,
+        layout: Layout,
     ) -> "CoupledResponse":
-        sizes = [
-            float(np.abs(part).max(initial=0))
-            for part in (network.incident, network.outgoing, network.direct)
-        ]
+        at_rest = network.waves(resting)
+        sizes = [float(np.abs(part).max(initial=0)) for part in at_rest]
         lit, weight = unit_of(sizes[0], 1, 1), float(amplitudes.max())
         unit = unit_of(sizes[0] * sizes[1] + sizes[2], len(states) + 1, layout.size)
         check_overflow(unit * weight)
-        scaled = Network(
-            network.coupling, network.incident / lit, network.outgoing * (lit / unit), network.direct / unit
+
+        def scaled(waves: Network | Waves) -> Waves:
+            return Waves(waves.incident / lit, waves.outgoing * (lit / unit), waves.direct / unit)
+
+        network = Network(network.coupling, *scaled(network), network.field)
+        scale = max(unit * weight, 1e-300)
+        return cls(
+            network, resting, scaled(at_rest), free, states, line_starts, amplitudes / weight, layout, scale
         )
-        return cls(scaled, states, line_starts, amplitudes / weight, layout, max(unit * weight, 1e-300))
 
     @property
     def num_lines(self) -> int:
@@ -74,20 +93,22 @@ class CoupledResponse:
     @property
     def change_ns(self) -> float:
         count, antennas = len(self.states), self.layout.num_tx + self.layout.num_rx
-        return (
-            self.layout.num_subcarriers
-            * count
-            / max(self.num_lines, 1)
-            * count
-            * (0.12 * count + 10 + 2 * antennas)
-        )
+        each = 100 + count * (_entry_ns(self.network) * count + 2 + 0.2 * antennas)
+        return self.layout.num_subcarriers * count / max(self.num_lines, 1) * each
+
+    @property
+    def walk_ns(self) -> float:
+        count: int = self.resting.shape[1]
+        share = min(0.35 + self.network.bandwidth / count, 1)
+        copies = 1 + 3 * (not np.array_equal(self.free, np.arange(count)))
+        return self.resting.size * count * (share * _entry_ns(self.network) * count + 5 * copies)
 
     def received(self, levels: Bits) -> Complexes:
         return self.network.received(self._reflections(levels)) * self.amplitudes
 
     def every(self) -> Iterator[Complexes]:
         """In [[S, t], [rᵀ, direct]], setting a line and dropping its ports is a Schur complement."""
-        network, (num_tx, num_rx, num_subcarriers) = self.network, self.layout
+        network, (num_tx, num_rx, num_subcarriers) = self.network.loaded(self.resting, self.free), self.layout
         coupling = np.broadcast_to(network.coupling, (num_subcarriers, *network.coupling.shape[1:]))
         direct = network.direct.reshape(self.layout).T
         whole = np.block([[coupling, network.incident], [network.outgoing.transpose(0, 2, 1), direct]])
@@ -122,17 +143,24 @@ class CoupledResponse:
             yield from self._with_lines_set(changes.reshape(-1, *changes.shape[2:]), line + 1)
 
     def walk(self, levels: Bits) -> Walk:
-        here = self.network.loaded(self._reflections(levels))
+        loading, received = self._loading(self._reflections(levels))
         return coupled_walk(
-            np.broadcast_to(here.coupling, (len(here.incident), len(self.states), len(self.states))),
-            here.incident,
-            here.outgoing,
-            self.states,
-            self.line_starts,
-            self.amplitudes,
-            levels,
-            here.direct * self.amplitudes,
+            loading, self.states, self.line_starts, self.amplitudes, levels, received * self.amplitudes
         )
+
+    def _loading(self, reflections: Complexes) -> tuple[Loading, Complexes]:
+        """Of the free cells, with the response."""
+        network, cells = self.network, np.arange(reflections.shape[1])
+        loading = loading_of(network.coupling, network.incident, network.outgoing, network.is_reciprocal)
+        if (
+            load_all(loading, reflections, network.bandwidth) > _LEAST_PIVOT
+            and np.isfinite(loading.waves).all()
+        ):
+            incident = unpacked(loading.waves[:, : loading.num_tx], cells).transpose(0, 2, 1)
+            received = network.with_waves(reflections, incident)
+            return loading if np.array_equal(self.free, cells) else narrowed(loading, self.free), received
+        here = network.loaded(reflections, self.free)
+        return loading_of(here.coupling, here.incident, here.outgoing, network.is_reciprocal), here.direct
 
     def reach(self) -> Reals:
         """An entry may have no path but by way of two cells, and then nearly any mask shows that."""
@@ -153,47 +181,25 @@ class CoupledResponse:
         )
 
     def _reflections(self, levels: Bits) -> Complexes:
-        return self.states[np.arange(len(self.states)), np.repeat(levels, np.diff(self.line_starts))].T
+        """[F, N]."""
+        reflections, each = self.resting.copy(), np.repeat(levels, np.diff(self.line_starts))
+        reflections[:, self.free] += self.states[np.arange(len(self.states)), each].T
+        return reflections
 
     @cached_property
     def first_order(self) -> LinearResponse:
-        network = self.network
-        paths = np.einsum("fnt,fnr->ntrf", network.incident, network.outgoing)
+        incident, outgoing, direct = self.at_rest
+        paths = np.einsum("fnt,fnr->ntrf", incident[:, self.free], outgoing[:, self.free])
         table = (paths[:, None] * self.states[:, :, None, None]).reshape(
             -1, self.num_states, self.layout.size
         )
         table = np.add.reduceat(table, self.line_starts[:-1]) * self.amplitudes
-        return LinearResponse(
-            np.ascontiguousarray(table), network.direct * self.amplitudes, self.layout, self.scale
-        )
+        return LinearResponse(np.ascontiguousarray(table), direct * self.amplitudes, self.layout, self.scale)
 
     @cached_property
     def _ceilings(self) -> Reals | None:
-        """What no entry exceeds in size, or None if the network is not strictly passive.
-
-        Cell n sends out hₙ·βₙ, where hₙ is its largest state and |βₙ| is at most the wave that reaches it. So
-        ‖β‖ ≤ ‖t + S·h·β‖, an ellipsoid, over which the largest |direct + rᵀ·h·β| has a closed form.
-        """
-        network, ceilings = self.network, np.empty(self.layout)
-        direct = network.direct.reshape(self.layout)
-        for index, (incident, outgoing) in enumerate(zip(network.incident, network.outgoing, strict=True)):
-            checkpoint()
-            radii = np.abs(self.states[:, :, index]).max(axis=1)
-            scattering, heard = (
-                network.coupling[index % len(network.coupling)] * radii,
-                outgoing * radii[:, None],
-            )
-            loss = (1 - _MARGIN) * np.eye(len(radii)) - product(scattering.conj().T, scattering)
-            checkpoint()
-            try:
-                form = cho_factor(loss, check_finite=False)
-            except LinAlgError:
-                return None
-            pull = scattering.conj().T @ incident
-            centres = cho_solve(form, pull)
-            squared_radii = (np.abs(incident) ** 2 + (centres.conj() * pull).real).sum(axis=0)
-            gains = (heard * cho_solve(form, heard.conj())).real.sum(axis=0)
-            ceilings[..., index] = np.abs(direct[..., index] + centres.T @ heard) + np.sqrt(
-                np.abs(np.outer(squared_radii, gains))
-            )
-        return ceilings.ravel() * self.amplitudes * (1 + _MARGIN)
+        """What no entry exceeds in size, or None if the network is not strictly passive."""
+        radii = np.zeros(self.resting.shape)
+        radii[:, self.free] = np.abs(self.states).max(axis=1).T
+        sizes = ceilings(self.network, self.resting, self.at_rest, radii)
+        return None if sizes is None else sizes * self.amplitudes

@@ -1,12 +1,12 @@
 """The proved best of a few lines, for any response and goal, by scoring every pattern."""
 
 import math
-import time
 
 import numpy as np
 
 from rismask.arrays import Bits, Integers
 from rismask.checkpoints import checkpoint
+from rismask.compiling import clock
 from rismask.solvers.general.anneal_kernels import best_of
 from rismask.solvers.general.leash import Leash
 from rismask.solvers.general.linear import LinearResponse
@@ -25,7 +25,7 @@ def exhaustive_ns(response: Response, score_ns: float) -> float:
 def visit_all(
     response: Response, scoring: Scoring, deadline: float, leash: Leash | None = None
 ) -> tuple[Bits, bool]:
-    """The best levels that were seen, and whether all were seen before `deadline` on `time.perf_counter`."""
+    """The best levels that were seen, and whether all were seen before `deadline` on `clock`."""
     shape = (response.num_states,) * response.num_lines
     seen, record = 0, -math.inf
     winner = 0 if leash is None else int(np.ravel_multi_index(tuple(leash.start), shape))
@@ -41,7 +41,7 @@ def visit_all(
         if score > record:
             winner, record = seen + index, score
         seen += len(block)
-        if time.perf_counter() > deadline:
+        if clock() > deadline:
             break
     return np.array(np.unravel_index(winner, shape), np.uint8), seen == math.prod(shape)
 

@@ -2,7 +2,6 @@
 
 import heapq
 import math
-import time
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from rismask.arrays import Bits, Complexes, Integers, Reals
 from rismask.checkpoints import checkpoint
+from rismask.compiling import clock
 from rismask.solvers.signed_sum.rows import OPTIMALITY_TOLERANCE
 
 # Lines × changes, up to which groups of unequal size are packed exactly.
@@ -79,7 +79,7 @@ def farthest(
 
     `aligned` gives the sum that reaches farthest along any phase. If the best sum's own phase lies in an arc,
     one end's reach is at least its size times the cosine of half the arc. Arcs are halved until none could
-    hold a better sum, or until `deadline` on `time.perf_counter`.
+    hold a better sum, or until `deadline` on `clock`.
     """
     lines = np.arange(len(terms))
     best, record = leash.start, abs(offset + terms[lines, leash.start].sum())
@@ -105,7 +105,7 @@ def farthest(
                     arcs, (-max(first[1], last[1]) / math.cos((last[0] - first[0]) / 2), first, last)
                 )
         bound = max(-arcs[0][0], record) if arcs else record
-        if bound <= record * (1 + OPTIMALITY_TOLERANCE / 4) or time.perf_counter() > deadline:
+        if bound <= record * (1 + OPTIMALITY_TOLERANCE / 4) or clock() > deadline:
             return best, bound
         _, first, last = heapq.heappop(arcs)
         ends = [first, end_at((first[0] + last[0]) / 2), last]

@@ -1,13 +1,13 @@
 """The best levels within a number of changes, for any response and goal."""
 
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
 
 from rismask.arrays import Bits, Reals
 from rismask.channel.layout import Layout
+from rismask.compiling import clock
 from rismask.solvers.general.anneal import anneal, sweep_ns
 from rismask.solvers.general.enumeration import count_near, exhaustive_ns, visit_all, visit_near
 from rismask.solvers.general.goals import Goal
@@ -103,7 +103,7 @@ def _most_power(
         (_climbed(linear, roots, leash, each) for each in (leash.start, free.levels)),
         key=lambda each: float(np.linalg.norm(roots * linear.received(each))),
     )
-    if free.bound is None or not is_linear or not leash.packs_exactly or time.perf_counter() > deadline:
+    if free.bound is None or not is_linear or not leash.packs_exactly or clock() > deadline:
         return Found(levels, "refined", False, free.bound)
     # No changes move the response by more than the sum of their lengths.
     resting = linear.table[np.arange(linear.num_lines), leash.start]

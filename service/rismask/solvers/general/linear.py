@@ -59,6 +59,10 @@ class LinearResponse:
     def change_ns(self) -> float:
         return len(self.offset)
 
+    @property
+    def walk_ns(self) -> float:
+        return self.table.size
+
     def received(self, levels: Bits) -> Complexes:
         total = self.offset.copy()
         _add_terms(self.table, levels, total)
@@ -115,9 +119,10 @@ class LinearResponse:
         reduction = Reduction.of(rows, centre + self.offset)
         solved = solve_signed_sum(reduction.signed_sum, options)
         levels = self.aligned((1.0 - 2.0 * reduction.line_bits(solved.signs)) @ rows + centre + self.offset)
-        if solved.bound is None:
+        bound = reduction.signed_sum.power(solved.signs) * (1 + ROUNDING) if solved.proved else solved.bound
+        if bound is None:
             return Found(levels, solved.method, False, None)
-        bound = solved.bound * reduction.scale**2
+        bound *= reduction.scale**2
         power = float((np.abs(self.received(levels)) ** 2).sum())
         return Found(levels, solved.method, bound <= power * (1 + OPTIMALITY_TOLERANCE), bound)
 

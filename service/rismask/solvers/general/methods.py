@@ -1,13 +1,13 @@
 """The best levels for any response and goal: relax, then visit every pattern or search."""
 
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
 
 from rismask.arrays import Bits
 from rismask.channel.layout import Layout
+from rismask.compiling import clock
 from rismask.errors import InputError
 from rismask.solvers.general.anneal import anneal, sweep_ns
 from rismask.solvers.general.coupled import CoupledResponse
@@ -23,12 +23,11 @@ from rismask.solvers.signed_sum.rows import OPTIMALITY_TOLERANCE
 _QUICK_NS = 6e8
 # What a default search may cost: for 256 coupled cells, growing with their number, and otherwise.
 _COUPLED_NS, _LINEAR_NS = 3.5e8, 3e9
-_COUPLED_SWEEPS = 3000
 _TOLERANCE_DB = 10 * math.log10(1 + OPTIMALITY_TOLERANCE)
 
 
 def solve_general(response: Response, goal: Goal, options: Options, started: float) -> Found:
-    """The bound is in the goal's unit. A time limit counts from `started`, on `time.perf_counter`."""
+    """The bound is in the goal's unit. A time limit counts from `started`, on `clock`."""
     check_method(options, "with no coupling")
     if not response.num_lines:
         return only_choice(response, goal, np.zeros(0, np.uint8))
@@ -52,7 +51,7 @@ def solve_general(response: Response, goal: Goal, options: Options, started: flo
         best = levels if complete else max([levels, *starts], key=lambda each: value_of(goal, response, each))
         return visited(response, goal, best, complete, bound)
     if options.method == "exact":
-        if starts and found.method == "exact" and relaxation.exact and time.perf_counter() >= deadline:
+        if starts and found.method == "exact" and relaxation.exact and clock() >= deadline:
             return replace(found, bound=bound)
         raise Unprovable(
             f"it has {response.num_lines} free lines of {response.num_states} states, and with coupling, "
@@ -114,8 +113,13 @@ def visit_ns(kind: str, layout: Layout) -> float:
 
 def default_sweeps(wanted: int, each_ns: float, num_coupled: int) -> int:
     if num_coupled:
-        return int(min(_COUPLED_SWEEPS, coupled_ns(num_coupled) / each_ns))
+        return int(min(coupled_sweeps(num_coupled), coupled_ns(num_coupled) / each_ns))
     return int(min(wanted, _LINEAR_NS / each_ns))
+
+
+def coupled_sweeps(num_cells: int) -> float:
+    """A sweep costs N³. Many cells average out each other's luck, so they need fewer."""
+    return float(min(3000, 1000 * (256 / num_cells) ** (2 if num_cells < 256 else 1)))
 
 
 def coupled_ns(num_cells: int) -> float:
@@ -142,9 +146,9 @@ def general_cost_ns(
     each_ns = num_cells * (5 + layout.size + score_ns(kind, layout))
     searching = min(1000 * each_ns, max(_LINEAR_NS, 20 * each_ns))
     if coupled:
-        searching = min(coupled_ns(num_cells), 1e4 * each_ns) + layout.num_subcarriers * (
-            3 * num_cells**3 + 200 * num_cells**2
-        )
+        changes_ns = layout.num_subcarriers * num_cells * (12 + 0.6 * num_cells + 0.008 * num_cells**2)
+        searching = min(coupled_ns(num_cells), coupled_sweeps(num_cells) * (2 * each_ns + changes_ns))
+        cost += layout.num_subcarriers * (0.6 * num_cells**3 + 100 * num_cells**2)
     if kind == "sum_rate":
         cost += searching * (not coupled) + 80 * sharing_ns(layout, QUICK) + 6 * sharing_ns(layout, THOROUGH)
     pattern_ns = 5 + layout.size + visit_ns(kind, layout)

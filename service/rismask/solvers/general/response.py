@@ -48,6 +48,10 @@ class Response(Protocol):
     def change_ns(self) -> float:
         """The rough cost of making it."""
 
+    @property
+    def walk_ns(self) -> float:
+        """The rough cost of `walk`."""
+
     def received(self, levels: Bits) -> Complexes: ...
 
     def every(self) -> Iterator[Complexes]:

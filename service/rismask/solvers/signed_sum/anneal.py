@@ -1,49 +1,52 @@
 """`refined`: a population of informed samples, annealed on the low-rank factor."""
 
 import math
-import time
 
 import numpy as np
 
 from rismask.checkpoints import checkpoint
-from rismask.lanes import LANES, aligned_zeros
-from rismask.solvers.draws import EXPONENTIALS, NORMALS
+from rismask.compiling import clock
+from rismask.solvers.draws import NORMALS, UNIFORMS
 from rismask.solvers.signed_sum.anneal_kernels import (
-    COLUMN_MULTIPLE,
     best_replica,
+    pack,
     run_sweeps,
     start_replicas,
 )
 from rismask.solvers.signed_sum.polish import polish
-from rismask.solvers.signed_sum.rows import SignedSum, Signs
+from rismask.solvers.signed_sum.rows import SignedSum, Signs, signed_total
 from rismask.solvers.signed_sum.sweep import sweep
 from rismask.stoppable import product
 
-_SWEEPS = 20
+_SWEEPS, _MORE_SWEEPS = 12, 24
+_NARROW = 64
 _FIRST_SWEEPS = 4
 _MAX_SWEEPS = 4000
 # Multiply-adds in a lane between two looks at the clock: about a millisecond.
 _SLICE = 2**21
 
 
-def default_sweeps(num_rows: int) -> int:
-    """Small problems get more sweeps, which cost them less than the request around them."""
-    return max(_SWEEPS, min(128, 2**12 // num_rows))
+def default_sweeps(problem: SignedSum) -> int:
+    """More where they cost little beside the rest: for few rows, and where the rows had to be factorised."""
+    count, width = problem.rows.shape
+    return max(
+        _SWEEPS if width <= _NARROW and problem.is_spread else _MORE_SWEEPS, min(128, 3200 // int(count))
+    )
 
 
 def anneal(problem: SignedSum, seed: int, deadline: float = math.inf) -> Signs:
-    """One cooling of the default length, or ever longer ones until `deadline` on `time.perf_counter`."""
+    """One cooling of the default length, or ever longer ones until `deadline` on `clock`."""
     population = _Population(problem, seed)
     if deadline == math.inf:
-        best = population.cool(default_sweeps(len(problem.rows)), deadline)
+        best = population.cool(default_sweeps(problem), deadline)
         if population.starts:
             best = max(*population.starts, best, key=problem.power)
         return polish(problem.compact, best)
     candidates, sweeps = population.starts, _FIRST_SWEEPS
     while True:
-        started = time.perf_counter()
+        started = clock()
         candidates = [max([*candidates, population.cool(sweeps, deadline)], key=problem.power)]
-        now = time.perf_counter()
+        now = clock()
         if now >= deadline:
             return polish(problem.compact, candidates[0])
         affordable = int(sweeps * (deadline - now) / max(now - started, 1e-6))
@@ -59,22 +62,21 @@ class _Population:
             rows = product(rows, problem.axes.directions[:, : max(problem.axes.rank, 2)])
             checkpoint()
             self.starts.append(sweep(np.ascontiguousarray(rows[:, :2]))[0])
-        self.rows = np.zeros((len(rows), -(-rows.shape[1] // COLUMN_MULTIPLE) * COLUMN_MULTIPLE), np.float32)
-        self.rows[:, : rows.shape[1]] = rows
-        self.guess = np.asarray(self.starts[0] @ self.rows if self.starts else (), np.float32)
-        self.squares = np.empty(len(rows), np.float32)
-        both = aligned_zeros((len(rows) + self.rows.shape[1], LANES))
-        self.signs, self.sums = both[: len(rows)], both[len(rows) :]
+        self.offset, self.num_rows = rows[-1], len(rows)
+        self.guess = signed_total(rows, self.starts[0]) if self.starts else self.offset[:0]
+        self.rows, self.signs, self.sums, self.overlaps = pack(rows)
         self.random_state = np.array([seed], np.uint64)
 
     def cool(self, sweeps: int, deadline: float) -> Signs:
         """Start from fresh directions, cool, and give the best replica."""
-        state = (self.rows, self.squares, self.signs, self.sums, self.random_state)
-        field = start_replicas(*state, self.guess, NORMALS)
+        state = (self.rows, self.signs, self.sums, self.random_state)
+        field = start_replicas(*state, self.offset, self.guess, NORMALS)
         step = max(1, _SLICE // self.rows.size)
         for first in range(0, sweeps, step):
             checkpoint()
-            if time.perf_counter() >= deadline:
+            if clock() >= deadline:
                 break
-            run_sweeps(*state, field, first, min(first + step, sweeps), sweeps, EXPONENTIALS)
-        return best_replica(self.signs, self.sums)
+            run_sweeps(*state, self.overlaps, field, first, min(first + step, sweeps), sweeps, UNIFORMS)
+        best = np.empty(self.num_rows, np.int8)
+        best_replica(self.signs, self.sums, best)
+        return best

@@ -7,6 +7,7 @@ tightness, never truth.
 import math
 
 import numpy as np
+from scipy.linalg.lapack import dsygv
 
 from rismask.arrays import Reals
 from rismask.checkpoints import checkpoint
@@ -22,7 +23,7 @@ from rismask.solvers.signed_sum.rows import (
     signed_total,
 )
 from rismask.solvers.signed_sum.sweep import solve_planar, sweep
-from rismask.stoppable import factorised, gram
+from rismask.stoppable import factorised, weighted_gram
 
 RELAXATION_RANK = 24
 RELAXATION_STEPS = 80
@@ -44,26 +45,33 @@ def upper_bound(problem: SignedSum, signs: Signs, *, tight: bool) -> float:
         return problem.power(planar) * (1 + ROUNDING)
     rows = problem.compact
     norms = row_norms(rows)
-    # At a local optimum xₖ·aₖ·s ≥ ‖aₖ‖² > 0, and these multipliers close the gap if any do.
     polished = polish(rows, signs)
     total = signed_total(rows, polished)
     closed = problem.power(signs) * (1 + OPTIMALITY_TOLERANCE)
-    bound = _bound(rows, np.abs(rows @ total), norms)
-    if bound > closed:
-        bound = min(bound, _bound(rows, norms, norms))
+    # At a local optimum xₖ·aₖ·s ≥ ‖aₖ‖² > 0, and these multipliers close the gap if any do.
+    bound, aligned = _Spectrum(rows, norms, norms, 2).bound(), np.abs(rows.dot(total))
+    if bound > closed and _may_beat(bound, rows, aligned, norms):
+        bound = min(bound, _Spectrum(rows, aligned, norms, 2).bound())
     if bound > closed and tight:
         relaxed = _relaxation_multipliers(problem, total)
         blends = [relaxed**share * norms ** (1 - share) for share in (1.0, 0.75, 0.5)]
-        bound = min(bound, *(_bound(rows, multipliers, norms) for multipliers in blends))
+        bound = min(bound, *(_Spectrum(rows, multipliers, norms, 2).bound() for multipliers in blends))
         if bound > closed:
             bound = _searched_bound(rows, [norms, blends[-1]], norms, polished, closed, bound)
     return bound
 
 
-def _bound(rows: Reals, multipliers: Reals, norms: Reals) -> float:
-    """With the top two columns, whose optimum is a sweep. It is never above the semidefinite relaxation's."""
-    columns, constant = _Spectrum(rows, multipliers, norms, 2).split(2)
-    return (constant + sweep(columns)[1]) * (1 + ROUNDING)
+def _may_beat(bound: float, rows: Reals, multipliers: Reals, norms: Reals) -> bool:
+    """Their bound is at least w₃·Σy, and w₃ at least the least eigenvalue within any three directions."""
+    weight = float(np.add.reduce(multipliers))
+    if len(rows) <= 3 or not weight > 1e-100:
+        return True
+    inverses = 1 / np.maximum(multipliers, 1e-9 * weight / len(rows))
+    # The rows that weigh most in the matrix.
+    directions = rows.take((norms * norms * inverses).argpartition(-3)[-3:], axis=0)
+    along = directions.dot(rows.T)
+    values, _, failure = dsygv((along * inverses).dot(along.T), directions.dot(directions.T), jobz="N")
+    return bool(failure or not values[0] * weight > bound or rows.shape[1] < 3)
 
 
 def _searched_bound(
@@ -107,38 +115,47 @@ class _Spectrum:
 
     def __init__(self, rows: Reals, multipliers: Reals, norms: Reals, most: int) -> None:
         checkpoint()
-        y = np.maximum(multipliers, 1e-14 * norms * (multipliers.sum() / norms.sum()) + 1e-200)
-        scaled = rows / np.sqrt(y)[:, None]
-        size = max(rows.shape[1], most + 1)
-        padded = np.zeros((size, size))
+        y = multipliers
+        if multipliers is not norms:
+            y = np.maximum(multipliers, norms * (1e-14 * multipliers.sum() / norms.sum()))
+        y = np.maximum(y, 1e-200)
+        products = weighted_gram(rows, 1 / y)
+        if len(products) <= most:
+            products = np.pad(products, (0, most + 1 - len(products)))
+        self.rows, self.weight = rows, float(np.add.reduce(y))
+        self.values, self.vectors = _top(products, most + 1)
         checkpoint()
-        padded[: rows.shape[1], : rows.shape[1]] = gram(scaled)
-        self.rows, self.weight = rows, float(y.sum())
-        self.values, self.vectors = _top(padded, most + 1)
-        checkpoint()
+
+    def bound(self) -> float:
+        """With two columns, whose optimum is a sweep. It is never above the semidefinite relaxation's."""
+        columns, constant = self.split(2)
+        return (constant + sweep(columns)[1]) * (1 + ROUNDING)
 
     def split(self, rank: int) -> tuple[Reals, float]:
         """Columns R·vᵢ·√(1 − w/wᵢ) and the constant w·Σy, where w is the next eigenvalue."""
-        following = max(float(self.values[-rank - 1]), 0.0)
-        shrink = np.sqrt(1 - following / np.maximum(self.values[-rank:], following + 1e-300))
+        following = max(self.values[-rank - 1], 0.0)
+        shrink = [math.sqrt(1 - following / max(value, following + 1e-300)) for value in self.values[-rank:]]
         # Every eigenpair is off by a fraction of w₁, however small the bound is beside w₁·Σy.
-        constant = (following + _EIGEN_ROUNDING * float(self.values[-1])) * self.weight
-        return self.rows @ (self.vectors[: self.rows.shape[1], -rank:] * shrink), constant
+        constant = (following + _EIGEN_ROUNDING * self.values[-1]) * self.weight
+        return self.rows.dot(self.vectors[: self.rows.shape[1], -rank:] * shrink), constant
 
 
-def _top(matrix: Reals, count: int) -> tuple[Reals, Reals]:
+def _top(matrix: Reals, count: int) -> tuple[list[float], Reals]:
     size = len(matrix)
-    values, vectors = factorised(
-        "scipy.linalg.eigh",
+    values, vectors, found, _, failure = factorised(
+        "scipy.linalg.lapack.dsyevr",
         0.08 * size**3,
         matrix,
-        subset_by_index=(size - count, size - 1),
-        check_finite=False,
+        range="I",
+        il=size - count + 1,
+        iu=size,
+        lwork=64 * size,
     )
-    if len(values) < count:
-        # LAPACK's bisection can return fewer eigenvalues than asked for when they are clustered.
-        values, vectors = factorised("numpy.linalg.eigh", 0.2 * size**3, matrix)
-    return values[-count:].astype(np.float64), vectors[:, -count:].astype(np.float64)
+    if found == count and not failure:
+        return values[:count].tolist(), vectors
+    # LAPACK's bisection can return fewer eigenvalues than asked for when they are clustered.
+    values, vectors = factorised("numpy.linalg.eigh", 0.2 * size**3, matrix)
+    return values[-count:].tolist(), vectors[:, -count:]
 
 
 def _relaxation_multipliers(problem: SignedSum, total: Reals) -> Reals:

@@ -8,12 +8,12 @@ All sums also lie in an ellipsoid, so v* cannot lean far towards a weak axis, an
 """
 
 import math
-import time
 
 import numpy as np
 
 from rismask.arrays import Integers, Reals, Singles
 from rismask.checkpoints import checkpoint
+from rismask.compiling import clock
 from rismask.jit import inner_kernel, kernel
 from rismask.lanes import LANES, absolute, add, aligned_zeros, load, mul_add, splat, store
 from rismask.solvers.signed_sum.rows import OPTIMALITY_TOLERANCE, Signs, row_norms, signed_total
@@ -93,7 +93,7 @@ class DirectionSearch:
         centres[np.arange(height), self._faces], boxes[:height, 0] = 1, self._faces
         while height:
             checkpoint()
-            if self._spent_ns > allowed_ns or time.perf_counter() > deadline:
+            if self._spent_ns > allowed_ns or clock() > deadline:
                 return False
             height, done = _branch(
                 narrow,

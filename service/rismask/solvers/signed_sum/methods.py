@@ -1,17 +1,17 @@
 """The choice of a solver for a signed sum, and its certificate."""
 
 import math
-import time
 from dataclasses import dataclass
 
 import numpy as np
 
+from rismask.compiling import clock
 from rismask.solvers.options import EXACT_NS, SAMPLERS, Options, Unprovable
 from rismask.solvers.signed_sum import directions
 from rismask.solvers.signed_sum.anneal import anneal
 from rismask.solvers.signed_sum.bounds import upper_bound
 from rismask.solvers.signed_sum.enumeration import enumerate_signs
-from rismask.solvers.signed_sum.rows import OPTIMALITY_TOLERANCE, ROUNDING, SignedSum, Signs, Subspace
+from rismask.solvers.signed_sum.rows import OPTIMALITY_TOLERANCE, SignedSum, Signs, Subspace
 from rismask.solvers.signed_sum.sampling import sample_informed, sample_uniform
 from rismask.solvers.signed_sum.sweep import solve_planar
 
@@ -40,10 +40,10 @@ class Solved:
 
 
 def solve_signed_sum(problem: SignedSum, options: Options, started: float | None = None) -> Solved:
-    """Signs with a bound, unless there is neither a proof nor a wish for a certificate."""
+    """Signs with a bound, unless they are proved or no certificate is wanted."""
     found = find_signs(problem, options, started)
     if found.proved:
-        return Solved(found.signs, found.method, True, problem.power(found.signs) * (1 + ROUNDING))
+        return Solved(found.signs, found.method, True)
     if options.certificate == "none":
         return found
     bound = upper_bound(problem, found.signs, tight=options.certificate == "tight")
@@ -60,7 +60,7 @@ def find_signs(problem: SignedSum, options: Options, started: float | None = Non
     if method in SAMPLERS:
         sample = sample_informed if method == "informed" else sample_uniform
         return Solved(sample(problem, options.samples, np.random.default_rng(options.seed)), method, False)
-    deadline = options.deadline(time.perf_counter() if started is None else started)
+    deadline = options.deadline(clock() if started is None else started)
     if method == "refined":
         return Solved(anneal(problem, options.seed, deadline), method, False)
     if (planar := solve_planar(problem)) is not None:
@@ -103,7 +103,7 @@ def _by_directions(
         raise _unprovable(problem)
     bound, allowed_ns = None, 1.5 * EXACT_NS if deadline == math.inf else math.inf
     # A search that is cut off has shown nothing, so one that may be goes by way of ever closer bounds.
-    is_short = expected_ns < 0.2e9 * (deadline - time.perf_counter()) and expected_ns < 0.05 * EXACT_NS
+    is_short = expected_ns < 0.2e9 * (deadline - clock()) and expected_ns < 0.05 * EXACT_NS
     for slack in (*(() if is_short else _SLACKS), 0):
         if not search.run(slack, allowed_ns, deadline):
             return Solved(search.signs, "exact", False, bound)

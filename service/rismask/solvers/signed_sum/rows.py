@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from rismask.arrays import Reals
 from rismask.checkpoints import checkpoint
 from rismask.jit import summing_kernel
+from rismask.lanes import LANES, load, mul_add, splat, store
 from rismask.stoppable import factorised, gram
 
 Signs = NDArray[np.int8]
@@ -21,6 +22,11 @@ ROUNDING = 2e-12
 _NEGLIGIBLE_ENERGY = 1e-10
 # Rows are spread if their energy fills more dimensions than this, and most of those that they have.
 _SPREAD_RANK = 12.5
+# So many rows show that, at a fraction of the cost of all.
+_SAMPLE = 128
+# Up to so many rows in the plane, NumPy is quick enough, and a first mask then waits for no compiler.
+PLAIN_ROWS = 2**13
+_ONE = np.array(1, np.int8)
 
 
 @dataclass(frozen=True)
@@ -65,11 +71,14 @@ class SignedSum:
     def num_free(self) -> int:
         return len(self.rows) - 1
 
-    @cached_property
+    @property
     def compact(self) -> Reals:
         """Rows with the same inner products, and no more columns than rows."""
-        if self.rows.shape[1] <= max(len(self.rows), 2):
-            return self.rows
+        count, width = self.rows.shape
+        return self.rows if width <= count or width <= 2 else self._triangle
+
+    @cached_property
+    def _triangle(self) -> Reals:
         triangle = factorised(
             "numpy.linalg.qr", 0.06 * self.rows.size * len(self.rows), self.rows.T, mode="r"
         )
@@ -84,14 +93,20 @@ class SignedSum:
     @cached_property
     def is_spread(self) -> bool:
         """(Σ energies)²/Σ energies² is at most the rank, and needs no axes."""
-        if self.compact.shape[1] < _SPREAD_RANK:
+        width = self.compact.shape[1]
+        if width < _SPREAD_RANK:
             return False
-        filled = float(self._gram.trace()) ** 2 / max(float(np.vdot(self._gram, self._gram)), 1e-300)
-        return filled > max(_SPREAD_RANK, len(self._gram) / 2)
+        least = max(_SPREAD_RANK, width / 2)
+        if (
+            4 * width <= min(self.num_free, 2 * _SAMPLE)
+            and _filled(self.compact, max(self.num_free // _SAMPLE, 1)) > least
+        ):
+            return True
+        return bool(self._gram.trace() ** 2 > least * max(np.vdot(self._gram, self._gram), 1e-300))
 
     def within(self, most: int) -> Subspace | None:
         """The rows in the span of the free ones, if that has at most so many dimensions."""
-        if self.compact.shape[1] < 2 or self.is_spread or self.axes.rank > most:
+        if self.is_spread or self.compact.shape[1] < 2 or self.axes.rank > most:
             return None
         width = self.compact.shape[1]
         if self.axes.rank == width:
@@ -109,7 +124,7 @@ class SignedSum:
 
     def power(self, signs: Signs) -> float:
         total = signed_total(self.rows, signs)
-        return float(total @ total)
+        return float(total.dot(total))
 
     @cached_property
     def _gram(self) -> Reals:
@@ -118,8 +133,41 @@ class SignedSum:
 
 
 @summing_kernel
+def _filled(rows: Reals, step: int) -> float:
+    """(Σ energies)²/Σ energies² of every `step`-th free row, in float32."""
+    count, width = (len(rows) - 2) // step + 1, rows.shape[1]
+    padded = -(-width // LANES) * LANES
+    sample, products = np.zeros((count, padded), np.float32), np.empty((padded, padded), np.float32)
+    for k in range(count):
+        for j in range(width):
+            sample[k, j] = rows[np.uint64(k * step), j]
+    for i in range(0, padded, 4):
+        for start in range(0, padded, LANES):
+            a = b = c = d = splat(0.0)
+            for k in range(count):
+                part, row = load(sample, k * padded + start), sample[k, i:]
+                a, b = mul_add(splat(row[0]), part, a), mul_add(splat(row[1]), part, b)
+                c, d = mul_add(splat(row[2]), part, c), mul_add(splat(row[3]), part, d)
+            for place, total in enumerate((a, b, c, d)):
+                store(products, (i + place) * padded + start, total)
+    trace = squares = 0.0
+    for i in range(width):
+        trace += products[i, i]
+        for j in range(width):
+            squares += np.float64(products[i, j]) ** 2
+    # Rows that are too small for float32 show nothing.
+    return trace**2 / max(squares, 1e-50)
+
+
 def signed_total(rows: Reals, signs: Signs) -> Reals:
-    """Σ signs[k]·rows[k]. NumPy would first copy the signs as floats."""
+    """Σ signs[k]·rows[k]."""
+    if rows.shape[1] == 2 and len(rows) <= PLAIN_ROWS:
+        return np.asarray(signs.astype(np.float64).dot(rows))
+    return _signed_total(rows, signs)
+
+
+@summing_kernel
+def _signed_total(rows: Reals, signs: Signs) -> Reals:
     total, flat = np.zeros(rows.shape[1]), rows.reshape(-1)
     if len(total) == 2:
         re = im = 0.0
@@ -127,19 +175,28 @@ def signed_total(rows: Reals, signs: Signs) -> Reals:
             re, im = re + signs[k] * flat[2 * k], im + signs[k] * flat[2 * k + 1]
         total[0], total[1] = re, im
         return total
-    for k in range(len(signs)):
-        sign = np.float64(signs[k])
+    whole = len(signs) // 4 * 4
+    for k in range(0, whole, 4):
+        a, b, c, d = rows[k], rows[k + 1], rows[k + 2], rows[k + 3]
+        w, x, y, z = float(signs[k]), float(signs[k + 1]), float(signs[k + 2]), float(signs[k + 3])
         for j in range(len(total)):
-            total[j] += sign * rows[k, j]
+            total[j] += w * a[j] + x * b[j] + y * c[j] + z * d[j]
+    for k in range(whole, len(signs)):
+        for j in range(len(total)):
+            total[j] += signs[k] * rows[k, j]
     return total
 
 
 def row_norms(rows: Reals) -> Reals:
-    norms: Reals = np.sqrt(np.einsum("kj,kj->k", rows, rows))
+    norms: Reals = np.sqrt(np.vecdot(rows, rows))
     return norms
 
 
 def signs_of(projections: NDArray[np.floating]) -> Signs:
     """sgn, with sgn(0) = +1."""
-    signs: Signs = np.int8(1) - np.int8(2) * (projections < 0).view(np.int8)
-    return signs
+    return signs_of_bits(projections < 0)
+
+
+def signs_of_bits(bits: NDArray[np.bool_ | np.uint8]) -> Signs:
+    """+1 for 0, and −1 for 1."""
+    return -bits.view(np.int8) | _ONE

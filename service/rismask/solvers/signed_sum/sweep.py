@@ -2,7 +2,7 @@
 
 All signed sums lie in a polygon whose edges are the vectors 2aₖ in the order of their angles, and the best is
 its farthest corner. Adding up the edges by sector gives some of the corners with no sorting. Only the sectors
-that can hold a farther one are then sorted.
+that can hold a farther one are then sorted. Few edges are simply all sorted.
 """
 
 import math
@@ -13,17 +13,29 @@ from numpy.typing import NDArray
 from rismask.arrays import Integers, Reals
 from rismask.checkpoints import checkpoint
 from rismask.jit import inner_kernel, kernel
-from rismask.solvers.signed_sum.rows import SignedSum, Signs
+from rismask.solvers.signed_sum.rows import PLAIN_ROWS, SignedSum, Signs, signs_of
 
 _MAX_SECTOR_BITS = 11
 
 
 def sweep(plane: Reals) -> tuple[Signs, float]:
     """The best signs for rows [K, 2], and their power."""
+    if len(plane) <= PLAIN_ROWS:
+        corner = _by_sorting(plane)
+        return signs_of((plane.view(np.complex128)[:, 0] * corner.conjugate()).real), abs(corner) ** 2
     corner = farthest_corner(plane, None)
     signs = np.empty(len(plane), np.int8)
     _align(plane, corner.real, corner.imag, signs)
     return signs, abs(corner) ** 2
+
+
+def _by_sorting(plane: Reals) -> complex:
+    """Turned into the upper half, the rows are the edges of half of the polygon, at half its size."""
+    edges = plane.view(np.complex128)[:, 0] * np.copysign(1.0, plane[:, 1])
+    # The cotangent orders them as the angle does.
+    corners = np.add.accumulate(edges.take((edges.real / (edges.imag + 1e-200)).argsort()))
+    corners -= corners.item(-1) / 2
+    return 2 * complex(corners.item(np.abs(corners).argmax()))
 
 
 def solve_planar(problem: SignedSum) -> Signs | None:

@@ -1,0 +1,57 @@
+import signal
+import subprocess
+import sys
+
+import httpx
+import pytest
+
+from benchmarks.processes import Node, environment
+
+
+def fresh(code, cache, *arguments):
+    """What a script prints, and its complaints, with an empty kernel cache."""
+    variables = environment() | {"NUMBA_CACHE_DIR": str(cache)}
+    command = [sys.executable, "-c", f"import json, sys, numpy as np, rismask\n{code}", *arguments]
+    done = subprocess.run(command, env=variables, capture_output=True, text=True, check=True)
+    return done.stdout.split(), done.stderr
+
+
+def test_a_first_mask_of_one_column_compiles_nothing(tmp_path, examples):
+    code = """
+h = np.exp(0.7j * np.arange(4096) ** 2)
+real = {"cells": {"states": [0.8, -0.9j], "fixed": {3: 1}}, "wiring": {"invert": True}, "weights": [2]}
+room = json.load(open(sys.argv[1]))
+for request in ({"cascaded": h}, {"tx_ris": h, "ris_rx": h, "direct": 3, **real}, room):
+    print(rismask.optimize(**request).optimal)
+"""
+    assert fresh(code, tmp_path, examples / "room.json") == (["True"] * 3, "")
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+@pytest.mark.slow
+def test_another_first_call_says_once_that_it_compiles_and_keeps_its_time_for_the_search(tmp_path):
+    code = """
+from rismask.solvers.signed_sum.anneal_kernels import run_sweeps
+h = np.random.default_rng(0).standard_normal((200, 32)).view(complex)
+rismask.optimize(h, time_limit_ms=300, certificate="none")
+print(len(run_sweeps.signatures))
+"""
+    searched, said = fresh(code, tmp_path)
+    assert (searched, said.count("compiling"), said.count("\n")) == (["1"], 1, 1)
+    assert fresh(code, tmp_path) == (["1"], "")
+
+
+def test_a_new_service_answers_while_it_compiles_and_is_not_ready_yet(tmp_path):
+    node = Node(tmp_path, variables={"NUMBA_CACHE_DIR": str(tmp_path / "kernels")})
+    try:
+        node.start().wait("/healthz")
+        answer = node.http.post("/v1/optimize", json={"channel": {"cascaded": {"re": [1, -2], "im": [0, 0]}}})
+        assert answer.json()["mask"]["bits"] == "01"
+        with pytest.raises(httpx.ReadTimeout):
+            node.http.get("/readyz", timeout=0.3)
+        node.process.send_signal(signal.SIGTERM)
+        assert node.process.wait(60) == 0
+    finally:
+        node.close()
+    said = [line["message"] for line in node.log() if "compil" in line["message"]]
+    assert [text.partition(".")[0] for text in said] == ["rismask is compiling its kernels"]
