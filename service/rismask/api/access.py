@@ -5,9 +5,7 @@ import hmac
 import ipaddress
 import math
 import time
-from collections.abc import MutableSequence
-
-from starlette.datastructures import Headers
+from collections.abc import Mapping, MutableSequence
 
 from rismask.api.errors import Refusal, retry_after
 from rismask.runtime.settings import Settings, parse_keys
@@ -33,7 +31,7 @@ class Access:
         self.rehearsing = False
         self._any_host = any_host
 
-    def identify(self, headers: Headers) -> str:
+    def identify(self, headers: Mapping[str, str]) -> str:
         """The name of the caller's key, or ANONYMOUS where the service has none."""
         if not self._digests:
             self._refuse_foreign_page(headers)
@@ -61,7 +59,7 @@ class Access:
             raise Refusal(429, detail, retry_after(math.ceil(wait_s)))
         self._paid_until[place] = now + owed_s + 1 / self._rate
 
-    def _refuse_foreign_page(self, headers: Headers) -> None:
+    def _refuse_foreign_page(self, headers: Mapping[str, str]) -> None:
         host = headers.get("host", "localhost")
         name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
         # A page can point its own domain at 127.0.0.1, and is then of the same origin.

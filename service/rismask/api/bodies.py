@@ -14,12 +14,13 @@ import numpy as np
 from fastapi import Request, Response
 from pydantic import ValidationError
 from pydantic_core import to_json
+from starlette.requests import ClientDisconnect
 
 from rismask import limits
 from rismask.api.errors import Refusal, input_error
 from rismask.api.json_pieces import parse_in_pieces, parse_whole
 from rismask.api.schemas import Body
-from rismask.api.state import state_of
+from rismask.api.state import headers_of, state_of
 from rismask.checkpoints import checkpoint
 from rismask.runtime.settings import Settings
 
@@ -50,25 +51,21 @@ async def read_fields(request: Request, model: type[Body]) -> dict[str, Any]:
 
 
 def media_type_of(request: Request) -> str:
-    return request.headers.get("content-type", "application/json").partition(";")[0].strip().lower()
+    return headers_of(request).get("content-type", "application/json").partition(";")[0].strip().lower()
 
 
 async def with_bytes(request: Request, use: Callable[[bytes], Result]) -> Result:
     """What `use` makes of the body, inflated if it came compressed."""
     server = state_of(request)
-    encoding = request.headers.get("content-encoding", "").strip().lower() or "identity"
+    encoding = headers_of(request).get("content-encoding", "").strip().lower() or "identity"
     if encoding not in ("identity", "gzip", "x-gzip", "deflate"):
         raise Refusal(
             415, "Content-Encoding: expected gzip, deflate or none", {"Accept-Encoding": "gzip, deflate"}
         )
     # Under overload, parsing what will be refused would take the time that accepted solves need.
-    if int(request.headers.get("content-length", 0)) > SMALL_BODY_BYTES:
+    if int(headers_of(request).get("content-length", 0)) > SMALL_BODY_BYTES:
         server.scheduler.check_room(request)
-    try:
-        async with asyncio.timeout(_UPLOAD_TIMEOUT_S):
-            chunks = [chunk async for chunk in request.stream()]
-    except TimeoutError:
-        raise Refusal(408, f"body: did not arrive within {_UPLOAD_TIMEOUT_S} s") from None
+    chunks = await _received(request)
     if encoding != "identity":
         chunks = await _inflated(b"".join(chunks), request.state.count_inflated)
 
@@ -81,6 +78,19 @@ async def with_bytes(request: Request, use: Callable[[bytes], Result]) -> Result
     if size <= _INLINE_BODY_BYTES:
         return use_whole()
     return await server.scheduler.run(request, use_whole, work_ns=8 * size)
+
+
+async def _received(request: Request) -> list[bytes]:
+    chunks = []
+    try:
+        async with asyncio.timeout(_UPLOAD_TIMEOUT_S):
+            while (message := await request.receive())["type"] == "http.request":
+                chunks.append(message.get("body", b""))
+                if not message.get("more_body"):
+                    return chunks
+    except TimeoutError:
+        raise Refusal(408, f"body: did not arrive within {_UPLOAD_TIMEOUT_S} s") from None
+    raise ClientDisconnect
 
 
 async def _inflated(data: bytes, count: Callable[[int], None]) -> list[bytes]:

@@ -3,6 +3,8 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any
 
 from prometheus_client import REGISTRY, CollectorRegistry, Counter, Gauge, Histogram, generate_latest, values
 from prometheus_client.multiprocess import MultiProcessCollector
@@ -40,19 +42,25 @@ JOB_QUEUE_DEPTH = Gauge(
 JOB_OUTCOMES = Counter("rismask_job_outcomes", "Jobs that this process ended.", ["status"])
 
 
+@cache
+def _series(metric: Any, *labels: object) -> Any:
+    """Looking one up takes longer than counting in it. Labels come from closed sets."""
+    return metric.labels(*labels)
+
+
 def count_request(method: str, route: str, status: int, seconds: float) -> None:
     if _counting:
         # Where the folder is lost for good, a count is dropped and the answer is not.
         with suppress(OSError):
-            REQUEST_SECONDS.labels(method, route, status).observe(seconds)
+            _series(REQUEST_SECONDS, method, route, status).observe(seconds)
 
 
 def count_solve(method: str, optimal: bool, gap_db: float | None) -> None:
     if _counting:
         with suppress(OSError):
-            SOLVES.labels(method, "true" if optimal else "false").inc()
+            _series(SOLVES, method, "true" if optimal else "false").inc()
             if gap_db is not None:
-                GAP_DB.labels(method).observe(gap_db)
+                _series(GAP_DB, method).observe(gap_db)
 
 
 @contextmanager

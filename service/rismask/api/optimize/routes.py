@@ -12,7 +12,7 @@ from rismask.api.bodies import json_response, media_type_of, read_body, read_fie
 from rismask.api.openapi import takes
 from rismask.api.optimize import raw_iq, schemas
 from rismask.api.optimize.answers import BYTES, TEXT, counted, negotiate, render
-from rismask.api.state import state_of
+from rismask.api.state import headers_of, state_of
 from rismask.checkpoints import checkpoint
 from rismask.work import Work
 
@@ -38,7 +38,7 @@ async def optimize(request: Request) -> Response:
     `Accept: application/octet-stream` gets the frame's bytes and `Accept: text/plain` its hex, with the
     figures in `X-Rismask-*` headers.
     """
-    media_type = negotiate(request.headers.get("accept", ""))
+    media_type = negotiate(headers_of(request).get("accept", ""))
     prepare = rismask.optimize.prepare
     if media_type_of(request) == BYTES:
         query = raw_iq.parse_query(request.query_params)
