@@ -14,8 +14,9 @@ serve: install
 
 install: $(VENV)/.installed
 
+# Many tests wait for a process of their own, so three keep two cores busy.
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,12 +1,14 @@
 """Runs the code of the guides. As a program, it also renews the outputs and plots that they show.
 
-A page's Python blocks share their variables. A `text` block shows what the block before it prints.
+A page's Python blocks share their variables, and a `cd` holds for all later blocks.
+A `text` block shows what the block before it prints.
 """
 
 import contextlib
 import io
 import os
 import re
+import shlex
 import shutil
 import signal
 import subprocess
@@ -24,10 +26,15 @@ _BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
 def rendered(page, node, folder):
-    """The page's text with what its code prints today. The code's files stay in `folder`."""
+    """The page's text with what its code prints today, and the folder in which that code ended.
+
+    It starts in `folder`/checkout, which stands for the real one. Its temporary folders are in `folder` too.
+    """
+    (checkout := folder / "checkout").mkdir()
     for name in ("examples", "clients"):
-        (folder / name).symlink_to(ROOT / name)
+        (checkout / name).symlink_to(ROOT / name)
     variables = environment(url=node.url) | {"PORT": str(node.port), "FLEET_PORT": str(free_port())}
+    variables["TMPDIR"], last = str(folder), folder / "last"
     variables["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{variables['PATH']}"
     namespace, printed = {}, [""]
 
@@ -40,15 +47,17 @@ def rendered(page, node, folder):
                 exec(code, namespace)
             printed[0] = output.getvalue()
         elif language == "sh":
+            code += f"pwd > {shlex.quote(str(last))}"
             printed[0] = _output_of(["bash", "-e", "-o", "pipefail", "-c", code], variables)
+            os.chdir(last.read_text().rstrip("\n"))
         elif language == "matlab":
             printed[0] = _output_of(["octave-cli", "--norc", "--no-history", "--eval", code], variables)
         return block[0]
 
     pyplot.switch_backend("agg")
     try:
-        with contextlib.chdir(folder):
-            return _BLOCK.sub(run, page.read_text())
+        with contextlib.chdir(checkout):
+            return _BLOCK.sub(run, page.read_text()), Path.cwd()
     finally:
         pyplot.close("all")
 
@@ -71,6 +80,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, Node(scratch) as service:
         for guide in (page for page in GUIDES if page.stem in sys.argv[1:] or not sys.argv[1:]):
             (work := Path(scratch, guide.stem)).mkdir()
-            guide.write_text(text := rendered(guide, service, work))
+            text, work = rendered(guide, service, work)
+            guide.write_text(text)
             for image in re.findall(r"\(\.\./images/(\S+)\)", text):
                 shutil.copy(work / image, ROOT / "docs/images")

@@ -10,6 +10,7 @@ import numpy as np
 import psycopg
 import pytest
 import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which must be loaded before threads are limited)
+from filelock import FileLock
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
@@ -23,6 +24,16 @@ POSTGRES = os.environ.get("TEST_POSTGRES_URL", "postgresql://postgres@127.0.0.1:
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
 threadpool_limits(1)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests that are marked slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not (config.getoption("slow") or os.environ.get("TEST_NO_SKIPS")):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
 
 
 @pytest.hookimpl(wrapper=True)
@@ -41,7 +52,10 @@ def rng():
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
-    with Node(tmp_path_factory.mktemp("server")) as node:
+    with ExitStack() as stack:
+        # The first to start compiles the kernels for those of the other test processes.
+        with FileLock(tmp_path_factory.getbasetemp().parent / "starting.lock"):
+            node = stack.enter_context(Node(tmp_path_factory.mktemp("server")))
         yield node
 
 

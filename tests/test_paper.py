@@ -8,6 +8,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.mark.slow
 def test_the_quick_reproduction_agrees_with_the_published_files(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "benchmarks.paper", "--quick", "--output", tmp_path], cwd=ROOT, check=True

@@ -1,6 +1,8 @@
 import json
 from pathlib import Path
 
+import pytest
+
 from benchmarks.processes import Node
 
 DOCUMENT = Path(__file__).parents[2] / "openapi" / "openapi.json"
@@ -22,6 +24,7 @@ def test_every_example_works(http):
     assert sent > 15
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error_and_no_answer_off_the_schema(run, tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
     with Node(tmp_path, max_work_s=2) as node:

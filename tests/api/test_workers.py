@@ -54,6 +54,7 @@ def is_closed(node):
         return probe.connect_ex(("127.0.0.1", node.port)) != 0
 
 
+@pytest.mark.slow
 def test_processes_share_a_keys_rate_and_sum_their_metrics(start):
     node = start(workers=2, api_keys="lab:secret", rate_limit_per_s=5).wait()
     assert node.metric("rismask_solves_total") == 0
@@ -67,6 +68,7 @@ def test_processes_share_a_keys_rate_and_sum_their_metrics(start):
             assert line in http.get("/metrics").text
 
 
+@pytest.mark.slow
 def test_jobs_and_counts_outlast_a_process_and_all_end_together(start, hold):
     node = start(workers=2).wait()
     with one_connection_to_each(node) as (first, second), Client(node.url) as client:
@@ -87,6 +89,7 @@ def test_jobs_and_counts_outlast_a_process_and_all_end_together(start, hold):
             os.kill(pid, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("for_good", [False, True])
 def test_the_service_goes_on_without_its_metrics_folder(start, for_good):
     node = start(workers=2).wait()
@@ -113,6 +116,7 @@ def test_several_processes_are_refused_on_windows(monkeypatch):
         cli._serve(SimpleNamespace(workers=2, host="127.0.0.1", allow_no_keys=False), Settings())
 
 
+@pytest.mark.slow
 def test_processes_do_not_outlive_a_killed_supervisor(start):
     node = start(workers=2).wait()
     node.kill()

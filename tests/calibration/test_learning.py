@@ -157,17 +157,20 @@ def test_a_few_masks_read_many_times_are_not_trusted(rng, name):
         assert (quality.trusted, "few_readings" in quality.causes) == (False, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [2, 13])
 def test_128_powers_tune_a_full_wave_surface(shared, number):
     link = campaigns.full_wave(number, 0)
     assert loss_db(link, learned(link, 128).best) < 0.7
 
 
+@pytest.mark.slow
 def test_128_powers_find_a_hidden_receiver_in_a_ray_traced_office(shared):
     link = campaigns.office(5, 0, 2)
     assert loss_db(link, learned(link, 128).best) < 1.2
 
 
+@pytest.mark.slow
 def test_36_powers_pick_the_beam_of_a_physical_array(shared):
     clear, blocked = (
         [picked_beam(each) for each in list(measured.array_captures(name))[:5]]

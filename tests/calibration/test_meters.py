@@ -47,6 +47,7 @@ def test_a_fit_names_a_lag(rng, with_scene, count):
     assert link.level_db(fitted.best.mask) > link.best_db() - 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("with_scene", "budget", "jitter_db"), [(True, 80, 0), (True, 80, 0.2), (False, 512, 0)]
 )

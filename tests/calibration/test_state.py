@@ -23,6 +23,7 @@ def midway():
     return taken | {"state": rismask.tune(**taken).state}
 
 
+@pytest.mark.slow
 def test_the_masks_are_the_same_with_it_without_it_and_in_the_middle_of_a_round(client):
     meter, masks, power_db, last = Meter(LINK, 36, 0, lost=0.1), [], [], None
     while (step := client.tune(**REQUEST, masks=masks, power_db=power_db, state=last)).masks:

@@ -106,6 +106,7 @@ def test_a_late_answer_is_not_taken_for_the_next(bench, monkeypatch):
         assert meter.read("re,im") == 2 + 2j
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["9.91E37,9.91E37", "busy", None, "set"])
 def test_a_fault_loses_nothing(run, bench, flags, tmp_path, monkeypatch, fault):
     log, working = tmp_path / "log.csv", bench.answer

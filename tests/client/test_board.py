@@ -69,6 +69,7 @@ def test_the_shell_gateway_sets_the_mask(run, client, board, examples):
     assert board.pattern == client.optimize(**json.loads((examples / "room.json").read_text())).mask.hex
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("direct", "most_lost_db"), [(1, 0.1), (3, 0.3)])
 def test_one_command_calibrates_sets_and_reports_the_gain(run, tmp_path, direct, most_lost_db):
     with EmulatedBoard(tmp_path, direct=direct) as board:
@@ -82,6 +83,7 @@ def test_one_command_calibrates_sets_and_reports_the_gain(run, tmp_path, direct,
     assert (report["readings"] > 2048) == (direct == 3)
 
 
+@pytest.mark.slow
 def test_an_interrupted_calibration_resumes(run, board, tmp_path):
     command = ("risctl", "calibrate", "--port", board.port, "--log", "log.csv", "--count", 1200, "--measure")
     failing = "test ! -f log.csv || test $(wc -l < log.csv) -le 100 && cat power"
@@ -121,6 +123,7 @@ def test_a_scene_calibrates_the_board_from_64_readings(run, examples, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_an_interrupted_tuning_resumes_and_nears_the_best_of_a_coupled_board(run, tmp_path):
     with EmulatedBoard(tmp_path, coupling=0.25) as board:
         command = ("risctl", "tune", "--port", board.port, "--log", "log.csv", "--json", "--measure")
@@ -136,6 +139,7 @@ def test_an_interrupted_tuning_resumes_and_nears_the_best_of_a_coupled_board(run
     assert report["measured"]["power_db"] == pytest.approx(level_db(board, board.pattern), abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flag", "is_inverted"), [("--scene", False), ("--options", True)])
 def test_at_a_port_only_the_wiring_of_the_options_is_used(run, board, examples, tmp_path, flag, is_inverted):
     room = json.loads((examples / "room.json").read_text()) if flag == "--scene" else {}

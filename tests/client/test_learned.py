@@ -21,6 +21,7 @@ def loss_db(board):
     return best.power_db - 20 * np.log10(abs(board.response(board.pattern)))
 
 
+@pytest.mark.slow
 def test_a_board_is_learned_once_and_its_next_link_starts_from_that(run, examples, tmp_path):
     command = ("risctl", "tune", "--port", "port", "--measure", "cat power")
     with EmulatedBoard(tmp_path, coupling=0.25, walls=0.4, in_room=True) as board:
@@ -49,6 +50,7 @@ def test_an_untrusted_fit_leads_with_that_and_gives_a_command(run, rng, tmp_path
     ) == (True, False, False)
 
 
+@pytest.mark.slow
 def test_a_log_of_four_states_is_fitted_drawn_and_saved(run, rng, tmp_path):
     link = simulated(0, (4, 4), coupling=1, constant=1, states=10 ** (-1 / 20) * 1j ** np.arange(4))
     masks = rng.integers(4, size=(96, 16))

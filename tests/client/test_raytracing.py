@@ -117,6 +117,7 @@ def test_a_reflection_that_reaches_only_a_strip_of_cells_is_found(room_of):
     assert error(ours - plain, theirs - plain) < 0.02
 
 
+@pytest.mark.slow
 def test_a_furnished_room_gives_the_mask_of_a_trace_to_each_cell(room_of):
     boxes, size = sites.furnished(rng := np.random.default_rng(0))
     room, ris = room_of(*boxes), sites.SURFACE | {"shape": [6, 8]}
@@ -235,6 +236,7 @@ def test_a_room_that_cannot_be_read_is_named(sionna, tmp_path, content, cause):
         traced(tmp_path / "room.xml", SCENE)
 
 
+@pytest.mark.slow
 def test_a_rooms_file_may_be_utf_16_and_have_its_meshes_beside_it(sionna, tmp_path):
     shutil.copytree(Path(sionna.scene.floor_wall).parent, tmp_path / "room")
     path = tmp_path / "room" / Path(sionna.scene.floor_wall).name
@@ -248,6 +250,7 @@ def test_a_rooms_file_may_be_utf_16_and_have_its_meshes_beside_it(sionna, tmp_pa
     )
 
 
+@pytest.mark.slow
 def test_risctl_saves_a_channel_that_it_reads_with_no_flags(sionna, run, tmp_path):
     """There are more receivers than cells, and as many subcarriers as transmitters."""
     places = [[1 + 0.1 * step, 0.3, 1] for step in range(9)]

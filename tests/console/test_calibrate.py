@@ -31,6 +31,7 @@ def saved(page, name):
     return download.value.path()
 
 
+@pytest.mark.slow
 def test_the_board_is_tuned_and_its_beam_follows_a_dragged_receiver(view):
     assert loss_db(view) > 10
     view.get_by_role("button", name="Tune, then follow").click()
@@ -54,6 +55,7 @@ def test_the_board_is_tuned_and_its_beam_follows_a_dragged_receiver(view):
     assert float(view.locator("#r2").inner_text()) > 0.9
 
 
+@pytest.mark.slow
 def test_a_tunings_log_is_fitted_with_its_scene_and_saved(view, run, examples, room, tmp_path):
     with EmulatedBoard(tmp_path, in_room=True) as board:
         bench = ("--port", board.port, "--measure", "cat power", "--log", "log.csv")

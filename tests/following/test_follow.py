@@ -41,6 +41,7 @@ def test_a_receiver_is_found_with_no_start():
     assert np.median(counts) <= 64
 
 
+@pytest.mark.slow
 def test_a_blocked_path_gives_way_to_a_reflection_and_comes_back():
     losses = np.array([losses_of(walks.in_box(seed, 450, constant=0))[0] for seed in range(5)])
     assert np.median(losses[:, 230:300]) < 4
@@ -132,6 +133,7 @@ def test_a_receiver_that_stands_still_gets_nearly_the_best_beam(shared):
     assert np.median(losses) < 0.5
 
 
+@pytest.mark.slow
 def test_a_coupling_that_was_learned_on_a_full_wave_surface_serves_a_follower(shared):
     walk = walks.full_wave(20, 0, 70)
     assert np.median(losses_of(walk)[0][40:]) < 3

@@ -121,6 +121,7 @@ def test_calibration_and_tuning_find_a_hidden_channels_mask(script, rng):
     )
 
 
+@pytest.mark.slow
 def test_a_scene_is_learned_with_four_states_lost_readings_and_a_stencil(script):
     link = simulated(0, (4, 5), coupling=1, constant=1, states=0.9 * 1j ** np.arange(4))
     found = script(

@@ -41,6 +41,7 @@ def test_jobs_in_progress_at_kill_9_finish_after_the_restart(start, hold):
             )
 
 
+@pytest.mark.slow
 def test_a_job_that_kills_its_worker_is_given_up(start):
     node = start().wait()
     with Client(node.url) as client:
@@ -54,6 +55,7 @@ def test_a_job_that_kills_its_worker_is_given_up(start):
             client.wait_for_job(job.id, timeout_s=20)
 
 
+@pytest.mark.slow
 def test_sigterm_hands_back_a_job_that_cannot_finish_in_time(start, hold):
     api, worker = start(job_threads=0), start("worker", drain_s=0)
     with Client(api.wait().url) as client:
@@ -72,6 +74,7 @@ def test_sigterm_hands_back_a_job_that_cannot_finish_in_time(start, hold):
         assert client.get_job(job.id).status == "succeeded"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", [0, 2], ids=["api", "worker"])
 def test_a_cluster_finishes_every_job_once_while_a_node_is_killed_for_good(start, postgres, hold, victim):
     # They start together on an empty database, so they also migrate it together.
@@ -96,6 +99,7 @@ def test_a_cluster_finishes_every_job_once_while_a_node_is_killed_for_good(start
     assert any("taking over" in entry["message"] for node in nodes for entry in node.log())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("successor_dies", [False, True])
 def test_a_paused_worker_neither_overwrites_nor_strands_a_job(start, postgres, hold, successor_dies):
     settings = {"database_url": postgres, "worker_timeout_s": 3}
@@ -122,6 +126,7 @@ def test_a_paused_worker_neither_overwrites_nor_strands_a_job(start, postgres, h
         assert successes(paused)[job.id] == successor_dies
 
 
+@pytest.mark.slow
 def test_a_worker_that_was_taken_over_exits_while_its_successor_still_has_the_job(start, postgres):
     settings = {"database_url": postgres, "worker_timeout_s": 3, "drain_s": 1}
     api, paused = start(job_threads=0, **settings), start("worker", **settings)
@@ -153,6 +158,7 @@ def test_a_node_exits_while_its_database_is_away(start, postgres):
         assert node.process.wait(30) == 0
 
 
+@pytest.mark.slow
 def test_the_database_is_cut_and_restored(start, postgres, hold):
     url = sa.make_url(postgres)
     with Relay(url.host, url.port or 5432) as relay:
@@ -176,6 +182,7 @@ def test_the_database_is_cut_and_restored(start, postgres, hold):
             assert len(client.list_jobs().jobs) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="needs Linux, to limit another process")
 def test_a_full_disk_is_a_503_and_never_a_lost_job(start):
     node = start().wait()

@@ -75,6 +75,7 @@ def test_pages_hold_every_job_once_newest_first(client):
         client.get_job(made[2])
 
 
+@pytest.mark.slow
 def test_cancelling_stops_the_work(start):
     node = start().wait()
     process = psutil.Process(node.process.pid)
@@ -97,6 +98,7 @@ def test_cancelling_stops_the_work(start):
             client.cancel_job(client.locate(**QUICK).id)
 
 
+@pytest.mark.slow
 def test_an_unfed_job_expires_and_is_then_forgotten(start):
     http = start(live_timeout_s=0.5, job_retention_s=2).wait().http
     job = http.post(JOBS, json=LIVE).headers["location"]

@@ -4,12 +4,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import rismask
 
 PART = "from rismask.jit import inner_kernel\n@inner_kernel\ndef part(): return {}"
 WHOLE = "from rismask.jit import kernel\nfrom rismask.part import part\n@kernel\ndef whole(): return part()"
 
 
+@pytest.mark.slow
 def test_a_kernel_is_kept_until_any_file_of_the_package_changes(tmp_path):
     package = tmp_path / "rismask"
     shutil.copytree(Path(rismask.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))

@@ -47,6 +47,7 @@ def test_every_public_function_is_drawn_for():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("oddness", [0.05, 0.25])
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_input_gets_an_answer_or_an_input_error(name, oddness):

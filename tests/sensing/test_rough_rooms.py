@@ -90,6 +90,7 @@ def test_one_to_three_targets_are_found_and_none_is_invented(seed):
     assert several_targets(seed)
 
 
+@pytest.mark.slow
 def test_a_live_job_finds_two_targets_in_a_rough_room(client, rng):
     job = client.locate(
         ROOM, ROOM_REGION, tolerances=TAPE, max_targets=3, measure=radio(rng, [TARGET, OTHER])
@@ -113,6 +114,7 @@ def test_risctl_takes_tolerances_and_shows_every_target(run, tmp_path):
     assert "95% ellipses" in (tmp_path / "map.svg").read_text()
 
 
+@pytest.mark.slow
 def test_full_wave_targets_are_found_with_honest_deviations(shared):
     for target in (0, 5, 7):
         found = full_wave_trial((target, 0.9))

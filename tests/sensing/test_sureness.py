@@ -31,6 +31,7 @@ def readings(rng, scene, targets, noise=0.03, **changes):
     return {"masks": masks, "csi": both[0], "background": both[1]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeds", [range(start, start + 4) for start in range(5000, 5016, 4)])
 def test_cases_drawn_at_random_are_not_sure_and_wrong(seeds):
     outcomes = list(map(sweep.outcome, seeds))
@@ -82,6 +83,7 @@ def test_a_change_that_no_mask_affects_is_not_an_empty_room(rng):
     assert (empty.detected, empty.model_fits, codes(empty)) == (False, True, [])
 
 
+@pytest.mark.slow
 def test_what_a_noisy_background_holds_is_no_target(rng):
     for _ in range(3):
         masks = rng.integers(2, size=(256, 256))
@@ -143,6 +145,7 @@ def test_readings_that_cannot_show_the_antennas_say_what_was_assumed(rng):
     assert found.position == pytest.approx(TARGET, abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_error_lies_along_the_line_from_the_surface(client):
     places = [TARGET, np.array([2.6, -0.7, 1.1])]
     simulation = {"targets": [{"position": at} for at in places], "snr_db": 30}
