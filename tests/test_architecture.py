@@ -82,6 +82,7 @@ for rx, coupling in ((None, None), ([[1, 1, 1], [2, 1, 1]], [[0.1, 0.1j]])):
     for level in range(12):
         last = {"state": step.state, "power_db": [-level % 7]} if step else {}
         step = rismask.follow(room, max_changes=rx and 2, **last)
+rismask.optimize(np.random.default_rng(0).standard_normal((256, 32)).view(complex))
 for count in (40, 9000):
     locked = np.broadcast_to(np.exp(1j * np.arange(2.0 * count) ** 2), 2 * count).reshape(-1, 2)
     for arrays in ({"cascaded": locked}, {"tx_ris": locked, "ris_rx": locked}, {"cascaded": locked.ravel()}):

@@ -15,6 +15,7 @@ def compile_kernels() -> None:
     channel = np.random.default_rng(0).standard_normal((40, 8)).view(np.complex128)
     optimize(channel, certificate="tight")
     optimize(channel[:, :2])
+    optimize(np.resize(channel, (64, 7)))
     optimize(np.resize(channel[:, 0], PLAIN_ROWS + 1))
     optimize(channel, goal={"kind": "max_min"})
     optimize(tx_ris=channel, ris_rx=channel, goal={"kind": "sum_rate", "snr_db": 0})

@@ -119,7 +119,7 @@ def default_sweeps(wanted: int, each_ns: float, num_coupled: int) -> int:
 
 def coupled_sweeps(num_cells: int) -> float:
     """A sweep costs N³. Many cells average out each other's luck, so they need fewer."""
-    return float(min(3000, 1000 * (256 / num_cells) ** (2 if num_cells < 256 else 1)))
+    return float(min(3000, 900 * (256 / num_cells) ** (2.5 if num_cells < 256 else 0.92)))
 
 
 def coupled_ns(num_cells: int) -> float:

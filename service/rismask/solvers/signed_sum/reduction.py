@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rismask import checks, limits
-from rismask.arrays import Bits, Complexes, Integers
+from rismask.arrays import Bits, Complexes, Integers, Reals
 from rismask.checkpoints import checkpoint
 from rismask.errors import InputError
-from rismask.solvers.signed_sum.rows import SignedSum, Signs
+from rismask.jit import kernel
+from rismask.solvers.signed_sum.rows import PLAIN_ROWS, SignedSum, Signs
 
 
 @dataclass(frozen=True)
@@ -22,13 +23,18 @@ class Reduction:
     @classmethod
     def of(cls, free: Complexes, offset: Complexes) -> "Reduction":
         """For the response offset + Σ xₗ·free[l]."""
-        both = np.empty((len(free) + 1, len(offset)), np.complex128)
-        both[:-1], both[-1] = free, offset
-        rows = both.view(np.float64)
-        scale = unit_of(checks.peak(rows), *rows.shape)
-        checkpoint()
-        rows *= 1 / scale
-        if np.count_nonzero(rows[:-1, 0]) == len(free):
+        parts = np.ascontiguousarray(free).view(np.float64), np.ascontiguousarray(offset).view(np.float64)
+        if len(offset) == 1 and len(free) < PLAIN_ROWS:
+            rows = np.concatenate((parts[0], parts[1][None]))
+            scale = unit_of(checks.peak(parts[0]) + checks.peak(parts[1]), *rows.shape)
+            rows *= 1 / scale
+            zeros = len(free) - int(np.count_nonzero(rows[:-1, 0]))
+        else:
+            rows = np.empty((len(free) + 1, len(parts[1])))
+            scale = unit_of(_peaks(*parts), *rows.shape)
+            checkpoint()
+            zeros = _scale(*parts, 1 / scale, rows)
+        if not zeros:
             return cls(SignedSum(rows), scale, len(free), None)
         kept = np.flatnonzero(rows[:-1].view(np.complex128).any(axis=1))
         if len(kept) == len(free):
@@ -37,8 +43,9 @@ class Reduction:
 
     def line_bits(self, signs: Signs) -> Bits:
         # With no offset a mask and its inverse tie: give the one whose first free bit is 0.
-        last = len(signs) - 1 if any(self.signed_sum.rows[-1].tolist()) else 0
-        bits: Bits = (signs[:-1] != signs[last : last + 1]).view(np.uint8)
+        rows = self.signed_sum.rows
+        reference = signs.item(-1 if rows.item(-1) or np.count_nonzero(rows[-1]) else 0)
+        bits: Bits = (signs[:-1] != reference).view(np.uint8)
         if self.kept is None:
             return bits
         line_bits = np.zeros(self.num_lines, np.uint8)
@@ -55,3 +62,31 @@ def unit_of(peak: float, num_terms: int, width: int) -> float:
 def check_overflow(norm: float) -> None:
     if not norm <= limits.MAX_MAGNITUDE:
         raise InputError("channel", "has values whose power overflows; scale the channel or its weights down")
+
+
+@kernel
+def _peaks(free: Reals, offset: Reals) -> float:
+    """The sum of their largest magnitudes. As whole numbers, floats keep their order, and NaN comes last."""
+    total, largest = 0.0, np.zeros(1, np.int64)
+    for values in (free.reshape(-1), offset):
+        most = 0
+        bits = values.view(np.int64)
+        for place in range(len(bits)):
+            most = max(most, bits[place] & 0x7FFF_FFFF_FFFF_FFFF)
+        largest[0] = most
+        total += largest.view(np.float64)[0]
+    return total
+
+
+@kernel
+def _scale(free: Reals, offset: Reals, factor: float, rows: Reals) -> int:
+    """Fill in the rows, and count the free ones that start with 0."""
+    given, flat = free.reshape(-1), rows.reshape(-1)
+    for place in range(len(given)):
+        flat[place] = factor * given[place]
+    for j in range(len(offset)):
+        rows[len(free), j] = factor * offset[j]
+    zeros = 0
+    for k in range(len(free)):
+        zeros += rows[k, 0] == 0
+    return zeros
