@@ -11,7 +11,9 @@ from benchmarks import measuring
 
 SUITES = (
     "solvers",
+    "starting",
     "proofs",
+    "coupling",
     "goals",
     "precoding",
     "tracing",

@@ -51,7 +51,7 @@ def latency(node, client):
             bare.kill()
     idle, bare_s = np.median(runs, axis=0)
     figure = f"{idle / bare_s:.2f}× a bare route ({1000 * idle:.2f} ms against {1000 * bare_s:.2f} ms)"
-    report("median latency, 256-cell SISO", figure, "≤ 1.5×", idle <= 1.5 * bare_s)
+    report("median latency, 256-cell SISO", figure, "≤ 1.3×", idle <= 1.3 * bare_s)
 
     def timed(pause_s, count):
         return [seconds(ours) for _ in range(count) if not time.sleep(pause_s)]

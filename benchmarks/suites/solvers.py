@@ -6,25 +6,24 @@ from itertools import product
 import numpy as np
 
 import rismask
-from benchmarks.measuring import Connection, allocated_mb, medians, report, seconds
+from benchmarks.measuring import allocated_mb, medians, report
 from benchmarks.peer import PeerAnnealer
 from benchmarks.pictures import picture
 from benchmarks.processes import Node
 from benchmarks.scenes import LINE_OF_SIGHT, line_of_sight_scene, rayleigh, rayleigh_hops
 from rismask.channel.model import cascade
 from rismask.channel.scene import Scene
-from rismask_client import Client, _bodies
+from rismask_client import Client
 
 
 def run(folder):
     rng = np.random.default_rng(2026)
     exact(rng)
-    with Node(folder) as node:
-        against_peer(node, rng)
-    power_against_time(rng)
+    with Node(folder) as node, Client(node.url) as client, picture("power_against_time", 2) as axes:
+        against_peer(client, axes[0], [rayleigh_hops(rng, 256) for _ in range(150)], 45, 60, 20)
+        against_peer(client, axes[1], [rayleigh_hops(rng, 1024) for _ in range(40)], 250, 400, 130)
     line_of_sight()
     growth(rng)
-    start_up(folder, rng)
 
 
 def exact(rng):
@@ -36,54 +35,59 @@ def exact(rng):
         report(f"exact SISO, {size:,} cells, the aim", figure, "0.3×", ours <= 0.3 * peer)
 
 
-def against_peer(node, rng):
-    with Client(node.url) as client:
-        for size, count, target, aim in ((256, 60, 15, 50), (1024, 16, 90, 300)):
-            rows = []
-            for seed in range(count):
-                hops = rayleigh_hops(rng, size)
-                peer_db, peer_s = PeerAnnealer(cascade(**hops)).solve(seed=seed)
-                solve, ask = (partial(ris.optimize, **hops, certificate="none") for ris in (rismask, client))
-                times = [medians(action, repeats=7)[0] for action in (solve, ask)]
-                rows.append((peer_s, *times, solve().power_db - peer_db))
-            peer_s, own_s, sdk_s, gain_db = np.mean(rows, axis=0)
-            name = f"Rayleigh 4×4, {size} cells"
-            figure = f"{peer_s / own_s:.0f}× as fast ({1000 * own_s:.2f} ms against {1000 * peer_s:.0f} ms)"
-            report(f"{name}, in process", figure, f"≥ {target}×", peer_s >= target * own_s)
-            report(f"{name}, in process, the aim", figure, f"{aim}×", peer_s >= aim * own_s)
-            report(f"{name}, through the SDK", f"{peer_s / sdk_s:.0f}× as fast ({1000 * sdk_s:.2f} ms)")
-            report(f"{name}, mean power over the peer's", f"{gain_db:+.4f} dB", "≥ −0.005", gain_db >= -0.005)
+def against_peer(client, ax, channels, target, aim, certified_target):
+    """The figures and the plot come from the same runs."""
+    size, rows, curves = len(channels[0]["tx_ris"]), [], defaultdict(list)
+    for seed, hops in enumerate(channels):
+        peer, solve = PeerAnnealer(cascade(**hops)), partial(rismask.optimize, **hops, certificate="none")
+        tuned = peer.solve(seed=seed)
+        asked = partial(client.optimize, **hops, certificate="none")
+        own_s, certified_s, sdk_s = (
+            medians(action, repeats=7)[0] for action in (solve, partial(solve, certificate="fast"), asked)
+        )
+        default = solve().power_db, own_s
+        rows.append((tuned[1], own_s, certified_s, sdk_s, default[0] - tuned[0]))
+        settings = ((1, 10), (1, 30), (3, 30), None, (30, 100))
+        runs = {
+            "rismask": [default, *(timed(solve, time_limit_ms=limit) for limit in (4, 16, 64))],
+            "dwave-samplers": [
+                peer.solve(reads=each[0], sweeps=each[1], seed=seed) if each else tuned for each in settings
+            ],
+            "informed sampling": [
+                timed(solve, method="informed", samples=10**power) for power in range(1, 5)
+            ],
+        }
+        best_db = max(power_db for points in runs.values() for power_db, _ in points)
+        for name, points in runs.items():
+            curves[name].append([(1000 * took, best_db - power_db) for power_db, took in points])
+    peer_s, own_s, certified_s, sdk_s, gain_db = np.mean(rows, axis=0)
+    for way, took, least in (
+        ("no certificate", own_s, target),
+        ("no certificate, the aim", own_s, aim),
+        ("default certificate", certified_s, certified_target),
+        ("no certificate, through the SDK", sdk_s, 1),
+    ):
+        figure = f"{peer_s / took:.0f}× as fast ({1000 * took:.2f} ms against {1000 * peer_s:.1f} ms)"
+        report(f"Rayleigh 4×4, {size} cells, {way}", figure, f"≥ {least}×", peer_s >= least * took)
+    report(
+        f"Rayleigh 4×4, {size} cells, mean power over the peer's",
+        f"{gain_db:+.4f} dB",
+        "≥ −0.005",
+        gain_db >= -0.005,
+    )
+    means = {name: np.mean(points, axis=0) for name, points in curves.items()}
+    for name, points in means.items():
+        ax.plot(*points.T, marker="o", label=name)
+    compared = np.transpose([means["rismask"][0], means["dwave-samplers"][3]])
+    ax.plot(*compared, "ko", markersize=13, fillstyle="none", label="compared in the table")
+    ax.set_yscale("symlog", linthresh=0.01)
+    ax.set(xscale="log", xlabel="time (ms)", ylabel="mean below the best found (dB)", ylim=(5, -0.001))
+    ax.set_title(f"Rayleigh 4×4, {size} cells")
 
 
-def power_against_time(rng):
-    def ours(hops, **options):
-        started = time.perf_counter()
-        power_db = rismask.optimize(**hops, certificate="none", **options).power_db
-        return power_db, time.perf_counter() - started
-
-    with picture("power_against_time", 2) as axes:
-        for ax, size, count in zip(axes, (256, 1024), (20, 5), strict=True):
-            curves = defaultdict(list)
-            for hops in (rayleigh_hops(rng, size) for _ in range(count)):
-                peer = PeerAnnealer(cascade(**hops))
-                runs = {
-                    "rismask": [ours(hops), *(ours(hops, time_limit_ms=limit) for limit in (4, 16, 64))],
-                    "tuned peer": [
-                        peer.solve(reads=reads, sweeps=sweeps)
-                        for reads, sweeps in ((1, 10), (1, 30), (3, 30), (10, 30), (30, 100))
-                    ],
-                    "informed": [ours(hops, method="informed", samples=10**power) for power in range(1, 6)],
-                }
-                best_db = max(power_db for points in runs.values() for power_db, _ in points)
-                for name, points in runs.items():
-                    curves[name].append([(1000 * took, best_db - power_db) for power_db, took in points])
-            for name, points in curves.items():
-                ax.plot(*np.mean(points, axis=0).T, marker="o", label=name)
-            ax.set_yscale("symlog", linthresh=0.01)
-            ax.set(
-                xscale="log", xlabel="time (ms)", ylabel="mean below the best found (dB)", ylim=(5, -0.001)
-            )
-            ax.set_title(f"Rayleigh 4×4, {size} cells")
+def timed(solve, **options):
+    started = time.perf_counter()
+    return solve(**options).power_db, time.perf_counter() - started
 
 
 def line_of_sight():
@@ -129,19 +133,3 @@ def growth(rng):
             "≤ 15×, < 200 MB",
             large <= 15 * small and peak < 200,
         )
-
-
-def start_up(folder, rng):
-    body = _bodies.serialize(_bodies.body(rayleigh_hops(rng, 256)))
-    for name, limit in (("first start", 30), ("later start", 5)):
-        node = Node(folder / "fresh", variables={"NUMBA_CACHE_DIR": str(folder / "kernels")})
-        try:
-            ready_s = seconds(lambda: node.start().wait())  # noqa: B023
-            connection = Connection(node.port)
-            connection.connect()
-            first, *rest = (seconds(partial(connection.solve, body)) for _ in range(50))
-        finally:
-            node.close()
-        report(f"{name} to ready", f"{ready_s:.1f} s", f"< {limit} s", ready_s < limit)
-        figure = f"{1000 * first:.1f} ms, then a median of {1000 * np.median(rest):.1f} ms"
-        report(f"{name}, first solve", figure, "as fast as the rest, to 2×", first <= 2 * np.median(rest))

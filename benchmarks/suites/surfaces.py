@@ -1,15 +1,14 @@
 """Masks on real surfaces: with a coupling matrix, by tuning, and from a fitted scene."""
 
-import os
 from functools import partial
 
 import numpy as np
 
 import rismask
-from benchmarks import campaigns, dipoles, measured
+from benchmarks import campaigns, measured
 from benchmarks.campaigns import Meter, tuned
 from benchmarks.laboratory import MisplacedRoom
-from benchmarks.measuring import peak_mb, report, seconds
+from benchmarks.measuring import report
 from benchmarks.pictures import picture
 
 BOARD = {"states": measured.BOARD_STATES}
@@ -17,24 +16,10 @@ SPLITS = 4
 
 
 def run(folder):
-    cost()
     scene_fits()
     if measured.DATA.is_dir():
         full_wave()
         real_boards()
-
-
-def cost():
-    cells = {"states": [0.9, -0.9]}
-    for side in (16, 32):
-        solve = partial(rismask.optimize, channel=dipoles.coupled_link(0, (side, side)), cells=cells)
-        solve(time_limit_ms=1)
-        times = []
-        _, peak = peak_mb(os.getpid(), lambda: times.append(seconds(solve)))  # noqa: B023
-        limited = seconds(partial(solve, time_limit_ms=300))
-        figure = f"{times[0]:.2f} s, {peak:.0f} MB for the process; {limited:.2f} s under a limit of 0.3"
-        target, met = ("< 1 s", times[0] < 1) if side == 16 else ("< 1 GB", peak < 1000)
-        report(f"coupling, {side**2} cells", figure, target, met)
 
 
 def scene_fits():
