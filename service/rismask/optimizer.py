@@ -240,9 +240,8 @@ def _solution(
     max_changes: int | None,
 ) -> Solution:
     notes = problem.notes() + options.notes()
-    if _bound_would_overrun(problem, options):
+    if is_hurried := _bound_would_overrun(problem, options):
         options = replace(options, certificate="none")
-        notes.append(Note("no_time_for_bound", "time_limit_ms"))
     leash = None if start is None else leash_of(problem.cells, start, max_changes)
     found, ideal_norm = best_levels(problem, goal, options, started, leash)
     if start is not None:
@@ -265,6 +264,8 @@ def _solution(
         notes += goal_notes(judged, problem.source)
     if options.continuous and ideal_norm is None:
         notes.append(Note("no_continuous", "continuous"))
+    if is_hurried and not found.proved:
+        notes.append(Note("no_time_for_bound", "time_limit_ms"))
     if options.method == "exact" and not found.proved:
         notes.append(Note("out_of_time"))
     if found.proved and problem.leaves_nothing_to_choose(found.levels):

@@ -25,7 +25,7 @@ _LEAST_PIVOT = 0.05
 
 def _entry_ns(network: Network) -> float:
     """What one change costs for each entry of Z."""
-    return 0.025 if network.is_reciprocal else 0.045
+    return 0.04 if network.is_reciprocal else 0.075
 
 
 def _inverses(matrices: Complexes) -> Complexes:
