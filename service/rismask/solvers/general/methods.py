@@ -148,7 +148,7 @@ def general_cost_ns(
     if coupled:
         changes_ns = layout.num_subcarriers * num_cells * (12 + 0.6 * num_cells + 0.008 * num_cells**2)
         searching = min(coupled_ns(num_cells), coupled_sweeps(num_cells) * (2 * each_ns + changes_ns))
-        cost += layout.num_subcarriers * (0.6 * num_cells**3 + 100 * num_cells**2)
+        cost += layout.num_subcarriers * (3e5 + 0.8 * num_cells**3 + 100 * num_cells**2)
     if kind == "sum_rate":
         cost += searching * (not coupled) + 80 * sharing_ns(layout, QUICK) + 6 * sharing_ns(layout, THOROUGH)
     pattern_ns = 5 + layout.size + visit_ns(kind, layout)
