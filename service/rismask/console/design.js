@@ -5,7 +5,7 @@ import { copy } from "./clipboard.js";
 import { cancelComparison, compareSoon } from "./compare.js";
 import { byId, figure, options, tableRow } from "./dom.js";
 import { onFile, parseRequest } from "./files.js";
-import { checkFilled, reloadInputs } from "./forms.js";
+import { checkFilled, moverIn } from "./forms.js";
 import { antennaMarkers, axesAcross, axisLabels, behindSurfaces, frameAround, holds } from "./geometry.js";
 import { isEditable, isPoint, outline, project, surfaceLines, surfacesOf } from "./geometry.js";
 import { legendOf, levelsOf, MaskGrid } from "./maskgrid.js";
@@ -116,11 +116,7 @@ function showField({ sent, plane, field }) {
 function showAntennas() {
   if (!shown?.plane || !isPoint(request.scene?.rx?.[0])) return;
   const axes = axesAcross(shown.plane.axis);
-  const move = (position, to) => {
-    axes.forEach((index, i) => (position[index] = to[i]));
-    reloadInputs(byId("request-form"));
-    edited();
-  };
+  const move = moverIn(byId("request-form"), axes, edited);
   const lines = surfaceLines(shown.sent.scene, axes);
   // Several surfaces have no form, so they are drawn as they were sent.
   plot.overlay(isEditable(request.scene) ? antennaMarkers(request.scene, axes, move) : antennaMarkers(shown.sent.scene, axes), lines);

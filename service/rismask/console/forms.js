@@ -62,7 +62,7 @@ export const headsRow = (names = XYZ) =>
   element("div", { class: "row numbers axes" }, ...["", ...names].map((name) => element("span", {}, name)));
 
 /** Show values that were changed by other means than typing. */
-export function reloadInputs(form) {
+function reloadInputs(form) {
   for (const input of form.querySelectorAll("input")) input.reload?.();
 }
 
@@ -73,3 +73,10 @@ export function checkFilled(form) {
     if (lacking && !input.closest("[hidden]:not(main)")) throw new Problem("Enter a number.", input.dataset.field);
   }
 }
+
+/** What a dragged marker does: it sets the position's coordinates along `axes`, and the form's boxes follow. */
+export const moverIn = (form, axes, moved) => (position, to) => {
+  axes.forEach((axis, k) => (position[axis] = to[k]));
+  reloadInputs(form);
+  moved();
+};

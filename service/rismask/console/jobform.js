@@ -25,7 +25,7 @@ export function jobForm(request, edited, rebuilt) {
   return [
     // Recorded readings have a column for each pair of antennas.
     ...antennaRows(request.scene, edited, request.simulation && recount),
-    ...(request.simulation ? simulationRows(request, edit, rebuilt) : [hint(`${request.measurements?.masks?.length ?? "No"} recorded readings.`)]),
+    ...(request.simulation ? simulationRows(request, edit, recount) : [hint(`${request.measurements?.masks?.length ?? "No"} recorded readings.`)]),
     messageSlot("measurements"),
     heading("Region"),
     headsRow(),
@@ -42,24 +42,24 @@ export function jobForm(request, edited, rebuilt) {
   ];
 }
 
-function simulationRows(request, edit, rebuilt) {
+function simulationRows(request, edit, recount) {
   const { simulation, region } = request;
   const { targets } = simulation;
-  const recount = (change) => () => {
-    change();
-    request.max_targets = targets.length > 1 && request.method !== "scan" ? targets.length : undefined;
-    rebuilt();
-  };
+  const retarget = (change) =>
+    recount(() => {
+      change();
+      request.max_targets = targets.length > 1 && request.method !== "scan" ? targets.length : undefined;
+    });
   const shares = [[0.55, 0.65, 0.4], [0.75, 0.25, 0.6], [0.35, 0.85, 0.3], [0.85, 0.8, 0.75]][targets.length];
   const place = () => region.min.map((low, i) => Number((low + shares[i] * (region.max[i] - low)).toFixed(2)));
-  const add = smallButton("Add target", "Add target", recount(() => targets.push({ position: place() })));
+  const add = smallButton("Add target", "Add target", retarget(() => targets.push({ position: place() })));
   add.disabled = targets.length >= MOST_TARGETS;
   return [
     heading("Simulation"),
     targets.length ? headsRow() : hint("The region is empty."),
     ...targets.flatMap(({ position }, i) =>
       numbersRow(`Target ${i} (m)`, `simulation.targets[${i}]`, XYZ, position, edit(() => {}), {
-        onRemove: recount(() => targets.splice(i, 1)),
+        onRemove: retarget(() => targets.splice(i, 1)),
       }),
     ),
     buttonsRow(add),

@@ -4,7 +4,7 @@ import { call, Problem } from "./api.js";
 import { byId, options } from "./dom.js";
 import { ellipse, showEstimate } from "./estimate.js";
 import { onFile, parseRequest } from "./files.js";
-import { checkFilled, reloadInputs } from "./forms.js";
+import { checkFilled, moverIn } from "./forms.js";
 import { antennaMarkers, axisLabels, frameAround, holds, isEditable, isPoint, project, rectangle, surfaceLines } from "./geometry.js";
 import { jobForm } from "./jobform.js";
 import { jobList, JOBS, statusText } from "./joblist.js";
@@ -100,11 +100,7 @@ function draw(scene, extent, axes, markers, lines, map) {
   plot.overlay([...antennas, ...markers], [{ kind: "region", points: [...corners, corners[0]] }, ...surfaces, ...lines]);
 }
 
-const mover = (axes) => (position, to) => {
-  axes.forEach((axis, k) => (position[axis] = to[k]));
-  reloadInputs(byId("job-fields"));
-  clear();
-};
+const mover = (axes) => moverIn(byId("job-fields"), axes, clear);
 
 function targetMarker(position, i, axes) {
   const move = (to) => {
