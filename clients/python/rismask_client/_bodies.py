@@ -17,7 +17,8 @@ ComplexLike = ArrayLike | Mapping[str, Any]
 MaskLike = Mask | ArrayLike | Mapping[str, Any]
 
 ROLES = ("cascaded", "tx_ris", "ris_rx", "direct", "coupling")
-MAX_STATES = 16
+MAX_CELLS, MAX_STATES = 2**20, 16
+SPEED_OF_LIGHT = 299_792_458.0
 
 
 class ProblemArguments(TypedDict, total=False):

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rismask_client._bodies import decode_complex
+from rismask_client._bodies import SPEED_OF_LIGHT, decode_complex
 from rismask_client._coupled import between_cells, leaving
-
-_SPEED_OF_LIGHT = 299_792_458.0
 
 
 def _frame(scene: Mapping[str, Any]) -> NDArray[np.float64]:
@@ -33,7 +31,7 @@ def pattern_db(
 ) -> NDArray[np.float64]:
     """[elevation, azimuth], against its peak, at the middle subcarrier, with horns taken as wide."""
     ris, frequencies = scene["ris"], np.ravel(scene["frequency_hz"])
-    wavenumber = 2 * np.pi * frequencies[len(frequencies) // 2] / _SPEED_OF_LIGHT
+    wavenumber = 2 * np.pi * frequencies[len(frequencies) // 2] / SPEED_OF_LIGHT
     (rows, columns), steps = map(int, ris["shape"]), np.broadcast_to(ris["spacing_m"], 2)
     ups, rights = (
         ((rows - 1) / 2 - np.arange(rows)) * steps[0],

@@ -20,7 +20,7 @@ from rismask_client._flow import Flow, Invoke, exchange
 # Takes masks as uint8 [P, N], and gives CSI [P, Nt·Nr] or a `Reading`.
 Measure = Callable[[NDArray[np.uint8]], Any]
 
-_JOBS = "/v1/localization/jobs"
+JOBS = "/v1/localization/jobs"
 # A job outlives a restart of the service, so waiting for it does too.
 _OUTAGE_S = 60
 _LONG_POLL_S = 25.0
@@ -30,7 +30,7 @@ _PROGRESS_POLL_S = 0.25
 def _path(job_id: str) -> str:
     if job_id.strip(".") == "":
         raise InvalidRequest(f"job_id: got {job_id!r}; expected a job's id", field="job_id")
-    return f"{_JOBS}/{quote(job_id, safe='')}"
+    return f"{JOBS}/{quote(job_id, safe='')}"
 
 
 def plan(scene: Mapping[str, Any], **arguments: Unpack[PlanArguments]) -> Flow[Plan]:
@@ -52,7 +52,7 @@ def submit_job(
     if not (key.isascii() and key.isprintable()):
         raise InvalidRequest("idempotency_key: expected printable ASCII", field="idempotency_key")
     body = bodies.body({"scene": scene, "region": region, **arguments})
-    return parsing.to_job((yield from exchange("POST", _JOBS, body, headers={"Idempotency-Key": key})))
+    return parsing.to_job((yield from exchange("POST", JOBS, body, headers={"Idempotency-Key": key})))
 
 
 def get_job(job_id: str, *, wait_s: float = 0) -> Flow[Job]:
@@ -67,7 +67,7 @@ def list_jobs(*, limit: int = 50, cursor: str | None = None, status: str | None 
         for name, value in (("limit", limit), ("cursor", cursor), ("status", status))
         if value is not None
     }
-    raw = yield from exchange("GET", _JOBS, params=params)
+    raw = yield from exchange("GET", JOBS, params=params)
     return JobPage(jobs=[parsing.to_job(job) for job in raw["jobs"]], next_cursor=raw["next_cursor"])
 
 

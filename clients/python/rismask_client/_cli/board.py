@@ -10,13 +10,12 @@ import numpy as np
 
 from rismask_client import Client, InvalidRequest, Mask
 from rismask_client._answers import Json
-from rismask_client._bodies import count_states
+from rismask_client._bodies import MAX_CELLS, count_states
 from rismask_client._cli import common, surface_flags
 from rismask_client._cli.shell import output_of
 from rismask_client.serial import OpenSourceRIS
 
 _PLACEHOLDER = re.compile(r"\{(hex|bits|frame|levels)\}")
-_MOST_CELLS = 2**20
 
 
 @dataclass(frozen=True)
@@ -39,8 +38,8 @@ class Board:
         stated = OpenSourceRIS.NUM_CELLS if arguments.port else arguments.num_cells
         known = surface_flags.known_of_room(arguments, stated, "wiring")
         num_cells, wiring = stated or surface_flags.count_cells(known), known.pop("wiring", None)
-        if not num_cells or not 0 < num_cells <= _MOST_CELLS:
-            raise InvalidRequest(f"--set needs a --scene, or --num-cells from 1 to {_MOST_CELLS:,}")
+        if not num_cells or not 0 < num_cells <= MAX_CELLS:
+            raise InvalidRequest(f"--set needs a --scene, or --num-cells from 1 to {MAX_CELLS:,}")
         if arguments.port and (count := count_states(known.get("cells"))) != 2:
             raise InvalidRequest(f"cells.states: has {count} states, and an OpenSourceRIS has 2")
         return cls(num_cells, OpenSourceRIS.SHAPE if arguments.port else None, known, wiring)

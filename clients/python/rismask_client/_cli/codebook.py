@@ -10,7 +10,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from rismask_client import Answer, FileError, InvalidRequest
+from rismask_client import Answer, InvalidRequest
 from rismask_client._answers import Json
 from rismask_client._cli import common, connection, file_flags, surface_flags
 from rismask_client.files import read_positions
@@ -45,9 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    request = common.read_request(arguments.scene)
-    if not isinstance(request.get("scene"), dict):
-        raise FileError(f"{arguments.scene}: holds no scene")
+    request = common.read_scene_request(arguments.scene)
     request = surface_flags.with_states(surface_flags.with_goal(request, arguments), arguments)
     before, after = _other_receivers(request, arguments.receiver)
     positions = read_positions(

@@ -36,6 +36,13 @@ def read_request(path: Path) -> Json:
     return as_request(content)
 
 
+def read_scene_request(path: Path) -> Json:
+    request = read_request(path)
+    if not isinstance(request.get("scene"), dict):
+        raise FileError(f"{path}: holds no scene")
+    return request
+
+
 def as_request(content: Json) -> Json:
     """A scene by itself becomes a request for that scene."""
     return {"scene": content} if "frequency_hz" in content else content

@@ -10,8 +10,8 @@ import httpx
 
 from rismask_client import RismaskError
 from rismask_client._answers import Json
+from rismask_client._sensing import JOBS
 
-_JOBS = "/v1/localization/jobs"
 _FUNCTIONS = {
     "/v1/optimize": "optimize",
     "/v1/evaluate": "evaluate",
@@ -42,7 +42,7 @@ class LocalTransport(httpx.BaseTransport):
             return httpx.Response(422, json={"detail": str(error), "field": error.field, "warnings": []})
 
     def _answer(self, path: str, body: Json) -> Any:
-        if path == _JOBS:
+        if path == JOBS:
             return self._finished_job(body)
         if path != "/v1/optimize/batch":
             return getattr(self._library, _FUNCTIONS[path])(**body).raw

@@ -55,10 +55,7 @@ class ReadingLog:
         if header == _HEADERS[not self._is_complex]:
             raise FileError(f"{self.path}: was made with another --reading")
         if data and header != _HEADERS[self._is_complex]:
-            raise FileError(
-                f"{self.path}: is not a log as risctl calibrate and tune write it; risctl fit reads other "
-                "logs"
-            )
+            raise FileError(f"{self.path}: is not a log as risctl writes it; risctl fit reads other logs")
         # A last line with no end was cut off while it was written, perhaps inside its number.
         whole = data[: data.rfind(b"\n") + 1]
         for number, line in enumerate(whole.decode(errors="replace").splitlines()[1:], 2):

@@ -117,12 +117,10 @@ def count_cells(request: Json) -> int | None:
 
 def known_of_room(arguments: argparse.Namespace, num_cells: int | None = None, *more: str) -> Json:
     """`scene`, `cells`, `tolerances` and `more` fields, as far as they were given."""
-    request = common.read_request(arguments.scene) if arguments.scene else {}
+    request = common.read_scene_request(arguments.scene) if arguments.scene else {}
     if getattr(arguments, "port", None):
         # An OpenSourceRIS takes the mask as it is, and its logs hold what it was sent.
         request.pop("wiring", None)
-    if arguments.scene and not isinstance(request.get("scene"), dict):
-        raise FileError(f"{arguments.scene}: holds no scene")
     if isinstance(_section(request, "scene").get("ris"), list):
         raise FileError(f"{arguments.scene}: its ris is a list, and this command takes one surface")
     if num_cells and count_cells(request) not in (None, num_cells):

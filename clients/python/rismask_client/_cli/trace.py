@@ -41,9 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise FileError(f"{output}: expected a file that ends in .npz")
     if not output.parent.is_dir() or output.is_dir():
         raise FileError(f"{output}: is not a file in a folder that exists")
-    request = common.read_request(arguments.scene)
-    if not isinstance(request.get("scene"), dict):
-        raise FileError(f"{arguments.scene}: holds no scene")
+    request = common.read_scene_request(arguments.scene)
     traced = raytracing.channel(arguments.room, request["scene"], **file_flags.given(arguments, *_OPTIONS))
     common.write_whole(output, traced_bytes(traced))
     direct = float(np.mean(np.abs(traced["direct"]) ** 2))

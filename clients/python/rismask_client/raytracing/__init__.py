@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
+from rismask_client._bodies import SPEED_OF_LIGHT
 from rismask_client._coupled import between_cells
-from rismask_client.raytracing._elements import SPEED_OF_LIGHT, Elements, Setup, refuse
+from rismask_client.raytracing._elements import Elements, Setup, refuse
 from rismask_client.raytracing._faults import check_places, warn_of_gaps
 from rismask_client.raytracing._sionna import import_sionna, load_room
 from rismask_client.raytracing._tracer import Settings, Tracer

@@ -8,13 +8,12 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask_client._bodies import decode_complex
+from rismask_client._bodies import MAX_CELLS, decode_complex
 from rismask_client._errors import InvalidRequest
 
 Reals = NDArray[np.float64]
-SPEED_OF_LIGHT = 299_792_458.0
 
-_MOST_SURFACES, _MOST_CELLS = 64, 2**20
+_MOST_SURFACES = 64
 _MOST_ENTRIES, _MOST_COUPLING_ENTRIES = 2**25, 2**22
 # Sionna works in float32, which this far out still has a millimetre.
 _FARTHEST_M = 1e4
@@ -158,11 +157,11 @@ class Setup:
         cells, subcarriers = self.num_cells, len(self.frequencies_hz)
         num_tx, num_rx = len(self.tx.positions), len(self.rx.positions)
         entries = (cells * (num_tx + num_rx) + num_tx * num_rx) * subcarriers
-        if cells > _MOST_CELLS or entries > _MOST_ENTRIES:
+        if cells > MAX_CELLS or entries > _MOST_ENTRIES:
             refuse(
                 "scene",
                 f"has {cells:,} cells and {entries:,} links over its subcarriers; the limits are "
-                f"{_MOST_CELLS:,} and {_MOST_ENTRIES:,}",
+                f"{MAX_CELLS:,} and {_MOST_ENTRIES:,}",
             )
         if self.is_coupled and cells**2 * subcarriers > _MOST_COUPLING_ENTRIES:
             refuse(
@@ -228,7 +227,7 @@ def _surface(name: str, value: object) -> Surface:
     given = _fields(
         name, value, ("shape", "spacing_m", "center", "normal", "tangent"), ("pattern", "coupling")
     )
-    shape = _numbers(f"{name}.shape", given["shape"], _MOST_CELLS, "[N1, N2]", (2,))
+    shape = _numbers(f"{name}.shape", given["shape"], MAX_CELLS, "[N1, N2]", (2,))
     if shape.min() < 1 or (shape % 1).any():
         refuse(f"{name}.shape", "expected two whole numbers of at least 1")
     spacing_m = _numbers(f"{name}.spacing_m", given["spacing_m"], 100, "one length or [s1, s2]", (), (2,))

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask_client.raytracing._elements import SPEED_OF_LIGHT, Elements, Reals, refuse
+from rismask_client._bodies import SPEED_OF_LIGHT
+from rismask_client.raytracing._elements import Elements, Reals, refuse
 from rismask_client.raytracing._sionna import import_sionna
 
 Indices = NDArray[np.int64]
