@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Reals = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Complexes = NDArray[np.complex128]
+Waves = NDArray[np.complex64]
 Numbers = NDArray[Any]  # real or complex
 Integers = NDArray[np.int64]
 Bits = NDArray[np.uint8]

@@ -118,7 +118,7 @@ def evaluate(
         + (kind == "rate") * 1e3 * layout.num_subcarriers
     )
     judging += 300 * layout.size * num_arrays + (kind == "sum_rate") * (3e5 + sharing_ns(layout, THOROUGH))
-    solving = source.is_coupled * layout.num_subcarriers * solving_once_ns(source.num_cells)
+    solving = source.is_coupled * layout.num_subcarriers * solving_once_ns(source.num_cells, source.bandwidth)
     cost_ns = (
         source.cost_ns + 20 * entries + len(listed) * (extra * (25e3 + 1.5 * entries + solving) + judging)
     )

@@ -12,7 +12,7 @@ MAX_MASKS = 2**17
 MAX_MASK_BITS = 2**25
 MAX_SAMPLES = 1_000_000
 MAX_TIME_LIMIT_MS = 60_000
-MAX_SEED = 2**63 - 1
+MAX_WHOLE = MAX_SEED = 2**63 - 1
 # Its square is close to the largest float64.
 MAX_MAGNITUDE = 1e153
 

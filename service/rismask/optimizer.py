@@ -172,9 +172,6 @@ def best_levels(
         levels = best_column(channel.cascaded[:, 0], cells.all_states[:, :, 0], complex(channel.direct[0]))[0]
         return Found(levels, "exact", True, None), None
     if not is_sum or cells.num_states > 2:
-        if (network := problem.source.network) is not None:
-            # The answer's own response is still to be worked out once the search has ended.
-            started -= network.solving_ns / 1e9
         try:
             found = _solve(problem.response(), goal, options, started, leash)
         except InputError as error:
@@ -204,7 +201,7 @@ def _solve(response: Response, goal: Goal, options: Options, started: float, lea
 
 
 def _bound_would_overrun(problem: Problem, options: Options) -> bool:
-    """A scene's coupling keeps to the time limit. A channel's matrix gets its bound whatever that costs."""
+    """A scene's coupling keeps to the time limit. Programs count on a bound for a channel's matrix."""
     source = problem.source
     if options.time_limit_ms is None or options.certificate == "none" or isinstance(source, RawChannel):
         return False

@@ -6,9 +6,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from rismask.arrays import Complexes, Integers, Reals
+from rismask.arrays import Complexes, Integers, Reals, Waves
 from rismask.calibration.observed import Observed
-from rismask.channel.coupled_waves import Waves
 from rismask.channel.tolerances import Tolerances
 from rismask.fitting.fitter import FIXED_LEVEL, Fit, Linearised, Task, descend, step_ns
 from rismask.fitting.stencil_prior import StencilPrior, usual_neighbour

@@ -12,9 +12,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals
+from rismask.arrays import Complexes, Reals, Waves
 from rismask.calibration.link import STENCIL, Effort, Explanation, Link
-from rismask.channel.coupled_waves import Waves
 from rismask.channel.spherical import position_at
 from rismask.fitting.scan import Peak, Scan, Window
 from rismask.fitting.world import World

@@ -5,17 +5,15 @@ vector. That needs no pivoting, because I − Γ·S has a positive real part whe
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rismask.arrays import Complexes, Integers, Singles
+from rismask.arrays import Complexes, Integers, Singles, Waves
 from rismask.channel import stencil
 from rismask.channel.network import singular_error
 from rismask.checkpoints import checkpoint
+from rismask.complex_lanes import PAIR, Pair, everywhere, get, plus_product, put
 from rismask.jit import inner_kernel, kernel
-from rismask.lanes import LANES, add, aligned_zeros, div, load, mul, mul_add, splat, store, sub
+from rismask.lanes import LANES, add, aligned_zeros, div, mul, mul_add, splat, sub
 
-# One complex number in each lane: the real parts, and then the imaginary ones.
-_PAIR = 2 * LANES
 # Rows are factorised so many at a time, which reads each earlier row once for all of them.
 _ROWS = 4
 # A state of 0 is taken as this, which float32 cannot tell from it.
@@ -23,9 +21,6 @@ _LEAST_REFLECTION = 1e-8
 _RESONANT = 1e12  # a wave this large means that float32 has lost the solve
 
 NO_PAIRS = np.zeros((0, 2), np.int64)
-
-Waves = NDArray[np.complex64]
-Pair = tuple[Singles, Singles]
 
 
 class CoupledWaves:
@@ -57,11 +52,11 @@ class CoupledWaves:
         flat = np.ascontiguousarray(grids, np.complex64).reshape(len(sides), -1)
         lower = _lower_band(offsets, entries.astype(np.complex64), shape[0], shape[1], band)
         factors, scratch = (
-            aligned_zeros((count * (band + 1) * _PAIR,)),
-            aligned_zeros(((band + _ROWS) * _ROWS * _PAIR,)),
+            aligned_zeros((count * (band + 1) * PAIR,)),
+            aligned_zeros(((band + _ROWS) * _ROWS * PAIR,)),
         )
-        solved = aligned_zeros((len(inverses), len(sides), count * _PAIR))
-        sums = aligned_zeros((len(inverses), len(pairs), num_sums * _PAIR))
+        solved = aligned_zeros((len(inverses), len(sides), count * PAIR))
+        sums = aligned_zeros((len(inverses), len(pairs), num_sums * PAIR))
         for block, diagonal in enumerate(inverses):
             checkpoint()
             _factorise(diagonal.ravel(), lower, factors, scratch)
@@ -122,28 +117,6 @@ def _lower_band(offsets: Integers, entries: Waves, rows: int, columns: int, band
 
 
 @inner_kernel
-def _get(source: Singles, at: int) -> Pair:
-    return load(source, at), load(source, at + LANES)
-
-
-@inner_kernel
-def _put(target: Singles, at: int, value: Pair) -> None:
-    store(target, at, value[0])
-    store(target, at + LANES, value[1])
-
-
-@inner_kernel
-def _everywhere(value: complex) -> Pair:
-    return splat(np.float32(value.real)), splat(np.float32(value.imag))
-
-
-@inner_kernel
-def _plus_product(total: Pair, a: Pair, b: Pair) -> Pair:
-    real = sub(mul_add(a[0], b[0], total[0]), mul(a[1], b[1]))
-    return real, mul_add(a[0], b[1], mul_add(a[1], b[0], total[1]))
-
-
-@inner_kernel
 def _less(a: Pair, b: Pair) -> Pair:
     return sub(a[0], b[0]), sub(a[1], b[1])
 
@@ -153,7 +126,7 @@ def _dot(a: Singles, i: int, b: Singles, j: int, count: int) -> Pair:
     """Σ aₖ·bₖ. Its four sums do not wait for each other."""
     rr = ii = ri = ir = splat(np.float32(0))
     for k in range(count):
-        (ar, ai), (br, bi) = _get(a, i + k * _PAIR), _get(b, j + k * _PAIR)
+        (ar, ai), (br, bi) = get(a, i + k * PAIR), get(b, j + k * PAIR)
         rr, ii, ri, ir = mul_add(ar, br, rr), mul_add(ai, bi, ii), mul_add(ar, bi, ri), mul_add(ai, br, ir)
     return sub(rr, ii), add(ri, ir)
 
@@ -161,75 +134,75 @@ def _dot(a: Singles, i: int, b: Singles, j: int, count: int) -> Pair:
 @inner_kernel
 def _dots(rows: Singles, i: int, b: Singles, j: int, count: int) -> None:
     """The same for `_ROWS` interleaved rows. The sums go to the column that follows them."""
-    s0 = s1 = s2 = s3 = _everywhere(0j)
+    s0 = s1 = s2 = s3 = everywhere(0j)
     for k in range(count):
-        at, factor = i + k * _ROWS * _PAIR, _get(b, j + k * _PAIR)
-        s0 = _plus_product(s0, _get(rows, at), factor)
-        s1 = _plus_product(s1, _get(rows, at + _PAIR), factor)
-        s2 = _plus_product(s2, _get(rows, at + 2 * _PAIR), factor)
-        s3 = _plus_product(s3, _get(rows, at + 3 * _PAIR), factor)
-    at = i + count * _ROWS * _PAIR
-    _put(rows, at, s0)
-    _put(rows, at + _PAIR, s1)
-    _put(rows, at + 2 * _PAIR, s2)
-    _put(rows, at + 3 * _PAIR, s3)
+        at, factor = i + k * _ROWS * PAIR, get(b, j + k * PAIR)
+        s0 = plus_product(s0, get(rows, at), factor)
+        s1 = plus_product(s1, get(rows, at + PAIR), factor)
+        s2 = plus_product(s2, get(rows, at + 2 * PAIR), factor)
+        s3 = plus_product(s3, get(rows, at + 3 * PAIR), factor)
+    at = i + count * _ROWS * PAIR
+    put(rows, at, s0)
+    put(rows, at + PAIR, s1)
+    put(rows, at + 2 * PAIR, s2)
+    put(rows, at + 3 * PAIR, s3)
 
 
 @kernel
 def _factorise(inverses: Singles, lower: Waves, factors: Singles, rows: Singles) -> None:
     """Each row of `factors` gets that of L, and 1/D in its last place. `rows` holds those of L·D in hand."""
     count, band = lower.shape[0], lower.shape[1] - 1
-    width, zero = (band + 1) * _PAIR, _everywhere(0j)
+    width, zero = (band + 1) * PAIR, everywhere(0j)
     for top in range(0, count, _ROWS):
         left, end = max(top - band, 0), min(top + _ROWS, count)
         for j in range(left, end):
             first = max(j - band, left)
             _dots(
                 rows,
-                (first - left) * _ROWS * _PAIR,
+                (first - left) * _ROWS * PAIR,
                 factors,
-                j * width + (band - j + first) * _PAIR,
+                j * width + (band - j + first) * PAIR,
                 j - first,
             )
             for i in range(max(top, j), top + _ROWS):
-                at, k = ((j - left) * _ROWS + i - top) * _PAIR, band - i + j
+                at, k = ((j - left) * _ROWS + i - top) * PAIR, band - i + j
                 if k < 0 or i >= end:
-                    _put(rows, at, zero)
+                    put(rows, at, zero)
                     continue
-                value = _less(_everywhere(lower[i, k]), _get(rows, at))
+                value = _less(everywhere(lower[i, k]), get(rows, at))
                 if i > j:
-                    _put(rows, at, value)
-                    value = _plus_product(zero, value, _get(factors, j * width + band * _PAIR))
+                    put(rows, at, value)
+                    value = plus_product(zero, value, get(factors, j * width + band * PAIR))
                 else:
-                    own = _get(inverses, i * _PAIR)
+                    own = get(inverses, i * PAIR)
                     real, imaginary = add(value[0], own[0]), add(value[1], own[1])
                     size = mul_add(real, real, mul(imaginary, imaginary))
                     value = div(real, size), div(sub(zero[0], imaginary), size)
-                _put(factors, i * width + k * _PAIR, value)
+                put(factors, i * width + k * PAIR, value)
 
 
 @kernel
 def _substitute(factors: Singles, band: int, sides: Waves, solved: Singles) -> None:
     """Each pass reads `factors` once and by rows, since they do not fit the cache."""
-    count, width, zero = sides.shape[1], (band + 1) * _PAIR, _everywhere(0j)
+    count, width, zero = sides.shape[1], (band + 1) * PAIR, everywhere(0j)
     flat = solved.reshape(-1)
     for i in range(count):
         reach = min(i, band)
         for side in range(len(sides)):
-            at = (side * count + i) * _PAIR
-            known = _dot(flat, at - reach * _PAIR, factors, i * width + (band - reach) * _PAIR, reach)
-            _put(flat, at, _less(_everywhere(sides[side, i]), known))
+            at = (side * count + i) * PAIR
+            known = _dot(flat, at - reach * PAIR, factors, i * width + (band - reach) * PAIR, reach)
+            put(flat, at, _less(everywhere(sides[side, i]), known))
     for side in range(len(sides)):
         for i in range(count):
-            at = (side * count + i) * _PAIR
-            _put(flat, at, _plus_product(zero, _get(flat, at), _get(factors, i * width + band * _PAIR)))
+            at = (side * count + i) * PAIR
+            put(flat, at, plus_product(zero, get(flat, at), get(factors, i * width + band * PAIR)))
     for i in range(count - 1, 0, -1):
         for side in range(len(sides)):
-            at = (side * count + i) * _PAIR
-            negated = _less(zero, _get(flat, at))
+            at = (side * count + i) * PAIR
+            negated = _less(zero, get(flat, at))
             for k in range(1, min(i, band) + 1):
-                factor = _get(factors, i * width + (band - k) * _PAIR)
-                _put(flat, at - k * _PAIR, _plus_product(_get(flat, at - k * _PAIR), factor, negated))
+                factor = get(factors, i * width + (band - k) * PAIR)
+                put(flat, at - k * PAIR, plus_product(get(flat, at - k * PAIR), factor, negated))
 
 
 @kernel
@@ -244,6 +217,6 @@ def _pair_sums(
                 for q in range(-offsets[e, 1], offsets[e, 1] + 1, max(2 * offsets[e, 1], 1)):
                     for row in range(max(-p, 0), rows - max(p, 0)):
                         m = row * columns + max(-q, 0)
-                        part = _dot(u, m * _PAIR, v, (m + p * columns + q) * _PAIR, columns - abs(q))
+                        part = _dot(u, m * PAIR, v, (m + p * columns + q) * PAIR, columns - abs(q))
                         real, imaginary = add(real, part[0]), add(imaginary, part[1])
-            _put(sums[side], e * _PAIR, (real, imaginary))
+            put(sums[side], e * PAIR, (real, imaginary))

@@ -51,10 +51,15 @@ def coupling_notes(coupling: Complexes) -> list[Note]:
 
 def largest_gain(coupling: Complexes) -> float:
     """Power iteration finds it from below, at a small part of the cost of an SVD."""
-    waves = np.exp(1j * np.arange(coupling.shape[1]) ** 2.0)[None, :, None]
+    waves = chirp(coupling.shape[1])[None, :, None]
     for _ in range(_POWER_STEPS):
         checkpoint()
         waves = waves / (np.linalg.norm(waves, axis=1, keepdims=True) + 1e-300)
         scattered = coupling @ waves
         waves = (scattered.conj().transpose(0, 2, 1) @ coupling).conj().transpose(0, 2, 1)
     return float(np.linalg.norm(scattered, axis=1).max())
+
+
+def chirp(count: int) -> Complexes:
+    """It has a part along nearly any vector."""
+    return np.asarray(np.exp(1j * np.arange(count) ** 2.0))

@@ -95,7 +95,9 @@ def map_cost_ns(plane: Plane, site: Site) -> float:
     per_link = 3 if scene.rx_antenna is None else 6
     each: float = num_points * per_link * site.num_cells
     each += len(site.parts) * (num_points * (50 + 60 * (num_tx - 1)) + 1e5)
-    each += site.is_coupled * (solving_once_ns(site.num_cells) + site.cost_ns / len(scene.frequencies_hz))
+    each += site.is_coupled * (
+        solving_once_ns(site.num_cells, site.bandwidth) + site.cost_ns / len(scene.frequencies_hz)
+    )
     return (
         3e6 * num_points / MAX_RESOLUTION**2
         + len(scene.frequencies_hz) * each

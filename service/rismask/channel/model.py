@@ -92,6 +92,11 @@ class RawChannel:
     def is_coupled(self) -> bool:
         return self.coupling is not None
 
+    @property
+    def bandwidth(self) -> int:
+        """The most that its coupling may have. Finding out would take a pass over the matrix."""
+        return self.num_cells
+
     @cached_property
     def network(self) -> Network | None:
         """None without coupling."""

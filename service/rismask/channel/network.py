@@ -1,5 +1,6 @@
 """The response of cells that scatter into each other: direct + rᵀ·(I − Γ·S)⁻¹·Γ·t."""
 
+import copy
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from scipy.linalg.lapack import zgbtrf, zgbtrs, zgecon
 
 from rismask.arrays import Complexes, Integers
 from rismask.channel.bands import bandwidth_of, diagonals, is_narrow
+from rismask.channel.coupling import chirp
 from rismask.checkpoints import checkpoint
 from rismask.errors import InputError
 from rismask.stoppable import blocks
@@ -27,12 +29,14 @@ def singular_error(field: str = "channel.coupling") -> InputError:
     )
 
 
-def solving_once_ns(num_cells: int) -> float:
+def solving_once_ns(num_cells: int, bandwidth: int) -> float:
     """A rough cost of the waves under one mask, on one subcarrier."""
+    if is_narrow(bandwidth, num_cells):
+        return 7e4 + num_cells * bandwidth * (30 + 0.4 * bandwidth)
     return 7e4 + 0.08 * num_cells**3
 
 
-class Waves(NamedTuple):
+class PortWaves(NamedTuple):
     """As a network has them, once some reflections are built in."""
 
     incident: Complexes
@@ -57,7 +61,7 @@ class Network:
     @cached_property
     def is_reciprocal(self) -> bool:
         """Whether S is symmetric, as far as float32 can tell."""
-        probe = _probe(self.coupling.shape[1])
+        probe = chirp(self.coupling.shape[1])
         scattered = self.coupling @ probe
         return bool(np.abs(scattered - probe @ self.coupling).max() <= 1e-6 * np.abs(scattered).max())
 
@@ -65,10 +69,13 @@ class Network:
     def solving_ns(self) -> float:
         """A rough cost of `received`."""
         num_subcarriers, count, _ = self.incident.shape
-        banded = 7e4 + count * self.bandwidth * (30 + 0.4 * self.bandwidth)
-        return float(
-            num_subcarriers * (banded if is_narrow(self.bandwidth, count) else solving_once_ns(count))
-        )
+        return float(num_subcarriers * solving_once_ns(count, self.bandwidth))
+
+    def with_ports(self, waves: PortWaves) -> "Network":
+        """It keeps all that has been worked out of the coupling."""
+        other = copy.copy(self)
+        vars(other).update(waves._asdict())
+        return other
 
     def received(self, reflections: Complexes) -> Complexes:
         """`reflections` is [1 or F, N]."""
@@ -78,7 +85,7 @@ class Network:
         """[F, N, Nt]: the waves that reach the ports, those from other cells included."""
         return np.array([self._solver(reflections, f)(each, 0) for f, each in enumerate(self.incident)])
 
-    def waves(self, reflections: Complexes) -> Waves:
+    def waves(self, reflections: Complexes) -> PortWaves:
         return self._loaded(reflections, np.arange(0))[0]
 
     def loaded(self, reflections: Complexes, cells: Integers | None = None) -> "Network":
@@ -94,9 +101,11 @@ class Network:
             total: Complexes = self.direct + np.moveaxis(reflected, 0, 2).ravel()
         return total
 
-    def _loaded(self, reflections: Complexes, cells: Integers) -> tuple[Waves, Complexes]:
+    def _loaded(self, reflections: Complexes, cells: Integers) -> tuple[PortWaves, Complexes]:
         if not reflections.any():
-            return Waves(self.incident, self.outgoing, self.direct), self.coupling[:, cells[:, None], cells]
+            return PortWaves(self.incident, self.outgoing, self.direct), self.coupling[
+                :, cells[:, None], cells
+            ]
         incident, outgoing = np.empty_like(self.incident), np.empty_like(self.outgoing)
         among = np.empty((len(incident), len(cells), len(cells)), np.complex128)
         for index in range(len(incident)):
@@ -106,7 +115,7 @@ class Network:
             outgoing[index] = self.outgoing[index] + coupling.T @ heard
             for block in blocks(len(cells), 4 * coupling.size) if len(cells) else ():
                 among[index, :, block] = solve(coupling[:, cells[block]], 0)[cells]
-        return Waves(incident, outgoing, self.with_waves(reflections, incident)), among
+        return PortWaves(incident, outgoing, self.with_waves(reflections, incident)), among
 
     def _solver(self, reflections: Complexes, index: int) -> Callable[[Complexes, int], Complexes]:
         """For one subcarrier: a function that applies (I − S·Γ)⁻¹, or with 1 its transpose."""
@@ -122,7 +131,7 @@ class Network:
             def solve(sides: Complexes, transposed: int) -> Complexes:
                 return np.asarray(zgbtrs(band, width, width, sides, pivots, trans=transposed)[0])
 
-            if not np.abs(solve(_probe(count)[:, None], 0)).max() < 1 / SINGULAR:
+            if not np.abs(solve(chirp(count)[:, None], 0)).max() < 1 / SINGULAR:
                 raise singular_error(self.field)
             return solve
         matrix = self.coupling[index % len(self.coupling)] * turned
@@ -140,8 +149,3 @@ class Network:
     @cached_property
     def _diagonals(self) -> list[Complexes]:
         return [np.asfortranarray(diagonals(each, self.bandwidth, self.bandwidth)) for each in self.coupling]
-
-
-def _probe(count: int) -> Complexes:
-    """A chirp, which has a part along nearly any vector."""
-    return np.asarray(np.exp(1j * np.arange(count) ** 2.0))

@@ -108,6 +108,12 @@ class Scene:
         return self.ris.stencil is not None
 
     @property
+    def bandwidth(self) -> int:
+        """How far from the diagonal `coupling` reaches."""
+        rows, columns = (1, 1) if self.ris.stencil is None else self.ris.stencil.shape
+        return int((rows - 1) * self.ris.shape[1] + columns - 1)
+
+    @property
     def cost_ns(self) -> float:
         """A rough cost of building `channel`, and `coupling`."""
         each = self.num_cells * (100 * (len(self.tx) + len(self.rx)) + 5 * self.num_columns)
@@ -174,8 +180,9 @@ class Scene:
         """S as [1, N, N], for every subcarrier."""
         if self.ris.stencil is None:
             return None
-        stencil.check_passive(self.ris.stencil, self.ris.shape)
-        return stencil.as_matrix(self.ris.stencil, self.ris.shape)[None]
+        matrix = stencil.as_matrix(self.ris.stencil, self.ris.shape)
+        stencil.check_passive(self.ris.stencil, self.ris.shape, matrix)
+        return matrix[None]
 
     @cached_property
     def network(self) -> Network | None:

@@ -84,6 +84,10 @@ class Site:
         return self.between or any(part.is_coupled for part in self.parts)
 
     @property
+    def bandwidth(self) -> int:
+        return self.num_cells if self.between else max(part.bandwidth for part in self.parts)
+
+    @property
     def coupling_field(self) -> str:
         return _BETWEEN if self.between else stencil.FIELD
 

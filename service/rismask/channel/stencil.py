@@ -48,11 +48,13 @@ def as_matrix(stencil: Complexes, shape: tuple[int, int]) -> Complexes:
     )
 
 
-def check_passive(stencil: Complexes, shape: tuple[int, int]) -> None:
+def check_passive(stencil: Complexes, shape: tuple[int, int], matrix: Complexes | None = None) -> None:
+    """`matrix` is `as_matrix`'s, if the caller has it."""
     # S is a part of a circulant matrix, whose gains are this spectrum.
     if np.abs(np.fft.fft2(_mirrored(stencil, shape))).max() <= MOST_GAIN:
         return
-    if (gain := largest_gain(as_matrix(stencil, shape)[None])) > MOST_GAIN:
+    matrix = as_matrix(stencil, shape) if matrix is None else matrix
+    if (gain := largest_gain(matrix[None])) > MOST_GAIN:
         raise _not_passive(f"it amplifies some waves {gain:.3g} times, and the limit is {MOST_GAIN}")
 
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rismask.arrays import Complexes, Integers, Reals, level_of
-from rismask.channel.coupled_waves import Waves
+from rismask.arrays import Complexes, Integers, Reals, Waves, level_of
 from rismask.channel.geometry import Surface
 from rismask.checkpoints import checkpoint
 from rismask.stoppable import blocks

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.arrays import Complexes, Integers, Reals
-from rismask.channel.coupled_waves import CoupledWaves, Waves, check_resonance
+from rismask.arrays import Complexes, Integers, Reals, Waves
+from rismask.channel.coupled_waves import CoupledWaves, check_resonance
 from rismask.channel.spherical import bearings_of, spherical_waves
 from rismask.checkpoints import checkpoint
 from rismask.fitting.world import Rig

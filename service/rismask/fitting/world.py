@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.arrays import LEAST_NORM, Bits, Complexes, Integers, Reals
+from rismask.arrays import LEAST_NORM, Bits, Complexes, Integers, Reals, Waves
 from rismask.channel import stencil as stencils
 from rismask.channel.cells import FIXED, Cells
-from rismask.channel.coupled_waves import NO_PAIRS, CoupledWaves, Waves, check_resonance, solve_ns
+from rismask.channel.coupled_waves import NO_PAIRS, CoupledWaves, check_resonance, solve_ns
 from rismask.channel.propagation import distances
 from rismask.channel.scene import Scene
 from rismask.channel.spherical import bearings_of, spherical_waves

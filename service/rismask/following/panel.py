@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.arrays import LEAST_NORM, Bits, Complexes, Integers, Reals
+from rismask.arrays import LEAST_NORM, Bits, Complexes, Integers, Reals, Waves
 from rismask.channel.cells import Cells
-from rismask.channel.coupled_waves import Waves, leaving
+from rismask.channel.coupled_waves import leaving
 from rismask.channel.scene import Scene
 from rismask.channel.spherical import bearings_of, spherical_waves
 from rismask.problem.changes import leash_of

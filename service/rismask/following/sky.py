@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals, Singles
-from rismask.channel.coupled_waves import Waves
+from rismask.arrays import Complexes, Reals, Singles, Waves
 from rismask.checkpoints import checkpoint
 from rismask.following.panel import Panel
 

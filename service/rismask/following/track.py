@@ -11,8 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals
-from rismask.channel.coupled_waves import Waves
+from rismask.arrays import Complexes, Reals, Waves
 from rismask.following import filters
 from rismask.following.filters import AIM, DIRECT, GAIN, SIZE
 from rismask.following.panel import Panel

@@ -18,7 +18,7 @@ def parse_start(value: object, cells: Cells) -> Bits:
 
 
 def parse_max_changes(value: object) -> int | None:
-    return None if value is None else checks.whole("max_changes", value, 0, limits.MAX_SEED)
+    return None if value is None else checks.whole("max_changes", value, 0, limits.MAX_WHOLE)
 
 
 def leash_of(cells: Cells, start: Bits, max_changes: int | None) -> Leash | None:

@@ -87,11 +87,11 @@ def locate(
         )
     search = Search(readings, task.max_targets)
     found = search.run()
-    empty = readings.explain(readings.blank, 0) if found is None else found.empty
-    shares = Shares(partial(explained, empty), envelope=True)
     if found is None:
-        return Estimate([], False, [NOT_COHERENT]), shares
-    return judged(found, task.max_targets, complete=search.lookout.complete), shares
+        estimate, empty = Estimate([], False, [NOT_COHERENT]), readings.explain(readings.blank, 0)
+    else:
+        estimate, empty = judged(found, task.max_targets, complete=search.lookout.complete), found.empty
+    return estimate, Shares(partial(explained, empty), envelope=True)
 
 
 def _evenly(count: int, most: int) -> Integers:

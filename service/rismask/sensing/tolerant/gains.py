@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rismask.arrays import LEAST_NORM, Complexes, Reals
-from rismask.channel.coupled_waves import Waves
+from rismask.arrays import LEAST_NORM, Complexes, Reals, Waves
 from rismask.checkpoints import checkpoint
 
 # A target beside an antenna has echoes that are nearly the room's own, and they get no huge gains.

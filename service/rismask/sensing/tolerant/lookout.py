@@ -46,10 +46,10 @@ class Lookout:
         while len(centres):
             checkpoint()
             offsets = (centres[:, None] - sample).astype(np.float32)
-            distances = np.sqrt(np.einsum("bca,bca->bc", offsets, offsets)) + np.float32(1e-9)
-            turns = 2 * np.pi / wavelength_m * (offsets / distances[..., None]).std(axis=1) * halves
+            lengths = np.sqrt(np.einsum("bca,bca->bc", offsets, offsets)) + np.float32(1e-9)
+            turns = 2 * np.pi / wavelength_m * (offsets / lengths[..., None]).std(axis=1) * halves
             # From the centre of a box that reaches close to the surface, its near side cannot be judged.
-            turns += halves * (4 * halves > distances.min(axis=1, keepdims=True)) / wavelength_m * 100
+            turns += halves * (4 * halves > lengths.min(axis=1, keepdims=True)) / wavelength_m * 100
             turns[halves < _SHORTEST_HALF_SIDE * wavelength_m] = 0
             coarse = turns.max(axis=1) > _PHASE_ERROR
             if sum(map(len, done)) + len(centres) + coarse.sum() > _MOST_POINTS:

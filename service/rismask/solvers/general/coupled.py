@@ -9,7 +9,7 @@ from scipy.linalg import LinAlgError
 
 from rismask.arrays import Bits, Complexes, Integers, Reals
 from rismask.channel.layout import Layout
-from rismask.channel.network import SINGULAR, Network, Waves, singular_error
+from rismask.channel.network import SINGULAR, Network, PortWaves, singular_error
 from rismask.solvers.general.ellipsoid import ceilings
 from rismask.solvers.general.linear import LinearResponse
 from rismask.solvers.general.loading import Loading, load_all, loading_of, narrowed, unpacked
@@ -42,7 +42,7 @@ def _inverses(matrices: Complexes) -> Complexes:
 class CoupledResponse:
     network: Network  # of all cells
     resting: Complexes  # [F, N]: each held cell's reflection, and the middle of each free one's
-    at_rest: Waves
+    at_rest: PortWaves
     free: Integers  # [n]: the free cells, in the order of their lines
     states: Complexes  # [n, Q, F], to be added to `resting`
     line_starts: Integers  # [L + 1]: the first free cell of each line
@@ -67,10 +67,10 @@ class CoupledResponse:
         unit = unit_of(sizes[0] * sizes[1] + sizes[2], len(states) + 1, layout.size)
         check_overflow(unit * weight)
 
-        def scaled(waves: Network | Waves) -> Waves:
-            return Waves(waves.incident / lit, waves.outgoing * (lit / unit), waves.direct / unit)
+        def scaled(waves: Network | PortWaves) -> PortWaves:
+            return PortWaves(waves.incident / lit, waves.outgoing * (lit / unit), waves.direct / unit)
 
-        network = Network(network.coupling, *scaled(network), network.field)
+        network = network.with_ports(scaled(network))
         scale = max(unit * weight, 1e-300)
         return cls(
             network, resting, scaled(at_rest), free, states, line_starts, amplitudes / weight, layout, scale

@@ -14,7 +14,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve, cho_solve_banded, c
 
 from rismask.arrays import Complexes, Numbers, Reals
 from rismask.channel.bands import diagonals, is_narrow
-from rismask.channel.network import Network, Waves
+from rismask.channel.network import Network, PortWaves
 from rismask.checkpoints import checkpoint
 from rismask.stoppable import blocks
 
@@ -25,7 +25,7 @@ _MARGIN, _ROUNDING = 1e-6, 1e-12
 _LEAST_RADIUS = 1e-3
 
 
-def ceilings(network: Network, resting: Complexes, at_rest: Waves, radii: Reals) -> Reals | None:
+def ceilings(network: Network, resting: Complexes, at_rest: PortWaves, radii: Reals) -> Reals | None:
     """[Nt·Nr·F], or None if the network is not strictly passive. m and h are [F, N]."""
     num_subcarriers, _, num_tx = network.incident.shape
     direct = at_rest.direct.reshape(num_tx, -1, num_subcarriers)

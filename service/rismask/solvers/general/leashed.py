@@ -18,10 +18,11 @@ from rismask.solvers.general.methods import (
     check_method,
     closes,
     coupled_cells,
+    deadline_of,
     default_sweeps,
-    general_cost_ns,
     only_choice,
     score_ns,
+    searched_cost_ns,
     value_of,
     visit_ns,
     visited,
@@ -40,7 +41,7 @@ def solve_leashed(response: Response, goal: Goal, leash: Leash, options: Options
     check_method(options, "with no max_changes")
     if leash.most < leash.sizes.min():
         return only_choice(response, goal, leash.start)
-    deadline, each_ns = options.deadline(started), score_ns(goal.kind, response.layout)
+    deadline, each_ns = deadline_of(response, options, started), score_ns(goal.kind, response.layout)
     starts, bounds = [leash.start], []
     for relaxation in goal.relaxations(response):
         found = _most_power(response, relaxation.weights, leash, options, deadline)
@@ -76,9 +77,7 @@ def leashed_ns(
     is_by_user = kind == "sum_rate" and layout.num_tx == layout.num_subcarriers == 1
     if (layout.size == 1 or is_by_user) and not coupled and options.method != "refined":
         return layout.size * (2e6 + 2000 * num_cells * num_states)
-    # `general_cost_ns` takes one column's power for solved.
-    searched = "sinr" if kind == "power" else kind
-    return general_cost_ns(num_cells, layout, num_states, searched, options, coupled=coupled) * (
+    return searched_cost_ns(num_cells, layout, num_states, kind, options, coupled=coupled) * (
         1 if coupled or options.time_limit_ms else 2
     )
 

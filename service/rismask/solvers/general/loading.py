@@ -9,22 +9,23 @@ The last would read and write all of Z for four multiplications an entry. So its
 batch of them is added as one matrix product. A reciprocal network keeps only the lower half of Z.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rismask.arrays import Complexes, Integers, Numbers, Singles
+from rismask.complex_lanes import PAIR, Pair, everywhere, get, plus_product, put
 from rismask.jit import called_kernel, inner_kernel, kernel
-from rismask.lanes import LANES, absolute, aligned_zeros, load, mul_add, mul_sub, splat, store, where_less
+from rismask.lanes import LANES, absolute, aligned_zeros, load, splat, store, where_less
 from rismask.stoppable import blocks
 
-# A row of complex numbers is a run of blocks, each with the real parts of 16 and then their imaginary parts.
-_BLOCK = 2 * LANES
 # Products of smaller numbers would be subnormal, which is slow.
 _NOTHING = 1e-18
 
 
 class Loading(NamedTuple):
+    """A row of complex numbers is a run of pairs, as in `complex_lanes`."""
+
     coupling: Singles  # [F, n, row]: Z without the updates that wait
     waves: Singles  # [F, Nt + Nr + 1, row]: u, v, and the diagonal of Z
     factors: Singles  # [F, 2·batch, row]: e·Z[:, k] of each update that waits, and then its Z[k, :]
@@ -134,22 +135,13 @@ def update(loading: Loading, f: int, k: int, step: complex, extent: int, at_once
             _add_scaled(factors, column, at(factors, f, batch + earlier, k), factors, down, extent)
     rest = 1 - step * at(waves, f, last, k)
     e = step * rest.conjugate() * (1 / (rest.real**2 + rest.imag**2))
-    zero, diagonal = splat(0.0), ((f + 1) * waves.shape[1] - 1) * width
-    for start in range(0, 2 * extent, _BLOCK):
-        across_re, across_im = _cleared(factors, row + start), _cleared(factors, row + start + LANES)
-        source = (row if loading.is_reciprocal else column) + start
-        re, im = _plus(
-            zero,
-            zero,
-            splat(e.real),
-            splat(e.imag),
-            _cleared(factors, source),
-            _cleared(factors, source + LANES),
-        )
-        _put(factors, column + start, re, im)
-        old_re, old_im = _get(waves, diagonal + start)
-        re, im = _plus(old_re, old_im, re, im, across_re, across_im)
-        _put(waves, diagonal + start, re, im)
+    zero, diagonal = everywhere(0j), ((f + 1) * waves.shape[1] - 1) * width
+    for start in range(0, 2 * extent, PAIR):
+        of_row = _cleared(factors, row + start)
+        of_column = of_row if loading.is_reciprocal else _cleared(factors, column + start)
+        scaled = plus_product(zero, everywhere(e), of_column)
+        put(factors, column + start, scaled)
+        put(waves, diagonal + start, plus_product(get(waves, diagonal + start), scaled, of_row))
     for w in range(last):
         wave = at(waves, f, w, k) * (1 if w < loading.num_tx else e)
         _add_scaled(
@@ -172,58 +164,39 @@ def _catch_up(loading: Loading, f: int, extent: int) -> None:
     batch, width = factors.shape[1] // 2, factors.shape[2]
     for m in range(0, extent, 4):
         place = np.uint64(m + (m & -LANES))
-        for start in range(0, 2 * ((m + LANES) & -LANES if loading.is_reciprocal else extent), _BLOCK):
+        for start in range(0, 2 * ((m + LANES) & -LANES if loading.is_reciprocal else extent), PAIR):
             tile = (f * coupling.shape[1] + m) * width + start
-            a, b = _get(coupling, tile), _get(coupling, tile + width)
-            c, d = _get(coupling, tile + 2 * width), _get(coupling, tile + 3 * width)
+            a, b = get(coupling, tile), get(coupling, tile + width)
+            c, d = get(coupling, tile + 2 * width), get(coupling, tile + 3 * width)
             for number in range(loading.waiting[f]):
-                across = _get(factors, ((2 * f + 1) * batch + number) * width + start)
+                across = get(factors, ((2 * f + 1) * batch + number) * width + start)
                 down = factors[np.uint64(f), np.uint64(number)]
                 a = _plus_entry(a, down, place, across)
                 b = _plus_entry(b, down, place + np.uint64(1), across)
                 c = _plus_entry(c, down, place + np.uint64(2), across)
                 d = _plus_entry(d, down, place + np.uint64(3), across)
-            _put(coupling, tile, a[0], a[1])
-            _put(coupling, tile + width, b[0], b[1])
-            _put(coupling, tile + 2 * width, c[0], c[1])
-            _put(coupling, tile + 3 * width, d[0], d[1])
+            put(coupling, tile, a)
+            put(coupling, tile + width, b)
+            put(coupling, tile + 2 * width, c)
+            put(coupling, tile + 3 * width, d)
     loading.waiting[f] = 0
 
 
 @inner_kernel
 def _add_scaled(target: Singles, to: int, factor: complex, source: Singles, of: int, extent: int) -> None:
-    factor_re, factor_im = splat(factor.real), splat(factor.imag)
-    for start in range(0, 2 * extent, _BLOCK):
-        (re, im), (x_re, x_im) = _get(target, to + start), _get(source, of + start)
-        re, im = _plus(re, im, factor_re, factor_im, x_re, x_im)
-        _put(target, to + start, re, im)
+    factors = everywhere(factor)
+    for start in range(0, 2 * extent, PAIR):
+        put(target, to + start, plus_product(get(target, to + start), factors, get(source, of + start)))
 
 
 @inner_kernel
-def _plus_entry(total: Any, row: Singles, place: np.uint64, x: Any) -> Any:
-    return _plus(total[0], total[1], splat(row[place]), splat(row[place + np.uint64(LANES)]), x[0], x[1])
+def _plus_entry(total: Pair, row: Singles, place: np.uint64, x: Pair) -> Pair:
+    return plus_product(total, (splat(row[place]), splat(row[place + np.uint64(LANES)])), x)
 
 
 @inner_kernel
-def _plus(re: Any, im: Any, a_re: Any, a_im: Any, x_re: Any, x_im: Any) -> tuple[Any, Any]:
-    """(re, im) + a·x."""
-    return mul_sub(a_im, x_im, mul_add(a_re, x_re, re)), mul_add(a_im, x_re, mul_add(a_re, x_im, im))
-
-
-@inner_kernel
-def _get(rows: Singles, start: int) -> tuple[Any, Any]:
-    return load(rows, start), load(rows, start + LANES)
-
-
-@inner_kernel
-def _put(rows: Singles, start: int, re: Any, im: Any) -> None:
-    store(rows, start, re)
-    store(rows, start + LANES, im)
-
-
-@inner_kernel
-def _cleared(rows: Singles, start: int) -> Any:
-    values = load(rows, start)
-    values = where_less(splat(_NOTHING), absolute(values), values)
-    store(rows, start, values)
+def _cleared(rows: Singles, start: int) -> Pair:
+    (re, im), least = get(rows, start), splat(_NOTHING)
+    values = where_less(least, absolute(re), re), where_less(least, absolute(im), im)
+    put(rows, start, values)
     return values

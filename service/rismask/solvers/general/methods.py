@@ -31,7 +31,7 @@ def solve_general(response: Response, goal: Goal, options: Options, started: flo
     check_method(options, "with no coupling")
     if not response.num_lines:
         return only_choice(response, goal, np.zeros(0, np.uint8))
-    deadline = options.deadline(started)
+    deadline = deadline_of(response, options, started)
     each_ns = score_ns(goal.kind, response.layout)
     will_visit = exhaustive_ns(response, visit_ns(goal.kind, response.layout)) <= allowed_ns(options)
     will_prove = will_visit and can_prove(goal, response)
@@ -62,6 +62,12 @@ def solve_general(response: Response, goal: Goal, options: Options, started: flo
         anneal(response, goal, starts, sweeps, each_ns, options.seed, deadline), "refined", False, bound
     )
     return replace(searched, proved=closes(bound, goal, response, searched))
+
+
+def deadline_of(response: Response, options: Options, started: float) -> float:
+    """With coupling, the answer's own response takes a solve once the search has ended."""
+    after_ns = response.network.solving_ns if isinstance(response, CoupledResponse) else 0
+    return options.deadline(started) - after_ns / 1e9
 
 
 def can_prove(goal: Goal, response: Response) -> bool:
@@ -130,12 +136,23 @@ def general_cost_ns(
     num_cells: int, layout: Layout, num_states: int, kind: str, options: Options, *, coupled: bool
 ) -> float:
     """A rough cost before anything is built."""
+    if kind == "power" and not coupled and layout.size == 1:
+        return _relaxing_ns(num_cells, layout, num_states, kind, options)
+    return searched_cost_ns(num_cells, layout, num_states, kind, options, coupled=coupled)
+
+
+def _relaxing_ns(num_cells: int, layout: Layout, num_states: int, kind: str, options: Options) -> float:
     relaxed = replace(options, time_limit_ms=None, method="auto").work_ns(
         num_cells * num_states // 2, layout.size
     )
-    cost = (3 if kind == "max_min" else 1) * relaxed + 20 * num_cells * num_states * layout.size
-    if kind == "power" and not coupled and layout.size == 1:
-        return cost
+    return (3 if kind == "max_min" else 1) * relaxed + 20 * num_cells * num_states * layout.size
+
+
+def searched_cost_ns(
+    num_cells: int, layout: Layout, num_states: int, kind: str, options: Options, *, coupled: bool
+) -> float:
+    """The same where a relaxation does not settle the problem."""
+    cost = _relaxing_ns(num_cells, layout, num_states, kind, options)
     if (
         kind == "sum_rate"
         and not coupled

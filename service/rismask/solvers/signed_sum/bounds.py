@@ -49,36 +49,39 @@ def upper_bound(problem: SignedSum, signs: Signs, *, tight: bool) -> float:
     total = signed_total(rows, polished)
     closed = problem.power(signs) * (1 + OPTIMALITY_TOLERANCE)
     # At a local optimum xₖ·aₖ·s ≥ ‖aₖ‖² > 0, and these multipliers close the gap if any do.
-    bound, aligned = _Spectrum(rows, norms, norms, 2).bound(), np.abs(rows.dot(total))
+    bound, aligned = _Spectrum(rows, norms, 2).bound(), np.abs(rows.dot(total))
     if bound > closed and _may_beat(bound, rows, aligned, norms):
-        bound = min(bound, _Spectrum(rows, aligned, norms, 2).bound())
+        bound = min(bound, _Spectrum(rows, _floored(aligned, norms), 2).bound())
     if bound > closed and tight:
         relaxed = _relaxation_multipliers(problem, total)
-        blends = [relaxed**share * norms ** (1 - share) for share in (1.0, 0.75, 0.5)]
-        bound = min(bound, *(_Spectrum(rows, multipliers, norms, 2).bound() for multipliers in blends))
+        blends = [_floored(relaxed**share * norms ** (1 - share), norms) for share in (1.0, 0.75, 0.5)]
+        bound = min(bound, *(_Spectrum(rows, multipliers, 2).bound() for multipliers in blends))
         if bound > closed:
-            bound = _searched_bound(rows, [norms, blends[-1]], norms, polished, closed, bound)
+            bound = _searched_bound(rows, [norms, blends[-1]], polished, closed, bound)
     return bound
+
+
+def _floored(multipliers: Reals, norms: Reals) -> Reals:
+    """One that is nearly 0 would swamp the matrix."""
+    return np.asarray(np.maximum(multipliers, norms * (1e-14 * multipliers.sum() / norms.sum())))
 
 
 def _may_beat(bound: float, rows: Reals, multipliers: Reals, norms: Reals) -> bool:
     """Their bound is at least w₃·Σy, and w₃ at least the least eigenvalue within any three directions."""
     weight = float(np.add.reduce(multipliers))
-    if len(rows) <= 3 or not weight > 1e-100:
+    if len(rows) <= 3 or rows.shape[1] < 3 or not weight > 1e-100:
         return True
     inverses = 1 / np.maximum(multipliers, 1e-9 * weight / len(rows))
     # The rows that weigh most in the matrix.
     directions = rows.take((norms * norms * inverses).argpartition(-3)[-3:], axis=0)
     along = directions.dot(rows.T)
     values, _, failure = dsygv((along * inverses).dot(along.T), directions.dot(directions.T), jobz="N")
-    return bool(failure or not values[0] * weight > bound or rows.shape[1] < 3)
+    return bool(failure or not values[0] * weight > bound)
 
 
-def _searched_bound(
-    rows: Reals, choices: list[Reals], norms: Reals, signs: Signs, power: float, bound: float
-) -> float:
+def _searched_bound(rows: Reals, choices: list[Reals], signs: Signs, power: float, bound: float) -> float:
     """With more columns, whose optimum a search over directions bounds. `bound` is the one to beat."""
-    spectra = [_Spectrum(rows, multipliers, norms, MAX_RANK) for multipliers in choices]
+    spectra = [_Spectrum(rows, multipliers, MAX_RANK) for multipliers in choices]
     plans, aim = [], bound
     for rank in range(4, min(MAX_RANK, rows.shape[1] + 1) + 1, 2):
         # The mask's own power in these columns shows what the search could reach, before it is paid for.
@@ -113,12 +116,9 @@ def _searched_bound(
 class _Spectrum:
     """The top eigenpairs (wᵢ, vᵢ) of Rᵀ·diag(1/y)·R."""
 
-    def __init__(self, rows: Reals, multipliers: Reals, norms: Reals, most: int) -> None:
+    def __init__(self, rows: Reals, multipliers: Reals, most: int) -> None:
         checkpoint()
-        y = multipliers
-        if multipliers is not norms:
-            y = np.maximum(multipliers, norms * (1e-14 * multipliers.sum() / norms.sum()))
-        y = np.maximum(y, 1e-200)
+        y = np.maximum(multipliers, 1e-200)
         products = weighted_gram(rows, 1 / y)
         if len(products) <= most:
             products = np.pad(products, (0, most + 1 - len(products)))

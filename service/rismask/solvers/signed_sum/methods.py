@@ -42,9 +42,7 @@ class Solved:
 def solve_signed_sum(problem: SignedSum, options: Options, started: float | None = None) -> Solved:
     """Signs with a bound, unless they are proved or no certificate is wanted."""
     found = find_signs(problem, options, started)
-    if found.proved:
-        return Solved(found.signs, found.method, True)
-    if options.certificate == "none":
+    if found.proved or options.certificate == "none":
         return found
     bound = upper_bound(problem, found.signs, tight=options.certificate == "tight")
     bound = min(bound, found.bound or math.inf)

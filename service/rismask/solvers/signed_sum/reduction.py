@@ -34,12 +34,9 @@ class Reduction:
             scale = unit_of(_peaks(*parts), *rows.shape)
             checkpoint()
             zeros = _scale(*parts, 1 / scale, rows)
-        if not zeros:
-            return cls(SignedSum(rows), scale, len(free), None)
-        kept = np.flatnonzero(rows[:-1].view(np.complex128).any(axis=1))
-        if len(kept) == len(free):
-            return cls(SignedSum(rows), scale, len(free), None)
-        return cls(SignedSum(rows[np.append(kept, -1)]), scale, len(free), kept)
+        if zeros and len(kept := np.flatnonzero(rows[:-1].view(np.complex128).any(axis=1))) < len(free):
+            return cls(SignedSum(rows[np.append(kept, -1)]), scale, len(free), kept)
+        return cls(SignedSum(rows), scale, len(free), None)
 
     def line_bits(self, signs: Signs) -> Bits:
         # With no offset a mask and its inverse tie: give the one whose first free bit is 0.
