@@ -15,7 +15,9 @@ serve: install
 install: $(VENV)/.installed
 
 # Many tests wait for a process of their own, so three keep two cores busy.
+# Those start sooner from bytecode, which some machines tell Python not to write.
 test: $(VENV)/.installed-dev
+	$(BIN)/python -m compileall -q service clients/python/rismask_client
 	$(BIN)/python -m pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.installed-dev

@@ -15,6 +15,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from benchmarks.processes import Node, command, environment
+from rismask.runtime.warmup import compile_kernels
 from rismask_client import Client, MissingExtra
 from rismask_client.raytracing._sionna import import_sionna
 
@@ -31,7 +32,7 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    if not (config.getoption("slow") or os.environ.get("TEST_NO_SKIPS")):
+    if not config.getoption("slow"):
         config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
         items[:] = [item for item in items if not item.get_closest_marker("slow")]
 
@@ -50,12 +51,17 @@ def rng():
     return np.random.default_rng(7)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def kernels(tmp_path_factory, worker_id):
+    """Of several test processes, the first compiles them for the others."""
+    if worker_id != "master":
+        with FileLock(tmp_path_factory.getbasetemp().parent / "compiling.lock"):
+            compile_kernels()
+
+
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
-    with ExitStack() as stack:
-        # The first to start compiles the kernels for those of the other test processes.
-        with FileLock(tmp_path_factory.getbasetemp().parent / "starting.lock"):
-            node = stack.enter_context(Node(tmp_path_factory.mktemp("server")))
+    with Node(tmp_path_factory.mktemp("server")) as node:
         yield node
 
 

@@ -84,6 +84,7 @@ def test_without_keys_a_foreign_page_is_refused(server, headers):
     assert server.http.post("/v1/optimize", json=BODY, headers={"Origin": server.url}).status_code == 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "settings", "message"),
     [

@@ -128,6 +128,7 @@ def test_parsing_in_pieces_agrees_with_parsing_whole(document, indent, place, fa
         assert outcome(json_pieces.parse_in_pieces) == outcome(json_pieces.parse_whole)
 
 
+@pytest.mark.slow
 def test_location_has_the_prefix_of_a_proxy(http, start):
     def location(client, path=JOBS, **headers):
         return client.post(path, json=LIVE, headers=headers).headers["location"].rpartition("/")[0]

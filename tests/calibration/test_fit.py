@@ -17,6 +17,7 @@ def test_the_fitted_mask_loses_little(client, mode, direct):
     assert client.optimize(channel=fitted.raw["channel"]).mask == fitted.best.mask
 
 
+@pytest.mark.slow
 def test_a_strong_direct_path_is_warned_of_and_cured_by_a_second_round(client):
     lab = Laboratory(4, direct=3)
     assert "strong direct path" in lab.calibrate(client, "power").warnings[0]

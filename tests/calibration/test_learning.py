@@ -27,6 +27,7 @@ def random_masks(rng, link, count):
     return rng.integers(len(link.states), size=(count, link.num_cells))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "name"),
     [
@@ -45,6 +46,7 @@ def test_96_readings_tune_through_coupling_walls_drift_and_losses(truth, name):
     )
 
 
+@pytest.mark.slow
 def test_a_learned_board_needs_few_readings_for_its_next_link():
     first, second = simulated(2, coupling=1), simulated(3, coupling=1)
     surface = json.loads(json.dumps(learned(first, 160).scene["ris"]))

@@ -13,6 +13,7 @@ CELLS = {"states": measured.BOARD_STATES}
 STATES = np.array([0.9j, -0.9j])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["csi", "power_db"])
 @pytest.mark.parametrize("tolerances", [None, {"antenna_m": 0.2, "cell_deg": 10}])
 def test_64_readings_fit_a_scene_whose_receiver_is_misplaced(mode, tolerances):
@@ -137,6 +138,7 @@ def test_a_real_log_of_columns_is_trusted_and_gives_a_mask_measured_as_the_best(
     assert log.power_db[log.masks.index({"hex": fitted.best.hex})] >= log.power_db.max() - 0.1
 
 
+@pytest.mark.slow
 def test_a_real_board_on_a_turntable_is_predicted(shared, rng):
     errors = []
     for scene, masks, power_db in list(measured.turntable())[::5]:

@@ -230,6 +230,7 @@ def test_links_that_would_amplify_get_a_warning():
     assert note.facts["gain"] == pytest.approx(81 * WAVELENGTH_M / (4 * np.pi * 0.03), rel=0.15)
 
 
+@pytest.mark.slow
 def test_risctl_shows_saves_and_draws_each_surface(run, tmp_path):
     (tmp_path / "site.json").write_text(json.dumps({"scene": SITE, "wiring": [{"invert": True}, {}]}))
     flags = ("--goal", "sum-rate", "--snr-db", 70, "--priorities", "1,2", "--response")

@@ -49,6 +49,7 @@ def loss_db(bench):
     return best.power_db - 20 * np.log10(abs(bench.response(bench.shown())))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [("calibrate",), ("tune", "--budget", 64)], ids=lambda each: each[0])
 @pytest.mark.parametrize(
     "reading", [("--reading", "re,im"), ("--setup", "CALC:FORM MLOG")], ids=["s21", "level"]
@@ -152,6 +153,7 @@ def test_every_form_of_a_mask_is_filled_in(run, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_follow_keeps_up_through_lost_readings_and_a_restart(run, bench, flags, tmp_path, monkeypatch):
     bench.step, working = (0, -0.012, 0), bench.answer
     is_due = lambda command: command == MARKER and (bench.heard.count(MARKER) + 1) % 25 == 0  # noqa: E731

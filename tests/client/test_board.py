@@ -111,6 +111,7 @@ def test_a_meter_that_gives_no_power_is_an_error(command):
         read_command(command, 0.5)
 
 
+@pytest.mark.slow
 def test_a_scene_calibrates_the_board_from_64_readings(run, examples, tmp_path):
     with EmulatedBoard(tmp_path, in_room=True) as board:
         command = ("risctl", "calibrate", "--port", board.port, "--measure", "cat power", "--log", "log.csv")

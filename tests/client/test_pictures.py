@@ -99,6 +99,7 @@ def test_an_ellipse_is_that_of_the_covariance(ris, examples):
     assert len(repr(job)) < 140
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["mat", "npz", "csv", "json"])
 def test_risctl_saves_the_answer_and_its_picture(run, examples, room, tmp_path, ending):
     path, best = tmp_path / f"answer.{ending}", rismask.optimize(**room)

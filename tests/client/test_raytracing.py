@@ -67,6 +67,7 @@ def test_an_empty_room_is_free_space(sionna, more):
     assert error(responses(**ours), responses(len(ours["tx_ris"]), scene=SCENE | more)) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more", [{}, HORNS | {"frequency_hz": [5.3e9, 5.31e9, 5.7e9]}], ids=["plain", "horns and subcarriers"]
 )
@@ -94,6 +95,7 @@ def test_waves_between_surfaces_bounce_too(sionna, room_of):
     assert error(ours - plain, -mirrored.reshape(24, 3, 3)[..., ::-1].reshape(24, 9)) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("diffraction", [False, True])
 def test_each_cell_has_its_own_shadow(room_of, diffraction):
     """A screen hides the receiver from half of the cells, the centre among them."""

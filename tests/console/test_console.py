@@ -11,6 +11,7 @@ from tests.jobs.bodies import LIVE
 from tests.jobs.relay import Relay
 
 
+@pytest.mark.slow
 def test_the_console_and_the_reference_work_under_a_sub_path(browser, server):
     with Relay("127.0.0.1", server.port, rewrite=(b" /lab/ris/", b" /")) as proxy, browser.new_page() as page:
         asked = []
@@ -161,6 +162,7 @@ def test_a_narrow_window_needs_no_sideways_scrolling(page):
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
+@pytest.mark.slow
 def test_the_key_field_unlocks_a_service_with_keys(page, start, room):
     node = start(api_keys="lab:secret").wait()
     page.goto(node.url)

@@ -30,6 +30,7 @@ def test_with_wiring_the_frame_is_shown_and_copied(page, client, room, tmp_path)
     expect_answer(page, client, room)
 
 
+@pytest.mark.slow
 def test_antennas_come_and_go_and_a_goal_shares_the_power_through_a_reload(page, client, room):
     page.get_by_label("Add Rx").click()
     page.get_by_label("Rx 1 (m) y").fill("-1.5")
@@ -90,6 +91,7 @@ def test_an_error_is_one_sentence_at_its_field(page, label, typed, field, senten
     expect(page.locator(f'.messages[data-field="{field}"]')).to_have_text(sentence)
 
 
+@pytest.mark.slow
 def test_two_targets_in_an_edited_region_outlast_a_reload(page, client):
     page.get_by_role("link", name="Locate").click()
     page.select_option("#locate-preset", "Paper: ISAC, 16×16")
@@ -138,6 +140,7 @@ def log_rows(rng):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("head", "row"),
     [
@@ -172,6 +175,7 @@ def test_a_first_reading_that_is_lost_is_not_taken_for_the_header(page, client, 
     expect(page.locator("#best-power")).to_have_text(f"{best.objective.power_db:.2f} dB")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

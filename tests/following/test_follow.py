@@ -121,6 +121,7 @@ def test_no_mask_switches_more_than_max_changes(count):
     assert np.median(losses) < 1.5
 
 
+@pytest.mark.slow
 def test_the_ray_traced_walk(shared):
     losses = np.array([losses_of(walks.office(seed, 0), seed)[0] for seed in range(4)])
     assert np.median(losses) < 1.5

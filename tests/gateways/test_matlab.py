@@ -153,6 +153,7 @@ def test_a_scene_is_learned_with_four_states_lost_readings_and_a_stencil(script)
     assert min(link.level_db(mask) for mask in found) > link.best_db() - 0.7
 
 
+@pytest.mark.slow
 def test_simulated_recorded_and_live_jobs_find_their_targets(script):
     script("""
         job = jsondecode(fileread([examples '/locate.json']));

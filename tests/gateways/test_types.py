@@ -12,6 +12,7 @@ TOOLS = Path(__file__).with_name("types") / "node_modules/.bin"
 FILES = {"room": "/v1/optimize", "channel": "/v1/optimize", "locate": "/v1/localization/jobs"}
 
 
+@pytest.mark.slow
 def test_every_example_compiles_under_strict_typescript(http, tmp_path):
     if not TOOLS.is_dir():
         pytest.skip("needs Node.js, and then: make typescript")

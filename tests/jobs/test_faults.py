@@ -23,6 +23,7 @@ def successes(*nodes):
     )
 
 
+@pytest.mark.slow
 def test_jobs_in_progress_at_kill_9_finish_after_the_restart(start, hold):
     node = start().wait()
     with Client(node.url) as client:
@@ -145,6 +146,7 @@ def test_a_worker_that_was_taken_over_exits_while_its_successor_still_has_the_jo
         assert client.get_job(job.id).status == "running"
 
 
+@pytest.mark.slow
 def test_a_node_exits_while_its_database_is_away(start, postgres):
     url = sa.make_url(postgres)
     with Relay(url.host, url.port or 5432) as relay:
@@ -197,6 +199,7 @@ def test_a_full_disk_is_a_503_and_never_a_lost_job(start):
         assert [job.id for job in client.list_jobs().jobs] == [accepted]
 
 
+@pytest.mark.slow
 def test_masks_are_served_where_the_data_folder_cannot_be_made(start, tmp_path):
     (tmp_path / "file").touch()
     node = start(data_dir=tmp_path / "file" / "data").wait("/healthz")

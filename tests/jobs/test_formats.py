@@ -22,6 +22,7 @@ def restore(folder, version, afterwards=""):
         database.executescript((FORMATS / f"{version}.sql").read_text() + afterwards)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_a_stored_format_opens_and_its_unfinished_jobs_go_on(start, tmp_path, version):
     restore(tmp_path, version)

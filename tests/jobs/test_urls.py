@@ -69,6 +69,7 @@ def test_the_url_comes_before_a_service_file_and_that_before_variables(
     assert arguments["dbname"] == database
 
 
+@pytest.mark.slow
 def test_jobs_run_on_a_database_that_only_a_service_file_names(start, postgres, tmp_path, monkeypatch):
     url = sa.make_url(postgres)
     entries = {"hostaddr": f"{url.host},{url.host}", "port": f"{free_port()},{url.port or 5432}"}
@@ -87,6 +88,7 @@ def test_a_bad_url_is_refused_without_its_password(url):
     assert "secret" not in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_jobs_run_through_a_socket_folder_after_a_host_that_is_down(start, postgres, tmp_path):
     url = sa.make_url(postgres)
     with psycopg.connect(postgres) as connection:

@@ -124,6 +124,7 @@ def test_receivers_with_unequal_noise_are_no_misfit(rng):
     assert outcome.raw["position"] == pytest.approx(TARGET, abs=4 * max(outcome.raw["std_m"]))
 
 
+@pytest.mark.slow
 def test_scan_finds_random_targets():
     trials = run_trials(map, PAPER | {"method": "scan"}, 12, random_phase=False)
     assert trials.missed.sum() <= 1

@@ -36,6 +36,7 @@ def is_honest(found, truth=TARGET):
     return np.linalg.norm(found.position - truth) < 3 * np.linalg.norm(found.std_m) < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("known", "simulation"),
     [
@@ -66,6 +67,7 @@ def test_recorded_readings_of_a_tape_measured_room(rng, known, num_rx):
     assert any("does not fit" in warning for warning in found.warnings) == (not known)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", [{}, {"tolerances": TAPE}], ids=["fallback", "tolerances"])
 @pytest.mark.parametrize("with_background", [False, True])
 @pytest.mark.parametrize(("num_rx", "num_clocks"), [(3, 1), (3, 3), (1, 1)])
@@ -100,6 +102,7 @@ def test_a_live_job_finds_two_targets_in_a_rough_room(client, rng):
     assert job.result.position.tolist() == job.result.targets[0].position.tolist()
 
 
+@pytest.mark.slow
 def test_risctl_takes_tolerances_and_shows_every_target(run, tmp_path):
     targets = [
         {"position": TARGET.tolist()},

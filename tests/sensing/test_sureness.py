@@ -92,6 +92,7 @@ def test_what_a_noisy_background_holds_is_no_target(rng):
         assert not rismask.locate(ROOM, ROOM_REGION, measurements=taken, tolerances=TAPE).detected
 
 
+@pytest.mark.slow
 def test_clutter_does_not_pass_for_errors_of_the_cells(rng):
     clutter = [(np.array(at), 0.5) for at in ([1.0, 1.9, 2.0], [4.5, -1.0, 0.3], [0.8, -0.9, 2.4])]
     for _ in range(3):

@@ -12,6 +12,7 @@ from benchmarks.scenes import ROOM, rayleigh, rayleigh_hops
 from tests.solvers.test_goals import FEATURES, small_problem
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(
     st.integers(0, 10**6),

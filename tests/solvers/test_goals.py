@@ -72,6 +72,7 @@ def small_problem(seed, kind, num_states, features):
     return request, masks[allowed], values
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(
     st.integers(0, 10**6),
