@@ -161,7 +161,7 @@ def without_scene(meter, budget):
 
 
 def unexplained(pool):
-    for side, count in ((8, 16), (16, 8)):
+    for side, count in ((8, 16), (16, 24)):
         links, budget = (
             [campaigns.unexplained(SEED + number, (side, side)) for number in range(count)],
             8 * side**2,
