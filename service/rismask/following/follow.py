@@ -178,17 +178,17 @@ def _cost_ns(panel: Panel, memory: Memory | None, count: int, most_sightings: in
         else int(np.count_nonzero(memory.scouting)) + (memory.track is None or not memory.rest)
     )
     sighted = 0 if memory is None else min(len(memory.sightings.ages) + looks, most_sightings)
-    mask_ns = 1e5 + num_cells * panel.cells.num_states * (10 if panel.max_changes is None else 400)
-    mask_ns += 1e6 * (panel.max_changes is not None)
-    look_ns = 3e5 + num_cells * (50 + 100 * sighted) + mask_ns
+    mask_ns = 1e5 + num_cells * panel.cells.num_states * (6 if panel.max_changes is None else 200)
+    mask_ns += 4e5 * (panel.max_changes is not None)
+    look_ns = 2e5 + num_cells * (25 + 35 * sighted) + mask_ns
     reading_ns = 2e5 + 50 * num_cells
     if stencil is not None:
         offsets = np.array([stencil.shape]) - 1
         once_ns = solve_ns(offsets, panel.scene.ris.shape, 8, 2)
         mask_ns, reading_ns, look_ns = (
-            mask_ns + 8 * once_ns,
+            mask_ns + 4 * once_ns,
             reading_ns + once_ns,
-            look_ns + (8 + sighted / 8) * once_ns,
+            look_ns + (4 + sighted / 8) * once_ns,
         )
     return (
         3e5

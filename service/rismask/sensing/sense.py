@@ -103,9 +103,7 @@ def plan(
         )
 
     solves = solved_sizes(communication_cells, room.num_cells)
-    cost_ns = (
-        1e6 + room.cost_ns + count * (5e3 + 30 * room.num_cells) + 20 * room.num_cells * room.num_columns
-    )
+    cost_ns = 1e6 + room.cost_ns + count * (5e3 + 30 * room.num_cells) + 5 * room.num_cells * room.num_columns
     cost_ns += sum(
         solving_ns(
             size, room.layout, 2, goal_kind(goal), Options(certificate="none"), coupled=room.is_coupled

@@ -68,7 +68,7 @@ def parse_communication_cells(value: object, cells: Cells) -> int | Integers:
     if (repeats > 1).any():
         raise InputError("communication_cells", f"holds cell {numbers[repeats.argmax()]} more than once")
     sharing = np.flatnonzero(np.isin(cells.lines, cells.lines[chosen]) & (cells.lines != FIXED))
-    left_out = np.setdiff1d(sharing, chosen)
+    left_out = np.setdiff1d(sharing, numbers, assume_unique=True)
     if len(left_out):
         raise InputError(
             "communication_cells", f"lacks cell {left_out[0]}, which shares a group with one of its cells"
@@ -97,7 +97,7 @@ def _optimize(
     """The best bits for the direct path plus the chosen cells, and what they achieve."""
     tx_ris = np.zeros_like(scene.tx_ris)
     tx_ris[chosen] = scene.tx_ris[chosen]
-    coupling, others = None, np.setdiff1d(np.arange(cells.count), chosen)
+    coupling, others = None, np.delete(np.arange(cells.count), chosen)
     if scene.coupling is not None:
         # The sensing cells change with every mask, so they count as absorbing, as they do without coupling.
         coupling = scene.coupling.copy()
@@ -139,7 +139,7 @@ def _choose(scene: Scene, cells: Cells, count: int, seed: int, goal: object) -> 
     (num_rows, num_columns), (row, column) = scene.ris.shape, np.divmod(first, scene.ris.shape[1])
     tile = 3 * ((6 * row + 3) // (2 * num_rows)) + (6 * column + 3) // (2 * num_columns)
     standing = np.empty(len(labels))
-    for members in (np.flatnonzero(tile == number) for number in np.unique(tile)):
+    for members in (np.flatnonzero(tile == number) for number in range(9)):
         standing[members[unit_worth[members].argsort()]] = np.arange(len(members)) / len(members)
     order = np.lexsort((-unit_worth, -standing, labels >= 0))
     return np.flatnonzero(np.isin(unit_of, order[sizes[order].cumsum() <= count]))
