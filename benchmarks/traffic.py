@@ -26,7 +26,11 @@ class _Pool:
         self.outcomes.append((int(head[9:12]), time.perf_counter() - started))
         self.idle.append((reader, writer))
 
-    async def run(self, senders):
+    async def run(self, senders, connections=0):
+        # In a burst on few cores, one of several processes may accept them all.
+        for _ in range(connections):
+            self.idle.append(await asyncio.open_connection("127.0.0.1", self.port))
+            await asyncio.sleep(0.002)
         started = time.perf_counter()
         await asyncio.wait_for(asyncio.gather(*senders), 600)
         took = time.perf_counter() - started
@@ -49,7 +53,7 @@ def closed_loop(port, requests, count, connections):
         for message in messages:
             await pool.send(message)
 
-    return asyncio.run(pool.run(sender() for _ in range(connections)))
+    return asyncio.run(pool.run((sender() for _ in range(connections)), connections))
 
 
 def open_loop(port, request, per_second, duration_s):

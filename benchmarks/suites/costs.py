@@ -2,12 +2,13 @@
 
 import contextlib
 import math
+import os
 import time
 
 import numpy as np
 
 from benchmarks.corners import CORNERS
-from benchmarks.measuring import report
+from benchmarks.measuring import peak_mb, report
 from rismask.checkpoints import Stopped, checkpoint, watched_by
 from rismask.runtime.settings import Settings
 from rismask.runtime.warmup import compile_kernels
@@ -16,7 +17,7 @@ LIMIT_S = Settings.model_fields["max_work_s"].default
 
 
 def watched(work):
-    """The seconds that it ran, up to the service's limit, and the longest time between two checkpoints."""
+    """The seconds that it ran, up to the service's limit, its longest gap in checkpoints, and its MB."""
     times = [time.perf_counter()]
 
     def watcher(_):
@@ -24,10 +25,13 @@ def watched(work):
         if times[-1] - times[0] > LIMIT_S:
             raise Stopped
 
-    with contextlib.suppress(Stopped), watched_by(watcher):
-        work.run()
-        checkpoint()
-    return times[-1] - times[0], np.diff(times).max()
+    def call():
+        with contextlib.suppress(Stopped), watched_by(watcher):
+            work.run()
+            checkpoint()
+
+    before_mb, most_mb = peak_mb(os.getpid(), call)
+    return times[-1] - times[0], np.diff(times).max(), most_mb - before_mb
 
 
 def run(_):
@@ -36,11 +40,12 @@ def run(_):
         ratios, gaps = [], []
         for name, keywords in corners.items():
             work = function.prepare(**keywords())
-            estimate_s, (spent_s, gap_s) = work.cost_ns / 1e9, watched(work)
+            estimate_s, (spent_s, gap_s, more_mb) = work.cost_ns / 1e9, watched(work)
             cut = " and was cut off" * (spent_s > LIMIT_S)
             priced = f"priced at {estimate_s:.3g} s, " * (estimate_s < math.inf)
             report(
-                f"{function.__name__}, {name}", f"{priced}ran {spent_s:.3g} s{cut}; stops in {gap_s:.2f} s"
+                f"{function.__name__}, {name}",
+                f"{priced}ran {spent_s:.3g} s{cut}; stops in {gap_s:.2f} s; {more_mb:.0f} MB more",
             )
             gaps.append(gap_s)
             if priced:
