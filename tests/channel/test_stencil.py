@@ -8,6 +8,7 @@ import pytest
 import rismask
 from benchmarks import dipoles
 from rismask.channel.coupled_waves import CoupledWaves
+from rismask.channel.scene import Scene
 from rismask_client import plots
 
 STENCIL = np.array([[0.1j, 0.2 - 0.1j, 0.03], [-0.15j, 0.05, 0]])
@@ -141,3 +142,17 @@ def test_a_stencil_that_resonates_with_the_states_is_named(rng):
     ):
         with pytest.raises(rismask.InputError, match=r"scene\.ris\.coupling: is singular"):
             call(scene=scene, **more)
+
+
+@pytest.mark.parametrize("reach", [(1, 1), (1, 3), (3, 1), (2, 4), (5, 7)])
+def test_a_scene_is_priced_by_the_band_that_its_matrix_has(reach):
+    ris = {
+        "shape": [5, 7],
+        "spacing_m": 0.027,
+        "center": [0, 0, 0],
+        "normal": [0, 0, 1],
+        "tangent": [1, 0, 0],
+    }
+    ris["coupling"] = np.full(reach, 0.01j)
+    scene = Scene.parse({"frequency_hz": 5.5e9, "tx": [[0, 0, 1]], "rx": [[0, 1, 1]], "ris": ris})
+    assert scene.bandwidth == scene.network.bandwidth
