@@ -12,13 +12,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks.processes import Node, environment
+from scripts.releases import saved
 from scripts.releases.bodies import JOBS, ROUTES, drawn
 from scripts.releases.commands import write_commands
 from scripts.releases.comparing import fault
 from scripts.releases.corrections import CORRECTIONS
 from scripts.releases.installing import installed
 
-# Requests of each kind: with the first release's fields or with all, and ordinary or odd.
+# Requests of each kind: with the fields of each release, and ordinary or odd.
+FIELDS = {" first": {"first": True}, "": {}, " newest": {"newest": True}}
 COUNTS = dict.fromkeys(ROUTES, 10) | {"optimize": 50, "evaluate": 20, "calibration_probes": 3, "locate": 25}
 
 
@@ -31,12 +33,9 @@ class Run:
 
 def requests():
     cases = {
-        f"{function} {seed} {oddness}{' first' * first}": (
-            ROUTES[function],
-            drawn(function, seed, oddness, first=first),
-        )
+        f"{function} {seed} {oddness}{age}": (ROUTES[function], drawn(function, seed, oddness, **fields))
         for function, count in COUNTS.items()
-        for first in (True, False)
+        for age, fields in FIELDS.items()
         for oddness in (0.0, 0.15)
         for seed in range(count)
     }
@@ -109,22 +108,6 @@ def exercised(programs, folder, cases, files, commands):
         return Run(outcomes | told["outcomes"], names, stored_jobs(node.http))
 
 
-def with_saved_channels(programs, commit, folder, files):
-    """Commands that read a channel which this release's `risctl fit` wrote."""
-    with serving(programs, folder) as node:
-        words = [
-            programs / "risctl",
-            "fit",
-            "log_commas.csv",
-            "-o",
-            f"saved_by_{commit}.json",
-            "--url",
-            node.url,
-        ]
-        subprocess.run(words, cwd=files, check=True, capture_output=True)
-    return {f"optimize saved_by_{commit}.json": ["optimize", f"saved_by_{commit}.json", "--json"]}
-
-
 def faults(old, new, cases, reopened):
     yield from ((name, "is gone") for name in sorted(old.names - new.names))
     yield from (
@@ -148,7 +131,8 @@ def main():
         (files := Path(scratch, "files")).mkdir()
         commands = write_commands(files)
         for commit, folder in programs.items():
-            commands |= with_saved_channels(folder, commit, Path(scratch, commit), files)
+            with serving(folder, Path(scratch, commit)) as node:
+                commands |= saved.write(folder, node.url, files / commit)
         runs = {
             name: pool.submit(exercised, folder, Path(scratch, name), cases, files, commands)
             for name, folder in {"ours": ours, **programs}.items()
@@ -158,13 +142,14 @@ def main():
             shutil.copytree(Path(scratch, commit, "data"), Path(scratch, "upgraded", commit, "data"))
             with serving(ours, Path(scratch, "upgraded", commit)) as node:
                 reopened = stored_jobs(node.http)
+                stuck = list(saved.resume(ours, node.url, files / commit))
             answered = sum(outcome["kind"] == "answer" for outcome in old.outcomes.values())
             print(
                 f"\nOf {len(cases)} requests and {len(commands)} commands, {commit} answered {answered}. It "
                 f"has {len(old.names)} public names, and stored {len(old.jobs)} jobs."
             )
             corrected = {}
-            for name, found in faults(old, new, cases, reopened):
+            for name, found in [*faults(old, new, cases, reopened), *stuck]:
                 reasons = [
                     why
                     for case, kind, why in CORRECTIONS[commit]

@@ -237,7 +237,7 @@ class Draw:
         )
 
     def with_newest(self, function, body):
-        """With fields that no release has."""
+        """With the fields that came with e6d0f25."""
         learns = function in ("calibration_fit", "tune")
         if "scene" in body:
             shape = [min(size, self.whole(1, 3)) for size in body["scene"]["ris"]["shape"]]
@@ -367,14 +367,13 @@ ROUTES = {
     "tune": "/v1/calibration/tune",
     "plan": "/v1/isac/plan",
     "locate": JOBS,
+    "follow": "/v1/follow",
 }
-# Those that no release has yet.
-NEWEST = ["follow"]
 
 
 def drawn(function, seed, oddness, *, first=False, newest=False):
     """A body with only finite numbers, as JSON has."""
-    draw = Draw([seed, [*ROUTES, *NEWEST].index(function)], oddness, first=first)
+    draw = Draw([seed, [*ROUTES].index(function)], oddness, first=first)
     with np.errstate(all="ignore"):
         body = getattr(draw, function)()
         return _finite(draw.with_newest(function, body) if newest else body)

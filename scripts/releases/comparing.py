@@ -39,6 +39,8 @@ def _faults(old, new, request):
         )
     elif "u_m" in old:
         yield from _same("the map", old["power_db"], new["power_db"], 0.05)
+    elif "progress" in old and "masks" in old:
+        yield from _tuning(old["masks"], new["masks"], request)
     elif "fit" in old:
         yield from _fit(old, new)
     elif "result" in old:
@@ -48,8 +50,6 @@ def _faults(old, new, request):
         if after < before - SEARCH_SLACK:
             yield f"its link has {after:.3f} dB, and had {before:.3f}"
         yield from _same("the number of masks", len(old["masks"]), len(new["masks"]))
-    elif "progress" in old:
-        yield from _tuning(old["masks"], new["masks"], request)
     elif old["masks"] != new["masks"]:
         # A log that is resumed must meet the same masks again.
         yield "gives other masks"

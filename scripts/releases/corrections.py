@@ -33,4 +33,5 @@ CORRECTIONS = {
         ),
         ("fit log_0b", "lacks cells", "masks that start with 0b were read as hex"),
     ],
+    "e6d0f25": [],
 }

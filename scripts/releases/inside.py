@@ -14,7 +14,7 @@ from rismask_client._cli.main import main
 MODULES = (
     "rismask",
     "rismask_client",
-    *(f"rismask_client.{name}" for name in ("files", "plots", "serial", "wiring")),
+    *(f"rismask_client.{name}" for name in ("files", "plots", "raytracing", "serial", "wiring")),
 )
 
 
