@@ -1,14 +1,11 @@
 """The ways in which kernels are compiled."""
 
-import contextlib
-import functools
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+from rismask.kernel_cache import cache_of
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -37,36 +34,5 @@ def called_kernel(function: Function) -> Function:
 
 def _compiled(function: Function, fastmath: set[str]) -> Function:
     compiled = numba.njit(function, nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)
-    # numba raises this where it can write no cache folder, as on a read-only root.
-    with contextlib.suppress(RuntimeError):
-        cache = FunctionCache(function)
-        cache._cache_file = _CacheFile(cache.cache_path, cache._impl.filename_base)
-        compiled._cache = cache
+    compiled._cache = cache_of(function)
     return cast(Function, compiled)
-
-
-class _CacheFile(IndexDataCacheFile):  # type: ignore[misc]
-    """Named for the whole package's source, since a kernel's parts and constants come from other files too.
-
-    A stamp would not do: numba writes the index before the code, so another process could load the old code.
-    """
-
-    def __init__(self, folder: str, name: str) -> None:
-        super().__init__(folder, f"{name}.{_source_digest()}", None)
-
-    def save(self, key: object, data: object) -> None:
-        for path in Path(self._cache_path).glob("*.nb[ic]"):
-            if _source_digest() not in path.name:
-                with contextlib.suppress(OSError):
-                    path.unlink()
-        super().save(key, data)
-
-
-@functools.cache
-def _source_digest() -> str:
-    digest, package = hashlib.sha256(), Path(__file__).parent
-    for path in sorted(package.rglob("*.py")):
-        # An editor's lock file may be a link to nowhere.
-        with contextlib.suppress(OSError):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
