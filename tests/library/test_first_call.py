@@ -5,7 +5,7 @@ import sys
 import httpx
 import pytest
 
-from benchmarks.processes import Node, environment
+from benchmarks.processes import Node, environment, wait_until
 
 
 def fresh(code, cache, *arguments):
@@ -55,3 +55,15 @@ def test_a_new_service_answers_while_it_compiles_and_is_not_ready_yet(tmp_path):
         node.close()
     said = [line["message"] for line in node.log() if "compil" in line["message"]]
     assert [text.partition(".")[0] for text in said] == ["rismask is compiling its kernels"]
+
+
+def test_a_worker_that_compiles_ends_cleanly_on_sigterm(tmp_path):
+    node = Node(tmp_path, "worker", variables={"NUMBA_CACHE_DIR": str(tmp_path / "kernels")})
+    try:
+        node.start()
+        wait_until(lambda: "is compiling" in node.log_path.read_text())
+        node.process.send_signal(signal.SIGTERM)
+        assert node.process.wait(60) == 0
+    finally:
+        node.close()
+    assert "the kernels are compiled" not in node.log_path.read_text()

@@ -20,7 +20,7 @@ from rismask.jobs.store import JobStore
 from rismask.jobs.worker import Worker
 from rismask.runtime.priorities import tune_process
 from rismask.runtime.settings import Settings
-from rismask.runtime.warmup import compile_kernels
+from rismask.runtime.warmup import begin_warming, compile_kernels
 
 Result = TypeVar("Result")
 
@@ -142,10 +142,14 @@ class JobService:
 def work(settings: Settings) -> None:
     """Be a worker alone, until SIGTERM or SIGINT."""
     tune_process()
-    compile_kernels()
     signals: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda received, _: signals.append(received))
+    begin_warming(compile_kernels, warm := threading.Event())
+    while not (signals or warm.wait(0.1)):
+        pass
+    if signals:
+        return
     service = JobService(settings)
     service.start()
     while not signals:

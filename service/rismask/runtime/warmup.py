@@ -1,14 +1,36 @@
 """Compiling every kernel, or loading it from the cache, before the first request needs it."""
 
+import logging
+import threading
+from collections.abc import Callable
+
 import numpy as np
 
-from rismask import follow, optimize
+from rismask import compiling, follow, optimize
 from rismask.channel.coupled_waves import CoupledWaves
 from rismask.channel.geometry import Surface
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import radiate
 from rismask.channel.spherical import spherical_waves
 from rismask.solvers.signed_sum.rows import PLAIN_ROWS
+
+_log = logging.getLogger("rismask")
+
+
+def begin_warming(compile_all: Callable[[], None], warm: threading.Event) -> None:
+    """In a thread, so that the process can serve or be stopped meanwhile. Sets `warm` at the end."""
+
+    def warm_up() -> None:
+        try:
+            compile_all()
+            if compiling.has_begun.is_set():
+                _log.info("the kernels are compiled")
+        except Exception:
+            _log.exception("the warm-up failed, so kernels will be compiled as they are needed")
+        finally:
+            warm.set()
+
+    threading.Thread(target=warm_up, name="warm-up", daemon=True).start()
 
 
 def compile_kernels() -> None:

@@ -1,6 +1,7 @@
 """The `rismask` command."""
 
 import argparse
+import signal
 import socket
 import sys
 from functools import partial
@@ -37,6 +38,8 @@ def main() -> None:
     arguments = parser.parse_args()
     settings = _settings()
     configure_logging(settings.log_level)
+    # Until there is work to drain. A container's first process would ignore a signal that it does not handle.
+    signal.signal(signal.SIGTERM, lambda *_: end_process())
     try:
         arguments.run(arguments, settings)
     except KeyboardInterrupt:

@@ -6,7 +6,6 @@ import json
 import logging
 import signal
 import socket
-import threading
 from collections.abc import Callable
 from types import FrameType
 from typing import Any
@@ -24,10 +23,8 @@ from rismask.runtime import metrics
 from rismask.runtime.priorities import tune_process
 from rismask.runtime.settings import Settings, parse_keys
 from rismask.runtime.siblings import SharedCounts
-from rismask.runtime.warmup import compile_kernels
+from rismask.runtime.warmup import begin_warming, compile_kernels
 from rismask.server.upgrades import UpgradeDecliningProtocol
-
-_log = logging.getLogger("rismask")
 
 
 class _Server(uvicorn.Server):
@@ -82,17 +79,17 @@ def serve(
     tune_process()
     app = create_app(settings, any_host=any_host, counts=counts)
     server = _Server(app, on_serving, on_warm)
+    # uvicorn raises the signal again once it has drained, which would end the process before its jobs.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, server.handle_exit)
     server.state.jobs.start()
-    warm = server.state.scheduler.warm
-    threading.Thread(target=_warm_up, args=(warm,), name="warm-up", daemon=True).start()
+    begin_warming(compile_for_serving, warm := server.state.scheduler.warm)
     # Kernels load from the cache in a moment. Compiling them takes long, and many requests need none.
     while not (warm.wait(0.01) or compiling.has_begun.is_set()):
         pass
     server.state.jobs.wait_until_open(timeout_s=3)
-    # uvicorn raises the signal again once it has drained, which would end the process before its jobs.
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, server.handle_exit)
-    server.run([listener])
+    if not server.should_exit:
+        server.run([listener])
     server.state.jobs.stop()
 
 
@@ -100,17 +97,6 @@ def compile_for_serving() -> None:
     """The library's kernels and the parser's. The image's build calls this too."""
     compile_kernels()
     parse_in_pieces(json.dumps({"re": [0] * 2**16}).encode())
-
-
-def _warm_up(warm: threading.Event) -> None:
-    try:
-        compile_for_serving()
-        if compiling.has_begun.is_set():
-            _log.info("the kernels are compiled")
-    except Exception:
-        _log.exception("the warm-up failed, so kernels will be compiled as requests need them")
-    finally:
-        warm.set()
 
 
 async def _rehearse(app: FastAPI, state: ServerState) -> None:
