@@ -17,10 +17,15 @@ MAX_WHOLE = MAX_SEED = 2**63 - 1
 MAX_MAGNITUDE = 1e153
 
 
+def check_cells(field: str, num_cells: int, most: int) -> None:
+    """`field` is the one that the caller sent, and from which the number of cells follows."""
+    if num_cells > most:
+        raise InputError(field, f"has {num_cells:,} cells; the limit is {most:,}")
+
+
 def check_size(field: str, num_cells: int, num_columns: int, num_subcarriers: int = 1) -> None:
     """Refuse a channel of [num_cells, num_columns, num_subcarriers] that is too large to hold."""
-    if num_cells > MAX_CELLS:
-        raise InputError(field, f"has {num_cells:,} cells; the limit is {MAX_CELLS:,}")
+    check_cells(field, num_cells, MAX_CELLS)
     width = num_columns * num_subcarriers
     if width <= MAX_COLUMNS and num_cells * width <= MAX_ENTRIES:
         return

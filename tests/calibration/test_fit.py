@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import rismask
 from benchmarks.laboratory import Laboratory
 from benchmarks.scenes import rayleigh
 from rismask_client import InvalidRequest
@@ -83,3 +84,35 @@ def test_hex_alone_needs_num_cells_only_where_it_leaves_the_size_open(client):
     assert client.calibration_fit(padded, csi=np.arange(24), num_cells=12).best.mask.size == 12
     with pytest.raises(InvalidRequest, match="num_cells: is required"):
         client.calibration_fit(padded, csi=np.arange(24))
+
+
+def long_scene(num_cells):
+    ris = {"shape": [1, num_cells], "spacing_m": 0.005, "center": [0, 0, 0], "normal": [0, 0, 1]}
+    return {"frequency_hz": 28e9, "tx": [[1, 0, 2]], "rx": [[-1, 0, 3]], "ris": ris | {"tangent": [1, 0, 0]}}
+
+
+@pytest.mark.parametrize(
+    ("call", "field", "limit"),
+    [
+        (lambda: rismask.tune(scene=long_scene(4097)), "scene.ris.shape", "4,096"),
+        (lambda: rismask.tune(4097), "num_cells", "4,096"),
+        (lambda: rismask.calibration_fit(np.eye(2, 2049), power_db=[0, 1]), "masks", "2,048"),
+        (lambda: rismask.calibration_fit(np.eye(2, 4097), csi=[0, 1]), "masks", "4,096"),
+        (
+            lambda: rismask.calibration_fit([{"hex": "00"}], power_db=[0], num_cells=2049),
+            "num_cells",
+            "2,048",
+        ),
+    ],
+)
+def test_too_many_cells_are_refused_by_the_field_that_was_sent(call, field, limit):
+    with pytest.raises(rismask.InputError, match=limit) as refusal:
+        call()
+    assert refusal.value.field == field
+
+
+def test_a_fit_with_a_scene_may_have_more_cells_than_one_without(rng):
+    scene, masks = long_scene(2049) | {"direct_path": False}, rng.integers(2, size=(64, 2049))
+    levels = [each.power_db for each in rismask.evaluate(masks, scene=scene)]
+    mask = rismask.calibration_fit(masks, power_db=levels, scene=scene, tolerances={"antenna_m": 0}).best.mask
+    assert rismask.evaluate([mask], scene=scene)[0].power_db > rismask.optimize(scene=scene).power_db - 0.1

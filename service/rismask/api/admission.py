@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from fastapi import Request, Response
 
+from rismask import limits
 from rismask.api.bodies import json_response
 from rismask.api.state import state_of
 from rismask.checkpoints import also_watched_by
@@ -55,8 +56,7 @@ def _worked_ns() -> float:
 
 
 def check_cells(settings: Settings, field: str, num_cells: int) -> None:
-    if num_cells > settings.max_cells:
-        raise InputError(field, f"has {num_cells:,} cells; the limit is {settings.max_cells:,}")
+    limits.check_cells(field, num_cells, settings.max_cells)
 
 
 def check_cost(settings: Settings, cost_ns: float, field: str, advice: str) -> None:

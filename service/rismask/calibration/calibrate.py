@@ -118,13 +118,15 @@ def calibration_fit(
     room = None if scene is None else Scene.parse_narrowband(scene, "a fit", rx_optional=True)
     check_beside(room, num_cells, tolerances)
     num_states = count_states(cells)
-    size = (
-        room.num_cells
-        if room
-        else probes.check_cells(
-            count_cells(listed, bits_for(num_states)) if num_cells is None else num_cells, mode
-        )
-    )
+    if room is not None:
+        size, size_field = room.num_cells, room.cells_field
+    elif num_cells is not None:
+        size, size_field = probes.check_cells(num_cells, mode), "num_cells"
+    else:
+        size, size_field = count_cells(listed, bits_for(num_states)), "masks"
+        if not size:
+            raise InputError("masks[0]", "has no cells")
+        limits.check_cells(size_field, size, probes.MAX_CELLS[mode])
     check_mask_count("masks", len(listed), size)
     readings = parse_powers(power_db, len(listed)) if csi is None else parse_csi(csi, len(listed))
     limits.check_size("csi", size, readings[0].size)
@@ -146,4 +148,4 @@ def calibration_fit(
     else:
         cost_ns = scene_fit_ns(room, known, (len(listed), readings[0].size), csi is not None)
     cost_ns += len(listed) * PARSING_NS
-    return Work(run, cost_ns, size, "num_cells" if room is None else room.cells_field)
+    return Work(run, cost_ns, size, size_field)

@@ -95,7 +95,9 @@ def tune(
     check_beside(room, num_cells, tolerances)
     if room is None and num_cells is None:
         raise InputError("num_cells", "is required, unless there is a scene")
-    size = checks.whole("num_cells", room.num_cells if room else num_cells, 1, MAX_CELLS)
+    size_field = room.cells_field if room else "num_cells"
+    size = room.num_cells if room else checks.whole("num_cells", num_cells, 1, MAX_CELLS)
+    limits.check_cells(size_field, size, MAX_CELLS)
     surface = Cells.parse(cells, size, len(room.frequencies_hz) if room else 1)
     if not surface.num_lines:
         raise InputError("cells.fixed", "leaves no cell to tune")
@@ -153,7 +155,7 @@ def tune(
     cost_ns += (solving.cost_ns if solving else 0) + (
         findings.findings_ns(rig) if rig and len(listed) == total else 0
     )
-    return Work(run if rig is None else one_thread()(run), cost_ns, size, "num_cells")
+    return Work(run if rig is None else one_thread()(run), cost_ns, size, size_field)
 
 
 def _readings(count: int, power_db: object, csi: object) -> Complexes | Reals:
