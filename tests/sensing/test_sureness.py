@@ -135,7 +135,10 @@ def test_a_jumping_phase_makes_no_target_in_an_empty_room():
 def test_phases_that_bring_out_nothing_do_not_show_an_empty_room():
     found = sweep.outcome(30270)
     assert (found.facts["jumps"], found.echo_db > 30) == (True, True)
-    assert found.errors_m or not found.model_fits
+    if found.errors_m:
+        assert found.errors_m == [pytest.approx(0, abs=0.05)]
+    else:
+        assert (found.model_fits, found.codes) == (False, ["not_coherent"])
 
 
 def test_readings_that_cannot_show_the_antennas_say_what_was_assumed(rng):
