@@ -102,6 +102,13 @@ def followed(walk, seed, *, is_coarse=False, count=1):
     return masks, answers
 
 
+def locks_on_vanishing(seed, constant, before, after):
+    """Whether each answer is locked, on a walk in view after which only the direct path is left."""
+    walk = in_box(seed, before + after, constant=constant, blocked=False)
+    gone = replace(walk, hops=walk.hops * (np.arange(len(walk)) < before)[:, None])
+    return [answer.locked for answer in followed(gone, seed)[1]]
+
+
 def neighbouring_beams(walk, seed, *, step=0.04):
     """The usual tracker: show a beam and its four neighbours in turn, and move to the best of them."""
     meter, (sines, range_m), masks = WalkMeter(walk, seed), walk.bearing(walk.told["scene"]["rx"][0]), []

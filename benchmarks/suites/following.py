@@ -37,6 +37,10 @@ def run(_):
             counts = np.quantile(trials(shadow_trial, 32, edge=edge), [0.5, 0.75])
             figure = "median {:.0f} readings; three in four within {:.0f}".format(*counts)
             report(f"a shadow that falls in {edge} readings, until on another path", figure)
+        locks = trials(walks.locks_on_vanishing, 64, constant=10, before=230, after=100)
+        counts = np.quantile(np.array(locks)[:, 230:].sum(axis=1), [0.5, 0.9, 1])
+        figure = "median {:.0f} readings; nine in ten within {:.0f}; at most {:.0f} of 100".format(*counts)
+        report("still locked after the receiver has gone, beside a direct path as strong as the beam", figure)
     if measured.DATA.is_dir():
         draw()
     speed()

@@ -92,3 +92,10 @@ def test_the_longest_state_is_within_the_limit(rng, shape, num_states, count):
     for _ in range(5):
         step = rismask.follow(**request, state=step.state, power_db=np.zeros(count))
     assert 7000 < with_track < sealed.MAX_CHARACTERS - len(step.state)
+
+
+def test_a_state_without_the_numbers_that_were_added_goes_on(state):
+    """As release e6d0f25 wrote it."""
+    shorter = sealed.seal(1, sealed.unseal(state, 1)[:-16])
+    old, new = (rismask.follow(SCENE, state=text, power_db=[-9]) for text in (shorter, state))
+    assert old.masks[0].hex == new.masks[0].hex

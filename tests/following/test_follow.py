@@ -48,25 +48,35 @@ def test_a_blocked_path_gives_way_to_a_reflection_and_comes_back():
     assert np.median(losses[:, 390:]) < 1.5
 
 
-@pytest.mark.parametrize(("constant", "readings"), [(0, 3), (2, 15), (10, 30)])
+@pytest.mark.parametrize(("constant", "readings"), [(0, 3), (2, 3), (10, 30)])
 def test_a_receiver_that_is_gone_is_not_locked(constant, readings):
-    """Beside a direct path as strong as the beam, a lost beam at first looks like one out of phase."""
-    walk = in_view(count=260, constant=constant)
-    gone = replace(walk, hops=walk.hops * (np.arange(len(walk)) < 60)[:, None])
-    locked = np.array([[answer.locked for answer in walks.followed(gone, seed)[1]] for seed in range(4)])
-    assert locked[:, 30:60].all(axis=1).sum() >= 3
-    assert locked[:, 60 + readings :].mean() < 0.03
+    """Beside a direct path as strong as the beam, the level falls only by 6 dB, as when the two drift apart.
+
+    A live link does that too, and a follower that gave up at once would drop it. So it may try other phases
+    for 30 readings first, which is 0.3 s at the default rate. Most walks need far fewer.
+    """
+    locked = np.array([walks.locks_on_vanishing(seed, constant, 130, 70) for seed in range(8)])
+    assert locked[:, 100:130].mean() > 0.8
+    assert np.median(locked[:, 130:].sum(axis=1)) <= readings / 3
+    assert locked[:, 130:].sum(axis=1).max() <= readings
+    assert locked[:, 130 + readings :].mean() < 0.03
 
 
 def test_a_shadow_that_comes_slowly_starts_a_search_too():
+    """The shadow takes 26 dB over 60 readings. The search must begin before it is complete.
+
+    The reflection then gets 70 readings to be found, as after a sudden shadow. Each reading of a search
+    tests two of several hundred directions, and docs/benchmarks.md gives its median as 65 readings.
+    """
     losses = []
     for seed in range(4):
         # The second is blocked from its 150th reading to its 300th.
         seen, hidden = (walks.in_box(seed, 450, constant=0, blocked=each) for each in (False, True))
         shade = 1 - 0.05 ** np.clip((np.arange(450) - 150) / 60, 0, 1)[:, None]
         hops = seen.hops - shade * (seen.hops - hidden.hops)
-        fading = replace(seen, hops=hops[:300], places=seen.places[:300])
-        losses.append(np.median(losses_of(fading, seed)[0][280:]))
+        lost_db, _, answers = losses_of(replace(seen, hops=hops[:300], places=seen.places[:300]), seed)
+        assert (answers[150].locked, all(answer.locked for answer in answers[150:195])) == (True, False)
+        losses.append(np.median(lost_db[280:]))
     assert np.median(losses) < 4
 
 

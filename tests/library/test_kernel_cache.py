@@ -30,7 +30,7 @@ def test_a_kernel_is_kept_until_any_file_of_the_package_changes(tmp_path):
 
 @pytest.fixture
 def double(tmp_path):
-    """Runs two kernels in a new process. Gives their results and cache hits, and its lines about the cache."""
+    """Runs two kernels in a new process. Gives their results and cache hits, and its warnings."""
     kernels = "".join(f"@kernel\ndef times{factor}(x): return {factor} * x\n" for factor in (2, 3))
     (tmp_path / "small.py").write_text(f"from rismask.jit import kernel\n{kernels}")
 

@@ -29,6 +29,9 @@ _DITHER, _LEAST_DITHER, _MOST_DITHER = 1.35, 0.08, 0.35  # in deviations, and it
 _TURN = 2.1  # radians from one mask's offset to the next
 _FORGETTING = 0.997  # of what a search has shown of the room, at each reading
 _SURE_OF_DIRECT = 0.9
+# These two were chosen on 40 simulated walks beside a direct path, whose receiver vanishes.
+_DELIVERED = 0.3  # the least `delivered` of a locked path
+_OF_LATE = 0.1  # the latest reading's share in that, and in a rising `usual_direct`
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,8 @@ class Memory:
     direct: float = 0  # the size of d, where the search has shown one
     haze: float = 0  # the power that the search's masks reflected when they met no path
     rest: float = 0  # readings until the search's next mask; negative while there is no search
+    usual_direct: float = 0  # the size of the track's d, which is slow to fall
+    delivered: float = 1  # the share of the track's gain by which its readings have passed that, of late
 
 
 @dataclass
@@ -80,7 +85,8 @@ class Follower:
     @property
     def is_locked(self) -> bool:
         track = self.memory.track
-        if track is None or self.memory.age <= _YOUNG:
+        # A level of |d| fits a beam that is out of phase, but it fits no beam at all just as well.
+        if track is None or self.memory.age <= _YOUNG or self.memory.delivered < _DELIVERED:
             return False
         # A path stands out from the noise, from a mask that misses it, and from what is not known of it.
         return track.gain**2 > _LOCKED * max(
@@ -177,6 +183,7 @@ class Follower:
             track = self._stated(track.mean[AIM], memory.peak, 0)
         memory.track = heard = track.heard(panel, panel.sent(mask[None])[0], amplitude)
         is_young = memory.age <= _YOUNG
+        self._weigh_against_no_beam(heard, amplitude, is_young)
         if is_young and memory.haze:
             memory.sightings = memory.sightings.with_reading(mask, amplitude, self.most_sightings)
         if heard.gain < _DROP * memory.peak * (_GRACE if is_young else 1) or (
@@ -190,6 +197,17 @@ class Follower:
         # A gain may fall as fast as the range can grow. More is a shadow's edge, or a slip to a side lobe.
         fall = 1 if is_young else 0.001 + 0.7 * self.step_m * float(heard.mean[2]) * panel.units[2]
         memory.peak += max(0.05 * (heard.gain - memory.peak), -fall * memory.peak)
+
+    def _weigh_against_no_beam(self, track: Track, amplitude: float, is_young: bool) -> None:
+        """The filters can shrink d until its level passes for a beam, but d does not go with the beam."""
+        memory, direct = self.memory, math.sqrt(track.direct_power)
+        if is_young:
+            memory.delivered, memory.usual_direct = 1, 0
+            return
+        rate = _OF_LATE if direct > memory.usual_direct else 1 - _FORGETTING
+        memory.usual_direct += rate * (direct - memory.usual_direct)
+        share = (amplitude - memory.usual_direct) / max(track.gain, 1e-30)
+        memory.delivered += _OF_LATE * (min(max(share, -1), 1) - memory.delivered)
 
     def _remember(self, track: Track) -> None:
         memory = self.memory

@@ -53,6 +53,7 @@ def as_text(memory: Memory, panel: Panel) -> str:
         b"" if track is None else _bytes_of(track),
         memory.scouting.tobytes(),
         np.packbits(bits_of(masks.ravel(), width)).tobytes(),
+        np.array([min(memory.usual_direct, _LARGEST), memory.delivered], "<f8").tobytes(),
     ]
     return seal(_VERSION, b"".join(parts))
 
@@ -85,6 +86,8 @@ def parse_state(text: object, panel: Panel) -> Memory:
     )
     bits = np.unpackbits(take("u1", -(-num_bits // 8)).astype(np.uint8), count=num_bits)
     masks = levels_of(bits, width).reshape(-1, cells.count)
+    # The states of release e6d0f25 end here.
+    added = _within(take("<f8", 2), np.array([0, -1]), np.array([_LARGEST, 1])) if place < len(body) else []
     if place < len(body) or masks.max() >= cells.num_states or abs(unit_db) > 1e154:
         raise damaged()
     count, age, peak, direct, haze, rest, *lost = numbers[5:]
@@ -101,6 +104,7 @@ def parse_state(text: object, panel: Panel) -> Memory:
         direct,
         haze,
         rest,
+        *map(float, added),
     )
 
 
