@@ -71,13 +71,14 @@ def scene_with(rx, **more):
     } | more
 
 
-def paths_between(room, sources, targets, frequency_hz=5.5e9, **options):
-    """Sionna's own trace, between isotropic antennas of vertical polarization."""
+def paths_between(room, sources, targets, frequency_hz=5.5e9, arrays=None, **options):
+    """Sionna's own trace. Without `arrays` for its two ends, they are isotropic and vertically polarized."""
     from sionna import rt
 
     room.remove([*room.transmitters, *room.receivers])
     room.frequency = frequency_hz
-    room.tx_array = room.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+    plain = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+    room.tx_array, room.rx_array = arrays or (plain, plain)
     for kind, points in ((rt.Transmitter, sources), (rt.Receiver, targets)):
         for number, point in enumerate(np.asarray(points, float).tolist()):
             room.add(kind(f"{kind.__name__}{number}", point))

@@ -13,6 +13,7 @@ import pytest
 
 import rismask
 from benchmarks import sites
+from benchmarks.campaigns import WAVELENGTH_M, cells_of
 from rismask_client import FileError, InvalidRequest, raytracing
 from rismask_client.files import read_channel
 
@@ -108,6 +109,87 @@ def test_each_cell_has_its_own_shadow(room_of, diffraction):
     assert error(ours, theirs) < 0.03
 
 
+def sionnas_links(sionna, room, ends, polarization):
+    """[S, T] by Sionna's solver, which weights by the patterns. An end is (points, axis, gain, exponent)."""
+    import drjit
+    import mitsuba
+
+    def array(_, axis, gain, exponent):
+        def pattern(theta, phi):
+            # Opaque numbers let all patterns share one kernel.
+            *way, peak, power = (drjit.opaque(mitsuba.Float, float(each)) for each in (*axis, gain, exponent))
+            cosine = drjit.dot(sionna.utils.r_hat(theta, phi), mitsuba.Vector3f(*way))
+            return mitsuba.Complex2f(drjit.select(cosine > 0, drjit.sqrt(peak * abs(cosine) ** power), 0), 0)
+
+        made = sionna.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization=polarization)
+        if axis is not None:
+            made.antenna_pattern = sionna.antenna_pattern.PolarizedAntennaPattern(
+                v_pattern=pattern, polarization=polarization
+            )
+        return made
+
+    arrays = [array(*end) for end in ends]
+    paths = sites.paths_between(
+        room, ends[0][0], ends[1][0], arrays=arrays, samples_per_src=20_000, max_depth=2
+    )
+    gains = (np.array(paths.a[0]) + 1j * np.array(paths.a[1]))[:, 0, :, 0]
+    return (gains * np.exp(-2j * np.pi * 5.5e9 * np.array(paths.tau, float))).sum(axis=2).T
+
+
+@pytest.mark.parametrize("polarization", ["V", "H"])
+@pytest.mark.parametrize("pattern", ["isotropic", "aperture"])
+@pytest.mark.parametrize("horns", [{}, HORNS], ids=["plain", "horns"])
+def test_every_polarization_and_pattern_gives_sionnas_own_channel(
+    sionna, room_of, polarization, pattern, horns
+):
+    def antenna(end):
+        points, horn = np.array(scene[end]), horns.get(f"{end}_antenna")
+        if horn is None:
+            return points, None, 1, 0
+        axis, gain = horn.get("aim", ris["center"]) - points[0], 10 ** (horn["gain_dbi"] / 10)
+        return points, axis / np.linalg.norm(axis), gain, gain / 2 - 1
+
+    def cells(surface):
+        normal = surface["normal"] / np.linalg.norm(surface["normal"])
+        gain = 4 * np.pi * (surface["spacing_m"] / WAVELENGTH_M) ** 2
+        return cells_of(surface | {"normal": normal}), normal if pattern == "aperture" else None, gain, 1
+
+    room = room_of(MIRROR, ("concrete", [-1, -3, 0], [5, 2, 0]), ("brick", [-0.4, -3, 0], [-0.4, 2, 3]))
+    ris, other = (each | {"shape": [2, 2], "pattern": pattern} for each in (SMALL, FACING))
+    scene = SCENE | horns | {"ris": [ris, other], "rx": [[2, 0.7, 1.1]], "between_surfaces": True}
+    ours = traced(room, scene, polarization=polarization, max_depth=2)
+    for links, ends in (
+        (ours["tx_ris"][:4].T, (antenna("tx"), cells(ris))),
+        (ours["ris_rx"][:4].T, (antenna("rx"), cells(ris))),
+        (ours["direct"], (antenna("tx"), antenna("rx"))),
+        (ours["coupling"][:4, 4:], (cells(ris), cells(other))),
+    ):
+        assert error(links, sionnas_links(sionna, room, ends, polarization)) < 0.01
+
+
+def test_cells_of_surfaces_that_touch_hear_each_other(sionna):
+    fine = SMALL | {"shape": [2, 2], "spacing_m": 0.005, "pattern": "isotropic"}
+    beside = fine | {"center": np.add(fine["center"], [0, 0.01, 0]).tolist()}
+    scene = SCENE | {"frequency_hz": 28e9, "ris": [fine, beside], "between_surfaces": True}
+    assert error(responses(**traced(sionna.load_scene(), scene)), responses(8, scene=scene)) < 1e-9
+
+
+@pytest.mark.parametrize("gap_m", [0, 0.004, 0.012])
+@pytest.mark.parametrize("name", ["scene.rx[0]", "scene.ris"])
+def test_near_a_wall_its_reflection_is_right_or_there_is_a_warning(sionna, room_of, name, gap_m):
+    """The surface's cells are isotropic, and have their backs to the wall."""
+    ris = SMALL | {"center": [0, 2 - gap_m, 1.5], "normal": [0, -1, 0], "pattern": "isotropic"}
+    scene = SCENE | ({"ris": ris, "rx": [[1, 1, 1]]} if name == "scene.ris" else {"rx": [[1, 2 - gap_m, 1]]})
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        ours = traced(room_of(MIRROR), scene)["ris_rx"]
+    warned = [str(each.message).split()[0] for each in caught if "within 1 cm" in str(each.message)]
+    assert warned == [name] * (gap_m < 0.01)
+    if not warned:
+        image = scene | {"rx": np.array(scene["rx"]) * [1, -1, 1] + [0, 4, 0]}
+        plain, mirrored = (traced(sionna.load_scene(), each)["ris_rx"] for each in (scene, image))
+        assert error(ours - plain, -mirrored) < 0.01
+
+
 def test_a_reflection_that_reaches_only_a_strip_of_cells_is_found(room_of):
     """The mirror is 2 cm wide, and lights one or two columns."""
     room, ris = room_of(("metal", [1, -0.08, 0.5], [1, -0.06, 2.5])), sites.SURFACE | {"shape": [3, 16]}
@@ -160,6 +242,7 @@ def test_a_surface_may_lie_on_its_wall_and_the_room_is_left_as_it_was(sionna, ro
             {"ris": SMALL | {"normal": [-1, 0, 0]}},
             "scene.ris faces a wall 0.02 m away",
         ),
+        (("metal", [0, -3, 1.455], [3, 3, 1.455]), {}, "scene.ris has cells within 1 cm of a wall"),
         (("metal", [1.9, 0.6, 1], [2.1, 0.8, 1.2]), {}, "scene.rx[0] has no path"),
         (
             MIRROR,

@@ -16,7 +16,7 @@ from tqdm import tqdm
 from rismask_client._bodies import SPEED_OF_LIGHT
 from rismask_client._coupled import between_cells
 from rismask_client.raytracing._elements import Elements, Setup, refuse
-from rismask_client.raytracing._faults import check_places, warn_of_gaps
+from rismask_client.raytracing._faults import check_places, warn_of_close_walls, warn_of_gaps
 from rismask_client.raytracing._sionna import import_sionna, load_room
 from rismask_client.raytracing._tracer import Settings, Tracer
 
@@ -41,8 +41,8 @@ def channel(
 ) -> dict[str, NDArray[Any]]:
     """The channel of a scene that stands in a room, as the keywords of `optimize` and `evaluate`.
 
-    A scene that cannot be traced raises `InvalidRequest`. A surface that faces a wall, or an antenna with no
-    path, gives a `UserWarning`.
+    A scene that cannot be traced raises `InvalidRequest`. A surface that faces a wall, an antenna with no
+    path, or either within 1 cm of a wall that it would hear, gives a `UserWarning`.
 
     Args:
         room: a `sionna.rt.Scene`, or the path of its XML file. Its own radios are not used, and it is left as
@@ -88,6 +88,8 @@ def channel(
     )
     with tracer.tuned():
         check_places(setup, tracer)
+        if settings.max_depth:
+            warn_of_close_walls(setup, tracer)
         with tqdm(total=searches, unit="link", disable=_is_hidden(progress)) as bar:
             traced = _traced(setup, tracer, arrays, bar.update)
     warn_of_gaps(setup, traced)

@@ -24,10 +24,12 @@ Indices = NDArray[np.int64]
 _TERMS_AT_ONCE, _MOST_TARGETS = 1e7, 12
 # It drops a candidate whose place in a hash table is taken. Its own million places would lose one in 100.
 _HASH_PLACES = 20_000_003
-_PATHS_AT_ONCE = 2**18
+PATHS_AT_ONCE = 2**18
 _MOST_CANDIDATES = 10**6
 # Subcarriers within this share of the frequency of each other share their reflection factors.
 _BAND = 0.004
+# Sionna's H is the unit vector of the azimuth, which is opposite at the two ends of a straight path.
+_SIGN_OF_SIGHT = {"V": 1, "H": -1}
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Tracer:
             *map(importlib.import_module, ("mitsuba", "drjit")),
         )
         self._room, self._settings, self._frequencies_hz = room, settings, frequencies_hz
+        self._ray_to = sionna.utils.spawn_ray_to
         self._search = sionna.path_solvers.SBDeterministicCandidateGenerator()
         self._images = sionna.path_solvers.image_method.ImageMethod()
         self._fields = sionna.path_solvers.field_calculator.FieldCalculator()
@@ -98,10 +101,12 @@ class Tracer:
         total *= (self._frequencies_hz / SPEED_OF_LIGHT) ** (near.is_aperture + far.is_aperture)
         return total
 
-    def free_lengths(self, origins: Reals, direction: Reals) -> Reals:
-        """How far it is from each origin to the room's next face that way."""
-        rays = self._mitsuba.Ray3f(self._points(origins), self._mitsuba.Vector3f(direction.tolist()))
-        return np.array(self._room.mi_scene.ray_intersect(rays).t, float)
+    def free_lengths(self, origins: Reals, directions: Reals) -> Reals:
+        """How far it is from each origin to the room's next face, in one direction or in one for each."""
+        ways = self._mitsuba.Vector3f(self._points(np.broadcast_to(directions, origins.shape)))
+        return np.array(
+            self._room.mi_scene.ray_intersect(self._mitsuba.Ray3f(self._points(origins), ways)).t, float
+        )
 
     def _tune(self, frequency_hz: float) -> None:
         try:
@@ -115,16 +120,16 @@ class Tracer:
         self._drjit.make_opaque(points)
         return points
 
-    def _candidates(self, sources: Reals, targets: Reals, *, is_sight: bool) -> Any:
+    def _candidates(self, sources: Reals, targets: Reals) -> Any:
         settings = self._settings
         found = self._search(
             mi_scene=self._room.mi_scene,
             src_positions=self._points(sources),
             tgt_positions=self._points(targets),
-            samples_per_src=1 if is_sight else settings.samples,
-            max_num_paths_per_src=len(targets) if is_sight else _MOST_CANDIDATES,
-            max_depth=0 if is_sight else settings.max_depth,
-            los=is_sight,
+            samples_per_src=settings.samples,
+            max_num_paths_per_src=_MOST_CANDIDATES,
+            max_depth=settings.max_depth,
+            los=False,
             specular_reflection=True,
             diffuse_reflection=False,
             refraction=settings.refraction,
@@ -138,18 +143,21 @@ class Tracer:
         return found
 
     def _add_sight(self, near: Elements, far: Elements, total: NDArray[Any]) -> None:
-        """A line of sight is the free-space link, even straight up, where no polarization is vertical."""
-        step = max(_PATHS_AT_ONCE // len(far), 1)
+        """A line of sight is the free-space link, even straight up, where no polarization is vertical.
+
+        Sionna's search would drop one under 1 cm, as there is between the cells of surfaces that touch.
+        """
+        step = max(PATHS_AT_ONCE // len(far), 1)
         for start in range(0, len(near), step):
-            found = self._candidates(near.traced[start : start + step], far.traced, is_sight=True)
-            sources, targets = (
-                start + np.array(found.source_indices, int),
-                np.array(found.target_indices, int),
-            )
+            sources, targets = np.indices((min(step, len(near) - start), len(far))).reshape(2, -1)
+            rays = self._ray_to(self._points(near.traced[start + sources]), self._points(far.traced[targets]))
+            is_clear = ~np.array(self._room.mi_scene.ray_test(rays))
+            sources, targets = start + sources[is_clear], targets[is_clear]
             ways = far.positions[targets] - near.positions[sources]
             lengths = np.linalg.norm(ways, axis=1)
             ways /= lengths[:, None]
             sizes = near.pattern(sources, ways) * far.pattern(targets, -ways) / (4 * np.pi * lengths)
+            sizes *= _SIGN_OF_SIGHT[self._settings.polarization]
             for index, wavelength in enumerate(SPEED_OF_LIGHT / self._frequencies_hz):
                 total[sources, targets, index] += (
                     wavelength * sizes * np.exp(-2j * np.pi * lengths / wavelength)
@@ -157,9 +165,7 @@ class Tracer:
 
     def _add_bounces(self, near: Elements, far: Elements, total: NDArray[Any]) -> None:
         middle = near.traced.mean(axis=0, keepdims=True) if near.shape else near.traced[:1]
-        found = self._candidates(
-            middle, far.traced.mean(axis=0, keepdims=True) if far.shape else far.traced, is_sight=False
-        )
+        found = self._candidates(middle, far.traced.mean(axis=0, keepdims=True) if far.shape else far.traced)
         self.is_cut_short |= found.buffer_size >= _MOST_CANDIDATES
         ends, firsts = (
             (self._points(near.traced), self._points(far.traced)),
@@ -191,10 +197,8 @@ class Tracer:
     ) -> Iterator[tuple[Indices, Any]]:
         """Some candidates between each source and each target `steps` on from theirs, a block at a time."""
         shape, to_index = (len(chosen), len(sources), len(steps)), self._mitsuba.UInt
-        for start in range(0, count := int(np.prod(shape)), _PATHS_AT_ONCE):
-            which, source, step = np.unravel_index(
-                np.arange(start, min(start + _PATHS_AT_ONCE, count)), shape
-            )
+        for start in range(0, count := int(np.prod(shape)), PATHS_AT_ONCE):
+            which, source, step = np.unravel_index(np.arange(start, min(start + PATHS_AT_ONCE, count)), shape)
             paths = found.gather(to_index((candidates := chosen[which]).astype(np.uint32)))
             places = self._drjit.arange(to_index, len(which))
             for indices, new in (
