@@ -1,8 +1,12 @@
 """Any board and any meter: a 2-bit surface that a command sets, and an analyser that speaks SCPI."""
 
 import json
+import os
 import socket
+import threading
 import time
+import tty
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
@@ -77,8 +81,10 @@ def test_a_board_with_no_scene_is_calibrated_from_two_readings_a_cell(run, bench
     [
         (MARKER, {}, False),
         (MARKER, {"trigger": ""}, True),
-        (MARKER, {"trigger": "INITIATE", "setup": "INIT:CONT 0;*OPC?"}, False),
-        (f"INIT:IMM;*OPC?;:{MARKER}", {"setup": "INIT:CONT OFF"}, False),
+        (MARKER, {"trigger": "INIT:IMM"}, False),
+        (MARKER, {"trigger": "INITIATE;*OPC?", "setup": "CALC:FORM POL;*OPC?"}, False),
+        (f"INIT:IMM;*OPC?;:{MARKER}", {}, False),
+        (f":INIT:IMM;:{MARKER}", {"trigger": ""}, False),
     ],
 )
 def test_a_reading_belongs_to_the_mask_that_is_shown(bench, rng, query, options, lags):
@@ -89,6 +95,68 @@ def test_a_reading_belongs_to_the_mask_that_is_shown(bench, rng, query, options,
             bench.levels.write_text(",".join(map(str, rng.integers(4, size=64))))
             assert (abs(meter.read("re,im") - bench.response(bench.shown())) > 4e-4) == lags
     assert sum(command in ("INIT:IMM", "INITIATE") for command in bench.heard) == 3 * (not lags)
+
+
+@pytest.mark.parametrize(
+    ("query", "trigger", "sent"),
+    [
+        ("READ?", None, ["INIT:CONT OFF", "READ?"]),
+        (f"INIT2;:{MARKER}", None, ["INIT2:CONT OFF", "INIT2", "*OPC?", MARKER]),
+        (MARKER, "TRIG:SING", ["TRIG:SING", "*OPC?", MARKER]),
+    ],
+)
+def test_only_a_sweep_by_init_needs_a_hold(bench, monkeypatch, query, trigger, sent):
+    """A bus trigger needs the instrument to go on sweeping."""
+    working = bench.answer
+    monkeypatch.setattr(bench, "answer", lambda command: working(command) or {"READ?": "1,2"}.get(command))
+    with Instrument(bench.resource, query, setup=None, trigger=trigger, timeout_s=5) as meter:
+        meter.read("re,im")
+    assert bench.heard == ["*OPC?"] * (trigger is None) + sent
+
+
+@contextmanager
+def serial_meter(delays_s, identity):
+    """Its n-th reading is -n dBm, and comes after `delays_s[n]`, or never if that is None."""
+    ours, theirs = os.openpty()
+    tty.setraw(theirs)
+
+    def serve():
+        count = 0
+        with suppress(OSError), open(ours, "rb", closefd=False) as lines:
+            for command in map(bytes.strip, lines):
+                answer = {b"*OPC?": "1", b"*IDN?": identity}.get(command)
+                count += command in (b"READ?", b"INIT:IMM")
+                if command in (b"READ?", b"FETC?"):
+                    answer = f"-{count}.0"
+                if command in (b"READ?", b"*OPC?") and count in delays_s:
+                    delay_s = delays_s.pop(count)
+                    time.sleep(delay_s or 0)
+                    answer = delay_s and answer
+                os.write(ours, f"{answer}\n".encode() * bool(answer))
+
+    (thread := threading.Thread(target=serve)).start()
+    try:
+        yield f"ASRL{os.ttyname(theirs)}::INSTR"
+    finally:
+        os.close(theirs)
+        thread.join()
+        os.close(ours)
+
+
+@pytest.mark.parametrize("query", ["READ?", "FETC?"])
+@pytest.mark.parametrize("identity", ["maker,meter,0,1", None])
+@pytest.mark.parametrize("delays_s", [{2: 0.6}, {2: 1}, {2: None}, {2: 0.6, 3: 0.6}], ids=str)
+def test_a_serial_meter_is_in_step_again_after_a_time_out(query, identity, delays_s):
+    levels = []
+    with (
+        serial_meter(dict(delays_s), identity) as resource,
+        Instrument(resource, query, setup=None, trigger=None, timeout_s=0.4) as meter,
+    ):
+        for _ in range(10):
+            with suppress(DeviceError):
+                levels.append(meter.read("dbm"))
+    assert len(levels) >= 6
+    assert levels == [-count for count in range(1, 11) if count not in delays_s][: len(levels)]
 
 
 def test_a_late_answer_is_not_taken_for_the_next(bench, monkeypatch):
@@ -120,7 +188,9 @@ def test_a_fault_loses_nothing(run, bench, flags, tmp_path, monkeypatch, fault):
     failing = ("--set", "test ! -f log.csv || test $(wc -l < log.csv) -le 20 && echo {levels} > levels")
     with monkeypatch.context() as patch:
         patch.setattr(bench, "answer", answer)
-        stopped = run(*command, "--timeout-s", 2, *failing * (fault == "set"), status=1).stderr
+        stopped = run(
+            *command, "--timeout-s", 0.5 if fault is None else 5, *failing * (fault == "set"), status=1
+        ).stderr
     assert "20 readings are kept" in stopped
     assert {None: "no answer within", "set": "--set command failed"}.get(fault, "imaginary part") in stopped
     kept = log.read_text()
@@ -139,9 +209,8 @@ def test_every_form_of_a_mask_is_filled_in(run, tmp_path):
     (tmp_path / "board.json").write_text(json.dumps({"wiring": wiring, "cells": cells}))
     command = "echo {hex} {bits} {frame} {levels} ${HOME:+kept} > shown"
     board = ("--set", command, "--num-cells", 10, "--options", "board.json")
-    best = json.loads(
-        run("risctl", "tune", *board, "--measure", "echo -40,5 dB", "--budget", 8, "--json").stdout
-    )["best"]
+    meter = ("--measure", "echo $(cksum < shown | cut -c 3),5 dB")
+    best = json.loads(run("risctl", "tune", *board, *meter, "--budget", 7, "--json").stdout)["best"]
     frame = rismask.optimize(np.ones(10), cells=cells, wiring=wiring, start=best, max_changes=0).frame
     levels = ",".join(map(str, best["levels"]))
     assert (tmp_path / "shown").read_text().split() == [
@@ -209,6 +278,8 @@ def test_follow_drives_an_opensourceris_and_stops_when_its_meter_is_gone(run, ex
         ("nan,0.1", "re,im", None),
         ("-9.9E37,0", "db,deg", None),
         ("-20 dB 1.2 rad", "db,deg", None),
+        ("-999.0,-999.0", "re,im", None),
+        ("-999.0,0", "db,deg", None),
     ],
 )
 def test_complex_readings_as_meters_print_them(text, kind, value):

@@ -8,7 +8,7 @@ import pytest
 import rismask
 from examples.emulated_board import STATES, EmulatedBoard
 from rismask_client import DeviceError
-from rismask_client._cli.meter import read_command
+from rismask_client._cli.meter import parse_reading, read_command
 from rismask_client.serial import OpenSourceRIS
 
 
@@ -148,3 +148,35 @@ def test_at_a_port_only_the_wiring_of_the_options_is_used(run, board, examples, 
     bench = ("--port", board.port, "--measure", "cat power", "--budget", 48, "--json")
     best = json.loads(run("risctl", "tune", *bench, flag, "wired.json").stdout)["best"]
     assert int(board.pattern, 16) == int(best["hex"], 16) ^ (2**256 - 1) * is_inverted
+
+
+@pytest.mark.parametrize(
+    ("text", "level_db"),
+    [
+        *(
+            (text, -41.08)
+            for text in ("-41.08,+0.0", "-41.08,0", "-4.108E+01,+0.00000E+00", "-41.08, 0.0", "-41,08")
+        ),
+        ("-4,0E+01", -40),
+        ("#1 starting\n-41.08", -41.08),
+        ("-199.5", -199.5),
+    ],
+)
+def test_a_level_as_meters_print_it(text, level_db):
+    assert parse_reading(text, "dbm", "it printed") == level_db
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        *((text, "no reading") for text in ("-999.0", "-999.0,0", "-9999", "-200.00", "9.91E+37", "-9.9e37")),
+        *(
+            (text, "binary block")
+            for text in ("#14\xc2$Q\xec", "#14ABCD", "#14\xc2\n$5", "1;#18\x01\x02\x03")
+        ),
+        *((text, "expected") for text in ('-113,"Undefined header"', "ch 1: nan", "Error 5", "-41.08,3.2")),
+    ],
+)
+def test_what_only_looks_like_a_level_is_none(text, cause):
+    with pytest.raises(DeviceError, match=cause):
+        parse_reading(text, "dbm", "it printed")

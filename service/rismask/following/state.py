@@ -87,7 +87,9 @@ def parse_state(text: object, panel: Panel) -> Memory:
     bits = np.unpackbits(take("u1", -(-num_bits // 8)).astype(np.uint8), count=num_bits)
     masks = levels_of(bits, width).reshape(-1, cells.count)
     # The states of release e6d0f25 end here.
-    added = _within(take("<f8", 2), np.array([0, -1]), np.array([_LARGEST, 1])) if place < len(body) else []
+    added: list[float] = []
+    if place < len(body):
+        added = _within(take("<f8", 2), np.array([0, -1]), np.array([_LARGEST, 1])).tolist()
     if place < len(body) or masks.max() >= cells.num_states or abs(unit_db) > 1e154:
         raise damaged()
     count, age, peak, direct, haze, rest, *lost = numbers[5:]
@@ -104,7 +106,7 @@ def parse_state(text: object, panel: Panel) -> Memory:
         direct,
         haze,
         rest,
-        *map(float, added),
+        *added,
     )
 
 

@@ -1,27 +1,33 @@
 """A board with a meter, as `calibrate`, `tune` and `follow` drive it."""
 
 import argparse
+import contextlib
 import math
-import signal
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from statistics import fmean
+from typing import TypeVar
 
-from rismask_client import Client, FileError, InvalidRequest, Mask
+from rismask_client import Client, DeviceError, FileError, InvalidRequest, Mask, TransportError, Unavailable
 from rismask_client._cli import common
 from rismask_client._cli.board import Board
 from rismask_client._cli.instrument import Instrument
-from rismask_client._cli.meter import READINGS, Value, decibels_of, read_command
+from rismask_client._cli.meter import READINGS, Value, decibels_of, is_lost, read_command
 from rismask_client._cli.reading_log import ReadingLog
+from rismask_client._cli.stopping import Interrupts
 
-_REPEATS = 8
+Answer = TypeVar("Answer")
+
+_MOST_LOST = 10  # readings in a row
+_TRIES_TO_SET = 3
 
 
-def add_flags(parser: argparse.ArgumentParser, log_name: str) -> None:
+def add_flags(parser: argparse.ArgumentParser, log_name: str, outage_s: float = 120) -> None:
     board = parser.add_mutually_exclusive_group(required=True)
     board.add_argument("--port", help="an OpenSourceRIS's serial port")
     board.add_argument(
@@ -48,6 +54,12 @@ def add_flags(parser: argparse.ArgumentParser, log_name: str) -> None:
         "--settle-ms", type=float, default=0, help="the wait between a mask and its reading (0)"
     )
     parser.add_argument("--timeout-s", type=float, default=30, help="for one command or reading (30)")
+    parser.add_argument(
+        "--outage-s",
+        type=float,
+        default=outage_s,
+        help=f"how long to wait for a service that is away ({outage_s})",
+    )
     parser.set_defaults(log_name=log_name)
 
 
@@ -56,24 +68,36 @@ def check_flags(arguments: argparse.Namespace) -> None:
         raise FileError("--resume needs the --log to go on from")
     if not (0 <= arguments.settle_ms < math.inf and 0 < arguments.timeout_s < 1e6):
         raise InvalidRequest("--timeout-s must be positive, and --settle-ms not negative")
+    if not arguments.outage_s >= 0:
+        raise InvalidRequest("--outage-s must not be negative")
     if arguments.meter is not None and "?" not in (arguments.query or ""):
         raise InvalidRequest("--meter needs a --query with a question mark, as CALC:MARK:Y?")
     if arguments.meter is None and (arguments.query or arguments.setup or arguments.trigger):
         raise InvalidRequest("--query, --setup and --trigger go with --meter")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Bench:
     board: Board
-    show: Callable[[Mask, bool], None]
+    set_mask: Callable[[Mask, bool], None]
     read: Callable[[], Value]
+    log: ReadingLog
     arguments: argparse.Namespace
+    best: Mask | None = None  # the command's own choice. Without one, the readings choose
+    lag: int = 0  # by how many masks the meter is known to be late
+    retakes_lost: bool = (
+        True  # a meter that is gone costs no budget: a resumed run takes those readings again
+    )
+    shown: Mask | None = None
+    interrupts: Interrupts = field(default_factory=Interrupts)
+    _num_lost: int = 0  # in a row
 
     @classmethod
     @contextmanager
     def opened(cls, board: Board, arguments: argparse.Namespace, client: Client) -> Iterator["Bench"]:
+        path = arguments.log or Path(time.strftime(f"{arguments.log_name}-%Y%m%d-%H%M%S.csv"))
         with ExitStack() as stack:
-            show = stack.enter_context(board.opened(arguments, client))
+            set_mask = stack.enter_context(board.opened(arguments, client))
             read = partial(read_command, arguments.measure, arguments.timeout_s, arguments.reading)
             if arguments.meter is not None:
                 instrument = Instrument(
@@ -84,57 +108,100 @@ class Bench:
                     timeout_s=arguments.timeout_s,
                 )
                 read = partial(stack.enter_context(instrument).read, arguments.reading)
-            yield cls(board, show, read, arguments)
-
-    def settle_on(self, mask: Mask, *, verify: bool = False) -> None:
-        self.show(mask, verify)
-        time.sleep(self.arguments.settle_ms / 1000)
-
-    def measure(self, mask: Mask, *, verify: bool = False) -> Value:
-        self.settle_on(mask, verify=verify)
-        return self.read()
+            log = ReadingLog(path, resume=arguments.resume, is_complex=arguments.reading != "dbm")
+            stack.enter_context(log)
+            if {len(digits) for digits, _ in log.readings} - {len(board.all_off().hex)}:
+                raise FileError(f"{path}: was made with a board of another size")
+            yield cls(board, set_mask, read, log, arguments)
 
     @contextmanager
-    def logging(self, first: Mask | None = None) -> Iterator[ReadingLog]:
-        """The log. With its `first` mask, it is only made once the board and the meter have worked."""
-        arguments = self.arguments
-        if first is not None:
-            self.measure(first, verify=True)
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-        path = arguments.log or Path(time.strftime(f"{arguments.log_name}-%Y%m%d-%H%M%S.csv"))
-        with ReadingLog(path, resume=arguments.resume, is_complex=arguments.reading != "dbm") as log:
-            if first is not None and log.readings and first.hex not in dict(log.readings):
-                raise FileError(f"{path}: was made with another --seed, scene or command")
+    def running(self) -> Iterator[None]:
+        """However the run ends, the board is left on the best mask so far."""
+        with self.interrupts.caught():
             try:
-                yield log
+                yield
+                self.rest()
             except BaseException:
-                common.warn(f"{len(log.readings)} readings are kept. To go on, add: --log {path} --resume")
+                with self.interrupts.held():
+                    self._end_early()
                 raise
 
-    def confirm(self, best: Mask, first_round: list[Value]) -> dict[str, float]:
-        """Measure the gain, in turns so that drift cancels, and leave the best mask on the board."""
-        pairs = [
-            (self.measure(self.board.all_off()), self.measure(best, verify=True)) for _ in range(_REPEATS)
-        ]
-        off_db, best_db = (_mean_db(levels) for levels in map(list, zip(*pairs, strict=True)))
-        return {
-            "power_db": best_db,
-            "gain_over_off_db": best_db - off_db,
-            "gain_over_random_db": best_db - _mean_db(first_round),
-        }
+    def rest(self) -> None:
+        """Show the best mask so far, if any reading has arrived."""
+        if (best := self.best or self._best_measured()) is not None:
+            self.show(best, verify=True)
 
+    def show(self, mask: Mask, *, verify: bool = False) -> None:
+        """A run's first mask is read back, where the board can do that."""
+        for step in self.board.steps(self.shown, mask, getattr(self.arguments, "max_changes", None)):
+            self._set(step, verify or self.shown is None)
+            self.shown = step
 
-def show_measured(measured: dict[str, float], log: Path, first_round: str = "random masks") -> None:
-    print("\nThe mask is set on the board.")
-    common.show(
-        {
-            "measured power": common.decibels(measured["power_db"], 2),
-            "gain over all cells off": common.decibels(measured["gain_over_off_db"], 2),
-            f"gain over {first_round}": common.decibels(measured["gain_over_random_db"], 2),
-            "log": log,
-        }
-    )
+    def measure(self, mask: Mask) -> Value:
+        """NaN if the reading is lost. Only many of those in a row are an error."""
+        self.show(mask)
+        time.sleep(self.arguments.settle_ms / 1000)
+        try:
+            value, self._num_lost = self.read(), 0
+        except DeviceError as error:
+            value, self._num_lost = math.nan, self._num_lost + 1
+            if self._num_lost == _MOST_LOST:
+                if self.retakes_lost:
+                    self.log.drop_lost_end()
+                raise DeviceError(f"{_MOST_LOST} readings in a row were lost. At the last, {error}") from None
+            common.warn(f"{error}. That reading counts as lost.")
+        return value
 
+    def take(self, mask: Mask) -> Value:
+        """Measure, and add the reading to the log."""
+        value = self.measure(mask)
+        with self.interrupts.held():
+            self.log.add(mask.hex, value)
+        return value
 
-def _mean_db(values: list[Value]) -> float:
-    return 10 * math.log10(fmean(10 ** (decibels_of(value) / 10) for value in values))
+    def ask(self, request: Callable[[], Answer]) -> Answer:
+        """The service's answer. While it is away, the board shows the best mask so far."""
+        give_up_at = time.monotonic() + self.arguments.outage_s
+        try:
+            return request()
+        except (TransportError, Unavailable) as error:
+            if time.monotonic() >= give_up_at:
+                raise
+            self.rest()
+            common.warn(f"{error}. Waiting for the service, with the best mask so far on the board.")
+        while time.monotonic() < give_up_at:
+            time.sleep(0.5)
+            with contextlib.suppress(TransportError, Unavailable):
+                return request()
+        return request()
+
+    def _set(self, mask: Mask, verify: bool) -> None:
+        for _ in range(_TRIES_TO_SET - 1):
+            try:
+                return self.set_mask(mask, verify)
+            except DeviceError as error:
+                common.warn(f"{error}. Trying again.")
+        return self.set_mask(mask, verify)
+
+    def _best_measured(self) -> Mask | None:
+        levels_db = defaultdict(list)
+        for (digits, _), (_, value) in zip(self.log.readings, self.log.readings[self.lag :], strict=False):
+            if not is_lost(value):
+                levels_db[digits].append(decibels_of(value))
+        return (
+            self.board.mask_of(max(levels_db, key=lambda each: fmean(levels_db[each]))) if levels_db else None
+        )
+
+    def _end_early(self) -> None:
+        """The board comes first, since the terminal may be gone."""
+        if all(is_lost(value) for _, value in self.log.readings):
+            return
+        try:
+            self.rest()
+            left = "The best mask so far is on the board"
+        except DeviceError as error:
+            left = f"The best mask so far could not be set: {error}"
+        log = self.log
+        common.warn(
+            f"{left}. {len(log.readings)} readings are kept. To go on, add: --log {log.path} --resume"
+        )

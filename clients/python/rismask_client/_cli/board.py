@@ -53,9 +53,30 @@ class Board:
         return self.shape or common.shape_of(self.known.get("scene"))
 
     def all_off(self) -> Mask:
-        width = (self.num_states - 1).bit_length()
-        size = self.num_cells * width
-        return Mask(size=self.num_cells, bits="0" * size, hex="00" * -(-size // 8), bits_per_cell=width)
+        return self.mask_of("00" * -(-self.num_cells * self._width // 8))
+
+    def mask_of(self, digits: str) -> Mask:
+        bits = f"{int(digits, 16):0{4 * len(digits)}b}"[: self.num_cells * self._width]
+        return Mask(size=self.num_cells, bits=bits, hex=digits, bits_per_cell=self._width)
+
+    def steps(self, start: Mask | None, end: Mask, max_changes: int | None) -> Iterator[Mask]:
+        """Masks that lead to `end`, each at most so many cells from the one before. Groups switch whole."""
+        if start is not None and max_changes and (start.array != end.array).sum() > max_changes:
+            lines = np.array(self.known.get("cells", {}).get("groups") or range(self.num_cells))
+            bits, goal = (
+                np.array(list(mask.bits), np.uint8).reshape(self.num_cells, -1) for mask in (start, end)
+            )
+            switched = 0
+            for line in np.unique(lines[start.array != end.array]):
+                if switched and switched + (lines == line).sum() > max_changes:
+                    yield self.mask_of(np.packbits(bits).tobytes().hex().upper())
+                    switched = 0
+                bits[lines == line], switched = goal[lines == line], switched + (lines == line).sum()
+        yield end
+
+    @property
+    def _width(self) -> int:
+        return (self.num_states - 1).bit_length()
 
     def frame(self, mask: Mask) -> str:
         wiring, bits = self.wiring or {}, np.array(list(mask.bits), np.uint8).reshape(mask.size, -1)

@@ -7,11 +7,10 @@ from typing import Literal
 
 from tqdm import tqdm
 
-from rismask_client import Calibration, Client, InvalidRequest, Mask
+from rismask_client import Calibration, Client, FileError, InvalidRequest, Mask
 from rismask_client._answers import Json
-from rismask_client._cli import bench, common, connection, findings, fit, plotting, surface_flags
+from rismask_client._cli import bench, common, connection, findings, fit, gain, plotting, surface_flags
 from rismask_client._cli.board import Board
-from rismask_client._cli.reading_log import ReadingLog
 
 _SCENE_MASKS, _FEWEST_SCENE_MASKS = 64, 10
 
@@ -49,17 +48,25 @@ def run(arguments: argparse.Namespace) -> None:
     count = arguments.count or (_SCENE_MASKS if "scene" in known else None)
     with connection.connect(arguments) as client, bench.Bench.opened(board, arguments, client) as station:
         probes = partial(client.calibration_probes, board.num_cells, mode, cells=known.get("cells"))
-        first = probes(count=count, seed=arguments.seed)
-        with station.logging(first[0]) as log:
-            fitted, masks = _calibrate(client, first, probes, log, station)
+        first, log, off = probes(count=count, seed=arguments.seed), station.log, board.all_off()
+        if log.readings and first[0].hex not in dict(log.readings):
+            raise FileError(f"{log.path}: was made with another --seed, scene or command")
+        with station.running():
+            fitted, masks = _calibrate(client, first, probes, station)
+            station.best = best = fitted.best.mask
             findings.save(fitted, known, arguments.output, arguments.save_scene)
-            readings = dict(log.readings)
-            measured = station.confirm(fitted.best.mask, [readings[mask.hex] for mask in first])
+            last = [(mask.hex, station.measure(mask)) for mask in [off, best] * gain.MOST_PAIRS]
+            predicted_db = station.ask(partial(findings.predicted_db, client, fitted, off, best))
+    measured = gain.Gain.of(
+        log.readings + last, station.lag, len(first), len(log.readings), off.hex, best.hex
+    )
+    fitted, readings = findings.contradicted(fitted, measured.shortfall_db(predicted_db)), dict(log.readings)
     if arguments.json:
-        common.show_json(fitted.raw | {"measured": measured, "readings": len(masks), "log": str(log.path)})
+        counts = {"readings": len(masks), "lost": log.num_lost}
+        common.show_json(fitted.raw | {"measured": measured.figures, **counts, "log": str(log.path)})
     else:
-        fit.show_fit(fitted, len(masks), board.drawn_shape())
-        bench.show_measured(measured, log.path)
+        fit.show_fit(fitted, len(masks), log.num_lost, board.drawn_shape())
+        gain.show(measured.figures, log.path)
     plotting.save(
         arguments, "calibration", fitted, masks, **log.as_request([readings[mask.hex] for mask in masks])
     )
@@ -75,23 +82,24 @@ def _count_lines(board: Board) -> int:
 
 
 def _calibrate(
-    client: Client,
-    first: list[Mask],
-    probes: Callable[..., list[Mask]],
-    log: ReadingLog,
-    station: bench.Bench,
+    client: Client, first: list[Mask], probes: Callable[..., list[Mask]], station: bench.Bench
 ) -> tuple[Calibration, list[Mask]]:
     """Each round follows from the seed and the earlier readings, so a resumed run asks for the same masks."""
     masks, number, arguments, known = list(first), 1, station.arguments, station.board.known
+    log = station.log
     while True:
         measured = dict(log.readings)
         missing = [mask for mask in masks if mask.hex not in measured]
         for mask in tqdm(missing, desc=f"round {number}", unit="mask", disable=None):
-            log.add(mask.hex, station.measure(mask))
+            station.take(mask)
         measured = dict(log.readings)
-        fitted = client.calibration_fit(
-            masks, **log.as_request([measured[mask.hex] for mask in masks]), **known
+        readings = log.as_request([measured[mask.hex] for mask in masks])
+        fitted = station.ask(partial(client.calibration_fit, masks, **readings, **known))
+        # The best mask of a fit that predicts is far better than any probe.
+        station.best = (
+            fitted.best.mask if fitted.fit.r2 and "poor_prediction" not in fitted.fit.causes else None
         )
+        station.lag = findings.lag_of(fitted)
         # More readings do not make coupled cells linear, or mend a meter.
         hopeless = bool(
             {"coupling", "constant_readings", "meter_lags", "meter_clips"}.intersection(fitted.fit.causes)
@@ -101,5 +109,5 @@ def _calibrate(
         more: Json = (
             {"count": len(masks)} if "scene" in known or arguments.reading != "dbm" else {"around": fitted}
         )
-        masks += probes(seed=arguments.seed + number, **more)
+        masks += station.ask(partial(probes, seed=arguments.seed + number, **more))
         number += 1

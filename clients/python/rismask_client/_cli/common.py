@@ -130,6 +130,10 @@ def cells_of(mask: Mask) -> str:
     return f"{mask.size}" + f" of {mask.bits_per_cell} bits" * (mask.bits_per_cell > 1)
 
 
+def readings_of(count: int, num_lost: int) -> str:
+    return f"{count}" + f", {num_lost} of them lost" * bool(num_lost)
+
+
 def masks_of(answer: Answer) -> list[Mask]:
     """One for each surface."""
     return [surface.mask for surface in answer.surfaces] if answer.surfaces else [answer.mask]

@@ -2,14 +2,18 @@
 
 import argparse
 import json
+from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
-from rismask_client import Calibration, FileError, InvalidRequest, Tuning
+from rismask_client import Calibration, Client, FileError, InvalidRequest, Mask, Tuning
 from rismask_client._answers import Json
 from rismask_client._bodies import body, decode_complex, serialize
 from rismask_client._cli import common
+
+Learned = TypeVar("Learned", Calibration, Tuning)
 
 _TUNE = "risctl tune --scene SCENE.json --budget 256 --port PORT --measure COMMAND"
 _CALIBRATE = "risctl calibrate --port PORT --measure COMMAND"
@@ -21,9 +25,10 @@ _CAUSES = {
     "direct_path": "a strong direct path hides a part of the channel",
     "coupling": "the cells couple, which costs this mask about {loss_db:.1f} dB",
     "misfit": "{share:.0%} of what the masks change is not explained",
-    "not_decibels": "the powers look like watts",
+    "not_decibels": "the powers look like watts. For a file, say so with --columns mask,w or mask,mw",
     "meter_lags": "the meter lags by {lag}",
     "meter_clips": "the meter clips at {ceiling_db:.1f} dB",
+    "changed": "measured again, its mask is {shortfall_db:.1f} dB short of what the other readings promise",
 }
 _REMEDIES = {
     "more_readings": "Measure more masks, add them to the log, and run risctl fit again.",
@@ -32,6 +37,7 @@ _REMEDIES = {
     "check_bench": "Check that masks reach the surface: risctl optimize SCENE.json --apply PORT",
     "wait_for_meter": f"Let the meter take a new reading of each mask: {_TUNE} --settle-ms 200",
     "attenuate": f"Attenuate the signal, and measure again: {_TUNE}",
+    "keep_still": "Keep the room still, raise --settle-ms if the meter may lag, and start a new log.",
     "tune": f"Learn the coupling, and measure the answer: {_TUNE}",
 }
 
@@ -79,20 +85,58 @@ def channel_request(raw: Json) -> Json:
     return {name: raw[name] for name in ("channel", "cells") if name in raw}
 
 
+def predicted_db(
+    client: Client, answer: Calibration | Tuning, off: Mask, best: Mask
+) -> tuple[float, float] | None:
+    """A trusted model's levels under two masks."""
+    if not (answer.fit and answer.fit.trusted and answer.model):
+        return None
+    first, second = (each.power_db for each in client.evaluate([off, best], **answer.model))
+    return None if first is None or second is None else (first, second)
+
+
+def lag_of(answer: Calibration | Tuning) -> int:
+    """By how many masks the service has found the meter to be late."""
+    facts = _facts(answer, "meter_lags") or _facts(answer, "untrusted").get("causes", {}).get(
+        "meter_lags", {}
+    )
+    return int(facts.get("lag", 0))
+
+
+def contradicted(answer: Learned, shortfall_db: float | None) -> Learned:
+    """With no trust, if its mask fell short when it was measured again. The service has not seen that."""
+    if shortfall_db is None:
+        return answer
+    causes = _facts(answer, "untrusted").get("causes", {}) | {"changed": {"shortfall_db": shortfall_db}}
+    notes = answer.raw.get("notes") or [{"code": None}] * len(answer.warnings)
+    told = [pair for pair in zip(notes, answer.warnings, strict=True) if pair[0]["code"] != "untrusted"]
+    note = {"code": "untrusted", "field": None, "facts": {"causes": causes, "remedies": ["keep_still"]}}
+    told.append((note, f"The result cannot be trusted: {_because(causes)}. {_REMEDIES['keep_still']}"))
+    notes, warnings = map(list, zip(*told, strict=True))
+    fit = answer.fit and replace(answer.fit, trusted=False, expected_loss_db=None, causes=list(causes))
+    raw = answer.raw | {"notes": notes, "warnings": warnings} | ({"fit": vars(fit)} if fit else {})
+    return replace(answer, fit=fit, warnings=warnings, raw=raw)
+
+
+def _facts(answer: Calibration | Tuning, code: str) -> Json:
+    return next((note["facts"] for note in answer.raw.get("notes") or () if note["code"] == code), {})
+
+
+def _because(causes: Json) -> str:
+    return "; ".join(_CAUSES.get(cause, cause).format(**facts) for cause, facts in causes.items())
+
+
 def show_verdict(answer: Calibration | Tuning) -> None:
     """It comes first, since nothing after it counts if it is bad."""
     if answer.fit is None:
         return
-    facts: Json = next(
-        (note["facts"] for note in answer.raw.get("notes") or () if note["code"] == "untrusted"), {}
-    )
-    causes = [_CAUSES.get(cause, cause).format(**its) for cause, its in facts.get("causes", {}).items()]
+    facts = _facts(answer, "untrusted")
     remedies = [_REMEDIES[remedy] for remedy in facts.get("remedies", ()) if remedy in _REMEDIES]
     verdict = "trusted" if answer.fit.trusted else "NOT TRUSTED"
     common.show(
         {
             "fit": verdict,
-            "because": "; ".join(causes) or None,
+            "because": _because(facts.get("causes", {})) or None,
             **dict(zip(("to do", "or else"), remedies, strict=False)),
         }
     )
@@ -117,7 +161,11 @@ def warn(answer: Calibration | Tuning) -> None:
     if answer.fit is not None and not answer.fit.trusted:
         common.warn("the fit cannot be trusted.")
     common.warn(
-        *(warning for warning, code in zip(answer.warnings, codes, strict=True) if code != "untrusted")
+        *(
+            warning
+            for warning, code in zip(answer.warnings, codes, strict=True)
+            if code != "untrusted" or not answer.fit
+        )
     )
 
 

@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+import numpy as np
+
 from rismask_client import Calibration
 from rismask_client._answers import Json
 from rismask_client._bodies import count_states
@@ -37,7 +39,13 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         common.show_json(fitted.raw)
     else:
-        show_fit(fitted, len(log.masks), arguments.shape or common.shape_of(fitted.scene))
+        values = log.csi[:, 0] if log.csi is not None else log.power_db
+        show_fit(
+            fitted,
+            len(log.masks),
+            int(np.isnan(np.asarray(values)).sum()),
+            arguments.shape or common.shape_of(fitted.scene),
+        )
     plotting.save(arguments, "calibration", fitted, log.masks, power_db=log.power_db, csi=log.csi)
 
 
@@ -51,7 +59,7 @@ def _wiring(cells: Json, num_cells: int) -> Json:
     )
 
 
-def show_fit(fitted: Calibration, num_readings: int, shape: tuple[int, int] | None) -> None:
+def show_fit(fitted: Calibration, num_readings: int, num_lost: int, shape: tuple[int, int] | None) -> None:
     """No proof is shown for the mask, since it holds only for the fitted channel."""
     findings.show_verdict(fitted)
     mask = fitted.best.mask
@@ -61,7 +69,7 @@ def show_fit(fitted: Calibration, num_readings: int, shape: tuple[int, int] | No
             "mask": mask.hex,
             "cells": common.cells_of(mask),
             "power": common.decibels(fitted.best.objective.power_db) or "0",
-            "readings": num_readings,
+            "readings": common.readings_of(num_readings, num_lost),
             **_wiring(fitted.cells or {}, mask.size),
             **findings.rows(fitted),
         }

@@ -6,6 +6,7 @@ import re
 
 from rismask_client import DeviceError
 from rismask_client._cli.shell import output_of
+from rismask_client._levels import is_no_level, is_no_part
 
 # A power in dB, or a complex gain.
 Value = float | complex
@@ -17,31 +18,41 @@ READINGS = {
 _DIGITS = r"[+-]?(?:\d+(?:{0}\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 _NUMBER, _PLAIN_NUMBER = (re.compile(r"(?<![\w.])" + _DIGITS.format(marks)) for marks in ("[.,]", r"\."))
 _LITERAL = re.compile(r"\(?({0}) ?([+-]) ?({0})[ij]\)?".format(_DIGITS.format(r"\.")))
-# Instruments that speak SCPI give 9.9e37 for an overload, and 9.91e37 for no number.
-_MOST_DB, _MOST_PART = 1000, 1e30
+# A marker gives a second number, which for a level is 0. But in -4,0E+01 the comma marks decimals.
+_MARKER = re.compile(
+    r"(?![+-]?\d+,\d+e)([+-]?\d+(?:\.\d*)?(?:e[+-]?\d+)?)\s*,\s*[+-]?[0.]+(?:e[+-]?\d+)?", re.I
+)
+# The number in such a line is that of a channel or of an error, as in -113,"Undefined header".
+_FAULT = re.compile(
+    r'\b(nan|inf(inity)?|n/a|err(or|no)?|fail\w*|time[d ]*out|overload)\b|^[+-]?\d+, ?"', re.I
+)
+_BLOCK = re.compile(r"(?:^|[\n;])\s*#(?:0|([1-9])(\d+))")
 
 
 def read_command(command: str, timeout_s: float, kind: str = "dbm") -> Value:
     """Run the command, and give the reading on the last line that it prints."""
-    output = output_of(command, timeout_s, "the measuring command")
-    return parse_reading((output.strip().splitlines() or [""])[-1], kind, "the measuring command printed")
+    return parse_reading(
+        output_of(command, timeout_s, "the measuring command"), kind, "the measuring command printed"
+    )
 
 
-def parse_reading(line: str, kind: str, source: str) -> Value:
+def parse_reading(output: str, kind: str, source: str) -> Value:
+    """From its last line."""
+    line = (output.strip().splitlines() or [""])[-1]
+    if _ends_in_block(output.strip(), line):
+        raise DeviceError(f"{source} a binary block; have the instrument answer in text, as FORM ASC does")
     text = line.replace("\u2212", "-").strip()
-    numbers = [float(number.replace(",", ".")) for number in _NUMBER.findall(text)]
-    if kind == "re,im" and (literal := _LITERAL.fullmatch(text)):
-        numbers = [float(literal[1]), float(literal[2] + literal[3].lstrip("+-"))]
-    elif kind != "dbm" and (len(plain := _PLAIN_NUMBER.findall(text)) == 2 or not re.search(r"[\s;]", text)):
-        # A comma is a decimal comma only where something else parts the two numbers.
-        numbers = list(map(float, plain))
-    limit = _MOST_PART if kind == "re,im" else _MOST_DB
+    numbers = _numbers(text, kind)
     if (
         len(numbers) != (1 if kind == "dbm" else 2)
-        or not (abs(numbers[0]) <= limit and abs(numbers[-1]) <= _MOST_PART)
-        or re.search(r"[\d ][munµ]?W\b|\brad\b", text)
+        or re.search(r"[\d ][munpµμ]?W\b|\brad\b", text)
+        or _FAULT.search(text)
     ):
         raise DeviceError(f"{source} {line[:80]!r}; expected {READINGS[kind]}")
+    if any(map(is_no_part, numbers)) or (kind != "re,im" and is_no_level(numbers[0])):
+        raise DeviceError(
+            f"{source} {line[:80]!r}, which is a code for no reading; expected {READINGS[kind]}"
+        )
     if kind == "dbm":
         return numbers[0]
     return (
@@ -51,5 +62,30 @@ def parse_reading(line: str, kind: str, source: str) -> Value:
     )
 
 
+def is_lost(value: Value) -> bool:
+    return cmath.isnan(value)
+
+
 def decibels_of(value: Value) -> float:
     return 20 * math.log10(max(abs(value), 1e-30)) if isinstance(value, complex) else value
+
+
+def _numbers(text: str, kind: str) -> list[float]:
+    if kind == "dbm" and (marker := _MARKER.fullmatch(text)):
+        return [float(marker[1])]
+    if kind == "re,im" and (literal := _LITERAL.fullmatch(text)):
+        return [float(literal[1]), float(literal[2] + literal[3].lstrip("+-"))]
+    # A comma is a decimal comma only where something else parts the two numbers.
+    if kind != "dbm" and (len(plain := _PLAIN_NUMBER.findall(text)) == 2 or not re.search(r"[\s;]", text)):
+        return list(map(float, plain))
+    return [float(number.replace(",", ".")) for number in _NUMBER.findall(text)]
+
+
+def _ends_in_block(output: str, line: str) -> bool:
+    """IEEE 488.2's: a #, a digit that counts the digits of the length, the length, and bytes of any value."""
+    for header in _BLOCK.finditer(output):
+        width = int(header[1] or 0)
+        length = int(header[2][:width]) if width else 0
+        if header.end() + length >= len(output) - len(line):
+            return True
+    return False

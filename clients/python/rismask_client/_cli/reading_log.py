@@ -1,6 +1,5 @@
 """The log of a run on a bench. Each reading is on disk before the next is taken."""
 
-import cmath
 import codecs
 import contextlib
 import os
@@ -12,7 +11,8 @@ import numpy as np
 
 from rismask_client import FileError
 from rismask_client._answers import Json
-from rismask_client._cli.meter import Value
+from rismask_client._cli.meter import Value, is_lost
+from rismask_client.files._report import counted, report
 
 _HEADERS = {False: b"hex,power_dbm\n", True: b"hex,re,im\n"}
 
@@ -25,24 +25,37 @@ class ReadingLog:
             self._load()
         elif path.exists():
             raise FileError(f"{path}: exists; go on from it with --resume, or name another log")
-        self._file = path.open("ab")
+        self._is_new, self._file = not resume, path.open("ab")
         if not self._file.tell():
             self._write(_HEADERS[is_complex])
 
     def add(self, digits: str, value: Value) -> None:
         """NaN is a lost reading."""
-        parts = [value.real, value.real if cmath.isnan(value) else value.imag][: 1 + self._is_complex]
+        parts = [value.real, value.real if is_lost(value) else value.imag][: 1 + self._is_complex]
         self._write(f"0x{digits},{','.join(map(repr, parts))}\n".encode())
         self.readings.append((digits, value))
 
+    def drop_lost_end(self) -> None:
+        lines = self.path.read_bytes().splitlines(keepends=True)
+        while self.readings and is_lost(self.readings[-1][1]) and b"nan" in lines[-1]:
+            del self.readings[-1], lines[-1]
+        self._file.truncate(sum(map(len, lines)))
+
     def as_request(self, values: list[Value]) -> Json:
-        return {"csi" if self._is_complex else "power_db": np.array(values)}
+        return {"csi": np.array(values, complex)} if self._is_complex else {"power_db": np.array(values)}
+
+    @property
+    def num_lost(self) -> int:
+        return sum(is_lost(value) for _, value in self.readings)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        """A bench that never gave a reading leaves no log in the way of the next try."""
         self._file.close()
+        if self._is_new and self.num_lost == len(self.readings):
+            self.path.unlink(missing_ok=True)
 
     def _write(self, data: bytes) -> None:
         self._file.write(data)
@@ -62,6 +75,8 @@ class ReadingLog:
             if line.strip(", "):
                 self.readings.append(self._parsed(number, line))
         os.truncate(self.path, len(whole))
+        kind = "CSI" if self._is_complex else "powers in dB"
+        report(self.path, f"a log of risctl; as {counted(len(self.readings), 'mask')} in hex, with {kind}")
 
     def _parsed(self, number: int, line: str) -> tuple[str, Value]:
         digits, *fields = line.split(",")

@@ -1,14 +1,14 @@
 """Find a board's best mask by measuring, then set it and measure the gain."""
 
 import argparse
+from functools import partial
 
 from tqdm import tqdm
 
 from rismask_client import Client, FileError, InvalidRequest, Tuning
 from rismask_client._answers import Json
-from rismask_client._cli import bench, common, connection, findings, plotting, surface_flags
+from rismask_client._cli import bench, common, connection, findings, gain, plotting, surface_flags
 from rismask_client._cli.board import Board
-from rismask_client._cli.reading_log import ReadingLog
 
 _READINGS_A_CELL, _LEAST_BUDGET, _MOST_BITS = 8, 48, 2**25
 
@@ -35,52 +35,90 @@ def run(arguments: argparse.Namespace) -> None:
         board.known,
         min(max(_READINGS_A_CELL * board.num_cells, _LEAST_BUDGET), _MOST_BITS // board.num_cells),
     )
-    request = {
+    total = usual if arguments.budget is None else arguments.budget
+    request: Json = {
         "num_cells": board.num_cells,
-        "budget": usual if arguments.budget is None else arguments.budget,
         "seed": arguments.seed,
         "start": arguments.start and {"hex": arguments.start},
         **known,
     }
     with connection.connect(arguments) as client, bench.Bench.opened(board, arguments, client) as station:
-        first = client.tune(**request).masks
-        with station.logging(first[0]) as log:
-            tuned = _tune(client, request, log, station)
+        log, off = station.log, board.all_off()
+        request["budget"], num_first = _budget_of_tuning(client, request, total, station)
+        with station.running():
+            tuned = _tune(client, request, station)
             scene_path = arguments.save_scene or log.path.with_suffix(".scene.json")
             findings.save(tuned, known, arguments.output, scene_path)
-            measured = station.confirm(tuned.best, [value for _, value in log.readings[: len(first)]])
+            for mask in ([off, tuned.best] * _count_pairs(total))[len(log.readings) - request["budget"] :]:
+                station.take(mask)
+            predicted_db = station.ask(partial(findings.predicted_db, client, tuned, off, tuned.best))
+    measured = gain.Gain.of(log.readings, station.lag, num_first, request["budget"], off.hex, tuned.best.hex)
+    tuned = findings.contradicted(tuned, measured.shortfall_db(predicted_db))
     if arguments.json:
-        common.show_json(
-            tuned.raw | {"measured": measured, "readings": len(log.readings), "log": str(log.path)}
-        )
+        counts = {"readings": len(log.readings), "lost": log.num_lost}
+        common.show_json(tuned.raw | {"measured": measured.figures, **counts, "log": str(log.path)})
     else:
         findings.show_verdict(tuned)
         common.draw_mask(tuned.best, board.drawn_shape())
         common.show(
             {
                 "mask": tuned.best.hex,
-                "readings": len(log.readings),
+                "readings": common.readings_of(len(log.readings), log.num_lost),
                 **findings.rows(tuned),
                 "scene": tuned.scene and scene_path,
             }
         )
-        bench.show_measured(measured, log.path, "the first round")
+        gain.show(measured.figures, log.path, "the first round")
         findings.warn(tuned)
     plotting.save(arguments, "tuning", tuned)
 
 
-def _tune(client: Client, request: Json, log: ReadingLog, station: bench.Bench) -> Tuning:
-    if len(log.readings) > request["budget"]:
-        raise FileError(f"{log.path}: has {len(log.readings)} readings, which is more than --budget")
-    with tqdm(total=request["budget"], initial=len(log.readings), unit="mask", disable=None) as bar:
+def _count_pairs(total: int) -> int:
+    """Of the readings at the end that measure the gain. Two show the noise, if the budget can spare them."""
+    return max(min(max(total // 64, 2), gain.MOST_PAIRS, total // 8), 0)
+
+
+def _budget_of_tuning(client: Client, request: Json, total: int, station: bench.Bench) -> tuple[int, int]:
+    """What is left beside those pairs, and the size of the first round.
+
+    In a log of release e6d0f25 or before, tuning has all of the budget, and the pairs come on top.
+    """
+    shown, off, num_last = (
+        [digits for digits, _ in station.log.readings],
+        station.board.all_off(),
+        2 * _count_pairs(total),
+    )
+    fitting = [
+        budget
+        for budget in (total - num_last, total)
+        if len(shown) <= budget + num_last and shown[budget : budget + 1] in ([], [off.hex])
+    ]
+    for budget in fitting:
+        first = client.tune(**request, budget=budget).masks
+        if not shown or first[0].hex in shown:
+            return budget, len(first)
+    reason = (
+        "was made with another --seed, scene or command"
+        if fitting
+        else f"has {len(shown)} readings, which is more than --budget"
+    )
+    raise FileError(f"{station.log.path}: {reason}")
+
+
+def _tune(client: Client, request: Json, station: bench.Bench) -> Tuning:
+    with tqdm(total=request["budget"], initial=len(station.log.readings), unit="mask", disable=None) as bar:
         state = None
         while True:
-            masks = [{"hex": digits} for digits, _ in log.readings]
-            readings = log.as_request([value for _, value in log.readings])
-            tuned = client.tune(**request, masks=masks, state=state, **readings)
-            state = tuned.state
+            taken = station.log.readings[: request["budget"]]
+            masks, readings = (
+                [{"hex": digits} for digits, _ in taken],
+                station.log.as_request([value for _, value in taken]),
+            )
+            tuned = station.ask(partial(client.tune, **request, masks=masks, state=state, **readings))
+            state, station.lag = tuned.state, findings.lag_of(tuned)
             if not tuned.masks:
+                station.best = tuned.best
                 return tuned
             for mask in tuned.masks:
-                log.add(mask.hex, station.measure(mask))
+                station.take(mask)
                 bar.update()
