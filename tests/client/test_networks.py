@@ -184,3 +184,12 @@ def test_of_a_two_port_the_reflection_that_changes_is_the_state(save):
     with pytest.raises(FileError, match="--trace"):
         states(*both)
     assert (states(*both, trace="s11"), states(*both, trace="S21")) == ([0.5, -0.5], [0.1, 0.3])
+
+
+def test_a_common_mode_is_no_cell_and_single_ports_may_come_in_any_order(save, z):
+    s = scattering(z, 50)
+    paired = second_version("# RI", data(s), "[Mixed-Mode Order] S1 S2 D3,4 D5,6 C3,4 C5,6")
+    with pytest.raises(FileError, match=r"mixed-mode.*D3,4 C3,4 D5,6 C5,6"):
+        read_channel(save("pairs.ts", paired), tx_ports=[1], rx_ports=[2])
+    backwards = second_version("# RI", data(s[::-1, ::-1]), "[Mixed-Mode Order] S6 S5 S4 S3 S2 S1")
+    assert read_channel(save("single.ts", backwards), **PORTS)["coupling"] == pytest.approx(s[:4, :4])

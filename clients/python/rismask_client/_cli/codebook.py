@@ -49,7 +49,8 @@ def run(arguments: argparse.Namespace) -> None:
     request = surface_flags.with_states(surface_flags.with_goal(request, arguments), arguments)
     before, after = _other_receivers(request, arguments.receiver)
     positions = read_positions(
-        arguments.positions, **file_flags.given(arguments, "variable", *file_flags.TABLE_OPTIONS)
+        arguments.positions,
+        **file_flags.given(arguments, "variable", "columns", "sheet", "header", "decimal_mark"),
     ).tolist()
     answers: list[Answer] = []
     with (

@@ -14,9 +14,10 @@ import numpy as np
 from rismask_client import Answer, FileError, Mask
 from rismask_client._answers import Json
 from rismask_client._bodies import surfaces_of
+from rismask_client.files._report import report
 from rismask_client.files._text import read_json
 
-_MOST_RECEIVERS, _MOST_ENTRIES = 12, 32
+_MOST_RECEIVERS, _MOST_ENTRIES, _MOST_FIELDS = 12, 32, 12
 
 
 def add_shape_flag(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +34,17 @@ def read_request(path: Path) -> Json:
     content = read_json(path)
     if not isinstance(content, dict):
         raise FileError(f"{path}: expected a JSON object")
-    return as_request(content)
+    report_request(path, request := as_request(content))
+    return request
+
+
+def report_request(path: Path, request: Json) -> None:
+    """Says which fields of a request the file gave."""
+    fields = [
+        f"{name} ({', '.join(list(value)[:_MOST_FIELDS])})" if isinstance(value, dict) else name
+        for name, value in list(request.items())[:_MOST_FIELDS]
+    ]
+    report(path, f"JSON; as {', '.join(fields)[:400] or 'nothing'}")
 
 
 def read_scene_request(path: Path) -> Json:

@@ -10,10 +10,14 @@ from rismask_client.files import Measurements, read_measurements
 TABLE_OPTIONS = ("columns", "phase_unit", "sheet", "where", "header", "decimal_mark")
 
 
+def column_names(text: str) -> list[str]:
+    return [name.strip().lower() for name in text.split(",")]
+
+
 def add_table_flags(parser: argparse.ArgumentParser, example: str, *, readings: bool = True) -> None:
     parser.add_argument(
         "--columns",
-        type=lambda text: [name.strip().lower() for name in text.split(",")],
+        type=column_names,
         help=f"what the columns of a table are, as in {example}; - skips one",
     )
     parser.add_argument("--sheet", help="which sheet of a workbook")
@@ -24,7 +28,6 @@ def add_table_flags(parser: argparse.ArgumentParser, example: str, *, readings: 
     )
     parser.add_argument("--decimal-mark", choices=("point", "comma"), help="where 1.234 could be thousands")
     if readings:
-        parser.add_argument("--phase-unit", choices=("deg", "rad"), help="for a phase column with no unit")
         parser.add_argument(
             "--where",
             action="append",
@@ -41,7 +44,16 @@ def add_log_flags(parser: argparse.ArgumentParser, example: str) -> None:
         metavar="NAME",
         help="the variable of the masks, or their file if the log has their numbers",
     )
-    parser.add_argument("--power-db", "--power", metavar="NAME", help="the variable that holds powers in dB")
+    parser.add_argument(
+        "--masks-columns", type=column_names, metavar="COLUMNS", help="of that file, as in id,mask"
+    )
+    parser.add_argument("--masks-sheet", metavar="SHEET", help="of that file")
+    parser.add_argument(
+        "--power-db",
+        "--power",
+        metavar="NAME",
+        help="the variable of the powers: in dB, unless --columns mw says",
+    )
     parser.add_argument("--csi", metavar="NAME", help="the variable that holds complex readings")
 
 
@@ -59,7 +71,7 @@ def read_log(
         path,
         num_cells=num_cells,
         num_states=num_states,
-        **given(arguments, *TABLE_OPTIONS, "masks", "power_db", "csi"),
+        **given(arguments, *TABLE_OPTIONS, "masks", "power_db", "csi", "masks_columns", "masks_sheet"),
     )
 
 
@@ -67,7 +79,11 @@ def joined_to_values(argv: list[str]) -> list[str]:
     """argparse takes `-,mask,dbm` for a flag, unless it is joined to `--columns`. Likewise `-1,2`."""
     joined: list[str] = []
     for word in argv:
-        if joined[-1:] in (["--columns"], ["--priorities"]) and re.match(r"-[\d.]*,", word):
+        if (
+            joined
+            and re.fullmatch(r"--(\w+-)?columns|--priorities", joined[-1])
+            and re.match(r"-[\d.]*,", word)
+        ):
             joined[-1] += f"={word}"
         else:
             joined.append(word)

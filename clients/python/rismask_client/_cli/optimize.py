@@ -12,9 +12,10 @@ from rismask_client._bodies import ROLES
 from rismask_client._cli import common, connection, file_flags, findings, plotting, saving, surface_flags
 from rismask_client.files import read_channel
 from rismask_client.files._network import Network
+from rismask_client.files._report import ReadArrays
 from rismask_client.files._sweep import USUAL_OHM
 from rismask_client.files._text import read_json
-from rismask_client.files._variables import format_of
+from rismask_client.files._variables import TABLES, format_of
 from rismask_client.serial import OpenSourceRIS
 
 _OPTIONS = (
@@ -56,7 +57,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--grid", action="store_true", default=None, help="the numbers are laid out as the panel"
     )
     parser.add_argument(
-        "--paths", action=argparse.BooleanOptionalAction, help="whether a tensor's fifth axis is paths to sum"
+        "--paths",
+        action=argparse.BooleanOptionalAction,
+        help="whether the third or fifth axis is paths to sum",
     )
     for end in ("tx", "rx"):
         parser.add_argument(
@@ -127,12 +130,16 @@ def run(arguments: argparse.Namespace) -> None:
     request, frequency_hz = _problem(
         arguments, isinstance(more.get("cells"), dict) and "states" in more["cells"]
     )
+    own = dict(request)
     request |= more
     request = surface_flags.with_goal(surface_flags.with_states(request, arguments, frequency_hz), arguments)
     request |= file_flags.given(arguments, *_OPTIONS)
     request |= {"start": {"hex": arguments.start}} if arguments.start else {}
     with connection.connect(arguments) as client:
         answer = client.optimize(**request)
+    # A request goes as it is, so only the service can tell that it is one.
+    if not isinstance(own.get("channel"), ReadArrays):
+        common.report_request(arguments.file, own)
     scene = request.get("scene")
     shapes = [arguments.shape] if arguments.shape or not scene else [*common.shapes_of(scene)]
     if arguments.json:
@@ -177,6 +184,9 @@ def _plot(answer: Answer, request: Json, shapes: list[tuple[int, int] | None], p
 def _problem(arguments: argparse.Namespace, has_typed_states: bool) -> tuple[Json, ArrayLike | None]:
     """The request, and the frequencies of its channel if they are known."""
     options = file_flags.given(arguments, *_FILE_OPTIONS)
+    if arguments.states and format_of(arguments.file) not in TABLES:
+        # It is for the states' tables then.
+        options.pop("phase_unit", None)
     if format_of(arguments.file) == "Touchstone":
         if options:
             raise FileError(

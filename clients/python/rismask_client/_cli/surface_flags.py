@@ -12,9 +12,10 @@ from rismask_client import FileError, InvalidRequest
 from rismask_client._answers import Json
 from rismask_client._cli import common, file_flags
 from rismask_client.files import read_states
-from rismask_client.files._columns import HERTZ
+from rismask_client.files._units import HERTZ
 
 _TOLERANCES = ("antenna_m", "cell_deg", "tx_m", "rx_m")
+_OF_TABLES = ("states_columns", "states_sheet", "states_decimal_mark")
 
 
 def add_scene_flags(parser: argparse.ArgumentParser, *, tolerances: bool = True) -> None:
@@ -57,6 +58,11 @@ def add_states_flag(parser: argparse.ArgumentParser) -> None:
         metavar="R",
         help="the reference impedance of the states, to which Touchstone files are brought",
     )
+    parser.add_argument("--phase-unit", choices=("deg", "rad"), help="for a phase column with no unit")
+    of_tables = "for sweeps that are tables"
+    parser.add_argument("--states-columns", type=file_flags.column_names, metavar="COLUMNS", help=of_tables)
+    parser.add_argument("--states-sheet", metavar="SHEET", help=of_tables)
+    parser.add_argument("--states-decimal-mark", choices=("point", "comma"), help=of_tables)
 
 
 def add_goal_flags(parser: argparse.ArgumentParser) -> None:
@@ -88,8 +94,8 @@ def with_tolerances(request: Json, arguments: argparse.Namespace) -> Json:
 
 def with_states(request: Json, arguments: argparse.Namespace, frequency_hz: ArrayLike | None = None) -> Json:
     if not arguments.states:
-        if arguments.trace:
-            raise InvalidRequest("--trace goes with --states")
+        for name in file_flags.given(arguments, "trace", *_OF_TABLES):
+            raise InvalidRequest(f"--{name.replace('_', '-')} goes with --states")
         return request
     frequency_hz = _section(request, "scene").get("frequency_hz", frequency_hz)
     try:
@@ -100,9 +106,9 @@ def with_states(request: Json, arguments: argparse.Namespace, frequency_hz: Arra
         raise FileError(
             "--states needs the frequency: that of a scene or a Touchstone file, or --frequency-hz"
         )
-    states = read_states(
-        *arguments.states, frequency_hz=frequencies, **file_flags.given(arguments, "trace", "reference_ohm")
-    )
+    options = file_flags.given(arguments, "trace", "reference_ohm", "phase_unit", *_OF_TABLES)
+    options = {name.removeprefix("states_"): value for name, value in options.items()}
+    states = read_states(*arguments.states, frequency_hz=frequencies, **options)
     return request | {"cells": _section(request, "cells") | {"states": states}}
 
 

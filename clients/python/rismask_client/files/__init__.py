@@ -1,7 +1,7 @@
 """Readers for labs' files. MATLAB and .xlsx files need the `files` extra. Nothing is ever unpickled.
 
 A file that can be read in two ways raises `FileError`, whose message names the option that settles it. Each
-reader logs one line that says what it has read, at level INFO to the logger "rismask_client.files".
+result's `read_as` says what was read as what. The logger "rismask_client.files" gets the same, at INFO.
 """
 
 from rismask_client.files._channel import read_channel

@@ -71,10 +71,17 @@ def with_paths_summed(
     """A ray tracer gives [receivers, antennas, transmitters, antennas, paths, times], perhaps after a batch.
 
     Only the first four of those are ever cells or antennas, but the fifth may be times as well as paths.
+    Smaller arrays have their paths along the third axis.
     """
     axes = {role: 4 + (array.ndim > 6) for role, array in arrays.items() if array.ndim > 4}
     if paths and not axes:
-        raise FileError(f"{path}: has no array of five or more axes, so --paths does not apply")
+        # MATLAB drops a last axis of 1, so an array of two axes beside the others has one path.
+        thirds = [
+            role for role, array in arrays.items() if array.ndim > 2 + last_is_named and role != "coupling"
+        ]
+        if not thirds:
+            raise FileError(f"{path}: has no array with a third axis to spare, so --paths does not apply")
+        return {role: array.sum(2) if role in thirds else array for role, array in arrays.items()}
     if paths:
         return {
             role: array.sum(axes[role], keepdims=True) if role in axes else array
@@ -143,7 +150,7 @@ def one_realisation(
             if count > 1 and (realisation is None or not 0 <= realisation < count):
                 raise FileError(
                     f"{described}, so its last axis is {count} realisations or subcarriers. Pick one with "
-                    f"--realisation 0 to {count - 1}, or pass --subcarriers"
+                    f"--realisation 0 to {count - 1}, or pass --subcarriers. If it is paths, pass --paths"
                 )
             array = array[..., realisation if count > 1 and realisation else 0]
         chosen[role] = array

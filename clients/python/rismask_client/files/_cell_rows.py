@@ -8,10 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
+from rismask_client.files._columns import NUMBERING
+from rismask_client.files._numbers import parse_number
 from rismask_client.files._selection import antenna_columns, comparable, several_values, varying
 from rismask_client.files._table import Table
 
 _ROWS, _COLUMNS = {"row", "zeile", "ix", "nx"}, {"col", "column", "spalte", "iy", "ny"}
+_UNITS_OF_A_SURFACE = {"ris", "irs", "unit", "patch", "atom", "meta", "number", "num", "nr", "#"}
 # What cells of one channel may differ in.
 _HARMLESS = (
     _ROWS
@@ -53,7 +56,7 @@ def by_antennas(table: Table) -> tuple[list[Table], Table]:
 
 def cell_order(table: Table) -> NDArray[np.intp]:
     """A table that numbers its cells may be sorted in any way, but must have each cell once."""
-    places = named_cells(table) or table.having("index")
+    places = _numbering(table)
     if not places:
         return np.arange(len(table.rows))
     numbers = table.reals(places[0])
@@ -67,6 +70,43 @@ def cell_order(table: Table) -> NDArray[np.intp]:
             f"has cell {numbers[row]:g} where cell {expected[wrong[0]]} is due; one is missing or repeated",
         )
     return order
+
+
+def _numbering(table: Table) -> list[int]:
+    """The columns that number the cells, which all agree. A name says more than pandas's unnamed count."""
+    if cells := named_cells(table):
+        places = [place for place in cells if _order_in(table, place)] or cells
+    else:
+        places = [place for place in range(table.width) if _may_number(table, place)]
+        places = [place for place in places if table.column(place).words - {"unnamed"}] or places
+        # Another count, such as a sample's, tells the order only where it is the order of the rows anyway.
+        doubtful = [place for place in places if not set(table.column(place).stem) <= _UNITS_OF_A_SURFACE]
+        if moving := [
+            place for place in doubtful if _order_in(table, place) not in ([], [*range(len(table.rows))])
+        ]:
+            flags = (table.flag({moving[0]: name}) for name in ("cell", "-"))
+            raise table.several(
+                moving, "the cells' numbers", "Say so with {}, or skip it with {}".format(*flags)
+            )
+    if len({tuple(_order_in(table, place)) for place in places} - {()}) > 1:
+        table.giving("index", places, "the cells' numbers")
+    return sorted(places, key=lambda place: not _order_in(table, place))
+
+
+def _may_number(table: Table, place: int) -> bool:
+    column = table.column(place)
+    is_named = (
+        column.role is None and not column.is_aside and column.words & {*NUMBERING, *_UNITS_OF_A_SURFACE}
+    )
+    return column.role == "index" or bool(is_named and _order_in(table, place))
+
+
+def _order_in(table: Table, place: int) -> list[int]:
+    """The rows by their numbers in a column that counts from 0 or 1, in any order. Otherwise it is empty."""
+    numbers = [parse_number(text) for text in table.texts(place)]
+    rows = {number: row for row, number in enumerate(numbers)}
+    counted = range(0 not in rows, len(numbers) + (0 not in rows))
+    return [rows[number] for number in counted] if all(number in rows for number in counted) else []
 
 
 def named_cells(table: Table) -> list[int]:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rismask_client._bodies import ROLES
 from rismask_client._errors import FileError
+from rismask_client._levels import is_overflow
 from rismask_client.files._axes import (
     Arrays,
     by_subcarrier,
@@ -25,7 +26,7 @@ from rismask_client.files._complex_columns import has_complex
 from rismask_client.files._layout import read_table
 from rismask_client.files._network import Network
 from rismask_client.files._orientation import Stored
-from rismask_client.files._report import counted, report
+from rismask_client.files._report import ReadArrays, counted, report
 from rismask_client.files._selection import Where
 from rismask_client.files._traced import is_traced
 from rismask_client.files._variable import Variable
@@ -60,10 +61,11 @@ def read_channel(
     grid: bool = False,
     paths: bool | None = None,
     decimal_mark: str | None = None,
-) -> dict[str, NDArray[Any]]:
+) -> ReadArrays:
     """The arrays of a channel by role, ready for `Client.optimize(**channel)`.
 
-    Each option is the `risctl optimize` flag of the same name.
+    Each option is the `risctl optimize` flag of the same name. The result is a dict, whose `read_as` says
+    what was read as what.
 
     Args:
         path: a .mat, .npy, .npz or JSON file of arrays, Touchstone, or a text or .xlsx table with a row for
@@ -84,7 +86,7 @@ def read_channel(
         frequency_hz, band_hz: one or more frequencies within that file, or the ends of a band of its points.
         reference_ohm: the reference impedance to bring the cells' ports to, which is that of your states.
         grid: the table or array is laid out as the panel, with one number for each cell.
-        paths: whether the fifth axis of a ray tracer's tensor is paths, which are then summed.
+        paths: whether the third axis, or the fifth of a ray tracer's tensor, is paths. They are summed.
         decimal_mark: "point" or "comma", where a table's numbers could have either.
     """
     path = Path(path)
@@ -124,8 +126,7 @@ def read_channel(
     ):
         variables = variables_of(path, kind)
         arrays = {name: load(path, variables, name) for name in (*ROLES, "surfaces") if name in variables}
-        report(path, f"npz of risctl trace; as {describe_channel(arrays)}")
-        return arrays
+        return ReadArrays(arrays, report(path, f"npz of risctl trace; as {describe_channel(arrays)}"))
     if kind in TABLES:
         arrays, table = table_channel(
             read_table(path, has_complex, sheet, decimal_mark),
@@ -176,8 +177,10 @@ def read_channel(
         channel = Stored(
             path, one_realisation(path, arrays, names, realisation), names, transposed
         ).oriented()
-    report(path, f"{stored}; as {describe_channel(channel)}")
-    return channel
+    for role, array in channel.items():
+        if is_overflow(array).any():
+            raise FileError(f"{path}: its {role} holds 9.9e37, which is an instrument's code for no number")
+    return ReadArrays(channel, report(path, f"{stored}; as {describe_channel(channel)}"))
 
 
 def _ask_about_grid(path: Path, values: NDArray[Any]) -> None:

@@ -22,7 +22,7 @@ from rismask_client.files._selection import (
 )
 from rismask_client.files._table import Table
 
-_COMPLEX = ("re", "im", "magnitude", "phase", "value")
+_COMPLEX = ("re", "im", "magnitude", "power", "phase", "value")
 
 Parts = dict[str, NDArray[np.complex128]]
 
@@ -45,7 +45,7 @@ def table_channel(
     if columns:
         table = table.renamed(columns)
         _check_no_counter(table, len(columns))
-    table = with_angles_told_apart(selected(_with_parts_named(table, wanted), where))
+    table = with_angles_told_apart(selected(_with_parts_named(_without_idle_powers(table), wanted), where))
     _check_no_direct_row(table)
     if subcarriers and varying(table, "frequency") and table.having("index"):
         return _by_frequency(table, phase_unit)
@@ -64,9 +64,21 @@ def may_be_a_panel(table: Table) -> bool:
     )
 
 
+def _without_idle_powers(table: Table) -> Table:
+    """A power is a part of a channel only where a phase has no other partner."""
+    is_remark = table.having("re", "im", "magnitude") or not table.having("phase", "angle")
+    return (
+        table.with_roles(dict.fromkeys(table.having("power"), "skip"))
+        if is_remark and table.having("power")
+        else table
+    )
+
+
 def _by_frequency(table: Table, phase_unit: str | None) -> tuple[Parts, Table]:
     """From a row for each cell at each frequency."""
-    frequencies = table.reals(table.only("frequency"))
+    frequencies = table.reals(
+        table.giving("frequency", table.having("frequency"), "the frequency").having("frequency")[0]
+    )
     channels = []
     for frequency in np.unique(frequencies):
         rows = table.taking(np.flatnonzero(frequencies == frequency).tolist())

@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from rismask_client.files._units import DECIBELS, HERTZ, MILLIWATTS, OTHER_LENGTHS, UNITS, spelled
+
 # Where and how a reading was taken. Rows that differ in one of these are not of one channel.
 CONDITIONS = ("frequency", "direction", "place", "x", "y", "z")
 
@@ -50,7 +52,19 @@ _ANTENNAS = {
     "incidence",
 }
 _LOSSES = {"loss", "losses", "pathloss", "pl", "il", "attenuation", "atten"}
-_OTHER_LENGTHS = {"km", "um", "µm", "dm", "ft", "feet", "inch", "inches", "mil", "lambda", "wavelengths"}
+_RATIOS = {"snr", "sinr", "cnr", "sir"}
+# What a table may hold beside its numbers. In `real_time`, the last word says what the column is.
+_OTHER_QUANTITIES = {
+    *("time", "timestamp", "date", "datetime", "clock", "duration", "elapsed", "latency", "speed"),
+    *("temp", "temperature", "humidity", "pressure", "file", "filename", "crc", "checksum", "hash"),
+}
+USERS = {"user", "ue", "rnti", "crnti", "imsi", "mac", "sta", "station", "device", "phone", "client"}
+_IDENTITIES = {*USERS, "serial", "uuid", "address", "addr", "session", "packet", "pci", "bssid"}
+# Words that leave no doubt that a column is the one which was measured.
+_PLAIN = {
+    *("rx", "received", "receive", "receiver", "measured", "meas", "mean", "avg", "average", "signal"),
+    *("ris", "irs", "raw", "marker", "peak", "ue", "user", "ss", "dl", "ul"),
+}
 _FILLERS = {"part", "of", "in", "the", "to"}
 _HOPS = {
     "tx_ris": re.compile(r"\b(tx|bs|ap|transmitter) (\d+ )?(ris|irs)\b"),
@@ -60,20 +74,14 @@ _HOPS = {
 RECEIVERS = {"rx", "receiver", "user", "ue", "ant", "antenna", "port", "link"}
 TRANSMITTERS = {"tx", "transmitter", "bs", "ap"}
 NUMBERING = {"id", "number", "num", "no", "nr", "index", "idx", "#"}
-HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
-_UNITS = {
-    **dict.fromkeys(("deg", "degree", "degrees", "°", "º"), "deg"),
-    **dict.fromkeys(("rad", "radian", "radians"), "rad"),
-    **dict.fromkeys(("db", "dbm", "dbw", "dbfs"), "db"),
-    **dict.fromkeys(("lin", "linear"), "linear"),
-    **dict.fromkeys(("w", "mw", "uw", "µw", "nw", "watt", "watts"), "watts"),
-    **dict.fromkeys(("m", "metre", "metres", "meter", "meters"), "m"),
-    **{word: word for word in ("cm", "mm", "hex", "bits", "decimal", *HERTZ)},
-}
 _ROLE_OF_UNIT = {
-    **{"deg": "phase", "rad": "phase", "db": "magnitude", "linear": "magnitude", "watts": "power"},
+    **{"deg": "phase", "rad": "phase", "db": "magnitude", "linear": "magnitude"},
+    **dict.fromkeys(("dbw", *MILLIWATTS), "power"),
     **dict.fromkeys(HERTZ, "frequency"),
 }
+# How --columns says a role, where that is not its name.
+_CALLED = {None: "-", "skip": "-", "antenna": "rx", "mask number": "mask_id", "index": "cell"}
+_CALLED |= {"direction": "azimuth", "place": "position", "magnitude": "amplitude"}
 # "ReH", "RxAngle" and "MaskID", but not "dBm", "mW" or "GHz".
 _CAMEL_HUMP = re.compile(r"(?<=[A-Za-z][a-z])(?=[A-Z])(?!Bm?\b|W\b|Hz)|(?<=\b[A-Za-z])(?=Re|Im)")
 
@@ -88,38 +96,62 @@ class Column:
     is_loss: bool = False  # the more of it, the less arrives
     span: int = 1  # how many of the file's columns it was joined from
 
+    words: frozenset[str] = frozenset()  # all in its name
+    is_aside: bool = False  # its name says that it is no mask, reading or channel
+
     @classmethod
     def named(cls, name: str) -> "Column":
-        plain = re.sub(r"\bd b(m?)\b", r"db\1", _CAMEL_HUMP.sub(" ", name).lower())
-        tokens = re.findall(r"[a-zµ]+|\d+|[°º#]", re.sub(r"²|(\^|\*\*)2", " squared", plain))
+        plain = re.sub(r"\bd b(m?)\b", r"db\1", _CAMEL_HUMP.sub(" ", name).lower()).replace("μ", "µ")
+        tokens = re.findall(r"[a-zµ]+|\d+|[°º#λ]", re.sub(r"²|(\^|\*\*)2", " squared", plain))
         words = [token for token in tokens if not token.isdigit()]
-        unit = next((_UNITS[word] for word in reversed(words) if word in _UNITS), None)
-        role = next((role for role, known in _ROLES.items() if known.intersection(words)), None)
-        if plain == "-":
-            role = "skip"
-        elif words in (["i"], ["q"]):
-            role = "re" if words == ["i"] else "im"
-        elif role == "mask" and NUMBERING.intersection(words):
-            role = "mask number"
-        elif role in (None, "value") and unit is None and _LOSSES.intersection(words):
-            role = "magnitude"
-        elif role in (None, "angle") and _part_of([word for word in tokens if word not in _FILLERS]):
-            role = "phase" if role else _ROLE_OF_UNIT.get(unit or "", "value")
-        elif _ANTENNAS.intersection(words) and (role == "angle" or (role is None and unit in ("deg", "rad"))):
-            role = "direction"
-        elif role in (None, "value", "index") and unit in _ROLE_OF_UNIT:
-            role = "power" if {"dbm", "dbw"}.intersection(words) else _ROLE_OF_UNIT[unit]
-        elif role in ("frequency", "place") and unit in ("db", "watts"):
-            role = "power"
-        if unit is None and role in ("x", "y", "z"):
-            bracket = re.search(r"[(\[](.+?)[)\]]|_(in)$", plain)
+        unit = next((UNITS[word] for word in reversed(words) if word in UNITS), None)
+        is_other = _is_other_quantity(words, unit)
+        role = "skip" if plain == "-" else None if is_other else _role_of(tokens, words, unit)
+        if (role, unit) == ("magnitude", "w") or (unit == "m" and role in (None, "power")):
+            # As in abs(w), or power_meter.
+            unit = None
+        elif unit is None and role in ("x", "y", "z"):
+            bracket = re.search(r"[(\[](.+?)[)\]]|[_/]\s*(in)$", plain)
             unit = (
-                (bracket[1] or "inches") if bracket else next(iter(_OTHER_LENGTHS.intersection(words)), None)
+                (bracket[1] or "inches") if bracket else next(iter(OTHER_LENGTHS.intersection(words)), None)
             )
-        used = {*_UNITS, *_FILLERS, *_LOSSES, *(_ROLES.get(role or "", ()) if role != "value" else ())}
+        used = {*UNITS, *_FILLERS, *_LOSSES, *(_ROLES.get(role or "", ()) if role != "value" else ())}
         used |= _ROLES["angle"] if role == "phase" else {"i", "q"} if words in (["i"], ["q"]) else set()
-        label = tuple(token for token in tokens if token not in used)
-        return cls(name, role, unit, label=label, is_loss=bool(_LOSSES.intersection(words)))
+        return cls(
+            name,
+            role,
+            unit,
+            label=tuple(token for token in tokens if token not in used),
+            is_loss=bool(_LOSSES.intersection(words)),
+            words=frozenset(words),
+            is_aside=is_other or (role is None and bool(_IDENTITIES.intersection(words))),
+        )
+
+    @property
+    def names_its_role(self) -> bool:
+        """Whether a word says its role, and not only its unit."""
+        return bool(self.words & {*_ROLES.get(self.role or "", ()), *_ROLES["angle"]})
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its name has no word that could make it something else, as `noise` or `antenna` would."""
+        return all(len(word) == 1 or word in _PLAIN for word in self.stem)
+
+    @property
+    def pattern(self) -> str:
+        """What its name shares with those of columns that are numbered along with it."""
+        return re.sub(r"\d+", "0", self.name)
+
+    @property
+    def called(self) -> str:
+        """Its name in --columns."""
+        if self.role in ("power", "magnitude") and (self.is_loss or self.unit not in ("linear", *MILLIWATTS)):
+            in_db = "dbw" if self.unit == "dbw" else "dbm" if self.role == "power" else "db"
+            return "loss_db" if self.is_loss else in_db if self.unit or self.role == "power" else "amplitude"
+        role = _CALLED.get(self.role, self.role or "-")
+        if self.role == "mask" and self.unit:
+            return self.unit
+        return role + f"_{self.unit}" * bool(self.unit in UNITS and role != "-")
 
     @property
     def part(self) -> str | None:
@@ -136,9 +168,38 @@ class Column:
         if self.role in (None, "skip"):
             return "not used"
         role = "loss" if self.is_loss else f"{self.role} of {self.part}" if self.part else self.role
-        unit = f" in {self.unit.replace('db', 'dB')}" if self.unit else ""
+        unit = f" in {spelled(self.unit)}" if self.unit else ""
         is_open = self.stem and not self.part and self.role in _ROLES and self.role != "value"
         return f"{role}{unit}" + f" (without regard to {' '.join(self.stem)[:24]!r})" * bool(is_open)
+
+
+def _role_of(tokens: list[str], words: list[str], unit: str | None) -> str | None:
+    role = next((role for role, known in _ROLES.items() if known.intersection(words)), None)
+    if words in (["i"], ["q"]):
+        return "re" if words == ["i"] else "im"
+    if role == "mask":
+        is_an_id = _IDENTITIES.intersection(words) and _ROLES["mask"].intersection(words) == {"hex"}
+        return None if is_an_id else "mask number" if NUMBERING.intersection(words) else role
+    if role in (None, "value") and unit is None and _LOSSES.intersection(words):
+        return "magnitude"
+    if role in (None, "angle") and _part_of([word for word in tokens if word not in _FILLERS]):
+        return "phase" if role else _ROLE_OF_UNIT.get(unit or "", "value")
+    if _ANTENNAS.intersection(words) and (role == "angle" or (role is None and unit in ("deg", "rad"))):
+        return "direction"
+    if role in (None, "value", "index") and unit in _ROLE_OF_UNIT:
+        is_power = "dbm" in words or (unit == "linear" and _RATIOS.intersection(words))
+        return "power" if is_power else _ROLE_OF_UNIT[unit]
+    if role in ("frequency", "place") and unit in (*DECIBELS, *MILLIWATTS):
+        return "power"
+    return (
+        "power" if role == "magnitude" and unit != "w" and _ROLE_OF_UNIT.get(unit or "") == "power" else role
+    )
+
+
+def _is_other_quantity(words: list[str], unit: str | None) -> bool:
+    nouns = [word for word in words if any(word in known for known in (_OTHER_QUANTITIES, *_ROLES.values()))]
+    nouns = [word for word in nouns if word not in ("hex", "value", *NUMBERING)]
+    return bool(nouns) and nouns[-1] in _OTHER_QUANTITIES and unit not in (*DECIBELS, *MILLIWATTS)
 
 
 def _part_of(label: Sequence[str]) -> str | None:
@@ -146,4 +207,4 @@ def _part_of(label: Sequence[str]) -> str | None:
 
 
 def is_unit(text: str) -> bool:
-    return text.lower().strip("()[] ") in (*_UNITS, "", "-")
+    return text.lower().strip("()[] ") in (*UNITS, "", "-")

@@ -1,7 +1,7 @@
 """Complex numbers from a table's columns."""
 
 import re
-import warnings
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from rismask_client._errors import FileError
 from rismask_client.files._columns import CONDITIONS, RECEIVERS, TRANSMITTERS, Column
 from rismask_client.files._numbers import parse_number
+from rismask_client.files._powers import in_decibels
 from rismask_client.files._table import Table
 
 Label = tuple[str, ...]
@@ -20,7 +21,7 @@ _CHANGES_MEANING = {"pi", "squared", "sq", "conj", "conjugate", "inverse", "inve
 def has_complex(roles: set[str | None]) -> bool:
     return (
         {"re", "im"} <= roles
-        or ("magnitude" in roles and bool(roles & {"phase", "angle"}))
+        or (bool(roles & {"magnitude", "power"}) and bool(roles & {"phase", "angle"}))
         or "value" in roles
     )
 
@@ -54,9 +55,13 @@ def _are_links(labels: list[Label]) -> bool:
 
 def quantities(table: Table, phase_unit: str | None) -> tuple[NDArray[np.complex128], list[Label], Table]:
     """[rows, M] from re and im, magnitude and phase, or literals; each one's label; and the roles as used."""
-    for roles in (("re", "im"), ("magnitude", "phase")):
+    for roles in (("re", "im"), ("magnitude" if table.having("magnitude") else "power", "phase")):
         if pairs := _pairs(table, *roles):
             check_words(table, table.having(*roles))
+            others = sorted(
+                set(table.having("re", "im", "magnitude", "phase", "value")) - set(table.having(*roles))
+            )
+            _check_only_pairs(table, pairs, others)
             parts = [
                 table.reals(first) + 1j * table.reals(second)
                 if "re" in roles
@@ -64,8 +69,7 @@ def quantities(table: Table, phase_unit: str | None) -> tuple[NDArray[np.complex
                 for first, second in pairs
             ]
             labels = [table.column(first).label or table.column(second).label for first, second in pairs]
-            others = set(table.having("re", "im", "magnitude", "phase", "value")) - set(table.having(*roles))
-            return np.column_stack(parts), labels, table.with_roles(dict.fromkeys(others, "skip"))
+            return _in_order(parts, labels, table.with_roles(dict.fromkeys(others, "skip")))
     if not table.having("re", "im", "magnitude", "phase"):
         # A title such as "Channel data" can pass for a header, so no column of numbers is dropped unasked.
         named = table.having("value")
@@ -74,7 +78,11 @@ def quantities(table: Table, phase_unit: str | None) -> tuple[NDArray[np.complex
             place
             for place in range(table.width)
             if place in named
-            or (place not in skipped and (not named or parse_number(table.rows[0][place]) is not None))
+            or (
+                place not in skipped
+                and not table.column(place).is_aside
+                and (not named or parse_number(table.rows[0][place]) is not None)
+            )
         ]
         literal = [
             any(row[place].rstrip(")").lower().endswith(("i", "j")) for row in table.rows) for place in places
@@ -82,12 +90,12 @@ def quantities(table: Table, phase_unit: str | None) -> tuple[NDArray[np.complex
         one_row = len(table.rows) == 1 and any(literal)
         stated = all(table.column(place).stated for place in places)
         if places and (all(literal) or stated or len(places) == 1 or one_row):
-            values = np.column_stack([table.numbers(place) for place in places])
+            parts = [table.numbers(place) for place in places]
             check_words(table, places)
             # Between spaces, words with no role are those of a title.
             is_title = table.delimiter == " " and len(named) < len(places)
             labels = [() if is_title else table.column(place).label for place in places]
-            return values, labels, table.with_roles(dict.fromkeys(places, "value"))
+            return _in_order(parts, labels, table.with_roles(dict.fromkeys(places, "value")))
         if len(places) > 1 and table.counts_rows(places[0]):
             rest = ",".join(["value"] * (len(places) - 1)) if all(literal[1:]) else "re,im"
             raise FileError(
@@ -106,6 +114,40 @@ def quantities(table: Table, phase_unit: str | None) -> tuple[NDArray[np.complex
     )
 
 
+def _in_order(
+    parts: list[NDArray[np.complex128]], labels: list[Label], table: Table
+) -> tuple[NDArray[np.complex128], list[Label], Table]:
+    """Columns that are numbered 0, 1, … or 1, 2, … come in that order, and others in the file's."""
+    numbers, order = (
+        [[int(word[:9]) for word in label if word.isdigit()] for label in labels],
+        range(len(labels)),
+    )
+    is_numbered = sorted(numbers) in ([[start + place] for place in order] for start in (0, 1))
+    places = sorted(order, key=numbers.__getitem__) if is_numbered else order
+    return np.column_stack([parts[place] for place in places]), [labels[place] for place in places], table
+
+
+def _check_only_pairs(table: Table, pairs: list[tuple[int, int]], others: list[int]) -> None:
+    """Refuse pairs that may be something else than the channel, or whose halves may not belong together."""
+    remedy = "Name the columns with --columns, where - skips one"
+    for first, second in pairs:
+        size, turn = table.column(first), table.column(second)
+        if turn.stated:
+            continue
+        if turn.role == "phase" and not (turn.names_its_role or turn.stem in ((), size.stem)):
+            raise FileError(f"{table.path}: {turn.name[:40]!r} is an angle, but may be no phase. {remedy}")
+        rivals = [
+            place for place in others if table.column(place).stem != size.stem and _is_complex(table, place)
+        ]
+        if rivals and not size.is_plain and not size.part:
+            raise table.several([first, rivals[0]], "a part of the channel", remedy)
+
+
+def _is_complex(table: Table, place: int) -> bool:
+    number = parse_number(table.rows[0][place])
+    return table.column(place).role == "phase" or bool(number and number.imag)
+
+
 def check_words(table: Table, places: list[int]) -> None:
     """Refuse a column whose name says that its numbers are not what its role and its unit would make them."""
     for place in places:
@@ -114,26 +156,6 @@ def check_words(table: Table, places: list[int]) -> None:
                 f"{table.path}: the name {table.name(place)[:40]!r} has {words[0]!r}, which may change what "
                 "its numbers mean. Convert them, or say with --columns what they are"
             )
-
-
-def gains(table: Table, place: int) -> NDArray[np.float64]:
-    """A column's levels, with a loss in dB turned into a gain."""
-    values, column = table.reals(place), table.column(place)
-    if not column.is_loss:
-        return values
-    if table.unit(place) != "db" and values.min() >= 0:
-        raise FileError(
-            f"{table.path}: {table.name(place)[:40]!r} is a loss that is not said to be in dB. If it is, "
-            "call it loss_db in the header or in --columns"
-        )
-    return as_gains(f"{table.path}: {table.name(place)[:40]!r}", values)
-
-
-def as_gains(source: str, losses_db: NDArray[np.float64]) -> NDArray[np.float64]:
-    if losses_db.max() < 0:
-        warnings.warn(f"{source} is a loss and is negative, so it was read as a gain.", stacklevel=6)
-        return losses_db
-    return -losses_db
 
 
 def _pairs(table: Table, first_role: str, second_role: str) -> list[tuple[int, int]]:
@@ -147,12 +169,25 @@ def _pairs(table: Table, first_role: str, second_role: str) -> list[tuple[int, i
     return list(zip(firsts, seconds, strict=True))
 
 
+def levels_db(table: Table, place: int) -> NDArray[np.float64]:
+    check_words(table, [place])
+    return in_decibels(
+        table.reals(place),
+        replace(table.column(place), unit=table.unit(place)),
+        f"{table.path}: {table.name(place)[:40]!r}",
+        lambda name: table.flag({place: name}),
+        table.error,
+    )
+
+
 def _magnitudes(table: Table, place: int) -> NDArray[np.float64]:
-    values = gains(table, place)
-    if table.unit(place) == "db":
-        if values.max() > 3000:
-            raise table.error(int(values.argmax()), f"{values.max():g} dB overflows")
-        return 10 ** (values / 20)
+    column = table.column(place)
+    if column.role == "power" or column.is_loss or table.unit(place) not in (None, "linear"):
+        decibels = levels_db(table, place)
+        if decibels.max() > 3000:
+            raise table.error(int(decibels.argmax()), f"{decibels.max():g} dB overflows")
+        return 10 ** (decibels / 20)
+    values = table.reals(place)
     if values.min() < 0:
         raise table.error(
             int(values.argmin()),

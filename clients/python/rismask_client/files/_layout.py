@@ -28,7 +28,10 @@ _MASK_FIRST = re.compile(r"([!#]?)0x[0-9a-f]+\b", re.IGNORECASE)
 _DECIMAL_MARKS = {None: None, "point": ".", "comma": ","}
 _HEADER_LINES = 200
 _HALVES = ("re", "im", "magnitude", "phase", "power")
-_STARTS_AS_NUMBER = re.compile(r"(?!\d+[-./]\d+[-./]\d+(?:$|[ T])|\d+ ?[x×] ?\d)[(+-]*\.?\d")
+_STARTS_AS_NUMBER = re.compile(r"(?!\d+[-./]\d+[-./]\d+(?:$|[ T])|[1-9]\d* ?[x×] ?\d)[(+-]*\.?\d")
+_SPACED_UNIT = re.compile(
+    r"(?<!\S)([+-]?\.?\d[-+\d.,e]*) (?=(?:db[mw]?|[kmg]?hz|[munpµ]?w)\b)", re.IGNORECASE
+)
 _SPACED_LITERAL = re.compile(r"(?<=[\d.]) *([+-]) *(?=[\d.,]+(?:[eE][+-]?\d+)?[ij]\b)")
 
 
@@ -133,15 +136,28 @@ def _with_header(path: Path, lines: list[Line], complete: Complete) -> Table | N
                 ]
                 columns = [Column.named(name) for name in (full if has_units else names)]
                 first = _split(body[has_units][1], delimiter)
+                lacks_one = _filled(first) == len(names) + 1 and not line.endswith(delimiter)
+                if lacks_one and _are_numbered(body[has_units:], delimiter, columns[0]):
+                    columns = [Column("", "index", None), *columns]
                 last_named = max(index for index, column in enumerate(columns) if column.role or not index)
                 # Spaces mark no empty cells, so only an equal count shows that this is the header.
-                fewest = len(names) if delimiter == " " else last_named + 1
-                fits = _filled(first) <= len(names) and len(first) >= fewest
+                fewest = len(columns) if delimiter == " " else last_named + 1
+                fits = _filled(first) <= len(columns) and len(first) >= fewest
                 values = [cell for cell, column in zip(first, columns, strict=False) if column.role]
                 has_values = any(is_value(cell) or GROUPED.fullmatch(cell) for cell in values)
                 if fits and complete(_roles(columns)) and has_values:
                     return replace(_table(path, columns, body[has_units:], delimiter), header_line=number)
     return None
+
+
+def _are_numbered(body: list[Line], delimiter: str, first: Column) -> bool:
+    """R and some ray tracers number the rows, and give that column no name. `first` has the first name."""
+    if first.role in (None, "index", "mask number"):
+        return False
+    firsts = [_split(line, delimiter)[0] for _, line in body[:_HEADER_LINES]]
+    return len(firsts) > 1 and firsts in [
+        [str(start + row) for row in range(len(firsts))] for start in (0, 1)
+    ]
 
 
 def _roles(columns: list[Column]) -> set[str | None]:
@@ -181,7 +197,10 @@ def _bare(path: Path, lines: list[Line], complete: Complete) -> Table:
         if _is_title(cells, delimiter):
             continue
         table = _table(path, None, body[start:], delimiter)
-        above = _split(body[start - 1][1], delimiter) if start and delimiter != " " else []
+        above = _split(body[start - 1][1], delimiter) if start else []
+        # Between spaces a title looks like a header, unless one of its words is surely a column's name.
+        if delimiter == " " and not (len(above) == len(cells) and any(map(_is_a_columns_name, above))):
+            above = []
         columns = [Column.named(name) for name in above[: _filled(above)]]
         # A header that is unknown, incomplete or does not fit its rows must not pass as a title.
         roles = {column.role for column in columns}
@@ -196,11 +215,18 @@ def _bare(path: Path, lines: list[Line], complete: Complete) -> Table:
     raise FileError(f"{path}: has no rows of numbers")
 
 
+def _is_a_columns_name(word: str) -> bool:
+    return bool(Column.named(word).role) and ("_" in word or word.lower() in ("rssi", "rsrp"))
+
+
 def _is_title(cells: list[str], delimiter: str) -> bool:
     """Words or a date. A row that starts as a number or is half values is data, perhaps with a fault."""
-    values = sum(map(is_value, cells))
+    # A title may well give the frequency or the power.
+    values = sum(is_value(cell) and not cell.lower().endswith(("hz", "w")) for cell in cells)
     if not cells or values == len(cells) or (delimiter != " " and 2 * values >= len(cells)):
         return not cells
+    if is_value(cells[0]) and 2 * values > len(cells):
+        return False
     return not (_STARTS_AS_NUMBER.match(cells[0]) or re.match(_SHEET_ERROR, cells[0]))
 
 
@@ -244,7 +270,7 @@ def _table(path: Path, columns: list[Column] | None, body: list[Line], delimiter
 def _split(line: str, delimiter: str) -> list[str]:
     line = _SPACED_LITERAL.sub(r"\1", line)
     if delimiter == " ":
-        line = re.sub(r"(?<=\d) (?=dBm?\b)", "", line.replace("\t", " ").strip(), flags=re.IGNORECASE)
+        line = _SPACED_UNIT.sub(r"\1", line.replace("\t", " ").strip())
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     # Spreadsheets keep text as text with ="…" or a leading apostrophe.
     return [cell.strip().removeprefix("=").strip("\"'").strip() for cell in cells]

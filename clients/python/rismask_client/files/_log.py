@@ -1,7 +1,7 @@
 """What a log holds."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,3 +17,19 @@ class Measurements:
     masks: list[dict[str, Any]]
     power_db: NDArray[np.float64] | None
     csi: NDArray[np.complex128] | None
+
+    @classmethod
+    def of(cls, masks: list[dict[str, Any]], readings: NDArray[Any], read_as: str) -> Self:
+        """From CSI if the readings are complex, and otherwise from powers in dB."""
+        listed, is_csi = _ReadMasks(masks), np.iscomplexobj(readings)
+        listed.read_as = read_as
+        return cls(masks=listed, power_db=None if is_csi else readings, csi=readings if is_csi else None)
+
+    @property
+    def read_as(self) -> str:
+        """What in the file was read as what. It is no field, so that `calibration_fit(**vars(log))` works."""
+        return getattr(self.masks, "read_as", "")
+
+
+class _ReadMasks(list[dict[str, Any]]):
+    read_as = ""

@@ -1,6 +1,9 @@
 """A measurement log that is stored as arrays."""
 
+import re
+import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +12,20 @@ from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
 from rismask_client.files._axes import joined_pairs
-from rismask_client.files._columns import CONDITIONS, RECEIVERS, TRANSMITTERS, Column
-from rismask_client.files._complex_columns import as_gains
+from rismask_client.files._columns import CONDITIONS, RECEIVERS, TRANSMITTERS, USERS, Column
 from rismask_client.files._log import Measurements
+from rismask_client.files._lost import are_codes, described
 from rismask_client.files._mask_columns import masks_of_array
 from rismask_client.files._mask_texts import Board
+from rismask_client.files._powers import in_decibels
 from rismask_client.files._report import counted, report
 from rismask_client.files._selection import Where, check_one_condition, selected
 from rismask_client.files._table import Table
+from rismask_client.files._units import DECIBELS, MILLIWATTS, spelled
 from rismask_client.files._variable import Variable
 from rismask_client.files._variables import listing, load, variables_of, with_cells_stacked
+
+_POWER = re.compile(r"power_(db[mw]?|[munp]?w|lin(ear)?)", re.IGNORECASE)
 
 
 def log_of_arrays(
@@ -30,16 +37,7 @@ def log_of_arrays(
     board: Board,
 ) -> Measurements:
     variables = with_cells_stacked(variables_of(path, kind), names.get("masks", "masks"))
-    usual = {"mask": "masks", "masks": "masks", "power_db": "power_db", "power_dbm": "power_db", "csi": "csi"}
-    found = {usual[name.lower()]: name for name in variables if name.lower() in usual}
-    if names.keys() & {"power_db", "csi"}:
-        found = {role: name for role, name in found.items() if role == "masks"}
-    names = {**found, **names}
-    if "masks" not in names or len(names) != 2:
-        raise FileError(
-            f"{path}: holds {listing(variables)}. Name the masks with --masks, and the readings with one of "
-            "--power-db and --csi"
-        )
+    names = _names(path, variables, names)
     role = "csi" if "csi" in names else "power_db"
     readings, stored = load(path, variables, names[role]), load(path, variables, names["masks"], or_text=True)
     if role == "csi":
@@ -62,24 +60,76 @@ def log_of_arrays(
     others = {name: variable for name, variable in variables.items() if name not in names.values()}
     kept = _kept_readings(path, others, len(readings), where)
     masks, readings = [masks[index] for index in kept], readings[kept]
+    values: NDArray[Any]
+    if role == "csi":
+        values, meaning = readings.reshape(len(masks), -1).astype(np.complex128), "csi"
+        values[are_codes(values, in_db=False).any(axis=1)] = np.nan
+    else:
+        values, meaning = _powers(f"{path}: {names[role]}", readings.astype(np.float64), names[role], columns)
+    lost = [
+        f"{value:g}"
+        for value in readings.reshape(len(masks), -1)[np.isnan(values).reshape(len(masks), -1)[:, 0], 0]
+    ]
     arrays = ", ".join(
         f"{name} {list(variables[name].shape) if name in variables else ''}" for name in names.values()
     )
-    is_loss = role == "power_db" and Column.named(names[role]).is_loss
-    report(
+    line = report(
         path,
         f"{kind}, {arrays}; as "
         f"{counted(len(masks), 'mask')}{', each a panel by rows,' * (stored.squeeze().ndim == 3)} "
-        f"with {'losses in dB' if is_loss else role}" + f"; not used: {listing(others)}" * bool(others),
+        f"with {meaning}{described(lost)}" + f"; not used: {listing(others)}" * bool(others),
     )
-    if role == "csi":
-        return Measurements(
-            masks=masks, power_db=None, csi=readings.reshape(len(masks), -1).astype(np.complex128)
+    return Measurements.of(masks, values, line)
+
+
+def _names(path: Path, variables: Mapping[str, Variable], given: Mapping[str, str]) -> dict[str, str]:
+    """A variable gets a role unasked only if no other is called so too."""
+    powers = [name for name in variables if _POWER.fullmatch(name)]
+    found = {
+        "masks": [name for name in variables if name.lower() in ("mask", "masks")],
+        # Where a file has them in dB, others are the same again.
+        "power_db": [name for name in powers if Column.named(name).unit == "db"] or powers,
+        "csi": [name for name in variables if name.lower() == "csi"],
+    }
+    found["power_db"] = [
+        name for name in found["power_db"] if Column.named(name).unit == "db" or not found["csi"]
+    ]
+    if given.keys() & {"power_db", "csi"}:
+        found = {"masks": found["masks"]}
+    found |= {role: [name] for role, name in given.items()}
+    if len(found["masks"]) != 1 or sum(map(len, found.values())) != 2:
+        raise FileError(
+            f"{path}: holds {listing(variables)}. Name the masks with --masks, and the readings with one of "
+            "--power-db and --csi"
         )
-    levels = readings.astype(np.float64)
-    return Measurements(
-        masks=masks, power_db=as_gains(f"{path}: {names[role]}", levels) if is_loss else levels, csi=None
-    )
+    return {role: names[0] for role, names in found.items() if names}
+
+
+def _powers(
+    source: str, values: NDArray[np.float64], name: str, columns: Sequence[str] | None
+) -> tuple[NDArray[np.float64], str]:
+    """In the unit that `columns` or else the variable's name gives. With none, --power-db has said dB."""
+    said = [column for column in map(Column.named, columns or ()) if column.role not in ("mask", "skip")]
+    if len(said) > 1 or any(column.role not in ("power", "magnitude") for column in said):
+        raise FileError(f"{source} is an array of powers, for which --columns is one unit, such as dbm or mw")
+    column = replace(said[0], stated=True) if said else Column.named(name)
+    if column.unit not in ("linear", *DECIBELS, *MILLIWATTS):
+        if not (said or column.is_loss) and (values > 0).any() and not (values < 0).any():
+            warnings.warn(
+                f"{source} has no unit, and was read as dB. If it is linear, pass --columns mw.", stacklevel=4
+            )
+        column = replace(column, unit="db")
+    arrived = np.flatnonzero(~are_codes(values, in_db=column.unit in DECIBELS))
+    levels_db = np.full(len(values), np.nan)
+    if len(arrived):
+        levels_db[arrived] = in_decibels(
+            values[arrived],
+            column,
+            source,
+            "--columns {}".format,
+            lambda index, reason: FileError(f"{source}, reading {arrived[index] + 1}: {reason}"),
+        )
+    return levels_db, f"{'losses' if column.is_loss else 'powers'} in {spelled(column.unit or '')}"
 
 
 def _kept_readings(
@@ -92,7 +142,7 @@ def _kept_readings(
         known = (
             role in (*CONDITIONS, "angle")
             or name in (where or {})
-            or (RECEIVERS | TRANSMITTERS).intersection(stem)
+            or (RECEIVERS | TRANSMITTERS | USERS).intersection(stem)
         )
         if (
             known

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
@@ -14,12 +15,14 @@ from numpy.typing import NDArray
 
 from rismask_client._bodies import MAX_STATES
 from rismask_client._errors import FileError
+from rismask_client.files._candidates import looks_like_masks, surely_masks
 from rismask_client.files._columns import Column
 from rismask_client.files._mask_texts import Board, Masks, masks_of_texts
 from rismask_client.files._numbers import BOOLEANS, NO_VALUE, parse_number
 from rismask_client.files._table import Table
 
 _STATE = re.compile(r"[+-]?[01](?:[.,]0*)?(?:[eE][+-]?0+)?")
+_BYTE = re.compile("(?:0[xX])?[0-9A-Fa-f]{2}")
 _FEWEST_CELL_COLUMNS = 3
 
 
@@ -36,13 +39,13 @@ def with_mask_joined(table: Table, *, numbered: bool = False) -> Table:
 
     In a log that is `numbered`, small numbers are those of its masks, and no levels.
     """
-    if not numbered and (leveled := _with_levels_joined(table)):
-        return leveled
+    if not numbered and (joined := _with_levels_joined(table) or _with_bytes_joined(table)):
+        return joined
     run = _cell_columns(table, _is_bit, ("skip", "power"))
     lists = [
         place for place in range(table.width) if re.search(r"^\[|[01][ ,;]+[+-]?[01]\b", table.rows[0][place])
     ]
-    if len(run) >= _FEWEST_CELL_COLUMNS and not set(table.having("mask", "mask number")) - set(run):
+    if len(run) >= _FEWEST_CELL_COLUMNS and not set(surely_masks(table)) - set(run):
         states = [[_plain(row[place]) for place in run] for row in table.rows]
         _check_neighbours(table, run, _is_bit, "a cell's state, 0 or 1")
         _warn_unless_in_order(table, run)
@@ -93,31 +96,89 @@ def _with_levels_joined(table: Table) -> Table | None:
     return _joined(table, run, ["".join(f"{level:X}" for level in row) for row in levels.tolist()], "levels")
 
 
-def _joined(table: Table, run: list[int], words: list[str], form: str) -> Table:
-    before, after = slice(run[0]), slice(run[-1] + 1, None)
-    name = f"columns {run[0] + 1} to {run[-1] + 1}" if len(run) > 1 else table.name(run[0])
+def _with_bytes_joined(table: Table) -> Table | None:
+    """Columns in a row that each hold a byte in hex, and that share a name. The first is the top byte."""
+
+    def kind(place: int) -> str | None:
+        is_bytes = all(_BYTE.fullmatch(text) for text in table.texts(place))
+        return (
+            table.column(place).pattern if is_bytes and table.column(place).role in (None, "mask") else None
+        )
+
+    runs = [list(places) for name, places in groupby(range(table.width), kind) if name is not None]
+    run = max(runs, key=len, default=[])
+    if (
+        len(run) < 2
+        or set(surely_masks(table)) - set(run)
+        or _numbers(table, run) != sorted(_numbers(table, run))
+    ):
+        return None
+    firsts = [int(text, 16) for text in table.texts(run[0])]
+    is_counted = len(firsts) > 2 and firsts == list(range(firsts[0], firsts[0] + len(firsts)))
+    is_apart = any(place not in run and kind(place) == kind(run[0]) for place in range(table.width))
+    if is_counted or is_apart or any("".join(table.texts(place)).isdigit() for place in run):
+        return None
+    return with_parts_joined(table, run)
+
+
+def with_parts_joined(table: Table, run: list[int]) -> Table:
+    """One mask from the hex or the bits in these columns, in their order."""
+    digits = [[re.sub("^0[xX]|^0b(?=[01]+$)", "", row[place]) for place in run] for row in table.rows]
+    for part, place in enumerate(run):
+        if odd := [row for row, parts in enumerate(digits) if len(parts[part]) != len(digits[0][part])]:
+            raise table.unreadable(
+                odd[0], place, f"{len(digits[0][part])} digits of a mask, as in the first row"
+            )
+    is_hex = any(text.lower().startswith("0x") for place in run for text in table.texts(place))
+    return _joined(table, run, list(map("".join, digits)), "hex" if is_hex else table.column(run[0]).unit)
+
+
+def _joined(table: Table, run: list[int], words: list[str], form: str | None) -> Table:
+    first, others = min(run), set(run) - {min(run)}
+    name = f"columns {first + 1} to {max(run) + 1}" if others else table.name(first)
+    joined = replace(table.column(first), name=name, role="mask", unit=form, span=len(run), is_aside=False)
     # A word of levels could not be told from hex again, so its column says what it is even with no header.
-    columns = table.with_roles({}).columns if form == "levels" else table.columns
-    return replace(
-        table,
-        rows=[[*row[before], text, *row[after]] for row, text in zip(table.rows, words, strict=True)],
-        columns=columns and [*columns[before], Column(name, "mask", form, span=len(run)), *columns[after]],
-    )
+    columns = table.columns if form == "bits" else table.with_roles({}).columns
+
+    def merged(cells: list[Any], new: Any) -> list[Any]:
+        return [new if place == first else cell for place, cell in enumerate(cells) if place not in others]
+
+    rows = [merged(row, text) for row, text in zip(table.rows, words, strict=True)]
+    return replace(table, rows=rows, columns=columns and merged(columns, joined))
 
 
 def _cell_columns(table: Table, is_state: Callable[[str], bool], excluded: tuple[str, ...]) -> list[int]:
-    """The longest run of columns that hold only states. A flag beside numbered cells is not one of them."""
-    runs: list[list[int]] = [[]]
-    for place in range(table.width):
-        is_states = all(is_state(_plain(text)) for text in set(table.texts(place)))
-        if table.column(place).role not in excluded and is_states:
-            runs[-1].append(place)
-        else:
-            runs.append([])
-    run = max(runs, key=len)
-    by_name = (list(places) for _, places in groupby(run, lambda place: _stem(table, place)))
-    alike = max(by_name, key=len, default=[])
-    return alike if len(alike) >= _FEWEST_CELL_COLUMNS and 2 * len(alike) > len(run) else run
+    """Columns of states that are numbered alike, wherever they stand. Or else the longest run of any."""
+    states = {
+        place
+        for place in range(table.width)
+        if table.column(place).role not in excluded
+        and all(is_state(_plain(text)) for text in set(table.texts(place)))
+    }
+    patterns = Counter(table.column(place).pattern for place in states if "0" in table.column(place).pattern)
+    run = max(
+        (list(places) for is_in, places in groupby(range(table.width), states.__contains__) if is_in),
+        key=len,
+        default=[],
+    )
+    for pattern, count in patterns.most_common(1):
+        if count >= _FEWEST_CELL_COLUMNS and 2 * count > len(run):
+            return _by_number(
+                table, [place for place in sorted(states) if table.column(place).pattern == pattern]
+            )
+    return run
+
+
+def _by_number(table: Table, places: list[int]) -> list[int]:
+    """An order that someone chose stays: backwards, or along the other axis. Any other is a program's."""
+    numbers = _numbers(table, places)
+    if numbers in (sorted(numbers, reverse=True), sorted(numbers, key=lambda each: each[::-1])):
+        return places
+    return [place for _, place in sorted(zip(numbers, places, strict=True))]
+
+
+def _numbers(table: Table, places: list[int]) -> list[list[int]]:
+    return [[int(part) for part in re.findall("[0-9]{1,18}", table.name(place))] for place in places]
 
 
 def _is_bit(text: str) -> bool:
@@ -131,10 +192,12 @@ def _is_level(text: str) -> bool:
 
 def _check_neighbours(table: Table, run: list[int], is_state: Callable[[str], bool], expected: str) -> None:
     """A cell's column with a damaged value would end the run early, and that cell would be left out."""
-    for place in (run[0] - 1, run[-1] + 1) if len(run) > 1 else ():
+    pattern = table.column(run[0]).pattern
+    near = range(table.width) if "0" in pattern else (run[0] - 1, run[-1] + 1)
+    for place in set(near).difference(run) if len(run) > 1 else ():
         if (
             0 <= place < table.width
-            and _stem(table, place) == _stem(table, run[0])
+            and table.column(place).pattern == pattern
             and not table.counts_rows(place)
         ):
             odd = [row for row, text in enumerate(table.texts(place)) if not is_state(_plain(text))]
@@ -142,29 +205,18 @@ def _check_neighbours(table: Table, run: list[int], is_state: Callable[[str], bo
                 raise table.unreadable(odd[0], place, expected)
 
 
-def _stem(table: Table, place: int) -> str:
-    return re.sub(r"\d+", "0", table.column(place).name)
-
-
 def _plain(state: str) -> str:
     return BOOLEANS.get(state.lower(), state).replace(",", ".")
 
 
 def _warn_unless_in_order(table: Table, run: list[int]) -> None:
-    numbers = [[int(part) for part in re.findall("[0-9]{1,18}", table.name(place))] for place in run]
+    numbers = _numbers(table, run)
     if all(numbers) and numbers != sorted(numbers):
         warnings.warn(
             f"{table.path}: its cells' columns are not in the order of their numbers, and masks follow the "
             "order of the columns.",
             stacklevel=5,
         )
-
-
-def looks_like_masks(texts: list[str]) -> bool:
-    """Hex or bits. Most are of one length, and a power would have a sign or a point."""
-    shaped = [text for text in texts if re.fullmatch("([!#]?0[xX])?[0-9A-Fa-f]{2,}", text)]
-    lengths = [0 if re.match("[!#]?0[xXb]", text) else len(text) for text in shaped]
-    return bool(shaped) and 4 * lengths.count(max(set(lengths), key=lengths.count)) > 3 * len(texts)
 
 
 def masks_in(table: Table, place: int, board: Board) -> Masks:
@@ -188,7 +240,11 @@ def masks_of_array(path: Path, name: str, array: NDArray[Any], count: int | None
         texts = [text.strip() for text in array.astype(str).ravel().tolist()]
         form = Column.named(name).unit or _form_in_name(name)
         return masks_of_texts(
-            texts, form, board, lambda row, reason: FileError(f"{source}, mask {row + 1}: {reason}")
+            texts,
+            form,
+            board,
+            lambda row, reason: FileError(f"{source}, mask {row + 1}: {reason}"),
+            in_table=False,
         )
     if array.ndim > 2:
         array = array.squeeze()
@@ -204,6 +260,8 @@ def masks_of_array(path: Path, name: str, array: NDArray[Any], count: int | None
         expected = "[masks, cells]" if count is None else f"[{count}, cells], a row for each reading"
         raise FileError(f"{source} has shape {list(array.shape)}; expected {expected}")
     array = np.round(array + 0.0, 9)
+    if array.shape[1] == 1 and array.real.max() >= board.num_states:
+        raise FileError(f"{source} has one number for each mask; expected the state of each cell")
     if (board.num_states == 2 or array.real.min(initial=0) < 0) and (bits := bits_of(array)) is not None:
         return [{"bits": text} for text in bits]
     if not np.isin(array, range(MAX_STATES)).all():

@@ -1,6 +1,5 @@
 """Masks that are written as words: hex, bits, a digit for each cell's level, or a decimal number."""
 
-import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,8 +13,11 @@ Fault = Callable[[int, str], FileError]
 
 _DIGITS = {"hex": "[0-9A-F]+", "bits": "[01]+", "decimal": "[0-9]{1,4000}", "levels": "[0-9A-F]+"}
 _BASES = {"hex": 16, "bits": 2, "decimal": 10}
-# Digits are not taken for hex if hex would keep to so few of them by less than this chance.
-_NO_CHANCE = 1e-9
+_BYTES = re.compile(r"[{\[(]?\s*(?:0X)?[0-9A-F]{2}(?:[ ,:_-]+(?:0X)?[0-9A-F]{2})+[ ,]*[}\])]?")
+# A spreadsheet keeps so many digits of a number, and makes the others 0.
+_KEPT_DIGITS = 15
+# Masks are taken to be cut so if they would end in those zeros by less than this chance.
+_NO_CHANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -30,17 +32,23 @@ class Board:
         return self.num_cells and self.num_cells * (self.num_states - 1).bit_length()
 
 
-def masks_of_texts(words: list[str], form: str | None, board: Board, fault: Fault) -> Masks:
-    """`form` is what the name of their column says, if anything."""
+def masks_of_texts(
+    words: list[str], form: str | None, board: Board, fault: Fault, *, in_table: bool = True
+) -> Masks:
+    """`form` is what the name of their column or their variable says, if anything."""
     # A board's commands start with !, and its answers with #.
     texts = [re.sub("^[!#](?=0X)", "", word.upper()) for word in words]
+    if all(map(_BYTES.fullmatch, texts)) and re.search("[A-FX]", "".join(texts)):
+        texts = ["0X" + re.sub("0X|[^0-9A-F]", "", text) for text in texts]
     prefix = "0B" if form != "hex" and all(re.fullmatch("0B[01]+", text) for text in texts) else "0X"
     is_marked = any(text.startswith(prefix) for text in texts)
     texts = [text.removeprefix(prefix) for text in texts]
     if prefix == "0B":
         form = "bits"
     elif form not in _DIGITS:
-        form = "hex" if is_marked else _form_by_digits(texts, board, fault)
+        form = "hex" if is_marked else _form_by_digits(texts, board, fault, in_table)
+    if not is_marked:
+        _check_not_rounded(texts, fault)
     for row, text in enumerate(texts):
         if not text:
             raise fault(row, "has no mask")
@@ -61,7 +69,7 @@ def masks_of_texts(words: list[str], form: str | None, board: Board, fault: Faul
     return _of_hex(texts, board.num_bits, fault) if form == "hex" else [{form: text} for text in texts]
 
 
-def _form_by_digits(texts: list[str], board: Board, fault: Fault) -> str:
+def _form_by_digits(texts: list[str], board: Board, fault: Fault, in_table: bool) -> str:
     digits = "".join(set(texts))
     if board.num_states > 2 and {len(text) for text in texts} == {board.num_cells}:
         return "levels"
@@ -70,22 +78,35 @@ def _form_by_digits(texts: list[str], board: Board, fault: Fault) -> str:
     base = int(max(digits)) + 1
     if base <= 2:
         return "bits"
-    if len(digits) * math.log(base / 16) > math.log(_NO_CHANCE):
-        return "hex"
     if base <= board.num_states < 10:
         return "levels"
-    other = (
-        "decimal numbers (name the column decimal, and pass --num-cells) or the numbers of masks (pass their "
-        "list as --masks FILE)"
-        if base == 10
-        else f"the levels of {len(texts[0])} cells of {base} states (name the column levels, and give the "
-        "cells' states)"
-    )
+    other = "decimal numbers" if base == 10 else f"the levels of {len(texts[0])} cells of {base} states"
+    place = "column, in the header or in --columns," if in_table else "variable"
     raise fault(
         0,
-        f"the masks have no digit above {base - 1}, so they may be {other}. If they are hex, name the column "
-        "hex in the header or in --columns",
+        f"the masks have no digit above {base - 1}, so they may be hex or {other}. Say which by calling "
+        f"their {place} hex or "
+        + ("decimal, which needs --num-cells" if base == 10 else "levels, which needs the cells' states")
+        + ". If they are the numbers of masks, pass their list as --masks FILE" * in_table,
     )
+
+
+def _check_not_rounded(texts: list[str], fault: Fault) -> None:
+    """Stuck cells also give zeros, but from a fixed place. A spreadsheet counts from the first 1."""
+    numbers = [text.lstrip("0") for text in texts]
+    long = [number for number in numbers if len(number) > _KEPT_DIGITS]
+    if not long or not "".join(texts).isdigit() or any(number[_KEPT_DIGITS:].strip("0") for number in long):
+        return
+    if numbers != texts and not any(text[_KEPT_DIGITS:].strip("0") for text in texts):
+        return
+    lasts = "".join(number[_KEPT_DIGITS - 3 : _KEPT_DIGITS] for number in long)
+    num_zeros = sum(len(number) - _KEPT_DIGITS for number in long)
+    if ((lasts.count("0") + 1) / (len(lasts) + 1)) ** num_zeros < _NO_CHANCE:
+        raise fault(
+            numbers.index(long[0]),
+            f"every mask has only zeros after its first {_KEPT_DIGITS} digits, as when a spreadsheet took it "
+            "for a number. Use the log as it was written. If the zeros are real, start each with 0b or 0x",
+        )
 
 
 def _cut_short(texts: list[str], row: int, form: str) -> str:

@@ -4,13 +4,13 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rismask_client._errors import FileError
-from rismask_client.files._report import counted, report
+from rismask_client.files._report import ReadArrays, counted, report
 from rismask_client.files._sweep import SAME_FREQUENCY, USUAL_OHM, Block, Sweep
 from rismask_client.files._touchstone import read_sweep
 
@@ -51,6 +51,13 @@ class Network:
             raise FileError(f"{path}: all its ports are listed as antennas, so none is left to be a cell")
         tx, rx = np.array(tx_ports) - 1, np.array(rx_ports) - 1
         cells = np.setdiff1d(np.arange(count), [*tx, *rx])
+        paired = [mode for port, mode in enumerate(sweep.modes) if port in cells and mode[0] != "S"]
+        if any(mode[0] == "C" for mode in paired):
+            raise FileError(
+                f"{path}: is mixed-mode, and by its [Mixed-Mode Order] the modes {' '.join(paired[:8])} "
+                "would each be a cell. A common mode is none, and the file does not say what ends it. "
+                "Export the network with one port across each cell and each antenna"
+            )
         return cls(sweep, tx, rx, cells, _chosen_frequencies(sweep, frequency_hz, band_hz))
 
     @property
@@ -67,7 +74,7 @@ class Network:
                 stacklevel=3,
             )
 
-    def channel(self, reference_ohm: float | None) -> dict[str, NDArray[Any]]:
+    def channel(self, reference_ohm: float | None) -> ReadArrays:
         """With a last axis if there are several frequencies. The antennas keep their own reference."""
         tx, rx, cells, chosen = self.tx, self.rx, self.cells, self.frequencies_hz
         sweep, at = self.sweep.around(chosen), self.sweep.impedance(cells)
@@ -89,14 +96,16 @@ class Network:
             "coupling": s[np.ix_(cells, cells)],
         }
         used = f"{chosen[0] / 1e9:g} GHz" if len(chosen) == 1 else counted(len(chosen), "subcarrier")
-        report(
+        line = report(
             sweep.path,
             f"Touchstone, {counted(sweep.num_ports, 'port')}, {self.sweep.span}; as "
             f"{counted(len(tx), 'transmitter')}, {counted(len(rx), 'receiver')} and "
             f"{counted(len(cells), 'coupled cell')} at {used}{sweep.interpolation(chosen)}; reference "
             f"impedance of the antennas {sweep.impedance([*tx, *rx])}, and of the cells {at}",
         )
-        return {role: array[..., 0] if len(chosen) == 1 else array for role, array in channel.items()}
+        return ReadArrays(
+            {role: array[..., 0] if len(chosen) == 1 else array for role, array in channel.items()}, line
+        )
 
 
 def _chosen_frequencies(

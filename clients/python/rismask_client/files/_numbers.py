@@ -2,6 +2,8 @@
 
 import re
 
+from rismask_client.files._units import TRAILING_UNIT
+
 _REAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?|nan|inf(?:inity)?"
 _NUMBER = re.compile(rf"\(?([+-]?(?:{_REAL}))?(?:((?:\+-|[+-])?(?:{_REAL}))\*?[ij])?\)?", re.IGNORECASE)
 _HEX = re.compile("[0-9a-f]+", re.IGNORECASE)
@@ -9,7 +11,6 @@ _MARKED_HEX = re.compile("[!#]?0x[0-9a-f]+", re.IGNORECASE)
 BOOLEANS = {"true": "1", "false": "0", "wahr": "1", "falsch": "0", "vrai": "1", "faux": "0"}
 # What stands for a workbook's formula that was never worked out.
 NO_VALUE = "#FORMULA!"
-TRAILING_UNIT = re.compile(r"(?<=\d) ?(dbm|db|deg|°|rad|mm|cm|m)$", re.IGNORECASE)
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([ ,.'’])\d{3})(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 
 

@@ -2,23 +2,30 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
+from rismask_client._levels import is_overflow
 from rismask_client.files._columns import Column
 from rismask_client.files._layout import read_table
 from rismask_client.files._numbered_header import without_numbered_header
-from rismask_client.files._report import counted, report
+from rismask_client.files._report import ReadArray, counted, report
 from rismask_client.files._table import Table
+from rismask_client.files._units import OTHER_LENGTHS, PER_METRE, UNITS
+from rismask_client.files._variable import TEXT, Variable
 from rismask_client.files._variables import TABLES, format_of, listing, load, variables_of
 
-_PER_METRE = {None: 1, "m": 1, "cm": 100, "mm": 1000}
+# Words that say whose coordinate it is, or how it was found.
+_NO_UNITS = {
+    *("pos", "position", "loc", "location", "coord", "coordinate", "axis", "value", "center", "centre"),
+    *("rx", "ue", "user", "receiver", "target", "ant", "antenna", "point", "world", "global", "room", "abs"),
+    *("true", "real", "est", "estimate", "estimated", "meas", "measured", "ref", "gt"),
+}
 _SMALL_UNIT = r"(?:[mc]m|(?:milli|centi)met(?:er|re)s?|inch(?:es)?|feet|ft)"
-_UNIT_IN_TITLE = re.compile(rf"(?:\bin |\bunits?\W+|[(\[])({_SMALL_UNIT})(?![\w/-])", re.IGNORECASE)
+_UNIT_IN_TITLE = re.compile(rf"(?:\bin |\bunits?\W+|[(\[]|\b[xyz]_)({_SMALL_UNIT})(?![\w/-])", re.IGNORECASE)
 
 
 def read_positions(
@@ -29,10 +36,10 @@ def read_positions(
     sheet: str | None = None,
     header: bool | None = None,
     decimal_mark: str | None = None,
-) -> NDArray[np.float64]:
+) -> ReadArray:
     """[count, 3] in metres, one position a row. A header or a variable's name may give cm or mm.
 
-    Each option is the `risctl codebook` flag of its name.
+    Each option is the `risctl codebook` flag of its name. The array's `read_as` says what was read as what.
     """
     path = Path(path)
     kind = format_of(path)
@@ -47,44 +54,84 @@ def read_positions(
     array = np.atleast_2d(array.squeeze() if array.ndim > 2 else array)
     if array.ndim != 2 or 3 not in array.shape or np.iscomplexobj(array):
         raise FileError(f"{path}: {name} has shape {list(array.shape)}; expected real numbers as [count, 3]")
+    if is_overflow(array).any():
+        raise FileError(f"{path}: {name} holds 9.9e37, which is an instrument's code for no number")
     # MATLAB programs often keep a position in each column.
     if array.shape == (3, 3) and kind.startswith(("mat", "Octave")) and not columns:
         raise FileError(
             f"{path}: {name} is 3×3, which can be read either way. "
             "If its columns are x, y and z, pass --columns x,y,z"
         )
-    unit = Column.named(name).unit
-    unit = unit if unit in _PER_METRE and unit else "m"
-    report(path, f"{kind}, {name} {list(array.shape)}; as {counted(array.size // 3, 'position')} in {unit}")
-    return np.array(array if array.shape[1] == 3 else array.T, np.float64) / _PER_METRE[unit]
+    unit = _unit_of_array(path, variables, name, columns)
+    line = report(
+        path, f"{kind}, {name} {list(array.shape)}; as {counted(array.size // 3, 'position')} in {unit}"
+    )
+    return ReadArray.of(
+        np.array(array if array.shape[1] == 3 else array.T, np.float64) / PER_METRE[unit], line
+    )
 
 
-def _from_table(table: Table, columns: Sequence[str] | None) -> NDArray[np.float64]:
-    path = table.path
+def _unit_of_array(
+    path: Path, variables: Mapping[str, Variable], name: str, columns: Sequence[str] | None
+) -> str:
+    """From --columns, the variable's name, or a text called unit beside it."""
+    said = [Column.named(each) for each in columns or ()]
+    if said and ([each.role for each in said] != list("xyz") or len({each.unit for each in said}) > 1):
+        raise FileError(
+            f"{path}: holds an array, for which --columns is x,y,z with one unit, as x_mm,y_mm,z_mm"
+        )
+    beside = [
+        other for other, item in variables.items() if other.lower() in ("unit", "units") and item.kind == TEXT
+    ]
+    words = [*Column.named(name).words]
+    words += [str(load(path, variables, other, or_text=True).ravel()[0]).lower() for other in beside]
+    units = (
+        {said[0].unit}
+        if said and said[0].unit
+        else {
+            UNITS.get(word, word) for word in words if UNITS.get(word) in PER_METRE or word in OTHER_LENGTHS
+        }
+    )
+    if len(units) > 1 or not units <= PER_METRE.keys():
+        raise FileError(
+            f"{path}: gives {name} in {' and '.join(sorted(map(repr, units)))}; expected m, cm or mm"
+        )
+    return str(next(iter(units), "m"))
+
+
+def _from_table(table: Table, columns: Sequence[str] | None) -> ReadArray:
     unnamed = [place for place in range(table.width) if not table.columns or table.name(place).isdigit()]
     if columns or len(unnamed) == 3 == table.width - len(table.having("index")):
         table = table.renamed(columns or "xyz")
-    _check_no_other_unit(table)
-    coordinates = []
     for axis in "xyz":
-        place = table.only(axis)
-        unit = table.unit(place)
-        if unit not in _PER_METRE:
-            raise FileError(f"{path}: gives {axis} in {unit!r}; expected m, cm or mm")
-        coordinates.append(table.reals(place) / _PER_METRE[unit])
-    report(path, table.description)
-    return np.column_stack(coordinates)
+        table = table.giving(axis, table.having(axis), axis)
+    places = [table.having(axis)[0] for axis in "xyz"]
+    _check_units(table, places)
+    coordinates = [table.reals(place) / PER_METRE[table.unit(place) or "m"] for place in places]
+    table = table.with_roles(dict.fromkeys(set(range(table.width)) - set(places), "skip"))
+    line = report(table.path, f"{table.description}; as {counted(len(table.rows), 'position')} in m")
+    return ReadArray.of(np.column_stack(coordinates), line)
 
 
-def _check_no_other_unit(table: Table) -> None:
+def _check_units(table: Table, places: list[int]) -> None:
     """A coordinate with no unit is in metres only if the file speaks of no other length."""
-    units = {axis: table.unit(table.only(axis)) for axis in "xyz"}
+    units = {axis: table.unit(place) for axis, place in zip("xyz", places, strict=True)}
+    for axis, unit in units.items():
+        if unit not in (None, *PER_METRE):
+            raise FileError(f"{table.path}: gives {axis} in {unit!r}; expected m, cm or mm")
     bare = [axis for axis, unit in units.items() if unit is None]
     spoken = [unit for unit in units.values() if unit not in (None, "m")]
+    # A word after the axis is where a unit would stand.
+    for column in map(table.column, places):
+        last = re.findall(r"[^\W\d_]+", column.name.lower())[-1:]
+        spoken += [word for word in last if not column.unit and word in set(column.label) - _NO_UNITS]
     spoken += [match[1] for title in table.titles if (match := _UNIT_IN_TITLE.search(title))]
-    spoken += [cell for row in table.rows for cell in row if re.fullmatch(_SMALL_UNIT, cell)][:1]
+    spoken += [cell for row in table.rows for cell in row if re.fullmatch(_SMALL_UNIT, cell, re.IGNORECASE)][
+        :1
+    ]
     if bare and spoken:
+        flag = table.flag({place: f"{axis}_mm" for axis, place in zip("xyz", places, strict=True)})
         raise FileError(
-            f"{table.path}: gives {bare[0]} no unit, and speaks of {spoken[0]} elsewhere. Give each its unit "
-            "in the header, or as in --columns x_mm,y_mm,z_mm"
+            f"{table.path}: gives {bare[0]} no known unit, and speaks of {spoken[0]!r}. Give each its unit "
+            f"in the header, or as in {flag}"
         )

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from rismask_client._errors import FileError
-from rismask_client.files._columns import CONDITIONS, NUMBERING, RECEIVERS, TRANSMITTERS
+from rismask_client.files._columns import CONDITIONS, NUMBERING, RECEIVERS, TRANSMITTERS, USERS
+from rismask_client.files._lost import is_mark
 from rismask_client.files._numbers import number_in
 from rismask_client.files._table import Table
 
@@ -55,26 +56,29 @@ def antenna_columns(table: Table) -> list[int]:
             for place, column in enumerate(table.columns or ())
             if column.role in (None, "index")
             and words.intersection(column.stem)
-            and set(column.stem) <= RECEIVERS | TRANSMITTERS | NUMBERING | {"name"}
+            and set(column.stem) <= RECEIVERS | TRANSMITTERS | USERS | NUMBERING | {"name"}
             and 1 < len(set(table.texts(place))) <= len(table.rows) / 2
-            and all(re.fullmatch(r"\w+( \w+)?|\d+\.0", text) for text in table.texts(place))
+            and all(re.fullmatch(r"\w+( \w+)?|\d+\.0|\w+([:-]\w+)+", text) for text in table.texts(place))
         ]
 
-    return list(dict.fromkeys(naming(TRANSMITTERS) + naming(RECEIVERS)))
+    return list(dict.fromkeys(naming(TRANSMITTERS) + naming(RECEIVERS | USERS)))
 
 
-def with_angles_told_apart(table: Table) -> Table:
+def with_angles_told_apart(table: Table, *, is_log: bool = False) -> Table:
     """A column called only "angle" is a phase, unless it repeats or is in steps as an antenna's angle is."""
     columns = list(table.columns or ())
     for place in table.having("angle"):
-        values = table.reals(place)
+        values = table.taking(row for row, text in enumerate(table.texts(place)) if not is_mark(text)).reals(
+            place
+        )
         distinct = np.unique(values)
         steps = np.diff(distinct)
-        paired = len(table.having("angle", "phase")) <= len(table.having("magnitude"))
+        paired = len(table.having("angle", "phase")) <= len(
+            table.having("magnitude", *["power"] * (not is_log))
+        )
         repeats = 2 * len(distinct) <= len(values)
         even = len(steps) > 2 and np.allclose(steps, steps[0])
         swept = even and (np.array_equal(values, distinct) or np.array_equal(values, distinct[::-1]))
-        is_log = bool(table.having("mask", "mask number"))
         if paired and swept and not table.having("index"):
             raise FileError(
                 f"{table.path}: {table.name(place)!r} goes in even steps, so it may be an antenna's angle "

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,16 +10,41 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rismask_client._errors import FileError
-from rismask_client.files._columns import HERTZ
 from rismask_client.files._complex_columns import has_complex, quantities
 from rismask_client.files._layout import read_table
-from rismask_client.files._report import report
+from rismask_client.files._report import ReadArray, own_flags, report
 from rismask_client.files._selection import with_angles_told_apart
 from rismask_client.files._sweep import USUAL_OHM, Sweep
+from rismask_client.files._table import Table
 from rismask_client.files._touchstone import SUFFIX, read_sweep
+from rismask_client.files._units import HERTZ
 
 # A trace is the cell's if the state changes it so many times more than any other.
 _CLEARLY = 10
+_IMPEDANCE = re.compile(
+    r"(active|act)?z(in|t|l|load|ant|cell|on|off)?|imp(edance)?|k?ohms?|resistance|reactance"
+)
+_ADMITTANCE = re.compile(
+    r"(active|act)?y(in|t|l|load|ant|cell|on|off)?|admittance|m?sie(mens)?|mho|conductance"
+)
+# A trace whose name has only these words is in plain ohms or siemens.
+_UNSCALED = {
+    "z",
+    "zin",
+    "impedance",
+    "ohm",
+    "ohms",
+    "y",
+    "yin",
+    "admittance",
+    "siemens",
+    "sie",
+    "input",
+    "1",
+    "11",
+}
+# No passive cell reflects more, even with a poor calibration.
+_MOST_REFLECTED = 2
 
 
 @dataclass(frozen=True)
@@ -26,6 +52,7 @@ class _Traces:
     sweep: Sweep
     places: dict[str, tuple[int, int]]  # by a name such as S11
     has_reference: bool
+    description: str = ""  # of a table's columns
 
 
 def read_states(
@@ -33,19 +60,35 @@ def read_states(
     frequency_hz: ArrayLike,
     trace: str | None = None,
     reference_ohm: float | None = None,
-) -> NDArray[np.complex128]:
+    columns: Sequence[str] | None = None,
+    phase_unit: str | None = None,
+    sheet: str | None = None,
+    decimal_mark: str | None = None,
+) -> ReadArray:
     """`cells.states` from a sweep of a cell in each state.
 
     Args:
-        paths: Touchstone files, or tables with a frequency and a reflection on each row, state 0 first.
+        paths: Touchstone files, or tables with a frequency and a reflection, an impedance or an admittance
+            on each row. State 0 comes first.
         frequency_hz: one frequency within the sweeps, which gives [Q], or F of them, which give [1, Q, F].
         trace: which of several traces is the cell's, such as "S22". The default is the one reflection that
             differs between the states.
         reference_ohm: the reference impedance to bring them to. The default is that of the first file. A
-            table states none, and is taken to be at this one.
+            table states none, and is taken to be at this one. An impedance is brought to this, or to 50 Ω.
+        columns, sheet, decimal_mark: for tables, as in `read_channel`. Their flags start with --states-.
+        phase_unit: "deg" or "rad", for a table's phase column with no unit.
+
+    Returns:
+        The states. The array's `read_as` says what was read as what.
     """
     frequencies = np.ravel(np.asarray(frequency_hz, np.float64))
-    files = [_read(path) for path in map(Path, paths)]
+    with own_flags("states"):
+        files = [
+            _of_touchstone(path)
+            if SUFFIX.fullmatch(path.suffix)
+            else _of_table(read_table(path, has_complex, sheet, decimal_mark), columns, phase_unit)
+            for path in map(Path, paths)
+        ]
     names = _chosen(files, trace, frequencies)
     stated = [
         (each.sweep, each.places[name]) for each, name in zip(files, names, strict=True) if each.has_reference
@@ -53,7 +96,7 @@ def read_states(
     ohms = [sweep.around(frequencies).reference_ohm[:, row].mean() for sweep, (row, _) in stated]
     if reference_ohm is None and ohms and not np.allclose(ohms, ohms[0]):
         reference_ohm = float(ohms[0].real)
-    states = []
+    states, lines = [], []
     for each, name in zip(files, names, strict=True):
         sweep, (row, column) = each.sweep.around(frequencies), each.places[name]
         at = f" at {sweep.impedance([row])}" if each.has_reference else " with no reference impedance"
@@ -66,12 +109,13 @@ def read_states(
             raise FileError(f"{sweep.path}: has no sure reference impedance, since {sweep.reference_doubt}")
         states.append(sweep.at(frequencies, [([row], [column])])[:, row, column])
         unused = ", ".join([other for other in each.places if other != name][:8])
-        report(
-            sweep.path,
-            f"{each.sweep.span}; {name}{at}{sweep.interpolation(frequencies)}; as state {len(states) - 1}"
-            + f"; not used: {unused}" * bool(unused),
+        line = f"{each.description}{each.sweep.span}; {name}{at}{sweep.interpolation(frequencies)}"
+        lines.append(
+            report(sweep.path, f"{line}; as state {len(states) - 1}" + f"; not used: {unused}" * bool(unused))
         )
-    return np.array(states)[:, 0] if frequencies.size == 1 else np.array(states)[None]
+    return ReadArray.of(
+        np.array(states)[:, 0] if frequencies.size == 1 else np.array(states)[None], "\n".join(lines)
+    )
 
 
 def _chosen(files: list[_Traces], trace: str | None, frequencies_hz: NDArray[np.float64]) -> list[str]:
@@ -105,22 +149,53 @@ def _trace_name(text: str) -> str:
     return f"{parts[0]}{parts[1]},{parts[2]}" if is_long else "".join(parts)
 
 
-def _read(path: Path) -> _Traces:
-    if SUFFIX.fullmatch(path.suffix):
-        sweep = read_sweep(path)
-        ports = range(sweep.num_ports)
-        return _Traces(sweep, {_trace_name(f"S {i + 1} {j + 1}"): (i, j) for i in ports for j in ports}, True)
-    table = read_table(path, has_complex)
-    place = table.only("frequency")
+def _of_touchstone(path: Path) -> _Traces:
+    sweep = read_sweep(path)
+    ports = range(sweep.num_ports)
+    return _Traces(sweep, {_trace_name(f"S {i + 1} {j + 1}"): (i, j) for i in ports for j in ports}, True)
+
+
+def _of_table(table: Table, columns: Sequence[str] | None, phase_unit: str | None) -> _Traces:
+    table = table.renamed(columns) if columns else table
+    table = with_angles_told_apart(table.giving("frequency", table.having("frequency"), "the frequency"))
+    (place,) = table.having("frequency")
     unit, frequencies = table.unit(place), table.reals(place)
     if unit not in HERTZ and frequencies.max() < 1e6:
-        raise FileError(f"{path}: its frequencies have no unit; put Hz, MHz or GHz in the header")
-    values, labels, _ = quantities(with_angles_told_apart(table), None)
+        raise FileError(f"{table.path}: its frequencies have no unit; put Hz, MHz or GHz in the header")
+    # The flag may be meant for another file of the command, so a stated unit overrules it.
+    is_bare = any(table.unit(phase) is None for phase in table.having("phase"))
+    values, labels, table = quantities(table, phase_unit if is_bare else None)
     names = [_trace_name(" ".join(label)) for label in labels]
     if "" in names or len(set(names)) < len(names):
         names = ["the reflection"] if len(names) == 1 else [str(number + 1) for number in range(len(names))]
-    diagonal = values[:, :, None] * np.eye(len(names))
+    reflections = _reflections(table, values, labels)
+    diagonal = (values if reflections is None else reflections)[:, :, None] * np.eye(len(names))
     sweep = Sweep(
-        path, frequencies * HERTZ.get(unit or "hz", 1), diagonal, np.full(values.shape, USUAL_OHM + 0j)
+        table.path, frequencies * HERTZ.get(unit or "hz", 1), diagonal, np.full(values.shape, USUAL_OHM + 0j)
     )
-    return _Traces(sweep, {name: (number, number) for number, name in enumerate(names)}, False)
+    places = {name: (number, number) for number, name in enumerate(names)}
+    turned = ", turned into a reflection" * (reflections is not None)
+    return _Traces(sweep, places, reflections is not None, f"{table.description}{turned}; ")
+
+
+def _reflections(
+    table: Table, values: NDArray[np.complex128], labels: list[tuple[str, ...]]
+) -> NDArray[np.complex128] | None:
+    """At 50 Ω, if the one trace is an impedance or an admittance. None if all traces are reflections."""
+    words = {word for label in labels for word in label}
+    is_z, is_y = (any(map(kind.fullmatch, words)) for kind in (_IMPEDANCE, _ADMITTANCE))
+    is_z |= any("Ω" in table.name(place).upper() for place in table.having("re", "im", "magnitude"))
+    is_named = "s" in words or table.column(0).stated
+    if not (is_z or is_y) and (is_named or np.abs(values).max() <= _MOST_REFLECTED):
+        return None
+    if len(labels) > 1 or is_z == is_y or not words <= _UNSCALED:
+        raise FileError(
+            f"{table.path}: seems to hold an impedance or an admittance, which is read only as one trace: Z "
+            "in ohms or Y in siemens. Export S11, or name the columns, as in --columns freq_ghz,z_re,z_im "
+            "or freq_ghz,re,im"
+        )
+    return (
+        (values - USUAL_OHM) / (values + USUAL_OHM)
+        if is_z
+        else (1 - USUAL_OHM * values) / (1 + USUAL_OHM * values)
+    )

@@ -32,6 +32,7 @@ class Sweep:
     reference_ohm: NDArray[np.complex128]  # [F, ports]
     reference_doubt: str | None = None  # why that reference is only a guess
     waves: str = "traveling"  # or "power" or "pseudo". They differ only for a complex reference
+    modes: tuple[str, ...] = ()  # of each port, in a mixed-mode file: S1, or D3,4 or C3,4 of a pair
 
     def __post_init__(self) -> None:
         if not len(self.values) or not (

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
+from rismask_client._levels import is_overflow
 from rismask_client.files._columns import Column
-from rismask_client.files._numbers import GROUPED, NO_VALUE, TRAILING_UNIT, parse_number
+from rismask_client.files._numbers import GROUPED, NO_VALUE, parse_number
 from rismask_client.files._report import counted
+from rismask_client.files._units import TRAILING_UNIT, UNITS, ratio
 
-_DESCRIBED = 8
+_DESCRIBED, _MOST_CALLED = 8, 32
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,9 @@ class Table:
     def description(self) -> str:
         """For the line that says what was read."""
         unused = [place for place in range(self.width) if self.column(place).role in (None, "skip")]
-        # Past the first few, only those that go unused are news.
-        shown = [place for place in range(self.width) if place < _DESCRIBED or place in unused[:_DESCRIBED]]
-        roles = [f"{self.name(place)[:24]} = {self.column(place).meaning}" for place in shown]
+        used = sorted(set(range(self.width)) - set(unused))
+        shown = sorted(used[: 2 * _DESCRIBED] + unused[:_DESCRIBED])
+        roles = [f"{self.name(place)[:24]} = {self._with_unit(place).meaning}" for place in shown]
         more = f" and {self.width - len(shown)} more" if self.width > len(shown) else ""
         header = "no header" if self.header_line is None else f"header on line {self.header_line}"
         return f"{counted(len(self.rows), 'row')}, {header}, {', '.join(roles)}{more}"
@@ -98,27 +100,52 @@ class Table:
     def having(self, *roles: str) -> list[int]:
         return [place for place, column in enumerate(self.columns or ()) if column.role in roles]
 
-    def only(self, *roles: str) -> int:
-        places = self.having(*roles)
-        if len(places) != 1:
+    def giving(
+        self, role: str, candidates: Sequence[int], what: str, *, also: Sequence[str] = (), hint: str = ""
+    ) -> "Table":
+        """With the role on its one candidate. Other columns that have it, or one of `also`, go unused.
+
+        `what` is the role in words, and `hint` is for the error if there is not exactly one candidate.
+        """
+        candidates = sorted(candidates)
+        skipped = dict.fromkeys({*self.having(role, *also), *candidates}, "skip")
+        if len(candidates) == 1:
+            return self.with_roles(skipped | {candidates[0]: role})
+        hint = f". {hint}" * bool(hint)
+        if not candidates:
+            names = ", ".join(repr(self.name(place)[:24]) for place in range(min(self.width, 20)))
             raise FileError(
-                f"{self.path}: has {len(places)} columns for {roles[0]}; name all {self.width} columns with "
-                "--columns, using - for those to skip"
+                f"{self.path}: has no column for {what}; it has {names}. Name all {self.width} columns with "
+                f"--columns, using - for those to skip{hint}"
             )
-        return places[0]
+        flags = []
+        for place in candidates[:3]:
+            own = self.column(place).role
+            flags.append(self.with_roles(skipped | {place: own if own == "magnitude" else role}).flag({}))
+        raise self.several(candidates, what, f"Say which with {' or '.join(flags)}{hint}")
+
+    def several(self, candidates: Sequence[int], what: str, remedy: str) -> FileError:
+        names = " or ".join(repr(self.name(place)[:40]) for place in candidates[:_DESCRIBED])
+        return FileError(f"{self.path}: {names} may be {what}. {remedy}")
+
+    def flag(self, names: Mapping[int, str]) -> str:
+        """The --columns that gives some columns these names, and leaves the others their roles."""
+        called = [names.get(place) or self.column(place).called for place in range(self.width)]
+        return f"--columns {','.join(called)}" if self.width <= _MOST_CALLED else "--columns"
 
     def unit(self, place: int) -> str | None:
-        """The column's unit, from its name or from after its numbers."""
-        units = {self.column(place).unit}
-        units |= {
-            Column.named(match[1]).unit for row in self.rows if (match := TRAILING_UNIT.search(row[place]))
-        }
-        units.discard(None)
-        if len(units) > 1:
-            raise FileError(
-                f"{self.path}: column {place + 1} mixes the units {' and '.join(sorted(map(str, units)))}"
-            )
-        return next(iter(units), None)
+        """The column's unit, from its name or else from after its numbers. `numbers` gives them in it."""
+        own, units = self.column(place).unit, list(dict.fromkeys(map(_trailing, self.texts(place))))
+        first, *others = [unit for unit in (own, *units) if unit] or [""]
+        if not all(ratio(unit, first) for unit in others) or (others and own is None and None in units):
+            mixed = " and ".join(sorted({first, *others}))
+            raise FileError(f"{self.path}: column {place + 1} mixes the units {mixed}")
+        return first or None
+
+    def _with_unit(self, place: int) -> Column:
+        column = self.column(place)
+        is_number = column.role not in (None, "skip", "mask")
+        return replace(column, unit=column.unit or _trailing(self.rows[0][place])) if is_number else column
 
     def error(self, row: int, reason: str) -> FileError:
         return FileError(f"{self.path}, line {self.line_numbers[row]}: {reason}")
@@ -144,7 +171,8 @@ class Table:
         values = np.empty(len(self.rows), np.complex128)
         marks = self.decimal_mark or ".,"
         # In other units, a value a thousand times as large is out of the question.
-        is_fine = bool(self.having("x", "y", "z")) and self.unit(place) in ("mm", "cm")
+        unit = self.unit(place)
+        is_fine = bool(self.having("x", "y", "z")) and unit in ("mm", "cm")
         for index, row in enumerate(self.rows):
             text = TRAILING_UNIT.sub("", row[place])
             grouped = GROUPED.fullmatch(text)
@@ -165,9 +193,12 @@ class Table:
             elif self.decimal_mark and ".,".replace(self.decimal_mark, "") in text:
                 raise self.unreadable(index, place, f"a number with the decimal mark {self.decimal_mark!r}")
             value = parse_number(text)
-            if value is None or not cmath.isfinite(value):
+            if value is None or not cmath.isfinite(value) or is_overflow(value):
                 raise self.unreadable(index, place, "a finite number")
-            values[index] = value
+            own = _trailing(row[place])
+            if own and self.column(place).role in ("re", "im", "value"):
+                raise self.unreadable(index, place, "a number with no unit")
+            values[index] = value * (ratio(own, unit) or 1) if own and unit else value
         return values
 
     def reals(self, place: int) -> NDArray[np.float64]:
@@ -196,3 +227,7 @@ class Table:
         if self.delimiter == "," and all(GROUPED.fullmatch(cell) for cell in cells if "," in cell):
             return "in a file of commas; save it with a decimal point and no grouping"
         return ""
+
+
+def _trailing(text: str) -> str | None:
+    return UNITS[match[1].lower()] if text[-1:] > "9" and (match := TRAILING_UNIT.search(text)) else None

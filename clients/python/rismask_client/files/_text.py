@@ -15,9 +15,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# Typographic stand-ins for a minus and a space, and marks that show as nothing.
+# Typographic stand-ins for a minus, a space and µ, and marks that show as nothing.
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None}
+    | {"\u03bc": "\xb5"}
 )
 
 

@@ -15,10 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
-from rismask_client.files._columns import HERTZ
+from rismask_client._levels import is_overflow
 from rismask_client.files._report import counted
 from rismask_client.files._sweep import USUAL_OHM, Sweep, divided
 from rismask_client.files._text import read_text
+from rismask_client.files._units import HERTZ
 from rismask_client.files._variable import MAX_ENTRIES
 
 SUFFIX = re.compile(r"\.(?:([syzgh])(\d+)p|ts)", re.IGNORECASE)
@@ -70,14 +71,17 @@ def read_sweep(path: Path) -> Sweep:
         )
     frequencies, values = _matrices(path, parts, ports, options.get("format", ["ma"])[0])
     reference, doubt = _reference(path, parts, options.get("r"), (len(frequencies), ports))
+    modes: tuple[str, ...] = ()
     if "mixed-mode order" in keywords:
-        values, reference = _by_port(path, keywords["mixed-mode order"], values, reference)
+        values, reference, modes = _by_port(path, keywords["mixed-mode order"], values, reference)
     parameter = options.get("parameter", ["s"])[0]
     if parameter != "s":
         values = _scattering(path, values, parameter, None if is_first_version else reference)
     waves = re.search(r"uses the (power|pseudo) definition", "".join(text for _, text in parts.comments))
     unit = HERTZ[options.get("unit", ["ghz"])[0]]
-    sweep = Sweep(path, frequencies * unit, values, reference, doubt, waves[1] if waves else "traveling")
+    sweep = Sweep(
+        path, frequencies * unit, values, reference, doubt, waves[1] if waves else "traveling", modes
+    )
     if not parts.options:
         warnings.warn(f"{path}: has no option line, so it is read as # GHz S MA R 50.", stacklevel=3)
     if any(line != parts.options[0] for line in parts.options):
@@ -169,8 +173,8 @@ def _matrices(path: Path, parts: _Parts, ports: int, form: str) -> tuple[NDArray
     with np.errstate(over="ignore", invalid="ignore"):
         size = 10 ** (first / 20) if form == "db" else first
         flat = first + 1j * second if form == "ri" else size * np.exp(1j * np.radians(second))
-    if not np.isfinite(flat).all():
-        raise FileError(f"{path}: has values that are not finite")
+    if not np.isfinite(flat).all() or is_overflow(points).any():
+        raise FileError(f"{path}: has values that are not finite, or 9.9e37, which stands for that")
     if layout == "full":
         values = flat.reshape(-1, ports, ports)
         return points[:, 0], values.swapaxes(1, 2) if ports == 2 and order == "21_12" else values
@@ -247,7 +251,7 @@ def _port_impedances(path: Path, comments: list[tuple[int, str]]) -> list[list[f
 
 def _by_port(
     path: Path, modes: list[str], values: NDArray[Any], reference: NDArray[np.complex128]
-) -> tuple[NDArray[Any], NDArray[np.complex128]]:
+) -> tuple[NDArray[Any], NDArray[np.complex128], tuple[str, ...]]:
     """A pair's differential mode takes the number of its lower port, and its common mode the higher."""
     places = []
     for mode in modes:
@@ -258,7 +262,7 @@ def _by_port(
         raise FileError(f"{path}: its [Mixed-Mode Order] does not list each port once")
     order = np.argsort(places)
     factors = np.array([{"s": 1, "d": 2, "c": 0.5}[modes[place][0]] for place in order])
-    return values[:, order][:, :, order], reference * factors
+    return values[:, order][:, :, order], reference * factors, tuple(modes[place].upper() for place in order)
 
 
 def _scattering(

@@ -72,7 +72,8 @@ def format_of(path: Path) -> str:
         return "Octave text"
     if holds_records(path, text):
         return "JSON records"
-    return "json" if suffix == ".json" or text.startswith(("{", "[[")) else "text"
+    # A brace before a number starts a C array.
+    return "json" if suffix == ".json" or re.match(r"\[\[|\{(?![\s{]*\d)", text) else "text"
 
 
 def variables_of(path: Path, kind: str) -> dict[str, Variable]:

@@ -7,6 +7,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from rismask_client._errors import FileError, MissingExtra, import_extra
+from rismask_client.files._report import report
 
 # With LLVM 15, which Dr.Jit accepts, a trace aborts the process.
 _LEAST_LLVM = 16
@@ -41,7 +42,7 @@ def load_room(path: Path) -> Any:
     beside.append(os.fspath(path.absolute().parent))
     try:
         mitsuba.set_file_resolver(beside)
-        return sionna.load_scene_from_string(
+        room = sionna.load_scene_from_string(
             ElementTree.tostring(ElementTree.parse(path).getroot(), "unicode")
         )
     # Its readers raise errors of many kinds.
@@ -50,3 +51,6 @@ def load_room(path: Path) -> Any:
         raise FileError(f"{path}: cannot be read as a Sionna RT scene in Mitsuba's XML: {cause}") from None
     finally:
         mitsuba.set_file_resolver(usual)
+    materials = ", ".join(sorted(room.radio_materials))[:200] or "nothing"
+    report(path, f"Mitsuba's XML; as a room in metres, of {materials}")
+    return room
