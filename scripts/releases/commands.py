@@ -169,6 +169,9 @@ def _logs(folder, rng):
         ),
         "log_cells": ({f"el{cell}": bits[:, cell] for cell in range(16)} | {"dBm": power_db}, ""),
         "log_0b": ({"mask": [f"0b{word}" for word in words], "dBm": power_db}, ""),
+        "log_code": ({"mask": marked, "dBm": np.where(np.arange(160) == 9, -999, power_db)}, ""),
+        "log_microwatts": ({"mask": marked, "power_uW": 1000 * 10 ** (power_db / 10)}, ""),
+        "log_snr": ({"mask": marked, "snr_linear": 1e5 * 10 ** (power_db / 10)}, ""),
         "log_loss": ({"mask": marked, "path_loss_db": -power_db}, ""),
     }
     for name, (columns, flags) in cases.items():

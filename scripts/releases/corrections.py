@@ -14,10 +14,12 @@ _TABLES = [
     ),
     ("codebook .* places_total", "the positions changed", "a row of totals was a position"),
 ]
+_LEVELS = [("fit log_microwatts", "best power", "microwatts were not brought to dBm")]
 CORRECTIONS = {
-    "bcde193": [*_TABLES, (r"optimize coupled\.", "reaches", "the variable coupling was left out")],
+    "bcde193": [*_TABLES, *_LEVELS, (r"optimize coupled\.", "reaches", "the variable coupling was left out")],
     "067823b": [
         *_TABLES,
+        *_LEVELS,
         (r"optimize cascaded_12x2x1\..* --realisation 0", "reaches", "a column was dropped"),
         (
             r"optimize cascaded_12x2x1\..* --realisation 1",
@@ -33,5 +35,5 @@ CORRECTIONS = {
         ),
         ("fit log_0b", "lacks cells", "masks that start with 0b were read as hex"),
     ],
-    "e6d0f25": [],
+    "e6d0f25": _LEVELS,
 }

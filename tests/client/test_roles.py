@@ -56,6 +56,8 @@ def test_the_reference_logs_are_read_rightly(shared, monkeypatch, capsys):
     "log",
     [
         "trial,ris_index,dbm|1,3,-80|2,0,-82|3,4,-75",
+        "trial,beam,dbm|1.0,3,|2.0,0,-82|3.0,4,-75",
+        "trial,ris_index,rsrp|-,,dBm|1,3,-80|2,0,-82|3,4,-75",
         "user_id,beam,dbm|1,3,-80|2,0,-82|0,4,-75",
         "beam_id,mask_no,dbm|1,3,-80|2,0,-82|0,4,-75",
         ",k,pci,dbm|0,3,1,-80|1,0,1,-82|2,4,1,-75",
@@ -186,6 +188,11 @@ def test_an_array_of_powers_may_be_linear(tmp_path, name, values, options):
     )
 
 
+def test_null_in_a_list_of_powers_is_a_lost_reading(save):
+    log = read_measurements(save('{"masks": ["0xA1", "0xB2"], "power_db": [null, -4]}'))
+    assert log.power_db == pytest.approx([NAN, -4], nan_ok=True)
+
+
 def test_arrays_in_doubt_are_named(tmp_path):
     np.savez(
         tmp_path / "log.npz", masks=np.eye(3, 8), P=[1, 2, 3], power_db=[-1, -2, -3], power_dbm=[4, 5, 6]
@@ -271,6 +278,8 @@ def test_positions_in_any_unit_come_in_metres(save, text):
         ("x_microns,y_microns,z_microns|1,2,3", "microns"),
         ("x_zoll,y_zoll,z_zoll|1,2,3", "zoll"),
         ('{"positions_ft": [[1, 2, 3]]}', "ft"),
+        ('{"positions": [[1, 2, 3]], "unit": "tiles"}', "tiles"),
+        ('{"positions": [[1, null, 3]]}', "NaN"),
         ("x,y,z,height|1,2,3,4", "'z' or 'height'"),
         ("n,x,y,z|1,2,3,4,5|2,3,4,5,6", "columns"),
         ("x,y,z|1,9.91e37,3", "line 2"),

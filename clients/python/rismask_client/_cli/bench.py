@@ -90,6 +90,7 @@ class Bench:
     )
     shown: Mask | None = None
     interrupts: Interrupts = field(default_factory=Interrupts)
+    _first: Mask | None = None
     _num_lost: int = 0  # in a row
 
     @classmethod
@@ -127,15 +128,15 @@ class Bench:
                 raise
 
     def rest(self) -> None:
-        """Show the best mask so far, if any reading has arrived."""
-        if (best := self.best or self._best_measured()) is not None:
+        """Show the best mask so far. With no reading, that is the first: a scene's best, or --start."""
+        if (best := self.best or self._best_measured() or self._first) is not None:
             self.show(best, verify=True)
 
     def show(self, mask: Mask, *, verify: bool = False) -> None:
         """A run's first mask is read back, where the board can do that."""
         for step in self.board.steps(self.shown, mask, getattr(self.arguments, "max_changes", None)):
             self._set(step, verify or self.shown is None)
-            self.shown = step
+            self.shown, self._first = step, self._first or step
 
     def measure(self, mask: Mask) -> Value:
         """NaN if the reading is lost. Only many of those in a row are an error."""
@@ -194,14 +195,10 @@ class Bench:
 
     def _end_early(self) -> None:
         """The board comes first, since the terminal may be gone."""
-        if all(is_lost(value) for _, value in self.log.readings):
-            return
         try:
             self.rest()
             left = "The best mask so far is on the board"
         except DeviceError as error:
             left = f"The best mask so far could not be set: {error}"
-        log = self.log
-        common.warn(
-            f"{left}. {len(log.readings)} readings are kept. To go on, add: --log {log.path} --resume"
-        )
+        if (count := len(self.log.readings)) > self.log.num_lost:
+            common.warn(f"{left}. {count} readings are kept. To go on, add: --log {self.log.path} --resume")

@@ -159,8 +159,9 @@ def _is_constant(table: Table, place: int, fewest: int = 3) -> bool:
 
 def _rises(table: Table, place: int) -> bool:
     """As a counter or a clock does."""
-    numbers = [int(text) if text.isdigit() and len(text) < 20 else -1 for text in table.texts(place)]
-    return min(numbers) >= 0 and numbers == sorted(set(numbers))
+    texts = table.texts(place)
+    numbers = [abs(number_in(text) or 0) for text in texts]
+    return are_whole(texts) and numbers == sorted(set(numbers))
 
 
 def _is_literal(text: str) -> bool:

@@ -45,7 +45,8 @@ def _json_array(value: Any) -> NDArray[Any]:
             return np.array([_text(item) for item in array.flat]).reshape(array.shape)
         if array.size and all(type(item) is bool for item in array.flat):
             return array.astype(bool)
-        if not all(type(item) in (int, float) for item in array.flat):
+        # In a list of numbers, null is a lost reading, and becomes NaN.
+        if value is None or not all(type(item) in (int, float, type(None)) for item in array.flat):
             raise ValueError("ragged, or with entries that are not numbers")
         return array.astype(np.float64)
     if value.keys() not in _FORMS:

@@ -204,7 +204,9 @@ def _bare(path: Path, lines: list[Line], complete: Complete) -> Table:
         columns = [Column.named(name) for name in above[: _filled(above)]]
         # A header that is unknown, incomplete or does not fit its rows must not pass as a title.
         roles = {column.role for column in columns}
-        if len(columns) > 1 and (len(columns) in (len(cells), _filled(table.rows[0])) or complete(roles)):
+        if len(columns) > 1 and (
+            len(columns) in (len(cells), _filled(table.rows[0]), len(table.rows[0])) or complete(roles)
+        ):
             return replace(table, columns=columns, header_line=body[start - 1][0])
         real = len(cells) == 1 and not cells[0].rstrip(")").endswith(("i", "j"))
         if start and real and (lone := Column.named(body[start - 1][1])).role in _HALVES:

@@ -28,7 +28,7 @@ from rismask_client.files._variables import TABLES, format_of
 
 
 def is_log(roles: set[str | None]) -> bool:
-    return bool(roles & {"mask", "mask number"}) and (
+    return bool(roles & {"mask", "mask number", "index"}) and (
         bool(roles & {"power", "magnitude"}) or has_complex(roles)
     )
 

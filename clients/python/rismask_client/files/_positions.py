@@ -54,8 +54,8 @@ def read_positions(
     array = np.atleast_2d(array.squeeze() if array.ndim > 2 else array)
     if array.ndim != 2 or 3 not in array.shape or np.iscomplexobj(array):
         raise FileError(f"{path}: {name} has shape {list(array.shape)}; expected real numbers as [count, 3]")
-    if is_overflow(array).any():
-        raise FileError(f"{path}: {name} holds 9.9e37, which is an instrument's code for no number")
+    if is_overflow(array).any() or not np.isfinite(array).all():
+        raise FileError(f"{path}: {name} holds NaN, infinity or 9.9e37, which stands for those")
     # MATLAB programs often keep a position in each column.
     if array.shape == (3, 3) and kind.startswith(("mat", "Octave")) and not columns:
         raise FileError(
@@ -80,18 +80,15 @@ def _unit_of_array(
         raise FileError(
             f"{path}: holds an array, for which --columns is x,y,z with one unit, as x_mm,y_mm,z_mm"
         )
-    beside = [
-        other for other, item in variables.items() if other.lower() in ("unit", "units") and item.kind == TEXT
+    named = [
+        word for word in Column.named(name).words if UNITS.get(word) in PER_METRE or word in OTHER_LENGTHS
     ]
-    words = [*Column.named(name).words]
-    words += [str(load(path, variables, other, or_text=True).ravel()[0]).lower() for other in beside]
-    units = (
-        {said[0].unit}
-        if said and said[0].unit
-        else {
-            UNITS.get(word, word) for word in words if UNITS.get(word) in PER_METRE or word in OTHER_LENGTHS
-        }
-    )
+    named += [
+        str(load(path, variables, other, or_text=True).ravel()[0]).strip().lower()
+        for other, variable in variables.items()
+        if other.lower() in ("unit", "units") and variable.kind == TEXT
+    ]
+    units = {said[0].unit} if said and said[0].unit else {UNITS.get(word, word) for word in named}
     if len(units) > 1 or not units <= PER_METRE.keys():
         raise FileError(
             f"{path}: gives {name} in {' and '.join(sorted(map(repr, units)))}; expected m, cm or mm"
