@@ -16,7 +16,12 @@ _TABLES = [
 ]
 _LEVELS = [("fit log_microwatts", "best power", "microwatts were not brought to dBm")]
 CORRECTIONS = {
-    "bcde193": [*_TABLES, *_LEVELS, (r"optimize coupled\.", "reaches", "the variable coupling was left out")],
+    "bcde193": [
+        *_TABLES,
+        *_LEVELS,
+        (r"optimize coupled\.", "reaches", "the variable coupling was left out"),
+        ("fit log_snr", "best power", "a linear SNR was read as an amplitude"),
+    ],
     "067823b": [
         *_TABLES,
         *_LEVELS,

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import sys
 
 from benchmarks import sites
 from benchmarks.processes import environment
@@ -38,6 +39,14 @@ def write(programs, url, folder):
         **{name: ["optimize"] for name in ("fitted.json", "tuned.json", "whole.scene.json", "traced.npz")},
         "whole.csv": ["fit", "--scene", ROOM],
     }
+    wanted = {
+        **{f"{command}.csv": command for command in RUNS},
+        "follow.csv.state": "follow",
+        "traced.npz": "trace",
+    }
+    for name, command in wanted.items():
+        if not (folder / name).exists() and not risctl(command, "--help").returncode:
+            sys.exit(f"the risctl {command} of {folder.name} wrote no {name}")
     return {
         f"{command} {folder.name}/{name}": [command, f"{folder.name}/{name}", *flags, "--json"]
         for name, (command, *flags) in readers.items()

@@ -165,9 +165,17 @@ def test_a_dead_board_is_an_error(run, bench, words, name, cause, is_noisy):
     assert cause in run("risctl", *words(name, *more), status=1).stderr
 
 
-def test_a_board_that_dies_at_the_end_is_an_error(run, words):
-    dying = "if test $(wc -l < log.csv) -le 45; then echo {levels} > levels; fi"
-    assert "no longer move" in run("risctl", *words("tune", "--set", dying), status=1).stderr
+@pytest.mark.parametrize("count", [24, 45])
+def test_a_board_that_dies_on_the_way_is_an_error(run, words, count):
+    dying = f"if test $(wc -l < log.csv) -le {count}; then echo {{levels}} > levels; fi"
+    assert "move the readings" in run("risctl", *words("tune", "--set", dying), status=1).stderr
+
+
+def test_a_board_that_dies_on_the_way_is_an_error_with_no_scene_too(run, tmp_path):
+    with EmulatedBoard(tmp_path) as board:
+        stuck = "test $(wc -l < log.csv) -le 100 && cp power last; cat last"
+        words = ("--port", board.port, "--measure", stuck, "--budget", 200, "--log", "log.csv")
+        assert "do not move" in run("risctl", "tune", *words, status=1).stderr
 
 
 @pytest.mark.parametrize(("name", "count"), [("tune", 44), ("calibrate", 64)])
@@ -197,17 +205,20 @@ def test_dead_and_live_boards_are_told_apart_with_no_scene(tmp_path, noise_db):
             readings.append(
                 (digits, round(-50 + noise_db * first + len(readings) / 99) if noise_db else live_db)
             )
+            return readings[-1][1]
 
         while True:
             masks, levels = [{"hex": each} for each, _ in readings], [level for _, level in readings]
-            if not (step := rismask.tune(256, 60, masks=masks, power_db=levels, seed=seed)).masks:
+            if not (step := rismask.tune(256, 28, masks=masks, power_db=levels, seed=seed)).masks:
                 break
             for mask in step.masks:
                 take(mask.hex)
         for digits in ["0" * 64, step.best.hex] * 2:
             take(digits)
+        gain = Gain.of(readings, 0, 16, 28, "0" * 64, step.best.hex)
         try:
-            Gain.of(readings, 0, 16, 60, "0" * 64, step.best.hex).shortfall_db(None)
+            if gain.is_in_doubt:
+                gain.check_board(take)
         except DeviceError:
             refused += 1
     assert refused >= 19 if noise_db else refused == 0

@@ -58,6 +58,8 @@ def test_the_reference_logs_are_read_rightly(shared, monkeypatch, capsys):
         "trial,ris_index,dbm|1,3,-80|2,0,-82|3,4,-75",
         "trial,beam,dbm|1.0,3,|2.0,0,-82|3.0,4,-75",
         "trial,ris_index,rsrp|-,,dBm|1,3,-80|2,0,-82|3,4,-75",
+        "mcs,config_id,dbm|1,3,-80|2,0,-82|1,4,-75",
+        "ue_index,k,dbm|1,3,-80|2,0,-82|0,4,-75",
         "user_id,beam,dbm|1,3,-80|2,0,-82|0,4,-75",
         "beam_id,mask_no,dbm|1,3,-80|2,0,-82|0,4,-75",
         ",k,pci,dbm|0,3,1,-80|1,0,1,-82|2,4,1,-75",
@@ -66,6 +68,15 @@ def test_the_reference_logs_are_read_rightly(shared, monkeypatch, capsys):
 )
 def test_the_one_column_that_can_number_the_masks_does(save, log):
     assert bits_of(read_measurements(save(log), masks=save(LIST, "list.csv"))) == LISTED
+
+
+@pytest.mark.parametrize(
+    ("log", "cause"),
+    [("trial,beam,dbm|1,3,-80|2,,-82|3,4,-75", "line 3"), ("user_no,dbm|1,-80|2,-82|0,-75", "no column for")],
+)
+def test_no_other_column_stands_in_for_missing_numbers(save, log, cause):
+    with pytest.raises(FileError, match=cause):
+        read_measurements(save(log), masks=save(LIST, "list.csv"))
 
 
 @pytest.mark.parametrize(
@@ -163,6 +174,7 @@ def test_a_log_with_no_sure_reading_is_refused(save, text, cause):
         ("sinr_lin", ["1e-4", "1e-5"]),
         ("S21 (linear)", ["1e-2", "0.0031622776"]),
         ("rssi,real_time,Temp (°C),phase_mode", ["-40,1.5,21,auto", "-50,2.5,22,auto"]),
+        ("gain_db_w_ris", ["-40", "-50"]),
         ("rssi,I", ["-40,0.1", "-50,0.2"]),
         ("meter,temp", ["-40,21", "-50,22"]),
     ],

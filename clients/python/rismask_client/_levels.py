@@ -7,12 +7,12 @@ _OVERFLOWS, LEAST_OVERFLOW = (9.9e37, 9.91e37), 1e30
 # Analysers have -999.0, -9999 and the like. No power in dB is so large, at any reference.
 LEAST_CODE_DB = 999
 CODES = (-999, -9999)
-_FLOOR_DB = -200
+FLOOR_DB = -200
 
 
 def is_no_level(level_db: float) -> bool:
     """Also a floor such as -200 exactly, which is far below any receiver's noise."""
-    return not abs(level_db) < LEAST_CODE_DB or (level_db <= _FLOOR_DB and level_db % 100 == 0)
+    return not abs(level_db) < LEAST_CODE_DB or (level_db <= FLOOR_DB and level_db % 100 == 0)
 
 
 def is_no_part(part: float) -> bool:

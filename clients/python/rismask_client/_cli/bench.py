@@ -76,6 +76,10 @@ def check_flags(arguments: argparse.Namespace) -> None:
         raise InvalidRequest("--query, --setup and --trigger go with --meter")
 
 
+class DeadBoard(DeviceError):
+    """The masks do not move the readings, so the log is of no use to go on from."""
+
+
 @dataclass
 class Bench:
     board: Board
@@ -85,9 +89,8 @@ class Bench:
     arguments: argparse.Namespace
     best: Mask | None = None  # the command's own choice. Without one, the readings choose
     lag: int = 0  # by how many masks the meter is known to be late
-    retakes_lost: bool = (
-        True  # a meter that is gone costs no budget: a resumed run takes those readings again
-    )
+    # Then a meter that is gone costs no budget, since a resumed run takes those readings again.
+    retakes_lost: bool = True
     shown: Mask | None = None
     interrupts: Interrupts = field(default_factory=Interrupts)
     _first: Mask | None = None
@@ -122,9 +125,9 @@ class Bench:
             try:
                 yield
                 self.rest()
-            except BaseException:
+            except BaseException as error:
                 with self.interrupts.held():
-                    self._end_early()
+                    self._end_early(may_resume=not isinstance(error, DeadBoard))
                 raise
 
     def rest(self) -> None:
@@ -193,12 +196,12 @@ class Bench:
             self.board.mask_of(max(levels_db, key=lambda each: fmean(levels_db[each]))) if levels_db else None
         )
 
-    def _end_early(self) -> None:
+    def _end_early(self, *, may_resume: bool) -> None:
         """The board comes first, since the terminal may be gone."""
         try:
             self.rest()
             left = "The best mask so far is on the board"
         except DeviceError as error:
             left = f"The best mask so far could not be set: {error}"
-        if (count := len(self.log.readings)) > self.log.num_lost:
+        if (count := len(self.log.readings)) > self.log.num_lost and may_resume:
             common.warn(f"{left}. {count} readings are kept. To go on, add: --log {self.log.path} --resume")

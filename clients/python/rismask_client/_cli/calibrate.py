@@ -56,11 +56,11 @@ def run(arguments: argparse.Namespace) -> None:
             station.best = best = fitted.best.mask
             findings.save(fitted, known, arguments.output, arguments.save_scene)
             last = [(mask.hex, station.measure(mask)) for mask in [off, best] * gain.MOST_PAIRS]
-            predicted_db = station.ask(partial(findings.predicted_db, client, fitted, off, best))
-    measured = gain.Gain.of(
-        log.readings + last, station.lag, len(first), len(log.readings), off.hex, best.hex
-    )
-    fitted, readings = findings.contradicted(fitted, measured.shortfall_db(predicted_db)), dict(log.readings)
+            measured = gain.Gain.of(
+                log.readings + last, station.lag, len(first), len(log.readings), off.hex, best.hex
+            )
+            fitted = gain.judged(fitted, measured, station, client)
+    readings = dict(log.readings)
     if arguments.json:
         counts = {"readings": len(masks), "lost": log.num_lost}
         common.show_json(fitted.raw | {"measured": measured.figures, **counts, "log": str(log.path)})

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from rismask_client import Calibration, Client, FileError, InvalidRequest, Mask, Tuning
+from rismask_client import Calibration, FileError, InvalidRequest, Tuning
 from rismask_client._answers import Json
 from rismask_client._bodies import body, decode_complex, serialize
 from rismask_client._cli import common
@@ -83,16 +83,6 @@ def channel_request(raw: Json) -> Json:
     if "channel" not in raw or "coupling" in model.get("channel", ()):
         return model
     return {name: raw[name] for name in ("channel", "cells") if name in raw}
-
-
-def predicted_db(
-    client: Client, answer: Calibration | Tuning, off: Mask, best: Mask
-) -> tuple[float, float] | None:
-    """A trusted model's levels under two masks."""
-    if not (answer.fit and answer.fit.trusted and answer.model):
-        return None
-    first, second = (each.power_db for each in client.evaluate([off, best], **answer.model))
-    return None if first is None or second is None else (first, second)
 
 
 def lag_of(answer: Calibration | Tuning) -> int:

@@ -1,26 +1,27 @@
 """The last readings of a run, which measure the best mask's gain over all cells off, and what they show."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask_client import DeviceError
-from rismask_client._cli import common
+from rismask_client import Client
+from rismask_client._cli import common, findings
+from rismask_client._cli.bench import Bench, DeadBoard
+from rismask_client._cli.findings import Learned
 from rismask_client._cli.meter import Value, decibels_of
 
 MOST_PAIRS = 8
-# In simulation, these and the next two let one to three dead boards in a hundred pass.
-_DEVIATIONS, _CHANCE = 3.3, 0.02
-# Readings that spread more than this are seldom a meter's noise, so less evidence will do for them.
-_NOISIEST_DB, _CHANCE_IF_WIDE = 2.0, 0.05
+# What the readings in hand must show, or else more are taken: so many deviations, or so small a chance.
+_DEVIATIONS, _CHANCE = 3.3, 0.01
+# Student's t that seven pairs of a dead board pass once in 140 times.
+_LEAST_T = 4.0
 # A trusted mask may lose half of this, and a meter may drift by the rest.
 _LEAST_SHORTFALL_DB = 1.0
-# A model knows all cells off only roughly, since it never saw such a mask.
-_SURE_GAIN_DB = 6.0
-_ADVICE = "Check that masks reach the surface, and that the meter hears it. Then start a new log"
 
 Reals = NDArray[np.float64]
 
@@ -53,32 +54,48 @@ class Gain:
         }
         return {name: None if math.isnan(value) else value for name, value in figures.items()}
 
-    def shortfall_db(self, predicted_db: tuple[float, float] | None) -> float | None:
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether it is open that the board follows the masks, or that it did so to the end."""
+        is_unmoved = abs(self._checked_db(self.best) - self._checked_db(self.off)) < self._margin_db
+        return (is_unmoved and self.best != self.off) or not self._shows_effect()
+
+    def check_board(self, measure: Callable[[str], Value]) -> None:
+        """Measure the masks of the highest and the lowest reading in turns. A dead board has them alike."""
+        ends = [str(self.masks[pick(self.levels_db)]) for pick in (np.nanargmax, np.nanargmin)]
+        ends[1] = (
+            ends[1]
+            if ends[0] != ends[1]
+            else next((str(each) for each in self.masks if each != ends[0]), ends[0])
+        )
+        levels_db = np.array([[decibels_of(measure(mask)) for mask in ends] for _ in range(MOST_PAIRS)])
+        # A meter that lags has the first pair wrong.
+        gaps_db = np.diff(levels_db[1:]).ravel()
+        gaps_db = gaps_db[~np.isnan(gaps_db)]
+        if len(gaps_db) < 3 or abs(gaps_db.mean()) <= _LEAST_T * gaps_db.std(ddof=1) / math.sqrt(
+            len(gaps_db)
+        ):
+            raise DeadBoard(
+                "the masks do not move the readings by more than their noise. Check that masks reach the "
+                "surface, and that the meter hears it. Then start a new log"
+            )
+
+    def shortfall_db(self, predicted_db: float | None) -> float | None:
         """By how much the best mask now falls short of what was known of it, if noise cannot explain that.
 
-        `predicted_db` is a trusted model's level under all cells off, and under the best mask.
-        Raises `DeviceError` if the masks do not move the readings.
+        `predicted_db` is a trusted model's level for it.
         """
-        if not self._shows_effect():
-            raise DeviceError(
-                f"the masks do not move the readings by more than their noise. {_ADVICE}, with more readings "
-                "if the noise is high"
-            )
-        best_db, off_db = self._checked_db(self.best), self._checked_db(self.off)
+        due_db = [self._checked_db(self.off), self._earlier_db, _mean_db(self.levels_db[: self.first_round])]
+        shortfall_db = float(np.fmax.reduce([*due_db, predicted_db or math.nan])) - self._checked_db(
+            self.best
+        )
+        return shortfall_db if shortfall_db > self._margin_db else None
+
+    @property
+    def _margin_db(self) -> float:
         steps_db = self._steps(np.where(self.masks == self.off, np.nan, self.levels_db))[1]
         # The median of a difference's size is about one deviation of a reading.
-        margin_db = max(
-            _LEAST_SHORTFALL_DB, _DEVIATIONS * float(np.median(abs(steps_db))) if len(steps_db) else 0
-        )
-        is_unmoved = self.best != self.off and abs(best_db - off_db) < margin_db
-        due_db = [off_db, self._earlier_db, _mean_db(self.levels_db[: self.first_round])]
-        if predicted_db is not None:
-            gain_db = predicted_db[1] - predicted_db[0]
-            due_db += [predicted_db[1], *[off_db + gain_db] * (is_unmoved and gain_db > _SURE_GAIN_DB)]
-        shortfall_db = float(np.fmax.reduce(due_db)) - best_db
-        if shortfall_db > margin_db and is_unmoved:
-            raise DeviceError(f"the masks no longer move the readings, as they did at first. {_ADVICE}")
-        return shortfall_db if shortfall_db > margin_db else None
+        return max(_LEAST_SHORTFALL_DB, _DEVIATIONS * float(np.median(abs(steps_db))) if len(steps_db) else 0)
 
     @property
     def _earlier_db(self) -> float:
@@ -88,7 +105,7 @@ class Gain:
         return _mean_db(self.levels_db[self.start :][self.masks[self.start :] == mask])
 
     def _steps(self, values: Reals) -> tuple[Reals, Reals]:
-        """Between neighbouring readings under unlike masks, and under the same mask. Drift cancels."""
+        """Between neighbouring readings under different masks, and under the same mask. Drift cancels."""
         steps, is_same = np.diff(values), self.masks[1:] == self.masks[:-1]
         is_back = (self.masks[2:] == self.masks[:-2]) & ~is_same[1:]
         # A step into the last readings is what may show a change in the room, so it is not taken for noise.
@@ -109,11 +126,20 @@ class Gain:
             return True
         # A meter that rounds can repeat itself exactly.
         share = min(max(float(np.mean(repeats**2)), np.diff(distinct).min() ** 2 / 6) / spread, 1)
-        is_wide = np.mean(self._steps(self.levels_db)[0] ** 2) > 2 * _NOISIEST_DB**2
         # Chernoff's bound on the chance that noise alone makes the repeats so quiet.
-        return bool(
-            (share * math.exp(1 - share)) ** (len(repeats) / 2) < (_CHANCE_IF_WIDE if is_wide else _CHANCE)
-        )
+        return bool((share * math.exp(1 - share)) ** (len(repeats) / 2) < _CHANCE)
+
+
+def judged(answer: Learned, gain: Gain, station: Bench, client: Client) -> Learned:
+    """The answer, with no trust if the last readings contradict it. A dead board raises `DeadBoard`."""
+    if gain.is_in_doubt:
+        common.warn(f"it is not clear that the masks move the readings, so {2 * MOST_PAIRS} more are taken.")
+        gain.check_board(lambda digits: station.measure(station.board.mask_of(digits)))
+    predicted_db = None
+    if answer.fit and answer.fit.trusted and answer.model:
+        best = station.board.mask_of(gain.best)
+        predicted_db = station.ask(partial(client.evaluate, [best], **answer.model))[0].power_db
+    return findings.contradicted(answer, gain.shortfall_db(predicted_db))
 
 
 def show(figures: dict[str, float | None], log: Path, first_round: str = "random masks") -> None:

@@ -24,7 +24,7 @@ _MARKER = re.compile(
 )
 # The number in such a line is that of a channel or of an error, as in -113,"Undefined header".
 _FAULT = re.compile(
-    r'\b(nan|inf(inity)?|n/a|err(or|no)?|fail\w*|time[d ]*out|overload)\b|^[+-]?\d+, ?"', re.I
+    r'(?<!no )\b(nan|inf(inity)?|n/a|err(or|no)?|fail\w*|time[d ]*out|overload)\b|^[+-]?\d+, ?"', re.I
 )
 _BLOCK = re.compile(r"(?:^|[\n;])\s*#(?:0|([1-9])(\d+))")
 

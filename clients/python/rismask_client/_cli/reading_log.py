@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import math
 import os
 import re
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from rismask_client import FileError
 from rismask_client._answers import Json
 from rismask_client._cli.meter import Value, is_lost
+from rismask_client._levels import is_no_level
 from rismask_client.files._report import counted, report
 
 _HEADERS = {False: b"hex,power_dbm\n", True: b"hex,re,im\n"}
@@ -84,5 +86,7 @@ class ReadingLog:
         with contextlib.suppress(ValueError):
             if match and len(fields) == 1 + self._is_complex:
                 parts = [float(field.strip() or "nan") for field in fields]
-                return match[1].upper(), complex(*parts) if self._is_complex else parts[0]
+                # Release e6d0f25 logged an instrument's -999 as a level.
+                level_db = math.nan if is_no_level(parts[0]) else parts[0]
+                return match[1].upper(), complex(*parts) if self._is_complex else level_db
         raise FileError(f"{self.path}: line {number} is not a mask and its reading")

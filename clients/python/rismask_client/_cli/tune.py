@@ -51,9 +51,10 @@ def run(arguments: argparse.Namespace) -> None:
             findings.save(tuned, known, arguments.output, scene_path)
             for mask in ([off, tuned.best] * _count_pairs(total))[len(log.readings) - request["budget"] :]:
                 station.take(mask)
-            predicted_db = station.ask(partial(findings.predicted_db, client, tuned, off, tuned.best))
-    measured = gain.Gain.of(log.readings, station.lag, num_first, request["budget"], off.hex, tuned.best.hex)
-    tuned = findings.contradicted(tuned, measured.shortfall_db(predicted_db))
+            measured = gain.Gain.of(
+                log.readings, station.lag, num_first, request["budget"], off.hex, tuned.best.hex
+            )
+            tuned = gain.judged(tuned, measured, station, client)
     if arguments.json:
         counts = {"readings": len(log.readings), "lost": log.num_lost}
         common.show_json(tuned.raw | {"measured": measured.figures, **counts, "log": str(log.path)})

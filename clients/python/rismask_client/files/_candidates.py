@@ -38,9 +38,8 @@ def with_masks(table: Table, *, of_log: bool = True) -> Table:
     if not set(found) & set(surely_masks(table)):
         shaped = [place for place in _unnamed(table) if _looks_like_masks(table, place)]
         # Digits alone may as well be a time or a count.
-        found += [place for place in shaped if _shows_its_base(table, place)] or shaped * (
-            not found and not named
-        )
+        clear = [place for place in shaped if _shows_its_base(table, place)]
+        found += clear if clear or named else shaped
     if not (found or named or table.header_line) and table.width <= 2:
         found = [int(table.width == 2 and table.rows[0][0].startswith("-"))]
     if len(found) == 1:
@@ -57,16 +56,14 @@ def with_mask_numbers(table: Table, num_masks: int) -> Table:
     """With the role `mask number` on one column, for a list of so many masks."""
     named = table.having("mask number") or table.having("mask")
     sure = [place for place in named if table.column(place).stated or table.column(place).words & _ONLY_MASKS]
-    found = sure or named + [
-        place
-        for place in _unnamed(table) + table.having("index")
-        if are_whole(table.texts(place))
-        and not _is_constant(table, place, fewest=2)
-        and len(set(table.texts(place))) <= num_masks
-        and not (place in table.having("index") and table.column(place).words <= {"unnamed", "cell", "id"})
+    others = [
+        place for place in _unnamed(table) + table.having("index") if _may_number(table, place, num_masks)
     ]
-    if any(names_an_entry(table, place) for place in found):
-        found = [place for place in found if names_an_entry(table, place) or not _rises(table, place)]
+    entries = [place for place in others if names_an_entry(table, place)]
+    # A name that speaks of masks says more than a counter does, or than a name that says nothing.
+    if entries and not named:
+        others = [place for place in others if place in entries or not _rises(table, place)]
+    found = sure or (named + entries if named else others)
     return table.giving("mask number", found, "the masks' numbers", also=("mask",))
 
 
@@ -108,6 +105,17 @@ def are_whole(texts: Sequence[str]) -> bool:
 
 def names_an_entry(table: Table, place: int) -> bool:
     return bool(table.column(place).words & _ENTRIES)
+
+
+def _may_number(table: Table, place: int, num_masks: int) -> bool:
+    """A column that is named for it stays one with a faulty row, so that the error names that row."""
+    column, texts = table.column(place), table.texts(place)
+    is_other = column.is_aside or (column.role == "index" and column.words <= {"unnamed", "cell", "id"})
+    if is_other or _is_constant(table, place, fewest=2):
+        return False
+    if names_an_entry(table, place):
+        return 2 * sum(are_whole([text]) for text in texts) > len(texts)
+    return are_whole(texts) and len(set(texts)) <= num_masks
 
 
 def _as_csi(table: Table, parts: list[int]) -> Table:
@@ -205,4 +213,5 @@ def _may_go_on(table: Table, first: int, place: int) -> bool:
     is_alike = all(_HEX.fullmatch(row[place]) and len(row[place]) == len(row[first]) for row in table.rows)
     column = table.column(place)
     is_kin = column.pattern == table.column(first).pattern or column.words <= _PARTS
-    return place != first and is_alike and is_kin and not _rises(table, place)
+    is_a_date = not column.name and are_whole(table.texts(place)) and _is_constant(table, place)
+    return place != first and is_alike and is_kin and not (is_a_date or _rises(table, place))

@@ -95,7 +95,6 @@ class Column:
     label: tuple[str, ...] = ()  # the words and numbers of its name that gave neither the role nor the unit
     is_loss: bool = False  # the more of it, the less arrives
     span: int = 1  # how many of the file's columns it was joined from
-
     words: frozenset[str] = frozenset()  # all in its name
     is_aside: bool = False  # its name says that it is no mask, reading or channel
 
@@ -104,7 +103,9 @@ class Column:
         plain = re.sub(r"\bd b(m?)\b", r"db\1", _CAMEL_HUMP.sub(" ", name).lower()).replace("μ", "µ")
         tokens = re.findall(r"[a-zµ]+|\d+|[°º#λ]", re.sub(r"²|(\^|\*\*)2", " squared", plain))
         words = [token for token in tokens if not token.isdigit()]
-        unit = next((UNITS[word] for word in reversed(words) if word in UNITS), None)
+        units = [UNITS[word] for word in reversed(words) if word in UNITS]
+        # In `snr_db_w_ris`, w is no unit.
+        unit = "db" if "db" in units and units[0] == "w" else next(iter(units), None)
         is_other = _is_other_quantity(words, unit)
         role = "skip" if plain == "-" else None if is_other else _role_of(tokens, words, unit)
         if (role, unit) == ("magnitude", "w") or (unit == "m" and role in (None, "power")):
@@ -124,7 +125,7 @@ class Column:
             label=tuple(token for token in tokens if token not in used),
             is_loss=bool(_LOSSES.intersection(words)),
             words=frozenset(words),
-            is_aside=is_other or (role is None and bool(_IDENTITIES.intersection(words))),
+            is_aside=is_other or (role in (None, "index") and bool(_IDENTITIES.intersection(words))),
         )
 
     @property

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask_client._levels import CODES, LEAST_CODE_DB, LEAST_OVERFLOW
+from rismask_client._levels import CODES, FLOOR_DB, LEAST_CODE_DB, LEAST_OVERFLOW
 from rismask_client.files._numbers import number_in
 
 _MARK = re.compile(
@@ -31,7 +31,11 @@ def are_codes(values: NDArray[Any], *, in_db: bool) -> NDArray[np.bool_]:
         return np.asarray(~(np.abs(values) < LEAST_OVERFLOW) | np.isin(values, CODES))
     kept = np.unique(values[np.abs(values) < LEAST_CODE_DB]).tolist()
     for end, inner in ((0, 1), (-1, -2)):
-        while len(kept) > 2 and _is_odd(kept[end]) and abs(kept[end] - kept[inner]) >= _FAR_DB:
+        while (
+            len(kept) > 1 + (kept[:1] > [FLOOR_DB])
+            and _is_odd(kept[end])
+            and abs(kept[end] - kept[inner]) >= _FAR_DB
+        ):
             del kept[end]
     return ~np.isin(values, kept)
 

@@ -6,6 +6,7 @@ from rismask_client.files._units import TRAILING_UNIT
 
 _REAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?|nan|inf(?:inity)?"
 _NUMBER = re.compile(rf"\(?([+-]?(?:{_REAL}))?(?:((?:\+-|[+-])?(?:{_REAL}))\*?[ij])?\)?", re.IGNORECASE)
+_PLAIN = re.compile(r"[+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?")
 _HEX = re.compile("[0-9a-f]+", re.IGNORECASE)
 _MARKED_HEX = re.compile("[!#]?0x[0-9a-f]+", re.IGNORECASE)
 BOOLEANS = {"true": "1", "false": "0", "wahr": "1", "falsch": "0", "vrai": "1", "faux": "0"}
@@ -28,6 +29,8 @@ def number_in(cell: str) -> complex | None:
 
 def parse_number(text: str) -> complex | None:
     """A real number, or a complex literal as MATLAB or NumPy writes it."""
+    if _PLAIN.fullmatch(text):
+        return complex(float(text))
     # A lone imaginary part is tried first, or "25i" would split into 2 and 5i.
     match = re.fullmatch(rf"\(?()([+-]?(?:{_REAL}))\*?[ij]\)?", text, re.IGNORECASE) or _NUMBER.fullmatch(
         text

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
-from rismask_client._levels import is_overflow
+from rismask_client._levels import LEAST_OVERFLOW, is_overflow
 from rismask_client.files._columns import Column
 from rismask_client.files._numbers import GROUPED, NO_VALUE, parse_number
 from rismask_client.files._report import counted
@@ -193,7 +193,11 @@ class Table:
             elif self.decimal_mark and ".,".replace(self.decimal_mark, "") in text:
                 raise self.unreadable(index, place, f"a number with the decimal mark {self.decimal_mark!r}")
             value = parse_number(text)
-            if value is None or not cmath.isfinite(value) or is_overflow(value):
+            if (
+                value is None
+                or not cmath.isfinite(value)
+                or (abs(value.real) + abs(value.imag) > LEAST_OVERFLOW and is_overflow(value))
+            ):
                 raise self.unreadable(index, place, "a finite number")
             own = _trailing(row[place])
             if own and self.column(place).role in ("re", "im", "value"):
