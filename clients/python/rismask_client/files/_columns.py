@@ -170,7 +170,7 @@ class Column:
             return "not used"
         role = "loss" if self.is_loss else f"{self.role} of {self.part}" if self.part else self.role
         unit = f" in {spelled(self.unit)}" if self.unit else ""
-        is_open = self.stem and not self.part and self.role in _ROLES and self.role != "value"
+        is_open = set(self.stem) - _RATIOS and not self.part and self.role in _ROLES and self.role != "value"
         return f"{role}{unit}" + f" (without regard to {' '.join(self.stem)[:24]!r})" * bool(is_open)
 
 

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -174,8 +174,11 @@ def _of_table(table: Table, columns: Sequence[str] | None, phase_unit: str | Non
         table.path, frequencies * HERTZ.get(unit or "hz", 1), diagonal, np.full(values.shape, USUAL_OHM + 0j)
     )
     places = {name: (number, number) for number, name in enumerate(names)}
-    turned = ", turned into a reflection" * (reflections is not None)
-    return _Traces(sweep, places, reflections is not None, f"{table.description}{turned}; ")
+    if reflections is None:
+        return _Traces(sweep, places, False, f"{table.description}; ")
+    # The words for the impedance have been heeded.
+    table = replace(table, columns=[replace(column, label=()) for column in table.columns or ()])
+    return _Traces(sweep, places, True, f"{table.description}, turned into a reflection; ")
 
 
 def _reflections(
