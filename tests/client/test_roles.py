@@ -85,6 +85,8 @@ def test_no_other_column_stands_in_for_missing_numbers(save, log, cause):
         ",beam_id,mask|0,4,0x92A3|1,0,0x1A2B|2,3,0x7081",
         "slot,mask,note|4,0x92A3,a|0,0x1A2B,b|3,0x7081,c",
         "angle,mask|10,0x1A2B|20,0xC3D4|30,0x5E6F|40,0x7081|50,0x92A3",
+        "angle,mask|4,0x92A3|0,0x1A2B|3,0x7081",
+        "id;mask|4;{0x92,0xA3}|0;{0x1A,0x2B}|3;{0x70,0x81}",
         "0x1A,0x2B|0xC3,0xD4|0x5E,0x6F|0x70,0x81|0x92,0xA3",
         "1A 2B|C3 D4|5E 6F|70 81|92 A3",
         "mask|1A:2B|C3:D4|5E:6F|70:81|92:A3",
@@ -96,6 +98,33 @@ def test_no_other_column_stands_in_for_missing_numbers(save, log, cause):
 def test_a_list_is_numbered_by_its_own_column_and_its_masks_are_whole(save, listed):
     log = save("mask_id,dbm|3,-80|0,-82|4,-75")
     assert bits_of(read_measurements(log, masks=save(listed, "list.txt"))) == LISTED
+
+
+@pytest.mark.parametrize(
+    "listed",
+    [
+        "id,mask|4,0x92A3|,0xC3D4|0,0x1A2B|3,0x7081|1,0x5E6F",
+        "[1] = {0x1A, 0x2B},|[0] = {0xC3, 0xD4},",
+        "{0x1A2B, 0xC3D4}",
+    ],
+)
+def test_a_list_whose_numbers_cannot_be_read_is_not_numbered_by_its_rows(save, listed):
+    with pytest.raises(FileError, match=r"list\.txt"):
+        read_measurements(save("mask_id,dbm|0,-80|1,-82"), masks=save(listed, "list.txt"))
+
+
+def test_the_flags_that_a_lists_error_names_settle_it(save, tmp_path):
+    book, log = openpyxl.Workbook(), save("mask_id,dbm|3,-80|0,-82|4,-75")
+    for sheet in (book.active, book.create_sheet("masks")):
+        for row in (["a", "b", "mask"], [0, 4, "0x92A3"], [3, 0, "0x1A2B"], [4, 3, "0x7081"]):
+            sheet.append(row)
+    book.save(listed := tmp_path / "list.xlsx")
+    with pytest.raises(FileError, match="--masks-sheet"):
+        read_measurements(log, masks=listed)
+    with pytest.raises(FileError, match=r"'a' or 'b'.*--masks-columns -,mask_id,mask"):
+        read_measurements(log, masks=listed, masks_sheet="masks")
+    read = read_measurements(log, masks=listed, masks_sheet="masks", masks_columns=["-", "mask_id", "mask"])
+    assert bits_of(read) == LISTED
 
 
 @pytest.mark.parametrize(
@@ -308,6 +337,7 @@ def test_positions_in_doubt_are_refused(save, text, cause):
         "power_dbm,angle_deg|-20,90|-40,0",
         "cell,Power (mW),phase_rad|1,1e-4,0|0,0.01,1.5707963268",
         "re,im,real_time,rssi|0,0.1,5,-3|0.01,0,6,-4",
+        "gamma_re,gamma_im,mag,phase_deg|0,0.1,0.1,90|0.01,0,0.01,0",
         "unit_no,re,im|2,0.01,0|1,0,0.1",
     ],
 )
@@ -348,6 +378,7 @@ def test_paths_on_the_third_axis_are_summed(tmp_path, rng):
         ("f_hz;Mag Zin;Phase Zin (deg)", "3e9;106.0660172;45", {}),
         ("freq,Y_re,Y_im", "3000 MHz,0.00666666667,-0.00666666667", {}),
         ("a,b,c", "3,75,75", {"columns": ["freq_ghz", "z_re", "z_im"]}),
+        ("MHz;re;im", "3.000;0,2;0,4", {"decimal_mark": "comma"}),
         ("freq re im", "3 GHz 0.2 0.4", {}),
         ("GHz,mag,phase", "3,0.4472136,63.434949", {"phase_unit": "deg"}),
         ("GHz,mag,phase_deg", "3,0.4472136,63.434949", {"phase_unit": "rad"}),

@@ -99,8 +99,12 @@ def surely_masks(table: Table) -> list[int]:
     return [place for place in named if table.column(place).is_plain] + table.having("mask number")
 
 
-def are_whole(texts: Sequence[str]) -> bool:
+def _are_whole(texts: Sequence[str]) -> bool:
     return all(re.fullmatch(r"\d+(?:[.,]0*)?|\d\.\d+e\+\d+", text, re.IGNORECASE) for text in texts)
+
+
+def mostly_whole(texts: Sequence[str]) -> bool:
+    return 2 * sum(_are_whole([text]) for text in texts) > len(texts)
 
 
 def names_an_entry(table: Table, place: int) -> bool:
@@ -114,8 +118,8 @@ def _may_number(table: Table, place: int, num_masks: int) -> bool:
     if is_other or _is_constant(table, place, fewest=2):
         return False
     if names_an_entry(table, place):
-        return 2 * sum(are_whole([text]) for text in texts) > len(texts)
-    return are_whole(texts) and len(set(texts)) <= num_masks
+        return mostly_whole(texts)
+    return _are_whole(texts) and len(set(texts)) <= num_masks
 
 
 def _as_csi(table: Table, parts: list[int]) -> Table:
@@ -169,7 +173,7 @@ def _rises(table: Table, place: int) -> bool:
     """As a counter or a clock does."""
     texts = table.texts(place)
     numbers = [abs(number_in(text) or 0) for text in texts]
-    return are_whole(texts) and numbers == sorted(set(numbers))
+    return _are_whole(texts) and numbers == sorted(set(numbers))
 
 
 def _is_literal(text: str) -> bool:
@@ -213,5 +217,5 @@ def _may_go_on(table: Table, first: int, place: int) -> bool:
     is_alike = all(_HEX.fullmatch(row[place]) and len(row[place]) == len(row[first]) for row in table.rows)
     column = table.column(place)
     is_kin = column.pattern == table.column(first).pattern or column.words <= _PARTS
-    is_a_date = not column.name and are_whole(table.texts(place)) and _is_constant(table, place)
+    is_a_date = not column.name and _are_whole(table.texts(place)) and _is_constant(table, place)
     return place != first and is_alike and is_kin and not (is_a_date or _rises(table, place))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Self
 
@@ -10,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
-from rismask_client.files._candidates import are_whole, names_an_entry, with_masks
+from rismask_client.files._candidates import mostly_whole, names_an_entry, with_masks
 from rismask_client.files._columns import NUMBERING, Column
 from rismask_client.files._layout import read_table
 from rismask_client.files._mask_columns import masks_in, masks_of_array, with_mask_joined, with_parts_joined
 from rismask_client.files._mask_texts import Board, Masks
+from rismask_client.files._numbers import number_in
 from rismask_client.files._report import counted, report
 from rismask_client.files._table import Table
 from rismask_client.files._text import read_text
@@ -70,32 +72,38 @@ class Codebook:
     def _numbering(self, numbers: NDArray[np.float64], name: str) -> list[int]:
         """The columns that can number the masks. Those that hold the same numbers count as one."""
         table, used = self.table, set(numbers.tolist())
-        whole = [place for place in range(table.width) if table.column(place).role not in ("mask", "skip")]
-        whole = [place for place in whole if are_whole(table.texts(place))]
-        namesakes = [place for place in whole if name and table.column(place).name.lower() == name.lower()]
+        # A named column stays one with a faulty row, so that the error names that row.
+        fitting = [
+            place
+            for place, column in enumerate(map(table.column, range(table.width)))
+            if column.role not in ("mask", "skip") and mostly_whole(table.texts(place))
+        ]
+        namesakes = [place for place in fitting if name and table.column(place).name.lower() == name.lower()]
+        fitting = [
+            place
+            for place in fitting
+            if not table.column(place).is_aside and 2 * len(set(table.texts(place))) > len(table.rows)
+        ]
         named = [
             place
-            for place in whole
-            if names_an_entry(table, place)
-            or (table.column(place).words & {*NUMBERING, "n"} and not table.column(place).is_aside)
+            for place in fitting
+            if names_an_entry(table, place) or table.column(place).words & {*NUMBERING, "n"}
         ]
-        named = [place for place in named if len(set(table.texts(place))) > len(table.rows) / 2]
-        covering = [
-            place
-            for place in whole
-            if table.column(place).role in (None, "index")
-            and not table.column(place).is_aside
-            and len(labels := set(table.reals(place).tolist())) > len(table.rows) / 2
-            and (2 * len(used & labels) >= len(used) or table.width == 2)
-        ]
+        covering = [place for place in fitting if self._covers(place, used)]
         found = (
             namesakes
             or table.having("mask number")
-            or [place for place in named if place in covering]
+            or sorted(set(named) & set(covering))
             or named
             or covering
         )
         return list({table.reals(place).tobytes(): place for place in found}.values())
+
+    def _covers(self, place: int, used: set[float]) -> bool:
+        """Whether it has the log's numbers. With no other role, half will do: the rest are then an error."""
+        share = len(used.intersection(map(number_in, self.table.texts(place)))) / len(used)
+        is_free = self.table.column(place).role in (None, "index")
+        return share == 1 or (is_free and (share >= 0.5 or self.table.width == 2))
 
 
 def _c_array(path: Path) -> Table | None:
@@ -105,7 +113,10 @@ def _c_array(path: Path) -> Table | None:
         return None
     text = _C_COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
     groups = list(_C_ROW.finditer(text))
-    if not groups:
+    # Numbers between the masks may number them, which is for a table's reader.
+    if not groups or any(
+        re.search(r"\d", text[one.end() : other.start()]) for one, other in pairwise(groups)
+    ):
         return None
     if len(groups) == 1 or len(groups) < len(re.findall(r"\{\s*0[xX]", text)):
         raise FileError(

@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from rismask_client._errors import FileError
 from rismask_client.files._columns import CONDITIONS, RECEIVERS, TRANSMITTERS, Column
-from rismask_client.files._numbers import parse_number
+from rismask_client.files._numbers import number_in, parse_number
 from rismask_client.files._powers import in_decibels
 from rismask_client.files._table import Table
 
 Label = tuple[str, ...]
 
 _ADDING = {"col", "column", "ch", "chan", "stream", "gain", "sc", "subcarrier", "tone", "freq"}
+_SAME_PHASE = 0.99  # the cosine of what rounding may put between two forms of a number
 _CHANGES_MEANING = {"pi", "squared", "sq", "conj", "conjugate", "inverse", "inverted"}
 
 
@@ -136,16 +137,24 @@ def _check_only_pairs(table: Table, pairs: list[tuple[int, int]], others: list[i
             continue
         if turn.role == "phase" and not (turn.names_its_role or turn.stem in ((), size.stem)):
             raise FileError(f"{table.path}: {turn.name[:40]!r} is an angle, but may be no phase. {remedy}")
-        rivals = [
-            place for place in others if table.column(place).stem != size.stem and _is_complex(table, place)
-        ]
-        if rivals and not size.is_plain and not size.part:
-            raise table.several([first, rivals[0]], "a part of the channel", remedy)
+        if size.is_plain or size.part:
+            continue
+        for place in others:
+            if table.column(place).stem != size.stem and _is_another(table, place, first, second):
+                raise table.several([first, place], "a part of the channel", remedy)
 
 
-def _is_complex(table: Table, place: int) -> bool:
-    number = parse_number(table.rows[0][place])
-    return table.column(place).role == "phase" or bool(number and number.imag)
+def _is_another(table: Table, place: int, first: int, second: int) -> bool:
+    """Whether a column has the phases or the literals of another channel than the pair of re and im."""
+    own, real, imaginary = (
+        np.array([number_in(text) or 0 for text in table.texts(each)], complex)
+        for each in (place, first, second)
+    )
+    if table.column(place).role != "phase" and not own.imag.any():
+        return False
+    turns = np.angle(real.real + 1j * imaginary.real)
+    readings = (np.angle(own),) if own.imag.any() else (own.real, np.radians(own.real))
+    return not any(np.cos(angles - turns).min() > _SAME_PHASE for angles in readings)
 
 
 def check_words(table: Table, places: list[int]) -> None:
