@@ -148,6 +148,7 @@ def test_a_logs_masks_are_found_whole(save, text, options):
     [
         ("index,k,dbm|0,3,-80|1,0,-82|2,4,-75", ["index", "k"], True),
         ("ssb_beam,ris_index,dbm|1,3,-80|2,0,-82|1,4,-75", ["ssb_beam", "ris_index"], True),
+        ("1,3,-80|2,0,-82|3,4,-75", ["column 1", "column 2"], True),
         ("token,word,dbm|A7,0xC3,-4|B1,0x2D,-5|0C,0x4B,-6", ["token", "word"], False),
         ("mask,low,dbm|0x5A0F,0xC3D4,-4|0xE178,0x2D11,-5|0x96B4,0x4B70,-6", ["mask", "low"], False),
         ("f1,f2,f3,word,dbm|0,1,1,0xA1,-4|1,0,1,0xB2,-5|1,1,0,0xC3,-6", ["columns 1 to 3", "word"], False),
@@ -176,6 +177,8 @@ def test_several_candidates_are_listed_with_a_flag_for_each(save, text, names, i
         ("mask,temperature|0xA1,-4|0xB2,-5", "no column for the reading"),
         ("mask,noise_dbm|0xA1,-94|0xB2,-95|0xC3,-93", "not named as a received power"),
         ("mask,gain_linear|0xA1,4|0xB2,5", "a power or an amplitude"),
+        ("mask,mag2_lin|0xA1,4|0xB2,5", "a power or an amplitude"),
+        ("node_id,cfg_no,rssi|A1B2,3,-80|C3D4,0,-82|E5F6,4,-75", "--masks FILE"),
         ("mask,power|0xA1,1e-9|0xB2,-2e-12", "dB or linear"),
         ("mask,s21_db,heading_deg|0xA1,-4,17|0xB2,-5,203", "may be no phase"),
         ("mask,rssi,ref_re,ref_im|0xA1,-4,1,2|0xB2,-5,3,4", "'rssi' or 'ref_re'"),
@@ -253,6 +256,7 @@ def test_arrays_in_doubt_are_named(tmp_path):
         "9.91e37",
         "-9.9E+37",
         "-32768",
+        "-327.68",
         "-128",
         "0",
         "127",
@@ -317,6 +321,7 @@ def test_positions_in_any_unit_come_in_metres(save, text):
     ("text", "cause"),
     [
         ("x_microns,y_microns,z_microns|1,2,3", "microns"),
+        ("In kilometres|x,y,z|1,2,3", "kilometres"),
         ("x_zoll,y_zoll,z_zoll|1,2,3", "zoll"),
         ('{"positions_ft": [[1, 2, 3]]}', "ft"),
         ('{"positions": [[1, 2, 3]], "unit": "tiles"}', "tiles"),
@@ -351,6 +356,7 @@ def test_a_channel_is_found_among_other_columns(save, text):
         ("noise_re,noise_im,mag,phase_deg|1,2,3,4|5,6,7,8", "'noise_re' or 'phase_deg'"),
         ("index,n,re,im|0,1,1,2|1,0,3,4", "'index' or 'n'"),
         ("sample_no,re,im|1,1,2|0,3,4", "--columns cell,re,im"),
+        ("re,im|-999,-999|3,4", "no number"),
         ("re,im|1.5m,2|3,4", "no unit"),
     ],
 )
@@ -379,6 +385,7 @@ def test_paths_on_the_third_axis_are_summed(tmp_path, rng):
         ("freq,Y_re,Y_im", "3000 MHz,0.00666666667,-0.00666666667", {}),
         ("a,b,c", "3,75,75", {"columns": ["freq_ghz", "z_re", "z_im"]}),
         ("MHz;re;im", "3.000;0,2;0,4", {"decimal_mark": "comma"}),
+        ("Freq [GHz],dB(Z11),ang_deg(Z11)", "3,40.511525,45", {}),
         ("freq re im", "3 GHz 0.2 0.4", {}),
         ("GHz,mag,phase", "3,0.4472136,63.434949", {"phase_unit": "deg"}),
         ("GHz,mag,phase_deg", "3,0.4472136,63.434949", {"phase_unit": "rad"}),
@@ -391,7 +398,7 @@ def test_a_sweep_gives_the_reflection_at_the_reference(save, header, row, option
 
 
 @pytest.mark.parametrize(
-    "header", ["re,im", "re(Z21),im(Z21)", "Y_re (mSie),Y_im (mSie)", "z_norm_re,z_norm_im"]
+    "header", ["re,im", "re(Z21),im(Z21)", "Y_re (mSie),Y_im (mSie)", "z_norm_re,z_norm_im", "Ys_re,Ys_im"]
 )
 def test_a_sweep_that_may_be_an_impedance_is_refused(save, header):
     with pytest.raises(FileError, match=r"impedance.*--states-columns"):

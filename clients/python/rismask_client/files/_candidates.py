@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 
 from rismask_client._errors import FileError
+from rismask_client.files._columns import NUMBERING
 from rismask_client.files._lost import is_mark
 from rismask_client.files._numbers import is_value, number_in
 from rismask_client.files._selection import comparable
@@ -197,7 +198,8 @@ def _mostly_hex(table: Table, place: int) -> bool:
 def _looks_like_masks(table: Table, place: int) -> bool:
     texts = table.texts(place)
     is_varied = len(set(texts)) >= _MANY or 2 * len(set(texts)) > len(texts)
-    return looks_like_masks(texts) and is_varied and not table.counts_rows(place)
+    is_an_id = bool(table.column(place).words & NUMBERING) and not names_an_entry(table, place)
+    return looks_like_masks(texts) and is_varied and not is_an_id and not table.counts_rows(place)
 
 
 def looks_like_masks(texts: list[str]) -> bool:

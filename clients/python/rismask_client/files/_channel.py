@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rismask_client._bodies import ROLES
 from rismask_client._errors import FileError
-from rismask_client._levels import is_overflow
+from rismask_client._levels import CODES, is_overflow
 from rismask_client.files._axes import (
     Arrays,
     by_subcarrier,
@@ -178,8 +178,8 @@ def read_channel(
             path, one_realisation(path, arrays, names, realisation), names, transposed
         ).oriented()
     for role, array in channel.items():
-        if is_overflow(array).any():
-            raise FileError(f"{path}: its {role} holds 9.9e37, which is an instrument's code for no number")
+        if is_overflow(array).any() or np.isin(array, np.multiply(CODES, 1 + 1j)).any():
+            raise FileError(f"{path}: its {role} holds 9.9e37 or -999, an instrument's code for no number")
     return ReadArrays(channel, report(path, f"{stored}; as {describe_channel(channel)}"))
 
 

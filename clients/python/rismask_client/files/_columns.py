@@ -59,7 +59,10 @@ _OTHER_QUANTITIES = {
     *("temp", "temperature", "humidity", "pressure", "file", "filename", "crc", "checksum", "hash"),
 }
 USERS = {"user", "ue", "rnti", "crnti", "imsi", "mac", "sta", "station", "device", "phone", "client"}
-_IDENTITIES = {*USERS, "serial", "uuid", "address", "addr", "session", "packet", "pci", "bssid"}
+_IDENTITIES = {
+    *USERS,
+    *("serial", "uid", "uuid", "ueid", "userid", "address", "addr", "session", "packet", "pci", "bssid"),
+}
 # Words that leave no doubt that a column is the one which was measured.
 _PLAIN = {
     *("rx", "received", "receive", "receiver", "measured", "meas", "mean", "avg", "average", "signal"),
@@ -190,6 +193,9 @@ def _role_of(tokens: list[str], words: list[str], unit: str | None) -> str | Non
     if role in (None, "value", "index") and unit in _ROLE_OF_UNIT:
         is_power = "dbm" in words or (unit == "linear" and _RATIOS.intersection(words))
         return "power" if is_power else _ROLE_OF_UNIT[unit]
+    if role in ("y", "z") and unit == "db":
+        # As in dB(Z11).
+        return "magnitude"
     if role in ("frequency", "place") and unit in (*DECIBELS, *MILLIWATTS):
         return "power"
     return (

@@ -41,7 +41,9 @@ def are_codes(values: NDArray[Any], *, in_db: bool) -> NDArray[np.bool_]:
 
 
 def _is_odd(level_db: float) -> bool:
-    return level_db % 1 == 0 and (abs(level_db) >= _LEAST_ODD_DB or level_db in _OTHER_ODD_DB)
+    return level_db <= FLOOR_DB or (
+        level_db % 1 == 0 and (abs(level_db) >= _LEAST_ODD_DB or level_db in _OTHER_ODD_DB)
+    )
 
 
 def described(marks: list[str]) -> str:

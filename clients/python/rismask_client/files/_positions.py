@@ -24,8 +24,8 @@ _NO_UNITS = {
     *("rx", "ue", "user", "receiver", "target", "ant", "antenna", "point", "world", "global", "room", "abs"),
     *("true", "real", "est", "estimate", "estimated", "meas", "measured", "ref", "gt"),
 }
-_SMALL_UNIT = r"(?:[mc]m|(?:milli|centi)met(?:er|re)s?|inch(?:es)?|feet|ft)"
-_UNIT_IN_TITLE = re.compile(rf"(?:\bin |\bunits?\W+|[(\[]|\b[xyz]_)({_SMALL_UNIT})(?![\w/-])", re.IGNORECASE)
+_NOT_METRES = r"(?:[mckuµ]m|(?:milli|centi|kilo|micro)met(?:er|re)s?|microns|inch(?:es)?|feet|ft|yards)"
+_UNIT_IN_TITLE = re.compile(rf"(?:\bin |\bunits?\W+|[(\[]|\b[xyz]_)({_NOT_METRES})(?![\w/-])", re.IGNORECASE)
 
 
 def read_positions(
@@ -123,7 +123,7 @@ def _check_units(table: Table, places: list[int]) -> None:
         last = re.findall(r"[^\W\d_]+", column.name.lower())[-1:]
         spoken += [word for word in last if not column.unit and word in set(column.label) - _NO_UNITS]
     spoken += [match[1] for title in table.titles if (match := _UNIT_IN_TITLE.search(title))]
-    spoken += [cell for row in table.rows for cell in row if re.fullmatch(_SMALL_UNIT, cell, re.IGNORECASE)][
+    spoken += [cell for row in table.rows for cell in row if re.fullmatch(_NOT_METRES, cell, re.IGNORECASE)][
         :1
     ]
     if bare and spoken:

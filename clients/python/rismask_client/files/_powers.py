@@ -39,9 +39,9 @@ def in_decibels(
             f"{flag('dbm')} or {flag('mw')} (or w, uw, power_linear or amplitude_linear)"
         )
     is_amplitude = column.role == "magnitude"
-    if is_amplitude and not (
-        column.stated or column.names_its_role or _AMPLITUDES.intersection(column.words)
-    ):
+    # A 2, as in mag2, may be a square.
+    is_said = (column.names_its_role or _AMPLITUDES.intersection(column.words)) and "2" not in column.label
+    if is_amplitude and not (column.stated or is_said):
         raise FileError(
             f"{source} is linear, and could be a power or an amplitude. Say which with "
             f"{flag('power_linear')} or {flag('amplitude_linear')}"

@@ -22,10 +22,10 @@ from rismask_client.files._units import HERTZ
 # A trace is the cell's if the state changes it so many times more than any other.
 _CLEARLY = 10
 _IMPEDANCE = re.compile(
-    r"(active|act)?z(in|t|l|load|ant|cell|on|off)?|imp(edance)?|k?ohms?|resistance|reactance"
+    r"(active|act)?z([a-z]{0,2}|load|ant|cell|off)|imp(edance)?|k?ohms?|resistance|reactance"
 )
 _ADMITTANCE = re.compile(
-    r"(active|act)?y(in|t|l|load|ant|cell|on|off)?|admittance|m?sie(mens)?|mho|conductance"
+    r"(active|act)?y([a-z]{0,2}|load|ant|cell|off)|admittance|m?sie(mens)?|mho|conductance"
 )
 # A trace whose name has only these words is in plain ohms or siemens.
 _UNSCALED = {

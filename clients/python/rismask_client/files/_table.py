@@ -130,6 +130,10 @@ class Table:
 
     def flag(self, names: Mapping[int, str]) -> str:
         """The --columns that gives some columns these names, and leaves the others their roles."""
+        if not (names or self.having("power", "magnitude", "re", "value")):
+            # A log's reading may have no name either.
+            negative = [place for place, text in enumerate(self.rows[0]) if text.startswith("-")]
+            names = {place: "dbm" for place in negative[-1:] if self.having("mask", "mask number")}
         called = [names.get(place) or self.column(place).called for place in range(self.width)]
         return f"--columns {','.join(called)}" if self.width <= _MOST_CALLED else "--columns"
 
