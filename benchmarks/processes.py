@@ -10,15 +10,22 @@ from pathlib import Path
 
 import httpx
 
+_PORTS_GIVEN = set()
+
 
 def command(name):
     return str(Path(sys.executable).with_name(name))
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Never the same one twice, since a node binds its port only a while after it has started."""
+    while True:
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            port = probe.getsockname()[1]
+        if port not in _PORTS_GIVEN:
+            _PORTS_GIVEN.add(port)
+            return port
 
 
 def environment(**settings):
