@@ -18,7 +18,7 @@ from pathlib import Path
 
 from matplotlib import pyplot
 
-from benchmarks.processes import Node, environment, free_port
+from testbed.processes import Node, environment, free_port
 
 ROOT = Path(__file__).parents[1]
 GUIDES = sorted((ROOT / "docs/guides").glob("*.md"))

@@ -14,10 +14,10 @@ from filelock import FileLock
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
-from benchmarks.processes import Node, command, environment
-from rismask.runtime.warmup import compile_kernels
+from rismask.service.runtime.warmup import compile_kernels
 from rismask_client import Client, MissingExtra
 from rismask_client.raytracing._sionna import import_sionna
+from testbed.processes import Node, command, environment
 
 ROOT = Path(__file__).parent.parent
 POSTGRES = os.environ.get("TEST_POSTGRES_URL", "postgresql://postgres@127.0.0.1:5432/postgres")

@@ -1,42 +1,115 @@
+"""The layers of docs/development.md."""
+
 import ast
+import graphlib
+import importlib
+import pickle
 from pathlib import Path
 
 import pytest
 
 import rismask
+import rismask_client
 
-WEB = "fastapi starlette pydantic dbos sqlalchemy rismask.api rismask.jobs rismask.runtime rismask.server"
-# From the bottom up. A folder imports none that comes after it.
-FOLDERS = [
-    "channel",
-    "solvers.signed_sum",
-    "solvers.general",
-    "problem",
-    "fitting",
-    "calibration",
-    "following",
-    "sensing",
-    "runtime",
-    "jobs",
-    "api",
-    "server",
-]
+ROOT = Path(__file__).parents[1]
+WEB = "fastapi starlette pydantic dbos sqlalchemy rismask.service"
+# From the bottom up. A part imports only those before it.
+LAYERS = {
+    "rismask": "_moved base compute channel solvers problem optimizing fitting calibration following sensing "
+    "service",
+    "rismask.solvers": "draws options signed_sum general",
+    "rismask.service": "runtime jobs api server",
+    "rismask_client.files": "_units _report _formats _tables _roles",
+}
 
 
-@pytest.mark.parametrize("folder", FOLDERS[:-1])
-def test_no_folder_imports_one_above_it(folder):
-    above = [f"rismask.{name}" for name in FOLDERS[FOLDERS.index(folder) + 1 :]]
-    above += ["rismask.solvers"] * (folder in ("channel", "fitting"))
-    paths = list(Path(rismask.__file__).parent.joinpath(*folder.split(".")).rglob("*.py"))
-    imported = {
-        f"{node.module}.{name.name}" if isinstance(node, ast.ImportFrom) else name.name
-        for path in paths
-        for node in ast.walk(ast.parse(path.read_text()))
-        if isinstance(node, ast.Import | ast.ImportFrom)
-        for name in node.names
+def imports_of(*folders):
+    """For each module, the modules of these folders that it imports, anywhere in its file."""
+    paths = {
+        ".".join(path.relative_to(folder.parent).with_suffix("").parts).removesuffix(".__init__"): path
+        for folder in folders
+        for path in folder.rglob("*.py")
     }
-    assert imported
-    assert [name for name in imported if name.startswith(tuple(above))] == []
+
+    def named(node):
+        for alias in node.names:
+            name = f"{node.module}.{alias.name}" if isinstance(node, ast.ImportFrom) else alias.name
+            yield name if name in paths else name.rpartition(".")[0]
+
+    return {
+        module: {
+            name
+            for node in ast.walk(ast.parse(path.read_text()))
+            if isinstance(node, ast.Import | ast.ImportFrom)
+            for name in named(node)
+            if name in paths
+        }
+        for module, path in paths.items()
+    }
+
+
+@pytest.fixture(scope="module")
+def imports():
+    return imports_of(*(Path(package.__file__).parent for package in (rismask, rismask_client)))
+
+
+def within(module, package):
+    return f"{module}.".startswith(f"{package}.")
+
+
+def crossings(imports, source, target):
+    return [
+        (module, name)
+        for module, names in imports.items()
+        for name in names
+        if within(module, source) and within(name, target)
+    ]
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_each_part_has_a_layer_and_imports_none_above_it(imports, package):
+    parts = [f"{package}.{name}" for name in LAYERS[package].split()]
+    assert set(parts) == {module for module in imports if module.rpartition(".")[0] == package}
+    assert crossings(imports, parts[-1], parts[-2])
+    for place, part in enumerate(parts):
+        for above in parts[place + 1 :]:
+            assert crossings(imports, part, above) == []
+
+
+def test_fitting_knows_no_solver_and_the_library_no_client(imports):
+    for source, target in (("rismask.fitting", "rismask.solvers"), ("rismask", "rismask_client")):
+        assert crossings(imports, source, target) == []
+
+
+def test_no_modules_import_each_other_in_a_cycle(imports):
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(imports) > 200
+
+
+def test_tests_scripts_and_the_testbed_import_no_benchmark():
+    imports = imports_of(*(ROOT / name for name in ("tests", "scripts", "testbed", "benchmarks")))
+    assert crossings(imports, "benchmarks", "testbed")
+    assert [crossings(imports, name, "benchmarks") for name in ("tests", "scripts", "testbed")] == [[]] * 3
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("rismask.errors", "rismask.base.errors"),
+        ("rismask.optimizer", "rismask.optimizing.optimizer"),
+        ("rismask.server.cli", "rismask.service.server.cli"),
+    ],
+)
+def test_a_moved_module_answers_to_its_old_name(old, new):
+    assert importlib.import_module(old) is importlib.import_module(new)
+    with pytest.raises(ModuleNotFoundError):
+        importlib.import_module("rismask.server.missing")
+
+
+def test_an_answer_that_a_release_pickled_still_loads():
+    answer = rismask.optimize([1, -2j, 3])
+    saved = pickle.dumps(answer, 0).replace(b"rismask.problem.solution", b"rismask.solution")
+    assert b"rismask.solution" in saved
+    assert pickle.loads(saved).raw == answer.raw
 
 
 @pytest.mark.parametrize(
@@ -54,8 +127,8 @@ def test_layers_import_only_what_they_may(run, modules, forbidden):
 def test_warming_up_compiles_every_kernel_in_the_only_form_that_requests_need(run):
     script = """
 import gc, numba, numpy as np, rismask
-from rismask.api.examples import JOB, OPTIMIZE
-from rismask.runtime.warmup import compile_kernels
+from rismask.service.api.examples import JOB, OPTIMIZE
+from rismask.service.runtime.warmup import compile_kernels
 
 def forms():
     kernels = [item for item in gc.get_objects() if type(item) is numba.core.registry.CPUDispatcher]

@@ -3,7 +3,7 @@ import csv
 from pathlib import Path
 
 from benchmarks.paper import experiments, figures
-from benchmarks.trials import worker_pool
+from testbed.trials import worker_pool
 
 parser = argparse.ArgumentParser(description="Redraw the paper's results as CSV files and pictures.")
 parser.add_argument("--quick", action="store_true", help="two targets and few settings, into build/paper")

@@ -6,11 +6,11 @@ import numpy as np
 from tqdm import tqdm
 
 import rismask
-from benchmarks.scenes import LINE_OF_SIGHT, PAPER_REGION, isac_scene, line_of_sight_scene
-from benchmarks.trials import run_trials
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
 from rismask.sensing.split import parse_communication_cells, split_cells
+from testbed.scenes import LINE_OF_SIGHT, PAPER_REGION, isac_scene, line_of_sight_scene
+from testbed.trials import run_trials
 
 SIDES = (8, 16)
 # The paper does not say which cells communicate. Its method gets the first ones.

@@ -8,9 +8,9 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from benchmarks.measuring import Connection, peak_mb, report, seconds
-from benchmarks.processes import Node
-from benchmarks.scenes import ROOM
 from benchmarks.suites.service import OPTIMIZE, SISO, encoded
+from testbed.processes import Node
+from testbed.scenes import ROOM
 
 STATED_MB = 600
 

@@ -1,8 +1,8 @@
 import numpy as np
 
-from benchmarks.browser import CHROMIUM, chromium
 from benchmarks.measuring import report
-from benchmarks.processes import Node
+from testbed.browser import CHROMIUM, chromium
+from testbed.processes import Node
 
 # From a key press on the receiver to the frame that shows its answer.
 _REDRAW = """async (key) => {

@@ -7,11 +7,11 @@ import time
 
 import numpy as np
 
-from benchmarks.corners import CORNERS
 from benchmarks.measuring import peak_mb, report
-from rismask.checkpoints import Stopped, checkpoint, watched_by
-from rismask.runtime.settings import Settings
-from rismask.runtime.warmup import compile_kernels
+from rismask.base.checkpoints import Stopped, checkpoint, watched_by
+from rismask.service.runtime.settings import Settings
+from rismask.service.runtime.warmup import compile_kernels
+from testbed.corners import CORNERS
 
 LIMIT_S = Settings.model_fields["max_work_s"].default
 

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 import rismask
-from benchmarks import dipoles
 from benchmarks.measuring import medians, peak_mb, report, seconds
+from testbed import dipoles
 
 CELLS = {"states": [0.9, -0.9]}
 

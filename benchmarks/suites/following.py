@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 
 import rismask
-from benchmarks import measured, walks
-from benchmarks.campaigns import simulated
 from benchmarks.measuring import medians, report
 from benchmarks.pictures import picture
-from benchmarks.scenes import rayleigh, rayleigh_hops
 from benchmarks.suites.goals import room
-from benchmarks.trials import worker_pool
+from testbed import measured, walks
+from testbed.campaigns import simulated
+from testbed.scenes import rayleigh, rayleigh_hops
+from testbed.trials import worker_pool
 
 # The method's constants were chosen on seeds below this one, but on the same ray-traced walk.
 SEED = 3000

@@ -6,8 +6,8 @@ import numpy as np
 
 import rismask
 from benchmarks.measuring import allocated_mb, medians, report
-from benchmarks.scenes import ROOM, rayleigh, rayleigh_hops
 from rismask.channel.scene import Scene
+from testbed.scenes import ROOM, rayleigh, rayleigh_hops
 
 TRIALS = 5
 

@@ -3,12 +3,12 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.laboratory import Laboratory
 from benchmarks.measuring import medians, peak_mb, report, seconds
-from benchmarks.processes import Node
-from benchmarks.scenes import ROOM, ROOM_REGION
 from rismask_client import Client
 from rismask_client._cli.main import main as risctl
+from testbed.laboratory import Laboratory
+from testbed.processes import Node
+from testbed.scenes import ROOM, ROOM_REGION
 
 CHANNELS = 20
 

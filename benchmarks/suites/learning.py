@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 import rismask
-from benchmarks import campaigns, measured
-from benchmarks.campaigns import Meter, tuned
 from benchmarks.measuring import peak_mb, report
 from benchmarks.pictures import picture
-from benchmarks.trials import worker_pool
+from testbed import campaigns, measured
+from testbed.campaigns import Meter, picked_beam, tuned
+from testbed.trials import worker_pool
 
 # The method's constants were chosen on seeds below this one.
 SEED = 1000
@@ -180,22 +180,6 @@ def unexplained(pool):
                 "within 0.3",
                 ours <= peer + 0.3,
             )
-
-
-def picked_beam(capture):
-    """What the beam that the fit favours read below the best one, and whether the fit was trusted."""
-    known, masks, beams, power_db, beams_db = capture
-    fitted = rismask.calibration_fit(masks, power_db=power_db, **known)
-    channel = fitted.model["channel"]
-    if "coupling" not in channel:
-        channel = {
-            "tx_ris": channel["cascaded"],
-            "ris_rx": np.ones(36),
-            "direct": channel["direct"],
-            "coupling": np.zeros((36, 36)),
-        }
-    chosen = beams_db[np.abs(campaigns.dipoles.gains(channel, beams)).argmax()]
-    return np.nan_to_num(np.nanmax(beams_db) - chosen, nan=np.inf), fitted.fit.trusted
 
 
 def physical_array(pool):

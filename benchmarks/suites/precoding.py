@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 import rismask
-from benchmarks import campaigns, measured, precoders
 from benchmarks.measuring import medians, report, seconds
-from benchmarks.scenes import ROOM, rayleigh
-from benchmarks.trials import worker_pool
 from rismask.channel.scene import Scene
+from testbed import campaigns, measured, precoders
+from testbed.scenes import ROOM, rayleigh
+from testbed.trials import worker_pool
 
 # The search's constants were chosen on seeds below this one.
 SEED = 200

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 import rismask
-from benchmarks import measured
 from benchmarks.measuring import medians, report, seconds
 from benchmarks.peer import scalar_search, scip_proves
-from benchmarks.scenes import rayleigh_link, sparse_hops
+from testbed import measured
+from testbed.scenes import rayleigh_link, sparse_hops
 
 CASES = {(1, 2): (64, 256, 1024), (1, 3): (64, 256, 1024), (2, 2): (64, 256, 1024), (1, 5): (64, 256)}
 SCIP_LIMIT_S = 60

@@ -4,18 +4,13 @@ from functools import partial
 
 import numpy as np
 
-import rismask
-from benchmarks import measured
 from benchmarks.measuring import peak_mb, report, seconds
 from benchmarks.pictures import picture
-from benchmarks.processes import Node
-from benchmarks.scenes import PAPER_REGION, ROOM, ROOM_REGION, WAVELENGTH_M, isac_scene, rayleigh
-from benchmarks.trials import Trials, run_trials, worker_pool
 from rismask_client import Client
-
-IN_ROOM = {"scene": ROOM, "region": ROOM_REGION, "communication_cells": 128}
-TAPE = {"antenna_m": 0.01}
-FULL_WAVE_REGION = {"min": [-0.5, -0.6, 0.6], "max": [1.0, 0.6, 1.7]}
+from testbed import measured
+from testbed.processes import Node
+from testbed.scenes import ROOM_REGION
+from testbed.trials import IN_ROOM, TAPE, Trials, full_wave_trial, run_trials, several_targets, worker_pool
 
 
 def run(folder):
@@ -79,46 +74,6 @@ def accuracy(trials):
             ax.semilogx(steps_mm, medians_cm, marker="o", label=f"snr_db {snr_db}")
         ax.set(xlabel="deviation of each antenna coordinate (mm)", ylabel="median error (cm)", ylim=(0, 6))
         ax.xaxis.set_major_formatter("{x:g}")
-
-
-def full_wave_trial(case, **options):
-    """128 probes and their background, with noise 23 dB under the echo's variation."""
-    (target, state), (arrays, scene) = case, measured.full_wave("half")
-    s, rng, states = arrays["s"], np.random.default_rng(target), np.array([state, -state])
-    masks, antennas, loaded = rng.integers(2, size=(128, 144)), np.arange(145, 151), np.r_[:144, 151:163]
-
-    def measure(present):
-        loads = np.hstack([states[masks], np.tile(np.where(np.arange(12) == present, -1, 1), (128, 1))])
-        waves = [
-            np.linalg.solve(np.diag(1 / row) - s[np.ix_(loaded, loaded)], s[loaded, 144]) for row in loads
-        ]
-        return s[antennas, 144] + np.array(waves) @ s[np.ix_(antennas, loaded)].T
-
-    csi, empty = measure(target), measure(None)
-    noise = np.sqrt((csi - empty).var(axis=0).mean()) * 10 ** (-23 / 20) * rayleigh(rng, 2, *csi.shape)
-    readings = {"masks": masks, "csi": csi + noise[0], "background": empty + noise[1]}
-    found = rismask.locate(
-        scene, FULL_WAVE_REGION, cells={"states": states}, measurements=readings, **options
-    )
-    return found.raw | {
-        "error_m": np.linalg.norm(found.position - arrays["targets"][target]) if found.detected else None
-    }
-
-
-def several_targets(seed):
-    rng = np.random.default_rng(seed)
-    places = rng.uniform(PAPER_REGION["min"], PAPER_REGION["max"], (1 + seed % 3, 3))
-    targets = [{"position": at, "reflection": 0.8 * np.exp(2j * np.pi * rng.random())} for at in places]
-    found = rismask.locate(
-        isac_scene(16),
-        PAPER_REGION,
-        probes=96,
-        max_targets=4,
-        seed=seed,
-        simulation={"targets": targets, "snr_db": 20},
-    ).targets
-    apart = np.linalg.norm(np.reshape([target.position for target in found], (-1, 1, 3)) - places, axis=2)
-    return len(found) == len(places) and apart.min(axis=0).max() <= WAVELENGTH_M / 4
 
 
 def cost(node, client):

@@ -3,10 +3,10 @@ from functools import partial
 import numpy as np
 
 from benchmarks.measuring import peak_mb, report, seconds
-from benchmarks.processes import Node
-from benchmarks.scenes import PAPER_REGION, ROOM, ROOM_REGION, isac_scene
-from benchmarks.trials import run_trials, worker_pool
 from rismask_client import Client
+from testbed.processes import Node
+from testbed.scenes import PAPER_REGION, ROOM, ROOM_REGION, isac_scene
+from testbed.trials import run_trials, worker_pool
 
 TARGETS = 100
 IN_ROOM = {"scene": ROOM, "region": ROOM_REGION, "communication_cells": 128}

@@ -9,12 +9,12 @@ import numpy as np
 import psutil
 
 from benchmarks.measuring import Connection, medians, report, resident_mb, seconds
-from benchmarks.processes import Node, command, free_port, wait_until
-from benchmarks.scenes import PAPER_REGION, ROOM, ROOM_REGION, isac_scene, rayleigh, rayleigh_hops
 from benchmarks.traffic import closed_loop, open_loop
-from rismask.api import examples
-from rismask.complex_arrays import encode_complex
+from rismask.base.complex_arrays import encode_complex
+from rismask.service.api import examples
 from rismask_client import Client, _bodies
+from testbed.processes import Node, command, free_port, wait_until
+from testbed.scenes import PAPER_REGION, ROOM, ROOM_REGION, isac_scene, rayleigh, rayleigh_hops
 
 OPTIMIZE, JOBS = "/v1/optimize", "/v1/localization/jobs"
 _RNG = np.random.default_rng(0)

@@ -9,11 +9,11 @@ import rismask
 from benchmarks.measuring import allocated_mb, medians, report
 from benchmarks.peer import PeerAnnealer
 from benchmarks.pictures import picture
-from benchmarks.processes import Node
-from benchmarks.scenes import LINE_OF_SIGHT, line_of_sight_scene, rayleigh, rayleigh_hops
 from rismask.channel.model import cascade
 from rismask.channel.scene import Scene
 from rismask_client import Client
+from testbed.processes import Node
+from testbed.scenes import LINE_OF_SIGHT, line_of_sight_scene, rayleigh, rayleigh_hops
 
 
 def run(folder):

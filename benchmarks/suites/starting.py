@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 
 from benchmarks.measuring import Connection, medians, report, seconds
-from benchmarks.processes import Node, wait_until
-from benchmarks.scenes import rayleigh, rayleigh_hops
 from rismask_client import _bodies
+from testbed.processes import Node, wait_until
+from testbed.scenes import rayleigh, rayleigh_hops
 
 PEER = "import numba, scipy.linalg, scipy.optimize"
 START = "import numpy as np, rismask; h = np.random.default_rng(0).standard_normal((256, 32)).view(complex); "

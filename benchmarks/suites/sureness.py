@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from benchmarks import sweep
 from benchmarks.measuring import report
-from benchmarks.trials import worker_pool
+from testbed import sweep
+from testbed.trials import worker_pool
 
 # The method's constants were chosen on seeds below this one.
 SEED, CASES = 40_000, 500

@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 
 import rismask
-from benchmarks import campaigns, measured
-from benchmarks.campaigns import Meter, tuned
-from benchmarks.laboratory import MisplacedRoom
 from benchmarks.measuring import report
 from benchmarks.pictures import picture
+from testbed import campaigns, measured
+from testbed.campaigns import Meter, tuned
+from testbed.laboratory import MisplacedRoom
 
 BOARD = {"states": measured.BOARD_STATES}
 SPLITS = 4

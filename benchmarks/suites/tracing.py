@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 import rismask
-from benchmarks import sites
 from benchmarks.measuring import medians, report, resident_mb
 from rismask_client import raytracing
 from rismask_client.raytracing._sionna import load_room
+from testbed import sites
 
 # The method was chosen on rooms of seeds below this one.
 SEED, ROOMS, RECEIVERS = 200, 5, 8

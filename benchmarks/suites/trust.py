@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 
 import rismask
-from benchmarks import dipoles, measured
 from benchmarks.measuring import report
-from benchmarks.scenes import rayleigh
-from benchmarks.trials import worker_pool
+from testbed import dipoles, measured
+from testbed.scenes import rayleigh
+from testbed.trials import worker_pool
 
 KINDS = ("linear", "dipoles", "random coupling", "full-wave")
 TRIALS = 150

@@ -5,10 +5,10 @@ from collections import defaultdict
 import numpy as np
 
 import rismask
-from benchmarks import campaigns
 from benchmarks.measuring import report
 from benchmarks.suites.learning import SEED
-from benchmarks.trials import worker_pool
+from testbed import campaigns
+from testbed.trials import worker_pool
 
 TRIALS = 300
 

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from benchmarks.measuring import Connection, medians, report
-from benchmarks.processes import Node
-from benchmarks.scenes import rayleigh, rayleigh_hops
 from benchmarks.suites.service import OPTIMIZE, SISO, encoded
 from benchmarks.traffic import closed_loop
+from testbed.processes import Node
+from testbed.scenes import rayleigh, rayleigh_hops
 
 
 def run(folder):

@@ -11,13 +11,13 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.processes import Node, environment
 from scripts.releases import saved
 from scripts.releases.bodies import JOBS, ROUTES, drawn
 from scripts.releases.commands import write_commands
 from scripts.releases.comparing import fault
 from scripts.releases.corrections import CORRECTIONS
 from scripts.releases.installing import installed
+from testbed.processes import Node, environment
 
 # Requests of each kind: with the fields of each release, and ordinary or odd.
 FIELDS = {" first": {"first": True}, "": {}, " newest": {"newest": True}}

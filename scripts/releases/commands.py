@@ -7,7 +7,7 @@ import numpy as np
 import openpyxl
 import scipy.io
 
-from benchmarks.scenes import ROOM, rayleigh
+from testbed.scenes import ROOM, rayleigh
 
 STYLES = {
     "commas": (",", ".", "\n", "utf-8"),

@@ -4,10 +4,10 @@ import json
 import subprocess
 import sys
 
-from benchmarks import sites
-from benchmarks.processes import environment
 from examples.emulated_board import EmulatedBoard
 from scripts.releases.installing import ROOT
+from testbed import sites
+from testbed.processes import environment
 
 ROOM = str(ROOT / "examples/room.json")
 BENCH = ("--port", "port", "--json", "--measure")

@@ -4,18 +4,19 @@ The names below are the library's whole public surface. Its modules are internal
 fields of its route as keywords, so a saved request works: `rismask.optimize(**json.load(file))`.
 """
 
+from rismask import _moved
+from rismask.base.errors import InputError
+from rismask.base.masks import Mask
 from rismask.calibration.calibrate import calibration_fit, calibration_probes
 from rismask.calibration.results import Calibration, Tuning
 from rismask.calibration.tuning import tune
-from rismask.errors import InputError
-from rismask.evaluation import FieldMap, evaluate, field
 from rismask.following.follow import Following, follow
-from rismask.masks import Mask
-from rismask.optimizer import optimize
+from rismask.optimizing.evaluation import FieldMap, evaluate, field
+from rismask.optimizing.optimizer import optimize
+from rismask.problem.solution import GoalValue, Objective, Solution, SurfaceMask
 from rismask.sensing.estimate import Target
 from rismask.sensing.location import Location
 from rismask.sensing.sense import Plan, locate, plan
-from rismask.solution import GoalValue, Objective, Solution, SurfaceMask
 
 __all__ = [
     "Calibration",
@@ -42,3 +43,5 @@ __all__ = [
     "tune",
 ]
 __version__ = "0.3.0"
+
+_moved.keep_old_names()

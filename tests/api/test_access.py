@@ -3,9 +3,9 @@ import subprocess
 
 import pytest
 
-from benchmarks.processes import Node, command, environment
-from rismask.api.examples import JOB, OPTIMIZE, ROUND
+from rismask.service.api.examples import JOB, OPTIMIZE, ROUND
 from rismask_client import AuthenticationError, Client
+from testbed.processes import Node, command, environment
 
 JOBS = "/v1/localization/jobs"
 BODY = OPTIMIZE["cascaded channel"]

@@ -5,9 +5,9 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
-from benchmarks.processes import Node, wait_until
-from benchmarks.scenes import ROOM
-from rismask.api.examples import JOB
+from rismask.service.api.examples import JOB
+from testbed.processes import Node, wait_until
+from testbed.scenes import ROOM
 
 # Its rank is too high for a proof to end the search early.
 CROWDED = ROOM | {"rx": np.random.default_rng(0).uniform([1, -2, 0], [4, 2, 2], (8, 3)).tolist()}

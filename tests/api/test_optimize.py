@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks.scenes import ROOM, rayleigh
+from testbed.scenes import ROOM, rayleigh
 from tests import oracles
 from tests.oracles import as_json
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.processes import Node
+from testbed.processes import Node
 
 DOCUMENT = Path(__file__).parents[2] / "openapi" / "openapi.json"
 

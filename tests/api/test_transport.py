@@ -13,10 +13,10 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import rismask
-from benchmarks.processes import Node, command, environment, wait_until
-from benchmarks.scenes import rayleigh
-from rismask.api import json_pieces
-from rismask.server.cli import _listen
+from rismask.service.api import json_pieces
+from rismask.service.server.cli import _listen
+from testbed.processes import Node, command, environment, wait_until
+from testbed.scenes import rayleigh
 from tests import oracles
 from tests.jobs.bodies import JOBS, LIVE
 

@@ -14,10 +14,10 @@ import httpx
 import psutil
 import pytest
 
-from benchmarks.processes import wait_until
-from rismask.runtime.settings import Settings
-from rismask.server import cli
+from rismask.service.runtime.settings import Settings
+from rismask.service.server import cli
 from rismask_client import Client
+from testbed.processes import wait_until
 from tests.jobs.bodies import HELD
 
 BODY = {"channel": {"cascaded": {"re": [1, -2], "im": [0.5, 1]}}}

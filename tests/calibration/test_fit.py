@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks.laboratory import Laboratory
-from benchmarks.scenes import rayleigh
 from rismask_client import InvalidRequest
+from testbed.laboratory import Laboratory
+from testbed.scenes import rayleigh
 
 
 @pytest.mark.parametrize("mode", ["csi", "power"])

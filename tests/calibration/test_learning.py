@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks import campaigns, measured
-from benchmarks.campaigns import Meter, simulated, tuned
-from benchmarks.suites.learning import picked_beam
 from rismask.channel.scene import Scene
+from testbed import campaigns, measured
+from testbed.campaigns import Meter, picked_beam, simulated, tuned
 
 FOUR = 0.85 * 1j ** np.arange(4)
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks import campaigns
-from benchmarks.campaigns import Meter, simulated, tuned
 from rismask.calibration import meter
 from rismask.calibration.readings import Log
+from testbed import campaigns
+from testbed.campaigns import Meter, simulated, tuned
 
 
 def lagging(link, budget, lag):

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks import dipoles, measured
-from benchmarks.campaigns import Link, Meter, tuned
-from benchmarks.laboratory import Laboratory, MisplacedRoom
-from benchmarks.scenes import ROOM, rayleigh
 from rismask_client.files import read_measurements
+from testbed import dipoles, measured
+from testbed.campaigns import Link, Meter, tuned
+from testbed.laboratory import Laboratory, MisplacedRoom
+from testbed.scenes import ROOM, rayleigh
 from tests import oracles
 
 CELLS = {"states": measured.BOARD_STATES}

@@ -7,9 +7,9 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import rismask
-from benchmarks.campaigns import Meter, simulated
-from rismask import sealed
+from rismask.base import sealed
 from rismask.calibration import campaign
+from testbed.campaigns import Meter, simulated
 
 LINK = simulated(0, (6, 6), coupling=1)
 REQUEST = {"budget": 36, **LINK.told}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks.campaigns import Link, Meter, tuned
-from benchmarks.scenes import rayleigh
+from testbed.campaigns import Link, Meter, tuned
+from testbed.scenes import rayleigh
 
 STATES = {
     "three": np.array([0.9, -0.4 + 0.7j, -0.5 - 0.6j]),

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rismask
-from benchmarks.scenes import rayleigh
+from testbed.scenes import rayleigh
 from tests.oracles import all_masks, powers
 
 

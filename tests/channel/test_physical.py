@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks import dipoles, measured
-from benchmarks.scenes import ROOM, rayleigh
+from testbed import dipoles, measured
+from testbed.scenes import ROOM, rayleigh
 from tests import oracles
 
 PLATE = {

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks.scenes import ROOM, rayleigh
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import radiate
+from testbed.scenes import ROOM, rayleigh
 from tests import oracles
 
 TILTED = {

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks import dipoles
 from rismask.channel.coupled_waves import CoupledWaves
 from rismask.channel.scene import Scene
 from rismask_client import plots
+from testbed import dipoles
 
 STENCIL = np.array([[0.1j, 0.2 - 0.1j, 0.03], [-0.15j, 0.05, 0]])
 SURFACE = {"shape": [3, 4], "spacing_m": 0.03, "center": [0, 0, 0], "normal": [0, 0, 1], "tangent": [0, 1, 0]}

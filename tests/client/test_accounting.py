@@ -10,9 +10,9 @@ import openpyxl
 import pytest
 import scipy.io
 
-from benchmarks.scenes import rayleigh
 from rismask_client import FileError
 from rismask_client.files import read_channel, read_measurements, read_positions
+from testbed.scenes import rayleigh
 
 A, B = np.array([[1 + 2j], [3 - 1j], [-2 + 1j]]), np.array([[2j], [1 + 1j], [4 - 1j]])
 ROWS = "1,2,0,2|3,-1,1,1|-2,1,4,-1"

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import scipy.io
 
-from benchmarks.scenes import rayleigh
 from rismask_client import FileError, MissingExtra
 from rismask_client.files import read_channel
+from testbed.scenes import rayleigh
 from tests.oracles import as_json
 
 NAMES = {"tx_ris": "H", "ris_rx": "G", "direct": "D"}

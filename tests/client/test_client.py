@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import rismask_client
-from benchmarks.processes import free_port
-from benchmarks.scenes import rayleigh
 from rismask_client import AsyncClient, Client, wiring
+from testbed.processes import free_port
+from testbed.scenes import rayleigh
 from tests import oracles
 from tests.jobs.bodies import LIVE, QUICK, TARGET, measure
 

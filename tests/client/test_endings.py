@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks.processes import Node, command, environment, wait_until
 from examples.emulated_bench import EmulatedBench
 from examples.emulated_board import EmulatedBoard
 from rismask_client import DeviceError
@@ -17,6 +16,7 @@ from rismask_client._cli.gain import Gain
 from rismask_client._cli.main import main as risctl
 from rismask_client._cli.reading_log import ReadingLog
 from rismask_client.files import read_measurements
+from testbed.processes import Node, command, environment, wait_until
 from tests.client.test_bench import MARKER, SET, loss_db
 
 COMMANDS = {"tune": ("--budget", 48), "calibrate": ("--rounds", 1), "follow": ("--interval-s", 0.001)}

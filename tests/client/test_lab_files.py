@@ -10,9 +10,9 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from benchmarks.scenes import rayleigh
 from rismask_client import FileError
 from rismask_client.files import read_channel, read_measurements, read_positions
+from testbed.scenes import rayleigh
 from tests.client.test_array_files import MATLAB_FILES
 
 CHANNEL = np.array([[1.5 - 2.5j], [-0.25 + 0.5j], [2 + 0.75j]])
@@ -219,7 +219,7 @@ def test_cells_struct_arrays_and_sparse_arrays_of_v73(tmp_path):
 
 
 def test_no_whole_file_that_matlab_wrote_is_called_damaged():
-    from rismask_client.files._variables import format_of, load, variables_of
+    from rismask_client.files._formats.variables import format_of, load, variables_of
 
     paths = [*MATLAB_FILES.glob("test*_[4-8].*.mat"), *MATLAB_FILES.glob("*func*.mat")]
     assert len(paths) > 80

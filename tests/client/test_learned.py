@@ -7,10 +7,10 @@ import pytest
 from scipy.io import savemat
 
 import rismask
-from benchmarks.campaigns import Meter, simulated
 from examples.emulated_board import STATES, EmulatedBoard
 from rismask_client import FileError
 from rismask_client.files import read_measurements
+from testbed.campaigns import Meter, simulated
 
 FOUR = {"db": [-1] * 4, "deg": [0, 90, 180, 270]}
 

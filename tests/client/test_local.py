@@ -5,10 +5,10 @@ import re
 
 import pytest
 
-from benchmarks.processes import free_port
 from rismask_client import Client, TransportError
 from rismask_client._cli import connection
 from rismask_client._cli.main import main as risctl
+from testbed.processes import free_port
 
 
 def without_times(text):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks.scenes import rayleigh
 from rismask_client import FileError
 from rismask_client._cli.main import main as risctl
 from rismask_client.files import read_channel, read_states
+from testbed.scenes import rayleigh
 
 PORTS = {"tx_ports": [5], "rx_ports": [6]}
 LOADS_OHM = np.array([4 - 120j, 2 + 30j])

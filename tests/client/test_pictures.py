@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from scipy.io import loadmat
 
 import rismask
-from benchmarks.scenes import rayleigh
 from rismask_client import Location, plots
+from testbed.scenes import rayleigh
 from tests.jobs.bodies import LIVE
 
 

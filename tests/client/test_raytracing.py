@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks import sites
-from benchmarks.campaigns import WAVELENGTH_M, cells_of
 from rismask_client import FileError, InvalidRequest, raytracing
 from rismask_client.files import read_channel
+from testbed import sites
+from testbed.campaigns import WAVELENGTH_M, cells_of
 
 SMALL = sites.SURFACE | {"shape": [4, 6]}
 FACING = SMALL | {"shape": [3, 3], "center": [2.5, 1, 1.2], "normal": [-1, -0.2, 0]}

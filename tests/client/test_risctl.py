@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.io
 
-from benchmarks.laboratory import Laboratory
-from benchmarks.processes import free_port
+from testbed.laboratory import Laboratory
+from testbed.processes import free_port
 from tests.jobs.bodies import QUICK, TARGET, measure
 
 

@@ -3,7 +3,7 @@ import json
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.browser import CHROMIUM, chromium
+from testbed.browser import CHROMIUM, chromium
 
 expect.set_options(timeout=30_000)
 

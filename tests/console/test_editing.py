@@ -5,8 +5,8 @@ import pytest
 from playwright.sync_api import expect
 
 import rismask
-from benchmarks.scenes import rayleigh
 from rismask_client.files import read_measurements
+from testbed.scenes import rayleigh
 from tests import oracles
 from tests.channel.test_site import SITE
 from tests.console.actions import expect_answer, typed_position

@@ -6,22 +6,22 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from benchmarks import campaigns
-from benchmarks.scenes import rayleigh
 from rismask.calibration.belief import problem_of
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
-from rismask.fitting.fitter import FIXED_LEVEL, Linearised, Task, descend
+from rismask.fitting.fitter import NO_COMPONENT, LeastSquares, Linearised, descend
 from rismask.fitting.world import Responses, Rig
+from testbed import campaigns
+from testbed.scenes import rayleigh
 
 
 def linear_task(design, readings, deviation, firmness):
     count = len(deviation)
-    return Task(
+    return LeastSquares(
         lambda unknowns: Linearised(readings - design @ unknowns, design, np.ones((1, len(readings)))),
         np.zeros(count),
         deviation,
-        np.full(count, FIXED_LEVEL),
+        np.full(count, NO_COMPONENT),
         np.array([0.04]),
         np.array([firmness]),
     )
@@ -58,7 +58,7 @@ def test_the_noise_is_learned(rng, noise):
     design = rng.standard_normal((400, 100))
     readings = design @ rng.standard_normal(100) + noise * rng.standard_normal(400)
     task = linear_task(design, readings, np.ones(100), 0.5)
-    assert descend(task, np.zeros(100), task.usual, lambda steps: steps < 50).levels[
+    assert descend(task, np.zeros(100), task.usual, lambda steps: steps < 50).components[
         0
     ] ** 0.5 == pytest.approx(noise, rel=0.12)
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from benchmarks import campaigns
-from benchmarks.scenes import rayleigh
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
 from rismask.fitting.terms import Probing, Terms
 from rismask.fitting.world import Rig
+from testbed import campaigns
+from testbed.scenes import rayleigh
 from tests import oracles
 
 PAIRS = np.array([[0, 1], [0, 2], [1, 2]])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks.scenes import ROOM
-from rismask import sealed
+from rismask.base import sealed
+from testbed.scenes import ROOM
 
 SCENE = ROOM | {"rx": ROOM["rx"][:1]}
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks import campaigns, measured, walks
+from testbed import campaigns, measured, walks
 
 
 def in_view(seed=0, count=150, **more):

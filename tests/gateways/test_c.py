@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks.scenes import ROOM
+from testbed.scenes import ROOM
 
 SOURCE = Path(__file__).parents[2] / "clients/c"
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror", f"-I{SOURCE}"]

@@ -10,9 +10,9 @@ import pytest
 from scipy.io import savemat
 
 import rismask
-from benchmarks.campaigns import simulated
-from benchmarks.processes import environment, free_port
-from benchmarks.scenes import rayleigh
+from testbed.campaigns import simulated
+from testbed.processes import environment, free_port
+from testbed.scenes import rayleigh
 
 FOLDER = Path(__file__).parents[2] / "clients/matlab"
 

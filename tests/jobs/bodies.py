@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.scenes import PAPER_REGION, isac_scene, rayleigh
+from testbed.scenes import PAPER_REGION, isac_scene, rayleigh
 from tests import oracles
 
 JOBS = "/v1/localization/jobs"

@@ -8,8 +8,8 @@ import sys
 import time
 
 import rismask
-from rismask.checkpoints import checkpoint
-from rismask.server.cli import main
+from rismask.base.checkpoints import checkpoint
+from rismask.service.server.cli import main
 
 locate = rismask.locate
 

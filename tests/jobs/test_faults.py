@@ -6,9 +6,9 @@ import psutil
 import pytest
 import sqlalchemy as sa
 
-from benchmarks.processes import wait_until
-from rismask.jobs.runner import MAX_ATTEMPTS
+from rismask.service.jobs.runner import MAX_ATTEMPTS
 from rismask_client import Client, JobFailed
+from testbed.processes import wait_until
 from tests.jobs.bodies import HELD, JOBS, LIVE_SCAN, QUICK, TARGET, measure
 from tests.jobs.relay import Relay
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from rismask.jobs.database import SQLITE_FILE
-from rismask.jobs.schema import VERSION
+from rismask.service.jobs.database import SQLITE_FILE
+from rismask.service.jobs.schema import VERSION
 from rismask_client import Client
 from tests.jobs.bodies import JOBS, TARGET, measure
 
@@ -22,7 +22,6 @@ def restore(folder, version, afterwards=""):
         database.executescript((FORMATS / f"{version}.sql").read_text() + afterwards)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_a_stored_format_opens_and_its_unfinished_jobs_go_on(start, tmp_path, version):
     restore(tmp_path, version)

@@ -6,9 +6,9 @@ import numpy as np
 import psutil
 import pytest
 
-from benchmarks.processes import wait_until
-from benchmarks.scenes import ROOM, ROOM_REGION
 from rismask_client import Client, Conflict, InvalidRequest, JobFailed, NotFound, Reading, Timeout
+from testbed.processes import wait_until
+from testbed.scenes import ROOM, ROOM_REGION
 from tests import oracles
 from tests.jobs.bodies import ENDLESS, JOBS, LIVE, LIVE_SCAN, QUICK, TARGET, measure
 from tests.oracles import as_json

@@ -4,9 +4,9 @@ import psycopg
 import pytest
 import sqlalchemy as sa
 
-from benchmarks.processes import free_port
-from rismask.runtime.postgres_url import parse_postgres_url
+from rismask.service.runtime.postgres_url import parse_postgres_url
 from rismask_client import Client
+from testbed.processes import free_port
 from tests.jobs.bodies import QUICK
 
 

@@ -5,7 +5,7 @@ import sys
 import httpx
 import pytest
 
-from benchmarks.processes import Node, environment, wait_until
+from testbed.processes import Node, environment, wait_until
 
 
 def fresh(code, cache, *arguments):

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks.scenes import ROOM, isac_scene, rayleigh
-from rismask.api import examples
+from rismask.service.api import examples
 from rismask_client import Reading
+from testbed.scenes import ROOM, isac_scene, rayleigh
 from tests import oracles
 from tests.jobs.bodies import LIVE, QUICK, TARGET, measure
 

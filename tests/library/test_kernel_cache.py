@@ -2,37 +2,88 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-import rismask
+SOURCES = {
+    "__init__": "",
+    "numbers": "import numpy as np\nFIRST, SECOND, UNUSED, TABLE = 1, 10, 5, np.array([100, 0])",
+    "pairs": "from typing import NamedTuple\nclass Pair(NamedTuple):\n    left: int\n    right: int",
+    "parts": """
+from numba.extending import intrinsic
+from rismask.compute.jit import inner_kernel
+from made import numbers
+from made.numbers import FIRST, TABLE
+def _amount(): return 1000
+@intrinsic
+def thousand(_, x): return x(x), lambda context, builder, signature, args: args[0].type(_amount())
+@inner_kernel
+def deep(by=10_000): return FIRST + numbers.SECOND + TABLE[0] + thousand(TABLE[1]) + by
+@inner_kernel
+def part(): return deep() + 100_000
+""",
+    "kernels": """
+from rismask.compute.jit import kernel
+from made.parts import part
+@kernel
+def whole(pair): return part() + pair.left
+@kernel
+def other(): return 7
+""",
+}
+# Each is an upgrade after the one before: the file, its edit, the sum, and which kernels are still cached.
+UPGRADES = [
+    ("numbers", ("1, 10, 5", "1, 10, 6"), 111_111, "11"),
+    ("kernels", ("@kernel\ndef whole", "# A comment.\n@kernel\ndef whole"), 111_111, "11"),
+    ("kernels", ("return 7", "return 7 + 0 * part()"), 111_111, "10"),
+    ("kernels", (" + 0 * part()", ""), 111_111, "10"),
+    ("numbers", ("1, 10,", "2, 10,"), 111_112, "01"),
+    ("numbers", ("2, 10,", "2, 20,"), 111_122, "01"),
+    ("numbers", ("[100,", "[200,"), 111_222, "01"),
+    ("parts", ("return 1000", "return 2000"), 112_222, "01"),
+    ("parts", ("by=10_000", "by=20_000"), 122_222, "01"),
+    ("parts", ("+ 100_000", "+ 200_000"), 222_222, "01"),
+    ("pairs", ("left: int\n    right", "right: int\n    left"), 1_222_222, "01"),
+]
 
-PART = "from rismask.jit import inner_kernel\n@inner_kernel\ndef part(): return {}"
-WHOLE = "from rismask.jit import kernel\nfrom rismask.part import part\n@kernel\ndef whole(): return part()"
+
+def test_an_upgrade_compiles_the_kernels_that_it_reaches_and_no_others(tmp_path):
+    (package := tmp_path / "made").mkdir()
+    for name, source in SOURCES.items():
+        (package / f"{name}.py").write_text(source)
+    script = """
+import sys
+for _ in sys.stdin:
+    for name in [name for name in sys.modules if name.startswith("made")]:
+        del sys.modules[name]
+    from made.kernels import other, whole
+    from made.pairs import Pair
+    total, _ = whole(Pair(0, 1_000_000)), other()
+    print(total, f"{len(whole.stats.cache_hits)}{len(other.stats.cache_hits)}", flush=True)
+"""
+    options = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": ""}, "text": True}
+    command = [sys.executable, "-B", "-c", script]
+    assert subprocess.check_output(command, input="\n", **options).split() == ["111111", "00"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, **options) as process:
+        for name, edit, total, cached in UPGRADES:
+            path = package / f"{name}.py"
+            path.write_text(path.read_text().replace(*edit))
+            print(file=process.stdin, flush=True)
+            assert process.stdout.readline().split() == [str(total), cached], edit
+    assert len(list(package.glob("__pycache__/kernels.other.*.nbc"))) == 1
 
 
-@pytest.mark.slow
-def test_a_kernel_is_kept_until_any_file_of_the_package_changes(tmp_path):
-    package = tmp_path / "rismask"
-    shutil.copytree(Path(rismask.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    (package / "whole.py").write_text(WHOLE)
-
-    def result_and_hits(number):
-        (package / "part.py").write_text(PART.format(number))
-        script = "from rismask.whole import whole; print(whole(), sum(whole.stats.cache_hits.values()))"
-        variables = os.environ | {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": ""}
-        return subprocess.check_output([sys.executable, "-B", "-c", script], env=variables, text=True).split()
-
-    assert [result_and_hits(number) for number in (1, 1, 2)] == [["1", "0"], ["1", "1"], ["2", "0"]]
-    assert len(list(package.glob("__pycache__/whole.*.nbc"))) == 1
+def test_a_new_process_finds_every_kernel_of_the_library_in_the_cache(run):
+    script = "from rismask.service.runtime.warmup import compile_kernels; compile_kernels()"
+    run("python", "-c", script)
+    assert run("python", "-c", script).stderr == ""
 
 
 @pytest.fixture
 def double(tmp_path):
     """Runs two kernels in a new process. Gives their results and cache hits, and its warnings."""
     kernels = "".join(f"@kernel\ndef times{factor}(x): return {factor} * x\n" for factor in (2, 3))
-    (tmp_path / "small.py").write_text(f"from rismask.jit import kernel\n{kernels}")
+    (tmp_path / "small.py").write_text(f"from rismask.compute.jit import kernel\n{kernels}")
 
     def double(before="", folder="cache", **variables):
         script = f"from small import *\n{before}\n"

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import rismask
-from rismask import wording
-from rismask.notes import Note
+from rismask.base import wording
+from rismask.base.notes import Note
 from tests.jobs.bodies import QUICK
 
 

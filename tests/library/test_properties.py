@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import rismask
-from rismask.api.calibration.schemas import FitRequest, ProbesRequest, TuneRequest
-from rismask.api.following.schemas import FollowRequest
-from rismask.api.optimize.schemas import EvaluateRequest, FieldRequest, OptimizeRequest
-from rismask.api.sensing.schemas import JobRequest, PlanRequest
+from rismask.service.api.calibration.schemas import FitRequest, ProbesRequest, TuneRequest
+from rismask.service.api.following.schemas import FollowRequest
+from rismask.service.api.optimize.schemas import EvaluateRequest, FieldRequest, OptimizeRequest
+from rismask.service.api.sensing.schemas import JobRequest, PlanRequest
 from scripts.releases.bodies import drawn
 from tests import oracles
 from tests.jobs.bodies import QUICK

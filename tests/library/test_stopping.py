@@ -5,9 +5,9 @@ import psutil
 import pytest
 
 import rismask
-from benchmarks import corners
-from rismask import stoppable
-from rismask.checkpoints import Stopped, watched_by
+from rismask.base.checkpoints import Stopped, watched_by
+from rismask.compute import stoppable
+from testbed import corners
 
 APART = 1e10
 

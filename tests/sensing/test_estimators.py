@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks.scenes import PAPER_REGION, ROOM, ROOM_REGION, WAVELENGTH_M, isac_scene, rayleigh
-from benchmarks.trials import run_trials
+from testbed.scenes import PAPER_REGION, ROOM, ROOM_REGION, WAVELENGTH_M, isac_scene, rayleigh
+from testbed.trials import run_trials
 from tests import oracles
 
 SCENE = isac_scene(8)

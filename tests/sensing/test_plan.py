@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.scenes import isac_scene
 from rismask_client import InvalidRequest
+from testbed.scenes import isac_scene
 from tests import oracles
 
 
@@ -12,7 +12,7 @@ def test_communication_cells_keep_their_best_bits_in_every_probe(client):
     masks = np.array(plan.masks)
     assert (masks[:, chosen] == masks[0, chosen]).all()
     assert (np.delete(masks, chosen, axis=1).sum(axis=0) == 5).all()
-    # State 2 switches a cell off, which leaves the direct path and the chosen cells.
+    # RoundState 2 switches a cell off, which leaves the direct path and the chosen cells.
     trials = np.full((128, 64), 2)
     trials[:, chosen] = oracles.all_masks(7)
     powers = (np.abs(oracles.csi(scene, trials, states=(1, -1, 0))) ** 2).sum(axis=1)

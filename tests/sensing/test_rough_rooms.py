@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks.scenes import PAPER_REGION, ROOM, ROOM_REGION, isac_scene, rayleigh
-from benchmarks.suites.rooms import IN_ROOM, TAPE, full_wave_trial, several_targets
-from benchmarks.trials import run_trials
 from rismask_client import Reading
+from testbed.scenes import PAPER_REGION, ROOM, ROOM_REGION, isac_scene, rayleigh
+from testbed.trials import IN_ROOM, TAPE, full_wave_trial, run_trials, several_targets
 from tests import oracles
 
 TARGET, OTHER = np.array([1.9, 0.6, 1.1]), np.array([1.3, -0.9, 0.5])

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks import sweep
-from benchmarks.scenes import ROOM, ROOM_REGION, rayleigh
+from testbed import sweep
+from testbed.scenes import ROOM, ROOM_REGION, rayleigh
 from tests import oracles
 
 TAPE = {"antenna_m": 0.01}

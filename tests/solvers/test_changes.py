@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rismask
-from benchmarks.scenes import ROOM, rayleigh, rayleigh_hops
+from testbed.scenes import ROOM, rayleigh, rayleigh_hops
 from tests.solvers.test_goals import FEATURES, small_problem
 
 

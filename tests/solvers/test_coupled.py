@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks import dipoles
-from benchmarks.scenes import ROOM, rayleigh
 from rismask.channel.scene import Scene
 from rismask.problem.statement import Problem, parse_source
 from rismask.solvers.general import anneal, coupled
+from rismask.solvers.general.change_limit import NO_CHANGE_LIMIT
 from rismask.solvers.general.goals import Power
-from rismask.solvers.general.leash import NO_LEASH
+from testbed import dipoles
+from testbed.scenes import ROOM, rayleigh
 
 STATES = np.array([0.9, -0.7 + 0.3j, 0.8j])
 
@@ -48,7 +48,7 @@ def test_a_walk_keeps_the_true_response_through_updates_that_wait(
     response = problem.response()
     assert response.network.is_reciprocal == is_reciprocal
     masks = rng.integers(3, size=(4, response.num_lines), dtype=np.uint8)
-    searcher = anneal._Searcher(response, Power(response.layout), [masks[0]], 20, 0, np.inf, NO_LEASH)
+    searcher = anneal._Searcher(response, Power(response.layout), [masks[0]], 20, 0, np.inf, NO_CHANGE_LIMIT)
     for levels in masks:
         searcher._go_to(levels)
         truth = solved(channel, STATES[problem.cells.mask(levels)])

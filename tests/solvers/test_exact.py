@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rismask
-from benchmarks.scenes import rayleigh
 from rismask.solvers.signed_sum import rows, sweep
+from testbed.scenes import rayleigh
 from tests.oracles import best_power, powers
 
 parts = st.sampled_from([0.0, -0.0, 1.0, -1.0, 0.5, 2.0]) | st.floats(-3, 3).map(lambda x: round(x, 9))

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rismask
-from benchmarks.scenes import LINE_OF_SIGHT, line_of_sight_scene, rayleigh, rayleigh_link, sparse_hops
-from rismask.checkpoints import Stopped, watched_by
+from rismask.base.checkpoints import Stopped, watched_by
 from rismask.solvers.signed_sum.directions import DirectionSearch
+from testbed.scenes import LINE_OF_SIGHT, line_of_sight_scene, rayleigh, rayleigh_link, sparse_hops
 from tests import oracles
 
 SHAPES = {

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import rismask
-from benchmarks.scenes import LINE_OF_SIGHT, line_of_sight_scene, rayleigh, rayleigh_hops
-from rismask.checkpoints import Stopped, watched_by
+from rismask.base.checkpoints import Stopped, watched_by
+from testbed.scenes import LINE_OF_SIGHT, line_of_sight_scene, rayleigh, rayleigh_hops
 
 
 @pytest.mark.parametrize("direct", [0, 1, 5, 1e4])

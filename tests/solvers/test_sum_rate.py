@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rismask
-from benchmarks import precoders
-from benchmarks.scenes import ROOM, rayleigh
+from testbed import precoders
+from testbed.scenes import ROOM, rayleigh
 from tests import oracles
 from tests.solvers.test_goals import FEATURES, small_problem
 
@@ -116,11 +116,13 @@ def test_three_users_are_not_called_optimal_though_every_mask_is_tried(rng):
         rismask.optimize(**problem, method="exact")
 
 
-@pytest.mark.parametrize("leash", [{}, {"start": [0] * 300, "max_changes": 20}])
-def test_one_transmitter_serves_its_best_user_with_a_proof(rng, leash):
+@pytest.mark.parametrize("change_limit", [{}, {"start": [0] * 300, "max_changes": 20}])
+def test_one_transmitter_serves_its_best_user_with_a_proof(rng, change_limit):
     problem, priorities = station(rng, 300, 1, 5), rng.uniform(0.9, 1.1, 5)
-    best = rismask.optimize(**problem, **leash, goal=goal_of(-20, priorities))
-    powers = [rismask.optimize(problem["tx_ris"][:, 0] * hop, **leash).power for hop in problem["ris_rx"].T]
+    best = rismask.optimize(**problem, **change_limit, goal=goal_of(-20, priorities))
+    powers = [
+        rismask.optimize(problem["tx_ris"][:, 0] * hop, **change_limit).power for hop in problem["ris_rx"].T
+    ]
     assert best.goal.value == pytest.approx((priorities * np.log2(1 + np.array(powers) / 100)).max())
     assert (best.optimal, np.count_nonzero(best.rates), best.warnings) == (True, 1, [])
 

@@ -54,12 +54,12 @@ def field(answer: Any, scene: Mapping[str, Any] | None = None, *, ax: Axes = Non
     What lies behind an `aperture` surface is then hatched as outside the model, which has no wall there and
     lets the direct path pass through the panel. With several surfaces, that is what lies behind them all.
     """
-    ax, levels = _axes(ax), np.asarray(answer.power_db)
-    outside = np.zeros(levels.shape, bool) if scene is None else _behind(scene, answer.raw)
-    finite = levels[np.isfinite(levels) & ~outside]
+    ax, powers_db = _axes(ax), np.asarray(answer.power_db)
+    outside = np.zeros(powers_db.shape, bool) if scene is None else _behind(scene, answer.raw)
+    finite = powers_db[np.isfinite(powers_db) & ~outside]
     # The few points beside an antenna would take up the whole scale.
     top = float(np.percentile(finite, 99.5)) if len(finite) else 0.0
-    _heat(ax, answer.raw, np.ma.masked_array(levels, outside), top, _FIELD_RANGE_DB, "power (dB)")
+    _heat(ax, answer.raw, np.ma.masked_array(powers_db, outside), top, _FIELD_RANGE_DB, "power (dB)")
     if outside.any():
         cover = {"facecolor": "0.92", "edgecolor": "0.6", "hatch": "///", "linewidth": 0, "zorder": 0}
         ax.fill([0, 1, 1, 0], [0, 0, 1, 1], transform=ax.transAxes, label="outside the model", **cover)
@@ -82,9 +82,9 @@ def pattern(
         )
     scene = {**scene, "ris": surfaces[0]}
     ax, angles_deg = _axes(ax), np.linspace(-90, 90, 181)
-    levels = _far_field.pattern_db(scene, cells, np.asarray(_mask_of(answer)), angles_deg)
+    powers_db = _far_field.pattern_db(scene, cells, np.asarray(_mask_of(answer)), angles_deg)
     image = ax.pcolormesh(
-        angles_deg, angles_deg, np.maximum(levels, -_PATTERN_RANGE_DB), cmap="magma", rasterized=True
+        angles_deg, angles_deg, np.maximum(powers_db, -_PATTERN_RANGE_DB), cmap="magma", rasterized=True
     )
     ax.figure.colorbar(image, ax=ax, label="below the peak (dB)")
     for name, marker in (("tx", "^"), ("rx", "o")):
@@ -138,12 +138,12 @@ def localization(answer: Any, scene: Mapping[str, Any] | None = None, *, ax: Axe
     names = grid["axes"] if grid else ["x", "y"]
     plane = ["xyz".index(name) for name in names]
     if grid:
-        levels = np.nan_to_num(np.array(grid["explained_db"], float), nan=-np.inf)
+        powers_db = np.nan_to_num(np.array(grid["explained_db"], float), nan=-np.inf)
         _heat(
             ax,
             grid,
-            levels,
-            max(float(levels.max()), -100),
+            powers_db,
+            max(float(powers_db.max()), -100),
             _MAP_RANGE_DB,
             "share of the echo explained (dB)",
         )
@@ -212,9 +212,9 @@ def _behind(scene: Mapping[str, Any], grid: Mapping[str, Any]) -> NDArray[np.boo
 
 
 def _heat(
-    ax: Axes, grid: Mapping[str, Any], levels: NDArray[np.float64], top: float, span: float, label: str
+    ax: Axes, grid: Mapping[str, Any], powers_db: NDArray[np.float64], top: float, span: float, label: str
 ) -> None:
-    shown = np.clip(levels, top - span, top)
+    shown = np.clip(powers_db, top - span, top)
     image = ax.pcolormesh(grid["u_m"], grid["v_m"], shown, cmap="magma", shading="nearest", rasterized=True)
     ax.figure.colorbar(image, ax=ax, label=label)
     ax.set(xlabel=f"{grid['axes'][0]} (m)", ylabel=f"{grid['axes'][1]} (m)", aspect="equal")

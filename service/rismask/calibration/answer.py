@@ -4,16 +4,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from rismask.arrays import Bits, Complexes
+from rismask.base.arrays import Bits, Complexes
+from rismask.base.notes import Note
+from rismask.base.wording import worded
 from rismask.calibration import lines
 from rismask.calibration.findings import cells_request
 from rismask.calibration.results import Calibration
 from rismask.calibration.trust import Checked, judge
 from rismask.channel.cells import Cells
-from rismask.notes import Note
-from rismask.optimizer import optimize
-from rismask.solution import Solution
-from rismask.wording import worded
+from rismask.optimizing.optimizer import optimize
+from rismask.problem.solution import Solution
 
 
 def as_channel(cascaded: Complexes, direct: Complexes, *, flat: bool) -> dict[str, Complexes]:

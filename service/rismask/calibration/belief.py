@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.arrays import Bits, Complexes, Reals
+from rismask.base.arrays import Bits, Complexes, Reals
 from rismask.calibration.lines import first_cells
 from rismask.calibration.link import FLOOR, ROUGH, Effort, Explanation, Link
 from rismask.calibration.meter import Meter
@@ -14,9 +14,9 @@ from rismask.calibration.plainest import plainest
 from rismask.channel.layout import Layout
 from rismask.channel.model import RawChannel
 from rismask.channel.stencil import as_matrix
-from rismask.compiling import clock
+from rismask.compute.compiling import clock
 from rismask.fitting.world import Rig, World
-from rismask.optimizer import best_levels, solving_ns
+from rismask.optimizing.optimizer import best_levels, solving_ns
 from rismask.problem.statement import Problem
 from rismask.solvers.general.anneal import anneal, sweep_ns
 from rismask.solvers.general.goals import Power
@@ -135,9 +135,9 @@ class Belief:
         )
         step = world.at(chosen.fit.draw(rng))
         # Without errors of its own, a fit's cells may be off by as much as it leaves over.
-        level = chosen.fit.levels[ROUGH] if len(world.rough) else 0
+        level = chosen.fit.components[ROUGH] if len(world.rough) else 0
         wanted = cell_rad**2 * float((np.abs(world.gains) ** 2).sum()) / world.constants.size / 2
-        wanted = max(wanted, 0 if len(world.rough) else chosen.fit.levels[FLOOR] / 2)
+        wanted = max(wanted, 0 if len(world.rough) else chosen.fit.components[FLOOR] / 2)
         errors: Complexes = rng.standard_normal(2 * rig.cells.count).view(np.complex128)
         if not len(world.rough):
             world, step = (replace(each, rough=0 * errors) for each in (world, step))

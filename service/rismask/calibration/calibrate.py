@@ -5,7 +5,21 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from rismask import checks, limits
+from rismask.base import checks, limits
+from rismask.base.complex_arrays import ComplexLike
+from rismask.base.errors import InputError
+from rismask.base.masks import (
+    PARSING_NS,
+    Mask,
+    MaskLike,
+    bits_for,
+    check_mask_count,
+    count_cells,
+    listed_masks,
+    parse_masks,
+)
+from rismask.base.notes import Note
+from rismask.base.work import Work, capability
 from rismask.calibration import probes, regression
 from rismask.calibration.line_fit import fit_free
 from rismask.calibration.readings import Log, check_arrived, looks_linear, parse_csi, parse_powers
@@ -16,21 +30,7 @@ from rismask.channel.cells import Cells, count_states
 from rismask.channel.model import RawChannel
 from rismask.channel.scene import Scene
 from rismask.channel.tolerances import Tolerances
-from rismask.complex_arrays import ComplexLike
-from rismask.errors import InputError
-from rismask.masks import (
-    PARSING_NS,
-    Mask,
-    MaskLike,
-    bits_for,
-    check_mask_count,
-    count_cells,
-    listed_masks,
-    parse_masks,
-)
-from rismask.notes import Note
-from rismask.solution import Listing
-from rismask.work import Work, capability
+from rismask.problem.solution import Listing
 
 
 @capability

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.arrays import Bits
+from rismask.base.arrays import Bits
 from rismask.calibration import finals, questions
 from rismask.calibration.belief import Belief, coupled_share, problem_of, quick_mask, setting_up_ns
 from rismask.calibration.climb import Climb

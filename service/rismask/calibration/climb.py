@@ -15,11 +15,11 @@ from scipy.sparse import diags_array
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import ndtr
 
-from rismask.arrays import Bits, Numbers, Reals, Singles
+from rismask.base.arrays import Bits, Numbers, Reals, Singles
+from rismask.base.checkpoints import checkpoint
 from rismask.calibration.lines import changed
 from rismask.calibration.meter import Meter
 from rismask.calibration.readings import Log
-from rismask.checkpoints import checkpoint
 
 _READINGS_A_LINE_A_ROUND = 0.33
 _FEWEST_A_ROUND = 12

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from rismask.arrays import Bits, Complexes, Numbers
-from rismask.checkpoints import checkpoint
-from rismask.errors import InputError
-from rismask.stoppable import blocks, factorised, gram
+from rismask.base.arrays import Bits, Complexes, Numbers
+from rismask.base.checkpoints import checkpoint
+from rismask.base.errors import InputError
+from rismask.compute.stoppable import blocks, factorised, gram
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rismask.arrays import Bits, Integers, Reals
+from rismask.base.arrays import Bits, Integers, Reals
 from rismask.calibration.meter import Meter
 from rismask.calibration.readings import Log, kinds_of
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rismask.arrays import Bits, Complexes, Reals
+from rismask.base.arrays import Bits, Complexes, Reals
+from rismask.base.complex_arrays import encode_complex
 from rismask.calibration import lines
 from rismask.calibration.belief import Belief, coupled_share, problem_of, quick_mask, setting_up_ns
 from rismask.calibration.link import Effort, Explanation
@@ -15,9 +16,8 @@ from rismask.calibration.trust import Causes, Checked
 from rismask.channel.cells import Cells
 from rismask.channel.model import RawChannel, cascade
 from rismask.channel.spherical import position_at
-from rismask.complex_arrays import encode_complex
 from rismask.fitting.world import Rig
-from rismask.optimizer import solving_ns
+from rismask.optimizing.optimizer import solving_ns
 from rismask.problem.statement import Problem
 from rismask.solvers.options import Options
 

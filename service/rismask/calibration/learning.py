@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rismask.arrays import Reals
+from rismask.base.arrays import Reals
 from rismask.calibration.belief import Belief
 from rismask.calibration.link import FLOOR, ROUGH, Effort, Explanation, Link, Room
 from rismask.calibration.meter import Meter
@@ -106,10 +106,11 @@ def learn(room: Room, log: Log, planned: int, last: Lesson | None, share: float 
             Effort(work_ns / 4 + _POLISHING_STEPS * _step_ns(room.rig, len(whole.masks), log.is_csi)),
         )
         found = [
-            link.explain(each.world, effort, _POLISHING_STEPS, levels=each.fit.levels) for each in found[:2]
+            link.explain(each.world, effort, _POLISHING_STEPS, levels=each.fit.components)
+            for each in found[:2]
         ]
         found.sort(key=lambda each: -each.evidence)
-    return Lesson(meter, whole.unit, [each.world for each in found], [each.fit.levels for each in found])
+    return Lesson(meter, whole.unit, [each.world for each in found], [each.fit.components for each in found])
 
 
 def _if_clipped(meter: Meter, found: list[Explanation], effort: Effort) -> tuple[Meter, list[Explanation]]:
@@ -117,7 +118,7 @@ def _if_clipped(meter: Meter, found: list[Explanation], effort: Effort) -> tuple
     best, observed = found[0], found[0].link.observed
     ceiling = float(np.median(np.sort(observed.values.real[:, 0])[-max(len(observed.masks) // 8, 4) :]))
     clipped = Link(best.link.room, replace(observed, ceiling=ceiling)).explain(
-        best.world, effort, 10, levels=best.fit.levels
+        best.world, effort, 10, levels=best.fit.components
     )
     if clipped.evidence > best.evidence + _DECISIVE and np.abs(clipped.fields).max() > 1.25 * ceiling > 0:
         return replace(meter, ceiling=ceiling * observed.unit), [clipped]
@@ -132,7 +133,7 @@ def _roughened(best: Explanation, effort: Effort) -> Explanation:
     world, masks = best.world, best.link.observed.masks
     if world.constants.size > 1 or masks.size > _FITTED_ENTRIES:
         return best
-    levels = best.fit.levels.copy()
+    levels = best.fit.components.copy()
     levels[FLOOR] = levels[ROUGH] = levels[FLOOR] / 2
     start = replace(world, rough=np.zeros(masks.shape[1], np.complex128))
     # The stencil is held, or it would turn resonant only to make do with smaller errors.

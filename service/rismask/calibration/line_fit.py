@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rismask.arrays import Complexes
+from rismask.base.arrays import Complexes
+from rismask.base.checkpoints import checkpoint
+from rismask.base.errors import InputError
 from rismask.calibration import lines
 from rismask.calibration.answer import answer, as_channel
 from rismask.calibration.findings import cells_request
@@ -16,8 +18,6 @@ from rismask.calibration.regression import Fitted, fit_lines
 from rismask.calibration.results import Calibration
 from rismask.calibration.trust import MIN_R2, Causes
 from rismask.channel.cells import Cells
-from rismask.checkpoints import checkpoint
-from rismask.errors import InputError
 
 _EXACT_R2 = 0.9999
 

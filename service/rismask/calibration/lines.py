@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from rismask.arrays import LEAST_NORM, Bits, Complexes, Integers, Numbers
+from rismask.base.arrays import LEAST_NORM, Bits, Complexes, Integers, Numbers
 from rismask.channel.cells import FIXED, Cells
 
 

@@ -6,10 +6,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from rismask.arrays import Complexes, Integers, Reals, Waves
+from rismask.base.arrays import Complexes, Integers, Reals, Waves
 from rismask.calibration.observed import Observed
 from rismask.channel.tolerances import Tolerances
-from rismask.fitting.fitter import FIXED_LEVEL, Fit, Linearised, Task, descend, step_ns
+from rismask.fitting.fitter import NO_COMPONENT, Fit, LeastSquares, Linearised, descend, step_ns
 from rismask.fitting.stencil_prior import StencilPrior, usual_neighbour
 from rismask.fitting.world import Responses, Rig, World, response_ns
 
@@ -81,9 +81,11 @@ class Explanation:
         self, world: World, effort: Effort, steps: int, levels: Reals | None = None
     ) -> "Explanation":
         """Descend from a world with its transmitters and its stencil held. The evidence still counts them."""
-        link, levels = self.link, self.fit.levels if levels is None else levels
+        link, levels = self.link, self.fit.components if levels is None else levels
         found = link.explain(world, effort, steps, levels=levels, held=self.held)
-        return found if self.held is None else link.explain(found.world, effort, 0, levels=found.fit.levels)
+        return (
+            found if self.held is None else link.explain(found.world, effort, 0, levels=found.fit.components)
+        )
 
 
 @dataclass(frozen=True)
@@ -147,12 +149,12 @@ class Link:
             self.observed.num_values, world.size
         )
 
-    def _task(self, world: World, held: Waves | None) -> Task:
+    def _task(self, world: World, held: Waves | None) -> LeastSquares:
         rig, observed, places = self.rig, self.observed, world.places
         mean, deviation = np.zeros((2, world.size))
-        level_of = np.full(len(mean), FIXED_LEVEL)
+        level_of = np.full(len(mean), NO_COMPONENT)
 
-        def prior(name: str, deviations: Reals | float, level: int = FIXED_LEVEL) -> None:
+        def prior(name: str, deviations: Reals | float, level: int = NO_COMPONENT) -> None:
             deviation[places[name]], level_of[places[name]] = deviations, level
 
         unsaid = np.isnan(self.room.antenna_m).repeat(3)
@@ -166,12 +168,12 @@ class Link:
         stencil = StencilPrior(rig, len(world.stencil))
         prior("stencil", stencil.deviations, STENCIL)
         prior("drift", _DRIFT)
-        prior("haze", observed.typical / 3)
+        prior("noise_floor", observed.typical / 3)
         prior("rough", 1, ROUGH)
         if held is not None:
             for place in (slice(3 * rig.num_tx), places["stencil"]):
                 mean[place], deviation[place] = world.values[place], 0
-        return Task(
+        return LeastSquares(
             partial(self._linearised, world, held, stencil), mean, deviation, level_of, self.usual, _FIRMNESS
         )
 
@@ -192,12 +194,12 @@ class Link:
             jacobian = np.stack([slopes.real, slopes.imag], axis=2).reshape(len(residual), -1)
             constraints = []
         else:
-            hazy = np.sqrt(np.abs(fields[:, 0]) ** 2 + world.haze**2 + 1e-20)
+            hazy = np.sqrt(np.abs(fields[:, 0]) ** 2 + world.noise_floor**2 + 1e-20)
             sizes = hazy * np.abs(meter[:, 0])
             residual = observed.values.real[:, 0] - np.minimum(sizes, observed.ceiling)
             factors = np.abs(meter[:, 0]) * (sizes < observed.ceiling) / hazy
             jacobian = (slopes[:, 0] * (factors * fields[:, 0].conj())[:, None].astype(np.complex64)).real
-            jacobian[:, places["haze"].start] = factors * world.haze
+            jacobian[:, places["noise_floor"].start] = factors * world.noise_floor
             jacobian[:, drift] = factors * hazy**2 * observed.times
             constraints = [self._common_phase(values, places)]
         if stencil.size and held is None:

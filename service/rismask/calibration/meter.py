@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rismask.base.notes import Note
 from rismask.calibration.readings import Log, kinds_of
-from rismask.notes import Note
 
 MOST_LAG = 3
 # How far two readings of one mask may differ, over the level of those around them.

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rismask.arrays import Bits, Complexes, Singles
+from rismask.base.arrays import Bits, Complexes, Singles
+from rismask.base.checkpoints import checkpoint
 from rismask.calibration.trust import Causes
 from rismask.channel.layout import Layout
 from rismask.channel.network import Network
-from rismask.checkpoints import checkpoint
 from rismask.solvers.general.anneal import anneal
 from rismask.solvers.general.coupled import CoupledResponse
 from rismask.solvers.general.goals import Power

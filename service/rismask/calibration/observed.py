@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.arrays import Bits, Complexes, Integers, Numbers, Reals, level_of
+from rismask.base.arrays import Bits, Complexes, Integers, Numbers, Reals, magnitude_of
 from rismask.calibration.meter import Meter
 from rismask.calibration.readings import Log, kinds_of
 
@@ -32,7 +32,7 @@ class Observed:
         if len(first) >= possible:
             # No mask is left to predict, so each reading stands for itself.
             first = kinds = np.arange(len(kept))
-        unit, counts = level_of(log.values[kept]), np.bincount(kinds)
+        unit, counts = magnitude_of(log.values[kept]), np.bincount(kinds)
         sums: Numbers = np.zeros((len(first), log.values.shape[1]), log.values.dtype)
         np.add.at(sums, kinds, log.values[kept] / unit)
         times = np.bincount(kinds, (kept + 0.5) / planned - 0.5) / counts

@@ -7,8 +7,8 @@ basis, W is complex and has one column.
 
 import numpy as np
 
-from rismask.arrays import Numbers, Singles
-from rismask.checkpoints import checkpoint
+from rismask.base.arrays import Numbers, Singles
+from rismask.base.checkpoints import checkpoint
 
 _MOMENTUM = 0.8
 # Once noise is all that is left, a batch of steps changes the misfit by far less than this.

@@ -1,7 +1,7 @@
 """The explanation to give where there are few readings.
 
 The evidence takes the noise to be Gaussian and of a known size. A few readings of a real board show neither,
-so some path or haze fits their errors by chance, and spoils the predictions.
+so some path or noise floor fits their errors by chance, and spoils the predictions.
 """
 
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ _STEPS = 10
 
 
 def plainest(explanations: list[Explanation], effort: Effort) -> Explanation:
-    """The best of these, with only the paths, haze and cells' errors that the readings call for."""
+    """The best of these, with only the paths, noise floor and cells' errors that the readings call for."""
     here = max(explanations, key=_merit)
     while effort.left_ns > 0 and not len(here.world.rough):
         refitted = (here.with_held_waves(world, effort, _STEPS) for world in _simpler(here.world))
@@ -32,13 +32,13 @@ def plainest(explanations: list[Explanation], effort: Effort) -> Explanation:
 def _merit(explanation: Explanation) -> float:
     world = explanation.world
     return explanation.evidence - _PART_ODDS * (
-        len(world.gains) + bool(world.haze[0]) + bool(len(world.rough))
+        len(world.gains) + bool(world.noise_floor[0]) + bool(len(world.rough))
     )
 
 
 def _simpler(world: World) -> Iterator[World]:
     if world.has_spare_path:
         yield world.without_weakest_path()
-    if world.haze[0]:
-        # A power does not change with the haze at 0, so a descent leaves it there.
-        yield replace(world, haze=np.zeros(1))
+    if world.noise_floor[0]:
+        # A power does not change with the noise floor at 0, so a descent leaves it there.
+        yield replace(world, noise_floor=np.zeros(1))

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from rismask import checks
-from rismask.arrays import Bits
+from rismask.base import checks
+from rismask.base.arrays import Bits
+from rismask.base.checkpoints import checkpoint
+from rismask.base.errors import InputError
+from rismask.base.masks import check_mask_count
 from rismask.calibration.lines import aligned, changed
 from rismask.channel.cells import Cells
 from rismask.channel.model import RawChannel
-from rismask.checkpoints import checkpoint
-from rismask.errors import InputError
-from rismask.masks import check_mask_count
 
 MAX_CELLS = {"csi": 4096, "power": 2048}
 MAX_MASKS = 32_768

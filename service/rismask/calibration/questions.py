@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from rismask.arrays import Bits, Reals
+from rismask.base.arrays import Bits, Reals
+from rismask.base.checkpoints import checkpoint
 from rismask.calibration.belief import Belief, quick_mask
 from rismask.calibration.lines import aligned, changed, first_cells
 from rismask.calibration.link import Effort, Room
 from rismask.calibration.search import Search
 from rismask.channel.cells import Cells
-from rismask.checkpoints import checkpoint
 
 # These shares were set by trials on the full-wave surfaces and the office, whose losses hardly depend on
 # them. Of the cells, the most that are changed in a single beam, in several, and in a likely best mask.

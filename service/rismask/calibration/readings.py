@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask import checks
-from rismask.arrays import Bits, Complexes, Integers, Reals
-from rismask.checkpoints import checkpoint
-from rismask.complex_arrays import parse_complex
-from rismask.errors import InputError
+from rismask.base import checks
+from rismask.base.arrays import Bits, Complexes, Integers, Reals
+from rismask.base.checkpoints import checkpoint
+from rismask.base.complex_arrays import parse_complex
+from rismask.base.errors import InputError
 
 _MOST_LOST = 0.8
 

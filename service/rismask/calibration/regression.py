@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rismask.arrays import Bits, Complexes, Integers, Numbers, Reals, Singles
+from rismask.base.arrays import Bits, Complexes, Integers, Numbers, Reals, Singles
+from rismask.base.checkpoints import checkpoint
+from rismask.base.errors import InputError
 from rismask.calibration import phase_retrieval
 from rismask.calibration.design import Design, as_complex
 from rismask.calibration.nonlinearity import Misfit, model_doubt
 from rismask.calibration.probes import READINGS_PER_CELL, masks_needed
 from rismask.calibration.readings import Log, sorted_kinds
 from rismask.calibration.trust import MEAN_LOSS_DB, Causes, Checked, is_risky
-from rismask.checkpoints import checkpoint
-from rismask.errors import InputError
-from rismask.optimizer import optimize
+from rismask.optimizing.optimizer import optimize
 from rismask.solvers.options import Options
 
 _LEFT_OUT_SHARE = 8

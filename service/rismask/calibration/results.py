@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals
+from rismask.base.arrays import Complexes, Reals
+from rismask.base.complex_arrays import encode_complex
+from rismask.base.masks import Mask
+from rismask.base.notes import Note
+from rismask.base.printing import one_line
+from rismask.base.wording import warnings_json
 from rismask.calibration.trust import Quality
-from rismask.complex_arrays import encode_complex
-from rismask.masks import Mask
-from rismask.notes import Note
-from rismask.printing import one_line
-from rismask.solution import Solution
-from rismask.wording import warnings_json
+from rismask.problem.solution import Solution
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

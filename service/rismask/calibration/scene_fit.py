@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from rismask.base.errors import InputError
 from rismask.calibration import findings, lines
 from rismask.calibration.answer import answer, best_of
 from rismask.calibration.belief import coupled_share
@@ -17,11 +18,10 @@ from rismask.channel.cells import Cells
 from rismask.channel.layout import Layout
 from rismask.channel.scene import Scene
 from rismask.channel.tolerances import Tolerances
-from rismask.errors import InputError
+from rismask.compute.threads import one_thread
 from rismask.fitting.world import Rig
-from rismask.optimizer import solving_ns
+from rismask.optimizing.optimizer import solving_ns
 from rismask.solvers.options import Options
-from rismask.threads import one_thread
 
 MAX_VALUES = 2**15
 MAX_COLUMNS = 64

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals, Waves
+from rismask.base.arrays import Complexes, Reals, Waves
 from rismask.calibration.link import STENCIL, Effort, Explanation, Link
 from rismask.channel.spherical import position_at
 from rismask.fitting.scan import Peak, Scan, Window
@@ -90,7 +90,9 @@ class Search:
         link, rig = self.link, self.rig
         level = link.observed.values.mean(axis=0).reshape(rig.blank.constants.shape)
         blank = replace(
-            rig.blank, constants=level.astype(np.complex128), haze=np.full(1, link.observed.typical / 4)
+            rig.blank,
+            constants=level.astype(np.complex128),
+            noise_floor=np.full(1, link.observed.typical / 4),
         )
         sent, fields = link.responses.sent(blank, self.rows), np.tile(level.ravel() + 0j, (len(self.rows), 1))
         worlds = self._placed(blank, sent, fields) if len(rig.scene.rx) else []
@@ -177,17 +179,17 @@ class Search:
             beam = self.rig.scene.wavelength_m / (self.rig.scene.ris.spacing_m * self.rig.scene.ris.shape)
             worlds = [each for each in worlds if np.abs((each.bearings[-1] - unlike)[:2] / beam).max() > 0.6]
         glances = [
-            link.explain(each, self.effort, _GLANCE, levels=here.fit.levels, held=held)
+            link.explain(each, self.effort, _GLANCE, levels=here.fit.components, held=held)
             for each in worlds[:_TRIED_PEAKS]
         ]
         if glances:
             best = max(glances, key=lambda each: each.evidence)
-            yield link.explain(best.world, self.effort, _STEPS, levels=best.fit.levels)
+            yield link.explain(best.world, self.effort, _STEPS, levels=best.fit.components)
 
     def _fewer_paths(self, here: Explanation) -> Iterator[Explanation]:
         if here.world.has_spare_path:
             yield self.link.explain(
-                here.world.without_weakest_path(), self.effort, _GLANCE, levels=here.fit.levels
+                here.world.without_weakest_path(), self.effort, _GLANCE, levels=here.fit.components
             )
 
     def _other_paths(self, here: Explanation) -> Iterator[Explanation]:
@@ -199,7 +201,7 @@ class Search:
         for index in np.argsort(-np.abs(world.gains[len(world.gains) - len(world.bearings) :, 0]))[:3]:
             if self.effort.left_ns > 0:
                 rest = link.explain(
-                    world.without_path(int(index)), self.effort, 2, levels=here.fit.levels, held=held
+                    world.without_path(int(index)), self.effort, 2, levels=here.fit.components, held=held
                 ).world
                 fields = link.responses.linearised(rest, held)[0]
                 yield from self._best_with_path(here, rest, fields, world.bearings[index])
@@ -208,18 +210,20 @@ class Search:
         world, stencil = here.world, self.rig.widened(here.world.stencil)
         if stencil is None or not self._has_room(world, 2 * (len(stencil) - len(world.stencil))):
             return
-        yield self.link.explain(replace(world, stencil=stencil), self.effort, _STEPS, levels=here.fit.levels)
+        yield self.link.explain(
+            replace(world, stencil=stencil), self.effort, _STEPS, levels=here.fit.components
+        )
 
     def _less_coupling(self, here: Explanation) -> Iterator[Explanation]:
         if (
             len(here.world.stencil) > len(self.rig.blank.stencil)
-            and here.fit.levels[STENCIL] < self.link.usual[STENCIL] / 4
+            and here.fit.components[STENCIL] < self.link.usual[STENCIL] / 4
         ):
             yield self.link.explain(
                 replace(here.world, stencil=self.rig.blank.stencil),
                 self.effort,
                 _GLANCE,
-                levels=here.fit.levels,
+                levels=here.fit.components,
             )
 
     def _has_room(self, world: World, more: int) -> bool:

@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rismask.arrays import Reals
+from rismask.base.arrays import Reals
+from rismask.base.errors import InputError
+from rismask.base.sealed import DIGEST, MAX_CHARACTERS, damaged, hashed, seal, unseal
 from rismask.calibration.campaign import Campaign, Memory
 from rismask.calibration.learning import Lesson
 from rismask.calibration.link import NUM_LEVELS
 from rismask.calibration.meter import MOST_LAG, Meter
 from rismask.calibration.readings import Log
 from rismask.calibration.search import MOST_PATHS, MOST_RIVALS
-from rismask.errors import InputError
 from rismask.fitting.world import Rig
-from rismask.sealed import DIGEST, MAX_CHARACTERS, damaged, hashed, seal, unseal
 
 _VERSION = 1
 _LARGEST = 1e10

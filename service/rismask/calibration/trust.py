@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rismask.arrays import Reals
-from rismask.notes import Note
+from rismask.base.arrays import Reals
+from rismask.base.notes import Note
 
 MIN_R2 = 0.8
 # A trusted mask should lose under 0.5 dB, so each cause may take only a part of that.

@@ -9,8 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rismask import checks, limits
-from rismask.arrays import Complexes, Reals
+from rismask.base import checks, limits
+from rismask.base.arrays import Complexes, Reals
+from rismask.base.complex_arrays import ComplexLike, parse_complex
+from rismask.base.errors import InputError
+from rismask.base.masks import (
+    PARSING_NS,
+    Mask,
+    MaskLike,
+    bits_for,
+    check_mask_count,
+    listed_masks,
+    parse_masks,
+)
+from rismask.base.notes import Note
+from rismask.base.wording import worded
+from rismask.base.work import Work, capability
 from rismask.calibration import findings
 from rismask.calibration.campaign import Campaign, Memory, Step
 from rismask.calibration.link import Room
@@ -24,24 +38,10 @@ from rismask.calibration.trust import judge
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
 from rismask.channel.tolerances import Tolerances
-from rismask.complex_arrays import ComplexLike, parse_complex
-from rismask.errors import InputError
+from rismask.compute.threads import one_thread
 from rismask.fitting.world import Rig
-from rismask.masks import (
-    PARSING_NS,
-    Mask,
-    MaskLike,
-    bits_for,
-    check_mask_count,
-    listed_masks,
-    parse_masks,
-)
-from rismask.notes import Note
-from rismask.optimizer import optimize
+from rismask.optimizing.optimizer import optimize
 from rismask.problem.changes import parse_start
-from rismask.threads import one_thread
-from rismask.wording import worded
-from rismask.work import Work, capability
 
 MAX_CELLS = 4096
 MIN_BUDGET = 4

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rismask.arrays import Complexes
+from rismask.base.arrays import Complexes
 
 
 def bandwidth_of(matrices: Complexes) -> int:

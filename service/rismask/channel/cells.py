@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask import checks, limits
-from rismask.arrays import Bits, Complexes, Integers
-from rismask.complex_arrays import parse_complex
-from rismask.errors import InputError, brief
-from rismask.notes import Note
+from rismask.base import checks, limits
+from rismask.base.arrays import Bits, Complexes, Integers
+from rismask.base.complex_arrays import parse_complex
+from rismask.base.errors import InputError, brief
+from rismask.base.notes import Note
 
 FIXED = -1
 _IDEAL = np.array([[[1], [-1]]], np.complex128)

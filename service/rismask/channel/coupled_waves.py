@@ -6,13 +6,13 @@ vector. That needs no pivoting, because I − Γ·S has a positive real part whe
 
 import numpy as np
 
-from rismask.arrays import Complexes, Integers, Singles, Waves
+from rismask.base.arrays import Complexes, Integers, Singles, Waves
+from rismask.base.checkpoints import checkpoint
 from rismask.channel import stencil
 from rismask.channel.network import singular_error
-from rismask.checkpoints import checkpoint
-from rismask.complex_lanes import PAIR, Pair, everywhere, get, plus_product, put
-from rismask.jit import inner_kernel, kernel
-from rismask.lanes import LANES, add, aligned_zeros, div, mul, mul_add, splat, sub
+from rismask.compute.complex_lanes import PAIR, Pair, everywhere, get, plus_product, put
+from rismask.compute.jit import inner_kernel, kernel
+from rismask.compute.lanes import LANES, add, aligned_zeros, div, mul, mul_add, splat, sub
 
 # Rows are factorised so many at a time, which reads each earlier row once for all of them.
 _ROWS = 4

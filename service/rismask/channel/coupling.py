@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rismask import limits
-from rismask.arrays import Complexes
-from rismask.checkpoints import checkpoint
-from rismask.complex_arrays import parse_complex
-from rismask.errors import InputError
-from rismask.notes import Note
+from rismask.base import limits
+from rismask.base.arrays import Complexes
+from rismask.base.checkpoints import checkpoint
+from rismask.base.complex_arrays import parse_complex
+from rismask.base.errors import InputError
+from rismask.base.notes import Note
 
 _FIELD = "channel.coupling"
 # Field solvers and analysers give passive networks a gain of up to a few parts in a thousand.

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rismask import checks
-from rismask.arrays import Complexes, Reals, level_of
+from rismask.base import checks
+from rismask.base.arrays import Complexes, Reals, magnitude_of
+from rismask.base.errors import InputError, brief
 from rismask.channel.geometry import MAX_COORDINATE_M
 from rismask.channel.network import solving_once_ns
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import radiate
 from rismask.channel.site import Site
-from rismask.errors import InputError, brief
 
 DEFAULT_RESOLUTION = [64, 64]
 MAX_RESOLUTION = 256
@@ -121,7 +121,7 @@ def power_over(plane: Plane, site: Site, reflections: Complexes) -> Reals:
         fields = np.zeros((len(points), len(scene.tx)), np.complex128)
         for ends, excitations in sources:
             # Each part is brought to a level that float32 holds.
-            size = level_of(excitations)
+            size = magnitude_of(excitations)
             fields += (
                 radiate(ends.in_units_of(wavelength_m), excitations / size, sinks).astype(np.complex128)
                 * size

@@ -6,11 +6,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from rismask import checks
-from rismask.arrays import Complexes, Reals
+from rismask.base import checks
+from rismask.base.arrays import Complexes, Reals
+from rismask.base.errors import InputError, brief
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.stencil import parse_stencil
-from rismask.errors import InputError, brief
 
 MAX_COORDINATE_M = 1e9
 # A cosine that lets through directions typed with three or four digits.

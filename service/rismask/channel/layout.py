@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rismask.arrays import Complexes, Integers, Reals
+from rismask.base.arrays import Complexes, Integers, Reals
 
 
 class Layout(NamedTuple):

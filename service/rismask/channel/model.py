@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask import checks, limits
-from rismask.arrays import Complexes
+from rismask.base import checks, limits
+from rismask.base.arrays import Complexes
+from rismask.base.complex_arrays import parse_complex, radians_notes
+from rismask.base.errors import InputError, brief
+from rismask.base.notes import Note
 from rismask.channel.coupling import coupling_notes, parse_coupling
 from rismask.channel.layout import Layout
 from rismask.channel.network import Network
-from rismask.complex_arrays import parse_complex, radians_notes
-from rismask.errors import InputError, brief
-from rismask.jit import kernel
-from rismask.notes import Note
+from rismask.compute.jit import kernel
 
 # From so many columns up, an array that is wider than tall has more likely been turned.
 _SURFACE_LIKE = 8

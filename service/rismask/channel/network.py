@@ -11,12 +11,12 @@ import numpy as np
 from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
 from scipy.linalg.lapack import zgbtrf, zgbtrs, zgecon
 
-from rismask.arrays import Complexes, Integers
+from rismask.base.arrays import Complexes, Integers
+from rismask.base.checkpoints import checkpoint
+from rismask.base.errors import InputError
 from rismask.channel.bands import bandwidth_of, diagonals, is_narrow
 from rismask.channel.coupling import chirp
-from rismask.checkpoints import checkpoint
-from rismask.errors import InputError
-from rismask.stoppable import blocks
+from rismask.compute.stoppable import blocks
 
 SINGULAR = 1e-10
 

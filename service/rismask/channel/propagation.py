@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals
+from rismask.base.arrays import Complexes, Reals
 
 SPEED_OF_LIGHT = 299_792_458.0
 

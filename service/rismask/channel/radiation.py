@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.arrays import Complexes, Reals, Singles
+from rismask.base.arrays import Complexes, Reals, Singles
+from rismask.base.checkpoints import checkpoint
 from rismask.channel.propagation import LinkEnds, distances
-from rismask.checkpoints import checkpoint
-from rismask.jit import kernel
+from rismask.compute.jit import kernel
 
 # Links in one block, which then stays in the processor's cache.
 _BLOCK = 2**16

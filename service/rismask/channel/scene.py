@@ -6,8 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask import checks, limits
-from rismask.arrays import Complexes, Reals
+from rismask.base import checks, limits
+from rismask.base.arrays import Complexes, Reals
+from rismask.base.checkpoints import checkpoint
+from rismask.base.errors import InputError, brief
+from rismask.base.notes import Note
 from rismask.channel import stencil
 from rismask.channel.coupling import check_coupling_size
 from rismask.channel.geometry import Antenna, Surface, positions
@@ -15,10 +18,7 @@ from rismask.channel.layout import Layout
 from rismask.channel.model import Channel, cascade
 from rismask.channel.network import Network
 from rismask.channel.propagation import SPEED_OF_LIGHT, LinkEnds, distances, link_gain
-from rismask.checkpoints import checkpoint
-from rismask.errors import InputError, brief
-from rismask.notes import Note
-from rismask.stoppable import blocks
+from rismask.compute.stoppable import blocks
 
 # Points closer than this many wavelengths coincide.
 _COINCIDENT = 1e-6

@@ -7,8 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask import limits
-from rismask.arrays import Complexes
+from rismask.base import limits
+from rismask.base.arrays import Complexes
+from rismask.base.checkpoints import checkpoint
+from rismask.base.errors import InputError
+from rismask.base.notes import Note
 from rismask.channel import stencil
 from rismask.channel.coupling import PASSIVE, check_coupling_size, largest_gain
 from rismask.channel.geometry import Surface
@@ -16,9 +19,6 @@ from rismask.channel.layout import Layout
 from rismask.channel.model import Channel
 from rismask.channel.network import Network
 from rismask.channel.scene import Scene
-from rismask.checkpoints import checkpoint
-from rismask.errors import InputError
-from rismask.notes import Note
 
 _BETWEEN = "scene.between_surfaces"
 

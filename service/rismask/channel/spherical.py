@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals
+from rismask.base.arrays import Complexes, Reals
 from rismask.channel.geometry import Surface
-from rismask.jit import kernel
-from rismask.stoppable import blocks
+from rismask.compute.jit import kernel
+from rismask.compute.stoppable import blocks
 
 # No cell counts as nearer to a source than this share of the centre's distance.
 _NEAREST = 0.02

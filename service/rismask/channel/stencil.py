@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rismask.arrays import Complexes, Integers, Reals
+from rismask.base.arrays import Complexes, Integers, Reals
+from rismask.base.complex_arrays import parse_complex
+from rismask.base.errors import InputError
 from rismask.channel.coupling import largest_gain
-from rismask.complex_arrays import parse_complex
-from rismask.errors import InputError
 
 FIELD = "scene.ris.coupling"
 # Cutting off the far entries of a passive matrix raises its gain: to 1.24 on the full-wave surfaces.

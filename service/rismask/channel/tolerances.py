@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from rismask import checks
-from rismask.errors import InputError
+from rismask.base import checks
+from rismask.base.errors import InputError
 
 MAX_ANTENNA_M = 2.0
 MAX_CELL_DEG = 60.0

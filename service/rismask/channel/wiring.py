@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rismask import checks
-from rismask.arrays import Bits, Integers
-from rismask.errors import InputError
-from rismask.masks import bits_of
+from rismask.base import checks
+from rismask.base.arrays import Bits, Integers
+from rismask.base.errors import InputError
+from rismask.base.masks import bits_of
 
 
 @dataclass(frozen=True)

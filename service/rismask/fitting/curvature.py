@@ -5,8 +5,8 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 
-from rismask.arrays import Reals
-from rismask.stoppable import blocks, gram, product
+from rismask.base.arrays import Reals
+from rismask.compute.stoppable import blocks, gram, product
 
 _AT_ONCE = 2**22
 

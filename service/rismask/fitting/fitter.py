@@ -1,8 +1,8 @@
-"""The most probable unknowns of a task, how sure they are, and how well the task's model does.
+"""The most probable unknowns of a problem, how sure they are, and how well the problem's model does.
 
-A task states its unknowns' Gaussian priors and what its readings' noise is made of. The sizes of that noise,
-and of any priors that it leaves open, are *levels*. They are learned along with the unknowns, as those that
-make the readings most likely (MacKay's evidence framework).
+A problem states its unknowns' Gaussian priors and what its readings' noise is made of. The sizes of that
+noise, and of any priors that it leaves open, are variance *components*. They are learned along with the
+unknowns, as those that make the readings most likely (MacKay's evidence framework).
 """
 
 import math
@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rismask.arrays import Integers, Numbers, Reals
-from rismask.checkpoints import checkpoint
+from rismask.base.arrays import Integers, Numbers, Reals
+from rismask.base.checkpoints import checkpoint
 from rismask.fitting.curvature import curvature_of
 
-FIXED_LEVEL = -1
+NO_COMPONENT = -1
 # A step that gains less than this, in the logarithm of the probability, ends a descent.
 _SETTLED = 0.1
 
@@ -27,45 +27,49 @@ class Linearised(NamedTuple):
 
     residual: Reals  # [V + R]: the readings less their predictions
     jacobian: Numbers  # [V + R, K]: the predictions' derivatives
-    noise: Reals  # [C, V]: the readings' variances are the first C levels times this
-    free: Reals | float = 1.0  # [V]: each reading's share that gains, which the task solves for, leave over
+    noise: Reals  # [C, V]: the readings' variances are the first C components times this
+    free: Reals | float = (
+        1.0  # [V]: each reading's share that gains, which the problem solves for, leave over
+    )
 
 
 @dataclass(frozen=True)
-class Task:
+class LeastSquares:
     linearised: Callable[[Reals], Linearised]
     mean: Reals  # [K]
-    deviation: Reals  # [K], to be multiplied by the root of its level
-    level_of: Integers  # [K]: each unknown's level, or FIXED_LEVEL
-    usual: Reals  # [L]: the level to expect
+    deviation: Reals  # [K], to be multiplied by the root of its component
+    component_of: Integers  # [K]: each unknown's component, or NO_COMPONENT
+    usual: Reals  # [L]: the component to expect
     firmness: Reals  # [L]: the number of readings that this expectation is worth
-    least: float = 1e-10  # of the usual level
+    least: float = 1e-10  # of the usual component
 
 
 class Fit:
-    """A task at some unknowns and levels. Its posterior is taken to be Gaussian about them."""
+    """A problem at some unknowns and components. Its posterior is taken to be Gaussian about them."""
 
-    def __init__(self, task: Task, unknowns: Reals, levels: Reals, here: Linearised) -> None:
-        self.task, self.unknowns, self.levels, self.here = task, unknowns, levels, here
+    def __init__(self, problem: LeastSquares, unknowns: Reals, components: Reals, here: Linearised) -> None:
+        self.problem, self.unknowns, self.components, self.here = problem, unknowns, components, here
         residual, jacobian, noise, _ = here
-        self.variances = levels[: len(noise)] @ noise
+        self.variances = components[: len(noise)] @ noise
         self._weights = np.concatenate([self.variances**-0.5, np.ones(len(residual) - len(self.variances))])
-        self._deviations = np.maximum(task.deviation * np.sqrt(np.append(levels, 1)[task.level_of]), 1e-100)
+        self._deviations = np.maximum(
+            problem.deviation * np.sqrt(np.append(components, 1)[problem.component_of]), 1e-100
+        )
         self._curvature = curvature_of(jacobian, self._weights, self._deviations)
-        self._steps = (unknowns - task.mean) / self._deviations
+        self._steps = (unknowns - problem.mean) / self._deviations
         self._slope = ((residual * self._weights**2) @ jacobian) * self._deviations - self._steps
         self.cost = self.cost_at(unknowns, residual)
 
     def cost_at(self, unknowns: Reals, residual: Reals) -> float:
-        """The negative logarithm of the posterior at these levels, up to a constant."""
-        errors, steps = residual * self._weights, (unknowns - self.task.mean) / self._deviations
+        """The negative logarithm of the posterior at these components, up to a constant."""
+        errors, steps = residual * self._weights, (unknowns - self.problem.mean) / self._deviations
         return float(errors @ errors + steps @ steps) / 2
 
     @cached_property
     def evidence(self) -> float:
-        """The logarithm of how likely the readings are under the task's model, by Laplace's method."""
-        halves = np.log(self.levels / self.task.usual) / 2
-        surprise = float(self.task.firmness @ (np.logaddexp(halves, -halves) - math.log(2)))
+        """The logarithm of how likely the readings are under the problem's model, by Laplace's method."""
+        halves = np.log(self.components / self.problem.usual) / 2
+        surprise = float(self.problem.firmness @ (np.logaddexp(halves, -halves) - math.log(2)))
         density = -float((self.here.free * np.log(2 * math.pi * self.variances)).sum()) / 2
         return density - self.cost + self._curvature.log_volume - surprise
 
@@ -98,39 +102,39 @@ class Fit:
         step = self._curvature.solve(self._slope, damping)
         return step * self._deviations, float(step @ self._slope) / 2
 
-    def next_levels(self, step: Reals, residual: Reals) -> Reals:
-        """Each level times the variation that it shows after a step, over that which it should show."""
-        task, used, count = self.task, len(self.here.noise), len(self.variances)
-        shares = self.levels[:used, None] * self.here.noise / self.variances
+    def next_components(self, step: Reals, residual: Reals) -> Reals:
+        """Each component times the variation that it shows after a step, over that which it should show."""
+        problem, used, count = self.problem, len(self.here.noise), len(self.variances)
+        shares = self.components[:used, None] * self.here.noise / self.variances
         steps = self._steps + step / self._deviations
         shown, due = (
-            np.bincount(task.level_of + 1, each, len(self.levels) + 1)[1:]
+            np.bincount(problem.component_of + 1, each, len(self.components) + 1)[1:]
             for each in (steps**2, np.maximum(self._curvature.learned, 0))
         )
         shown[:used], due[:used] = (
             shares @ (residual[:count] ** 2 / self.variances),
             np.maximum(shares @ (self.here.free - self.leverages), 0),
         )
-        pull = 2 * task.usual / (task.usual + self.levels)
+        pull = 2 * problem.usual / (problem.usual + self.components)
         # A prior that starts at its mean, or steps that are cut short, would shrink it at once.
-        factors = (shown + task.firmness * pull) / (due + task.firmness)
+        factors = (shown + problem.firmness * pull) / (due + problem.firmness)
         factors[used:] = np.maximum(factors[used:], 0.5)
-        return np.asarray(np.maximum(self.levels * factors, task.least * task.usual))
+        return np.asarray(np.maximum(self.components * factors, problem.least * problem.usual))
 
 
-def descend(task: Task, start: Reals, levels: Reals, goes_on: Callable[[int], bool]) -> Fit:
+def descend(problem: LeastSquares, start: Reals, components: Reals, goes_on: Callable[[int], bool]) -> Fit:
     """From `start` to the nearest peak. `goes_on` is asked before each step, with the steps so far."""
-    here, levels = task.linearised(start), levels.copy()
-    # The first level starts with all that the others do not explain, so that early steps are cautious.
-    others, its = levels[1 : len(here.noise)] @ here.noise[1:], here.noise[0] > 0
+    here, components = problem.linearised(start), components.copy()
+    # The first component starts with all that the others do not explain, so that early steps are cautious.
+    others, its = components[1 : len(here.noise)] @ here.noise[1:], here.noise[0] > 0
     left = (here.residual[: len(others)] ** 2 - others)[its] / here.noise[0, its]
-    levels[0] = max(float(left.mean()), levels[0])
-    fit, damping, steps = Fit(task, start, levels, here), 1e-3, 0
+    components[0] = max(float(left.mean()), components[0])
+    fit, damping, steps = Fit(problem, start, components, here), 1e-3, 0
     while goes_on(steps):
         checkpoint()
         steps += 1
         step, hope = fit.step(damping)
-        there = task.linearised(fit.unknowns + step)
+        there = problem.linearised(fit.unknowns + step)
         gain = fit.cost - fit.cost_at(fit.unknowns + step, there.residual)
         if not gain > 0:
             damping = max(8 * damping, 1e-3)
@@ -140,7 +144,7 @@ def descend(task: Task, start: Reals, levels: Reals, goes_on: Callable[[int], bo
         damping *= 0.15 if gain > hope / 2 else 1
         before, fit = (
             fit.evidence,
-            Fit(task, fit.unknowns + step, fit.next_levels(step, there.residual), there),
+            Fit(problem, fit.unknowns + step, fit.next_components(step, there.residual), there),
         )
         if gain < _SETTLED and abs(fit.evidence - before) < 2 * _SETTLED:
             break
@@ -148,6 +152,6 @@ def descend(task: Task, start: Reals, levels: Reals, goes_on: Callable[[int], bo
 
 
 def step_ns(num_values: int, num_unknowns: int) -> float:
-    """A rough cost of one step of `descend`, without the task's own part."""
+    """A rough cost of one step of `descend`, without the problem's own part."""
     least = min(num_values, num_unknowns)
     return 2.5e5 + num_values * num_unknowns * (6 + 0.1 * least) + 0.06 * least**3

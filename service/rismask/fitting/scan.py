@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rismask.arrays import Complexes, Integers, Reals, Waves, level_of
+from rismask.base.arrays import Complexes, Integers, Reals, Waves, magnitude_of
+from rismask.base.checkpoints import checkpoint
 from rismask.channel.geometry import Surface
-from rismask.checkpoints import checkpoint
-from rismask.stoppable import blocks
+from rismask.compute.stoppable import blocks
 
 _STEPS_A_BEAM = 2
 _MOST_STEPS = 96  # to either side
@@ -72,7 +72,7 @@ class Scan:
         so far. `readings` are CSI or amplitudes, and `weights` their inverse variances.
         """
         (first, second, bends), shape = self.axes, self.surface.shape
-        unit = (wave / level_of(wave)).astype(np.complex64)
+        unit = (wave / magnitude_of(wave)).astype(np.complex64)
         left = np.empty((len(bends), len(first), len(second)))
         for index, bend in enumerate(bends):
             across, halves = (
@@ -81,7 +81,7 @@ class Scan:
             )
             for part in blocks(len(sent), len(wave) * (len(second) + 30), 2**28):
                 halves[..., part] = ((sent[part] * unit).reshape(-1, *shape) @ across.T).transpose(1, 2, 0)
-            halves *= 1 / max(level_of(halves), 1e-15)
+            halves *= 1 / max(magnitude_of(halves), 1e-15)
             for part in blocks(len(first), halves[0].size, _AT_ONCE):
                 sums = (self._ramps(0, first[part], bend) @ halves.reshape(shape[0], -1)).reshape(
                     -1, len(sent)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals
+from rismask.base.arrays import Complexes, Reals
 from rismask.channel.stencil import wave_gains
 from rismask.fitting.world import Rig
 

@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.arrays import Complexes, Integers, Reals, Waves
+from rismask.base.arrays import Complexes, Integers, Reals, Waves
+from rismask.base.checkpoints import checkpoint
 from rismask.channel.coupled_waves import CoupledWaves, check_resonance
 from rismask.channel.spherical import bearings_of, spherical_waves
-from rismask.checkpoints import checkpoint
+from rismask.compute.stoppable import blocks
 from rismask.fitting.world import Rig
-from rismask.stoppable import blocks
 
 _AT_ONCE = 2**20
 _MOST_NEPERS = 5  # a source on the surface sees its cells at any angle

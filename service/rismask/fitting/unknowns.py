@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from rismask.arrays import Reals
+from rismask.base.arrays import Reals
 
 
 @dataclass(frozen=True)

@@ -10,16 +10,16 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.arrays import LEAST_NORM, Bits, Complexes, Integers, Reals, Waves
+from rismask.base.arrays import LEAST_NORM, Bits, Complexes, Integers, Reals, Waves
+from rismask.base.checkpoints import checkpoint
 from rismask.channel import stencil as stencils
 from rismask.channel.cells import FIXED, Cells
 from rismask.channel.coupled_waves import NO_PAIRS, CoupledWaves, check_resonance, solve_ns
 from rismask.channel.propagation import distances
 from rismask.channel.scene import Scene
 from rismask.channel.spherical import bearings_of, spherical_waves
-from rismask.checkpoints import checkpoint
+from rismask.compute.stoppable import blocks
 from rismask.fitting.unknowns import Unknowns
-from rismask.stoppable import blocks
 
 # How far stencils reach, in wavelengths, and the most entries that each may have. The full-wave surfaces need
 # the second for a mask, and the last for a target's range. The first is five times as quick, and leads there.
@@ -33,7 +33,7 @@ _MOST_COUPLED_CELLS = 1024
 class World(Unknowns):
     """One guess at all that is unknown. R receivers have a stated place, and there are K further paths."""
 
-    NAMES = ("antennas", "bearings", "gains", "constants", "stencil", "drift", "haze", "rough")
+    NAMES = ("antennas", "bearings", "gains", "constants", "stencil", "drift", "noise_floor", "rough")
 
     antennas: Reals  # [Nt + R, 3]
     bearings: Reals  # [K, 3]: direction sines along tangent and bitangent, and 1/range, from the centre
@@ -42,7 +42,9 @@ class World(Unknowns):
     constants: Complexes  # [Nt, Nr]
     stencil: Complexes  # [E]: added to the stated stencil, at the first of `Rig.offsets`
     drift: Complexes  # [1]: the change in the logarithm of the meter's gain, over all readings
-    haze: Reals  # [1]: the amplitude of noise and of all that is not modelled, which adds to a power reading
+    noise_floor: (
+        Reals  # [1]: the amplitude of noise and of all that is not modelled, which adds to a power reading
+    )
     rough: Complexes  # [N] or [0]: each cell's own addition to b, which no path explains
 
     def scaled(self, factor: float) -> "World":
@@ -50,7 +52,7 @@ class World(Unknowns):
             self,
             gains=self.gains * factor,
             constants=self.constants * factor,
-            haze=self.haze * factor,
+            noise_floor=self.noise_floor * factor,
             rough=self.rough * factor,
         )
 
@@ -107,7 +109,7 @@ class Rig:
             constants=np.zeros((self.num_tx, self.num_rx), np.complex128),
             stencil=np.zeros(self.stencil_sizes[1] * self.scene.is_coupled, np.complex128),
             drift=np.zeros(1, np.complex128),
-            haze=np.zeros(1),
+            noise_floor=np.zeros(1),
             rough=none,
         )
 

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals, Singles
-from rismask.jit import inner_kernel, kernel
+from rismask.base.arrays import Complexes, Reals, Singles
+from rismask.compute.jit import inner_kernel, kernel
 
 SIZE = 8
 # A filter's unknowns: the aim, the change of its sines in a reading, g, and both parts of d.

@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rismask import checks, limits
-from rismask.arrays import Reals
+from rismask.base import checks, limits
+from rismask.base.arrays import Reals
+from rismask.base.errors import InputError
+from rismask.base.masks import Mask, bits_for
+from rismask.base.notes import Note
+from rismask.base.printing import one_line
+from rismask.base.wording import warnings_json, worded
+from rismask.base.work import Work, capability
 from rismask.channel.cells import Cells
 from rismask.channel.coupled_waves import solve_ns
 from rismask.channel.scene import Scene
 from rismask.channel.wiring import Wiring
-from rismask.errors import InputError
 from rismask.following.filters import AIM
 from rismask.following.follower import Follower, Memory
 from rismask.following.panel import Panel
 from rismask.following.state import MAX_BITS, as_text, parse_state, room_for
-from rismask.masks import Mask, bits_for
-from rismask.notes import Note
-from rismask.printing import one_line
 from rismask.problem.changes import parse_max_changes
-from rismask.wording import warnings_json, worded
-from rismask.work import Work, capability
 
 INTERVAL_S, SPEED_M_S = 0.01, 1.5
 MAX_INTERVAL_S, MAX_SPEED_M_S = 3600, 1000

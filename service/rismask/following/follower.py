@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rismask.arrays import Bits, Reals
+from rismask.base.arrays import Bits, Reals
 from rismask.following.filters import AIM, GAIN, RATES
 from rismask.following.panel import Panel
 from rismask.following.scout import ENOUGH, Hopes, Outlook, Sightings

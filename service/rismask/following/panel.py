@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.arrays import LEAST_NORM, Bits, Complexes, Integers, Reals, Waves
+from rismask.base.arrays import LEAST_NORM, Bits, Complexes, Integers, Reals, Waves
 from rismask.channel.cells import Cells
 from rismask.channel.coupled_waves import leaving
 from rismask.channel.scene import Scene
 from rismask.channel.spherical import bearings_of, spherical_waves
-from rismask.problem.changes import leash_of
-from rismask.solvers.general.leash import Leash, farthest
+from rismask.problem.changes import change_limit_of
+from rismask.solvers.general.change_limit import ChangeLimit, farthest
 from rismask.solvers.general.polygons import best_column
 
 # A range to expect, over the surface's diagonal.
@@ -86,9 +86,11 @@ class Panel:
 
     def best_mask(self, wave: Complexes, direct: complex, before: Bits | None) -> Bits:
         """For the most |direct + sent·wave|, within `max_changes` of the mask `before`."""
-        leash = None if before is None else leash_of(self.cells, before, self.max_changes)
-        mask = self._best_without_coupling(self.lit * wave, direct, leash)
-        return self._with_coupling(wave, direct, leash, [mask, before]) if self.scene.is_coupled else mask
+        change_limit = None if before is None else change_limit_of(self.cells, before, self.max_changes)
+        mask = self._best_without_coupling(self.lit * wave, direct, change_limit)
+        return (
+            self._with_coupling(wave, direct, change_limit, [mask, before]) if self.scene.is_coupled else mask
+        )
 
     @cached_property
     def _loaded(self) -> Cells:
@@ -102,18 +104,20 @@ class Panel:
             cells.count, np.where(np.abs(states) < 1e-8, 1e-8, states), cells.line, cells.fixed_levels
         )
 
-    def _best_without_coupling(self, paths: Complexes, direct: complex, leash: Leash | None) -> Bits:
+    def _best_without_coupling(
+        self, paths: Complexes, direct: complex, change_limit: ChangeLimit | None
+    ) -> Bits:
         cells = self._loaded
-        if leash is None and cells.line is None:
+        if change_limit is None and cells.line is None:
             return best_column(paths, cells.all_states[:, :, 0], direct)[0]
         table, held = cells.tabulate(paths[:, None])
         terms, offset = table[:, :, 0], direct + complex(held[0])
-        if leash is None:
+        if change_limit is None:
             return cells.mask(best_column(np.ones(len(terms), np.complex128), terms, offset)[0])
-        return cells.mask(farthest(terms, offset, leash)[0])
+        return cells.mask(farthest(terms, offset, change_limit)[0])
 
     def _with_coupling(
-        self, wave: Complexes, direct: complex, leash: Leash | None, starts: list[Bits | None]
+        self, wave: Complexes, direct: complex, change_limit: ChangeLimit | None, starts: list[Bits | None]
     ) -> Bits:
         """Each round takes the waves that reach the cells as fixed, and tries more or fewer of the changes
         that would then gain most."""
@@ -127,15 +131,21 @@ class Panel:
                 break
             table = cells.tabulate((sent[best] * heard[best] / cells.coefficients(mask) ** 2)[:, None])[0]
             along, levels = (table[:, :, 0] * totals[best].conjugate()).real, cells.line_levels(mask)
-            wanted = along.argmax(axis=1).astype(np.uint8) if leash is None else leash.aligned(along)
+            wanted = (
+                along.argmax(axis=1).astype(np.uint8) if change_limit is None else change_limit.aligned(along)
+            )
             lines = np.flatnonzero(wanted != levels)
             lines = lines[np.argsort(along[lines, levels[lines]] - along[lines, wanted[lines]])]
-            if leash is not None:
-                lines = _paid_for(lines, wanted, leash)
+            if change_limit is not None:
+                lines = _paid_for(lines, wanted, change_limit)
             patterns = np.tile(levels, (len(_SHARES), 1))
             for pattern, count in zip(patterns, np.ceil(_SHARES * len(lines)).astype(int), strict=True):
                 pattern[lines[:count]] = wanted[lines[:count]]
-            tried = cells.mask(patterns if leash is None else patterns[leash.changes(patterns) <= leash.most])
+            tried = cells.mask(
+                patterns
+                if change_limit is None
+                else patterns[change_limit.changes(patterns) <= change_limit.most]
+            )
         return np.asarray(mask)
 
     def _solved(self, masks: Bits, sides: Complexes) -> Waves:
@@ -143,8 +153,8 @@ class Panel:
         return leaving(np.asarray(ris.stencil), ris.shape, self.cells.coefficients(masks), sides)
 
 
-def _paid_for(lines: Integers, wanted: Bits, leash: Leash) -> Integers:
+def _paid_for(lines: Integers, wanted: Bits, change_limit: ChangeLimit) -> Integers:
     """The same changes in turns: one back to the start, and then one away from it."""
-    is_back = wanted[lines] == leash.start[lines]
+    is_back = wanted[lines] == change_limit.start[lines]
     ranks = np.where(is_back, 2 * np.cumsum(is_back), 2 * np.cumsum(~is_back) + 1)
     return np.asarray(lines[np.argsort(ranks)])

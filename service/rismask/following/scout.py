@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rismask.arrays import Bits, Complexes, Reals, Singles
+from rismask.base.arrays import Bits, Complexes, Reals, Singles
+from rismask.compute.jit import inner_kernel, kernel
 from rismask.following.filters import AIM
 from rismask.following.sky import Sky, shares_of
 from rismask.following.track import Track
-from rismask.jit import inner_kernel, kernel
 
 ENOUGH = 4  # sightings that show d and the haze
 _BEAMS = 2  # with more, a path that has a third of the power is lost among the others

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals, Singles, Waves
-from rismask.checkpoints import checkpoint
+from rismask.base.arrays import Complexes, Reals, Singles, Waves
+from rismask.base.checkpoints import checkpoint
 from rismask.following.panel import Panel
 
 _STEPS_A_BEAM = 2

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from rismask.arrays import Reals, Singles
-from rismask.errors import InputError
+from rismask.base.arrays import Reals, Singles
+from rismask.base.errors import InputError
+from rismask.base.masks import bits_for, bits_of, levels_of
+from rismask.base.sealed import DIGEST, damaged, hashed, seal, unseal
 from rismask.following.filters import GAIN, PACKED, SIZE, packed, unpacked
 from rismask.following.follower import RANGE_DB, Lost, Memory
 from rismask.following.panel import Panel
 from rismask.following.scout import Sightings
 from rismask.following.track import FILTERS, Track
-from rismask.masks import bits_for, bits_of, levels_of
-from rismask.sealed import DIGEST, damaged, hashed, seal, unseal
 
 MAX_BITS = 2**14  # of a mask
 _VERSION = 1

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals, Waves
+from rismask.base.arrays import Complexes, Reals, Waves
 from rismask.following import filters
 from rismask.following.filters import AIM, DIRECT, GAIN, SIZE
 from rismask.following.panel import Panel

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rismask import checks, limits
-from rismask.arrays import Bits
+from rismask.base import checks, limits
+from rismask.base.arrays import Bits
+from rismask.base.errors import InputError
+from rismask.base.masks import parse_mask
 from rismask.channel.cells import FIXED, Cells
-from rismask.errors import InputError
-from rismask.masks import parse_mask
-from rismask.solvers.general.leash import Leash
+from rismask.solvers.general.change_limit import ChangeLimit
 
 
 def parse_start(value: object, cells: Cells) -> Bits:
@@ -21,9 +21,9 @@ def parse_max_changes(value: object) -> int | None:
     return None if value is None else checks.whole("max_changes", value, 0, limits.MAX_WHOLE)
 
 
-def leash_of(cells: Cells, start: Bits, max_changes: int | None) -> Leash | None:
+def change_limit_of(cells: Cells, start: Bits, max_changes: int | None) -> ChangeLimit | None:
     """None if it would hold nothing back."""
     free = cells.lines != FIXED
     if max_changes is None or max_changes >= np.count_nonzero(free):
         return None
-    return Leash(cells.line_levels(start), np.bincount(cells.lines[free]), max_changes)
+    return ChangeLimit(cells.line_levels(start), np.bincount(cells.lines[free]), max_changes)

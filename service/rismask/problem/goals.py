@@ -5,14 +5,14 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask import checks
-from rismask.arrays import Bits, Complexes, Reals
+from rismask.base import checks
+from rismask.base.arrays import Bits, Complexes, Reals
+from rismask.base.errors import InputError
+from rismask.base.notes import Note
 from rismask.channel.layout import Layout
 from rismask.channel.model import RawChannel
-from rismask.errors import InputError
-from rismask.notes import Note
+from rismask.problem.solution import GoalValue, Precoding
 from rismask.problem.statement import Problem, Source
-from rismask.solution import GoalValue, Precoding
 from rismask.solvers.general.goals import RATES, Goal, MaxMin, Power, Rate, Sinr
 from rismask.solvers.general.linear import reach_of
 from rismask.solvers.general.sum_rate import SumRate

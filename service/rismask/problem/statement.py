@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rismask import checks, limits
-from rismask.arrays import Bits, Complexes, Reals
+from rismask.base import checks, limits
+from rismask.base.arrays import Bits, Complexes, Reals
+from rismask.base.errors import InputError
+from rismask.base.notes import Note
 from rismask.channel.cells import FIXED, Cells
 from rismask.channel.layout import Layout
 from rismask.channel.model import RawChannel, cascade
 from rismask.channel.scene import Scene
 from rismask.channel.site import Site, parse_scene
-from rismask.errors import InputError
-from rismask.notes import Note
 from rismask.solvers.general.coupled import CoupledResponse
 from rismask.solvers.general.linear import LinearResponse
 from rismask.solvers.general.response import Response

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals, level_of
+from rismask.base.arrays import Complexes, Reals, magnitude_of
 from rismask.channel.propagation import distances
 from rismask.channel.radiation import NEAREST
 from rismask.sensing.region import Region
@@ -32,7 +32,7 @@ class Surrogate:
         """Two points within `radius` of `centre`: the best upper confidence bound, and the best mean."""
         near = ((points - centre) ** 2).sum(axis=1).argsort()[:_NEIGHBOURS]
         known, values = points[near], correlations[near]
-        values = values / level_of(values)
+        values = values / magnitude_of(values)
         precision = np.linalg.inv(self._kernel(known, known) + _NUGGET * np.eye(len(known)))
         weights = precision @ values
         trials = self._around(centre, radius, rng)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rismask.arrays import Complexes, level_of
-from rismask.checkpoints import stage
-from rismask.notes import Note
+from rismask.base.arrays import Complexes, magnitude_of
+from rismask.base.checkpoints import stage
+from rismask.base.notes import Note
 from rismask.sensing import joint
 from rismask.sensing.echo import background, echo
 from rismask.sensing.estimate import RIVAL, Estimate, probes_needed, target_at
@@ -91,7 +91,7 @@ def _echoes(task: Task, coefficients: Complexes, changes: Complexes, exact: Esti
         for target in exact.targets
         if not exact.ambiguous
     ]
-    design = np.reshape([shape / level_of(shape) for shape in shapes], (len(shapes), changes.size)).T
+    design = np.reshape([shape / magnitude_of(shape) for shape in shapes], (len(shapes), changes.size)).T
     return np.reshape(design @ np.linalg.lstsq(design, changes.ravel())[0], changes.shape)
 
 

@@ -6,7 +6,7 @@ illumination is uₚᵢ = C(txᵢ, ψ) + Σₙ Γₚₙ·C(txᵢ, cellₙ)·C(ce
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals
+from rismask.base.arrays import Complexes, Reals
 from rismask.channel.propagation import LinkEnds, distances
 from rismask.channel.radiation import NEAREST
 from rismask.channel.scene import Scene

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rismask.arrays import Reals
-from rismask.notes import Note
+from rismask.base.arrays import Reals
+from rismask.base.notes import Note
 
 FALSE_ALARM_RATE = 1e-3
 # Noise alone gives a model odds of this logarithm no more often than that (Markov's inequality).

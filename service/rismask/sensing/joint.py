@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals, level_of
+from rismask.base.arrays import Complexes, Reals, magnitude_of
+from rismask.base.checkpoints import checkpoint, stage
+from rismask.base.notes import Note
 from rismask.channel.scene import Scene
-from rismask.checkpoints import checkpoint, stage
-from rismask.notes import Note
 from rismask.sensing.estimate import (
     DISTINCT,
     FALSE_ALARM_RATE,
@@ -29,7 +29,7 @@ _TESTS_PER_POINT = 10
 
 
 def observe(scene: Scene, coefficients: Complexes, csi: Complexes, background: Complexes) -> Observation:
-    level = level_of(csi, background)
+    level = magnitude_of(csi, background)
     return Observation.of(scene, coefficients, dithered(csi / level - background / level))
 
 
@@ -40,9 +40,9 @@ def locate(observation: Observation, region_m: Region, wavelength_m: float) -> E
         peaks = find_peaks(observation, grid)
     checkpoint(0.8)
     fits = refine(observation, region, peaks.points)
-    levels = unequal_noise(observation, fits.points[0])
-    if levels is not None:
-        observation = observation.weighted(1 / np.sqrt(np.maximum(levels, 1e-6)))
+    variances = unequal_noise(observation, fits.points[0])
+    if variances is not None:
+        observation = observation.weighted(1 / np.sqrt(np.maximum(variances, 1e-6)))
         peaks = find_peaks(observation, grid)
         fits = refine(observation, region, np.vstack([peaks.points, fits.points]))
     checkpoint(0.95)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rismask.arrays import Reals
+from rismask.base.arrays import Reals
 from rismask.channel.field import Plane, in_db, with_nulls
 from rismask.sensing.observation import Observation
 from rismask.sensing.region import Region

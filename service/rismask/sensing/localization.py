@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from rismask.arrays import Bits, Complexes, Integers, Reals
-from rismask.checkpoints import checkpoint, stage
-from rismask.notes import Note
+from rismask.base.arrays import Bits, Complexes, Integers, Reals
+from rismask.base.checkpoints import checkpoint, stage
+from rismask.base.notes import Note
+from rismask.base.wording import worded
+from rismask.problem.solution import norm_db
 from rismask.sensing.choice import estimate_targets
 from rismask.sensing.echo import background
 from rismask.sensing.estimate import DISTINCT, MAX_CANDIDATES, Estimate, Target
@@ -18,8 +20,6 @@ from rismask.sensing.scan import Scanner
 from rismask.sensing.simulation import SimulatedRadio, Simulation
 from rismask.sensing.split import split_cells
 from rismask.sensing.task import Reading, Task, most_probes
-from rismask.solution import norm_db
-from rismask.wording import worded
 
 # The share of a scan's progress that its rounds take.
 _SCAN_SHARE = 0.8
@@ -28,7 +28,7 @@ _SCAN_WITNESSES = 48
 
 
 @dataclass(frozen=True)
-class State:
+class RoundState:
     """All that one round hands to the next. Its fields are part of the stored format."""
 
     rounds_done: int
@@ -101,7 +101,7 @@ class Localization:
             communication_power_db=norm_db((communication / state.masks_measured) ** 0.5),
         )
 
-    def start(self) -> State:
+    def start(self) -> RoundState:
         task = self.task
         plan = split_cells(task.scene, task.cells, task.communication_cells, task.seed, task.goal)
         if task.method == "joint":
@@ -110,7 +110,7 @@ class Localization:
         points = scanner.coarse[: scanner.batch_size]
         return replace(self._first_state(plan.communication_cells, scanner.masks_for(points)), points=points)
 
-    def advance(self, state: State, reading: Reading) -> State:
+    def advance(self, state: RoundState, reading: Reading) -> RoundState:
         """Take in the reading of `state.next_masks`, and choose the masks that follow."""
         task, masks = self.task, state.next_masks
         empty_room = reading.background
@@ -143,12 +143,12 @@ class Localization:
             following, points=np.vstack([state.points, points]), next_masks=scanner.masks_for(points)
         )
 
-    def progress(self, state: State) -> float:
+    def progress(self, state: RoundState) -> float:
         if self.task.method == "joint":
             return 0.1
         return _SCAN_SHARE * state.rounds_done / self._scanner(state).num_rounds
 
-    def finish(self, state: State, last_reading: Reading) -> Location:
+    def finish(self, state: RoundState, last_reading: Reading) -> Location:
         task = self.task
         last = slice(-max(most_probes(task.scene), 3), None)
         # A scan's rounds may have come with a background or without, and the state has one for each.
@@ -177,17 +177,17 @@ class Localization:
             map=likelihood_map(shares, task.region, through) if task.wants_map else None,
         )
 
-    def _first_state(self, communication_cells: Integers, masks: Bits) -> State:
+    def _first_state(self, communication_cells: Integers, masks: Bits) -> RoundState:
         nothing = np.empty((0, self.task.scene.num_columns), np.complex128)
-        return State(0, 0, communication_cells, masks, masks[:0], nothing, nothing)
+        return RoundState(0, 0, communication_cells, masks, masks[:0], nothing, nothing)
 
-    def _scanner(self, state: State) -> Scanner:
+    def _scanner(self, state: RoundState) -> Scanner:
         # Every mask carries the communication bits, so they need no place of their own in the state.
         any_mask = state.next_masks[0] if len(state.next_masks) else state.masks[0]
         cells = self.task.cells.holding(state.communication_cells, any_mask)
         return Scanner(self.task.scene, self.task.region, cells, self.task.seed)
 
-    def _witnesses(self, scanner: Scanner, state: State) -> slice:
+    def _witnesses(self, scanner: Scanner, state: RoundState) -> slice:
         """Which masks of this round to keep: an even sample."""
         if state.rounds_done < scanner.coarse_rounds:
             return slice(None, None, -(-len(scanner.coarse) // _SCAN_WITNESSES))

@@ -5,9 +5,9 @@ import math
 from dataclasses import dataclass
 from typing import Any, Self
 
-from rismask.arrays import Reals
-from rismask.notes import Note
-from rismask.printing import one_line
+from rismask.base.arrays import Reals
+from rismask.base.notes import Note
+from rismask.base.printing import one_line
 from rismask.sensing.estimate import FALSE_ALARM_RATE, Target
 
 

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.arrays import Complexes, Reals, level_of
+from rismask.base.arrays import Complexes, Reals, magnitude_of
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import radiate
 from rismask.channel.scene import Scene
+from rismask.compute.stoppable import factorised
 from rismask.fitting.terms import moving_cells
-from rismask.stoppable import factorised
 
 _BLOCK = 2**18
 
@@ -88,7 +88,7 @@ class Observation:
         """The cells that vary, and the varying rows of the operator for them."""
         varying = self.operator[self.num_static :, : len(self.cells)]
         moving = varying.any(axis=0)
-        return self.cells.taking(moving), varying[:, moving] / level_of(varying)
+        return self.cells.taking(moving), varying[:, moving] / magnitude_of(varying)
 
     def explained(self, points: Reals) -> Reals:
         """The energy that a target at each point explains, with the best α."""

@@ -4,12 +4,12 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from rismask.arrays import LEAST_NORM, Complexes, Reals
+from rismask.base.arrays import LEAST_NORM, Complexes, Reals
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import NEAREST
+from rismask.compute.stoppable import blocks
 from rismask.sensing.observation import Observation
 from rismask.sensing.region import Region, distinct
-from rismask.stoppable import blocks
 
 # Each stage takes so many steps, and then keeps so many of the best distinct fits.
 _STAGES = ((2, 96), (3, 32), (25, 32))

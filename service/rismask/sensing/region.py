@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rismask import checks
-from rismask.arrays import Integers, Reals
+from rismask.base import checks
+from rismask.base.arrays import Integers, Reals
+from rismask.base.errors import InputError
 from rismask.channel.geometry import position
-from rismask.errors import InputError
 
 
 @dataclass(frozen=True)

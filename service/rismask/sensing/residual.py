@@ -7,28 +7,32 @@ share of q of q + m complex dimensions follows Beta(q, m).
 import numpy as np
 from scipy.special import betainc, chdtrc
 
-from rismask.arrays import LEAST_NORM, Complexes, Reals
+from rismask.base.arrays import LEAST_NORM, Complexes, Reals
 from rismask.sensing.observation import Observation
 from rismask.sensing.refine import illumination, linearize
 
 # The chance that one test speaks up although the model is right.
-LEVEL = 1e-5
+SIGNIFICANCE = 1e-5
 # Position and α, counted as complex numbers.
 FITTED = 2.5
 _MAX_DIRECTIONS = 48
-_MIN_ROWS_FOR_LEVELS = 12
+_MIN_ROWS_FOR_VARIANCES = 12
 
 
 def unequal_noise(observation: Observation, point: Reals) -> Reals | None:
     """Each receiver's noise variance, up to one factor, if they clearly differ."""
     rows = observation.num_varying + observation.num_leftover_rows
-    if rows < _MIN_ROWS_FOR_LEVELS:
+    if rows < _MIN_ROWS_FOR_VARIANCES:
         return None
     varying = _residual(observation, point)[observation.num_static :]
-    levels: Reals = (np.abs(varying) ** 2).sum(axis=0) + observation.leftover + 1e-200
+    variances: Reals = (np.abs(varying) ** 2).sum(axis=0) + observation.leftover + 1e-200
     # Bartlett's test of equal variances.
-    statistic = 2 * (rows - FITTED) * float(np.log(levels.mean() / levels).sum())
-    return levels / levels.max() if len(levels) > 1 and chdtrc(len(levels) - 1, statistic) < 1e-3 else None
+    statistic = 2 * (rows - FITTED) * float(np.log(variances.mean() / variances).sum())
+    return (
+        variances / variances.max()
+        if len(variances) > 1 and chdtrc(len(variances) - 1, statistic) < 1e-3
+        else None
+    )
 
 
 def is_noise(observation: Observation, point: Reals) -> bool:
@@ -59,7 +63,7 @@ def is_noise(observation: Observation, point: Reals) -> bool:
         # Anything else that the receivers hear in common.
         coherence = highest_coherence(varying)
         chances.append(num_receivers**2 / 2 * (1 - coherence) ** (observation.num_varying - 1 - FITTED))
-    return min(chances) > LEVEL
+    return min(chances) > SIGNIFICANCE
 
 
 def highest_coherence(columns: Complexes) -> float:

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.arrays import LEAST_NORM, Bits, Complexes, Reals, level_of
+from rismask.base.arrays import LEAST_NORM, Bits, Complexes, Reals, magnitude_of
+from rismask.base.checkpoints import checkpoint
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
-from rismask.checkpoints import checkpoint
 from rismask.sensing.bayesian import Surrogate
 from rismask.sensing.echo import echo, links_to
 from rismask.sensing.region import Grid, Region, distinct
@@ -95,7 +95,7 @@ class Scanner:
         line_bits = np.empty((len(points), self.cells.num_lines), np.uint8)
         for index, rows in enumerate(np.ascontiguousarray(stacked).view(np.float64)):
             checkpoint()
-            signs = find_signs(SignedSum(rows / level_of(rows)), options).signs
+            signs = find_signs(SignedSum(rows / magnitude_of(rows)), options).signs
             line_bits[index] = signs[:-1] != signs[-1]
         return self.cells.mask(line_bits)
 

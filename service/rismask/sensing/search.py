@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.arrays import Integers, Reals
-from rismask.checkpoints import checkpoint
+from rismask.base.arrays import Integers, Reals
+from rismask.base.checkpoints import checkpoint
 from rismask.sensing.observation import Observation
 from rismask.sensing.region import Grid
 
@@ -20,8 +20,8 @@ MAX_GRID_POINTS = 10**9
 
 _EXHAUSTIVE = 40_000
 _MAX_BLOCKS = 400_000
-# Multiply-adds that one level may spend on blocks that were scored and kept.
-_LEVEL_WORK = 4e9
+# Multiply-adds that one stage may spend on blocks that were scored and kept.
+_STAGE_WORK = 4e9
 # Beyond this root-mean-square phase error across the aperture, a centre says nothing of its block.
 _MAX_PHASE_ERROR = 1.25
 _NOISE_MARGIN = 4.5
@@ -45,22 +45,22 @@ def find_peaks(observation: Observation, grid: Grid) -> Peaks:
 
 def _narrow(observation: Observation, grid: Grid) -> tuple[Integers, bool]:
     cost = observation.operator.shape[1] * (len(observation.operator) + 40)
-    budget = int(np.clip(_LEVEL_WORK / cost, 4000, _MAX_BLOCKS))
+    budget = int(np.clip(_STAGE_WORK / cost, 4000, _MAX_BLOCKS))
     sieve = _Sieve(observation) if observation.num_varying >= _MIN_VARYING_ROWS else None
-    levels = int(grid.shape.max() - 1).bit_length()
+    num_stages = int(grid.shape.max() - 1).bit_length()
     corners, complete = np.zeros((1, 3), np.int64), True
     children = _CORNERS[(grid.shape > _CORNERS).all(axis=1)]
-    for level in range(levels, 0, -1):
-        checkpoint(0.6 * (1 - level / levels))
+    for stage in range(num_stages, 0, -1):
+        checkpoint(0.6 * (1 - stage / num_stages))
         if sieve is None:
             most = 2 * budget // len(children)
             kept, whole = _evenly(np.arange(len(corners)), most), len(corners) <= most
         else:
-            last = np.minimum(corners + 2**level, grid.shape) - 1
+            last = np.minimum(corners + 2**stage, grid.shape) - 1
             radii = np.linalg.norm((last - corners) * grid.steps, axis=1) / 2
             kept, whole = sieve.keep(grid.at((corners + last) / 2), radii, budget // len(children))
         complete &= whole
-        corners = (corners[kept, None] + children * 2 ** (level - 1)).reshape(-1, 3)
+        corners = (corners[kept, None] + children * 2 ** (stage - 1)).reshape(-1, 3)
         corners = corners[(corners < grid.shape).all(axis=1)]
     return corners, complete
 

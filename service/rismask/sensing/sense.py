@@ -8,16 +8,19 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from rismask import checks, limits
-from rismask.arrays import Bits, Integers
+from rismask.base import checks, limits
+from rismask.base.arrays import Bits, Integers
+from rismask.base.errors import InputError
+from rismask.base.masks import Mask, check_mask_count
+from rismask.base.notes import Note
+from rismask.base.printing import one_line
+from rismask.base.wording import warnings_json, worded
+from rismask.base.work import Work, capability
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
-from rismask.errors import InputError
-from rismask.masks import Mask, check_mask_count
-from rismask.notes import Note
-from rismask.optimizer import solving_ns
-from rismask.printing import one_line
+from rismask.optimizing.optimizer import solving_ns
 from rismask.problem.goals import goal_kind
+from rismask.problem.solution import Objective
 from rismask.sensing.localization import Localization
 from rismask.sensing.location import Location
 from rismask.sensing.split import (
@@ -28,10 +31,7 @@ from rismask.sensing.split import (
     split_cells,
 )
 from rismask.sensing.task import Task
-from rismask.solution import Objective
 from rismask.solvers.options import Options
-from rismask.wording import warnings_json, worded
-from rismask.work import Work, capability
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals
-from rismask.checkpoints import checkpoint, stage
+from rismask.base.arrays import Complexes, Reals
+from rismask.base.checkpoints import checkpoint, stage
 from rismask.sensing import joint
 from rismask.sensing.estimate import MAX_CANDIDATES, Estimate, target_at
 from rismask.sensing.observation import Observation

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rismask import checks
-from rismask.arrays import Complexes, Reals, level_of
+from rismask.base import checks
+from rismask.base.arrays import Complexes, Reals, magnitude_of
+from rismask.base.complex_arrays import parse_complex
+from rismask.base.errors import InputError, brief
 from rismask.channel import stencil as stencils
 from rismask.channel.coupled_waves import leaving
 from rismask.channel.coupling import check_coupling_size
@@ -14,8 +16,6 @@ from rismask.channel.geometry import position
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.scene import Scene
 from rismask.channel.tolerances import Tolerances
-from rismask.complex_arrays import parse_complex
-from rismask.errors import InputError, brief
 from rismask.sensing.echo import background, echo, links_to, second_echo
 from rismask.sensing.noise import complex_noise
 
@@ -97,7 +97,7 @@ class SimulatedRadio:
 
     def _coupled(self, coefficients: Complexes, wave: Complexes) -> Complexes:
         """What each cell sends on, over what it gets of this wave alone. Without coupling that is Γ."""
-        stencil, size = self._simulation.stencil, level_of(wave)
+        stencil, size = self._simulation.stencil, magnitude_of(wave)
         if stencil is None:
             return coefficients
         sent = leaving(stencil, self._scene.ris.shape, coefficients, wave[None] / size)[0]

@@ -5,20 +5,20 @@ from numbers import Integral
 
 import numpy as np
 
-from rismask import checks
-from rismask.arrays import Bits, Complexes, Integers
+from rismask.base import checks
+from rismask.base.arrays import Bits, Complexes, Integers
+from rismask.base.checkpoints import checkpoint
+from rismask.base.errors import InputError
+from rismask.base.notes import Note
 from rismask.channel.cells import FIXED, Cells
 from rismask.channel.model import RawChannel
 from rismask.channel.scene import Scene
-from rismask.checkpoints import checkpoint
-from rismask.compiling import clock
-from rismask.errors import InputError
-from rismask.evaluation import objective_of
-from rismask.notes import Note
-from rismask.optimizer import best_levels
+from rismask.compute.compiling import clock
+from rismask.optimizing.evaluation import objective_of
+from rismask.optimizing.optimizer import best_levels
 from rismask.problem.goals import parse_goal
+from rismask.problem.solution import Objective
 from rismask.problem.statement import Problem
-from rismask.solution import Objective
 from rismask.solvers.general.goals import Goal, Rate, Sinr
 from rismask.solvers.general.sum_rate import SumRate
 from rismask.solvers.options import Options

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from rismask import checks, limits
-from rismask.arrays import Bits, Complexes, Integers
+from rismask.base import checks, limits
+from rismask.base.arrays import Bits, Complexes, Integers
+from rismask.base.complex_arrays import parse_complex
+from rismask.base.errors import InputError
+from rismask.base.masks import listed_masks, parse_masks
+from rismask.base.notes import Note
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
 from rismask.channel.tolerances import Tolerances
-from rismask.complex_arrays import parse_complex
-from rismask.errors import InputError
-from rismask.masks import listed_masks, parse_masks
-from rismask.notes import Note
 from rismask.problem.goals import parse_goal
 from rismask.problem.statement import Problem
 from rismask.sensing import scan, search

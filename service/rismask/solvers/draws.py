@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.jit import inner_kernel
-from rismask.lanes import LANES
+from rismask.compute.jit import inner_kernel
+from rismask.compute.lanes import LANES
 
 RandomState = NDArray[np.uint64]
 

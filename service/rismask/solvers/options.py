@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from rismask import checks, limits
-from rismask.errors import InputError
-from rismask.notes import Note
+from rismask.base import checks, limits
+from rismask.base.errors import InputError
+from rismask.base.notes import Note
 
 Method = Literal["auto", "exact", "informed", "refined", "random"]
 Certificate = Literal["none", "fast", "tight"]

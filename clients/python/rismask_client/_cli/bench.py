@@ -188,12 +188,12 @@ class Bench:
         return self.set_mask(mask, verify)
 
     def _best_measured(self) -> Mask | None:
-        levels_db = defaultdict(list)
+        powers_db = defaultdict(list)
         for (digits, _), (_, value) in zip(self.log.readings, self.log.readings[self.lag :], strict=False):
             if not is_lost(value):
-                levels_db[digits].append(decibels_of(value))
+                powers_db[digits].append(decibels_of(value))
         return (
-            self.board.mask_of(max(levels_db, key=lambda each: fmean(levels_db[each]))) if levels_db else None
+            self.board.mask_of(max(powers_db, key=lambda each: fmean(powers_db[each]))) if powers_db else None
         )
 
     def _end_early(self, *, may_resume: bool) -> None:

@@ -14,8 +14,8 @@ import numpy as np
 from rismask_client import Answer, FileError, Mask
 from rismask_client._answers import Json
 from rismask_client._bodies import surfaces_of
+from rismask_client.files._formats.text import read_json
 from rismask_client.files._report import report
-from rismask_client.files._text import read_json
 
 _MOST_RECEIVERS, _MOST_ENTRIES, _MOST_FIELDS = 12, 32, 12
 
@@ -113,9 +113,9 @@ def shapes_of(scene: Json | None) -> list[tuple[int, int]]:
     return [(int(ris["shape"][0]), int(ris["shape"][1])) for ris in surfaces_of(scene)] if scene else []
 
 
-def _levels(levels: Sequence[float | None], unit: str = "dB") -> str | None:
-    shown = ", ".join("none" if level is None else f"{level:.2f}" for level in levels[:_MOST_RECEIVERS])
-    return None if len(levels) < 2 else shown + (" …" if len(levels) > _MOST_RECEIVERS else "") + f" {unit}"
+def _figures(values: Sequence[float | None], unit: str = "dB") -> str | None:
+    shown = ", ".join("none" if value is None else f"{value:.2f}" for value in values[:_MOST_RECEIVERS])
+    return None if len(values) < 2 else shown + (" …" if len(values) > _MOST_RECEIVERS else "") + f" {unit}"
 
 
 def draw_mask(mask: Mask, shape: tuple[int, ...] | None) -> None:
@@ -173,11 +173,11 @@ def show_answer(answer: Answer, *shapes: tuple[int, ...] | None) -> None:
             "cells": cells_of(answer.mask),
             "changes": answer.changes,
             "power": decibels(answer.objective.power_db) or "0",
-            "receivers": _levels(answer.receivers_db),
+            "receivers": _figures(answer.receivers_db),
             **(
                 {} if goal is None else {goal.kind: "0" if goal.value is None else f"{goal.value:.6f} {unit}"}
             ),
-            "rates": _levels(answer.rates or (), unit),
+            "rates": _figures(answer.rates or (), unit),
             "with 5° errors": decibels(goal.value_with_5_deg_errors if goal else None, 2),
             "quality": "proved optimal" if answer.optimal else verdict,
             "continuous": decibels(answer.continuous_db),

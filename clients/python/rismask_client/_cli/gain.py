@@ -29,7 +29,7 @@ Reals = NDArray[np.float64]
 @dataclass(frozen=True)
 class Gain:
     masks: NDArray[np.str_]  # in hex, of all readings in their order
-    levels_db: Reals  # NaN is a lost reading
+    powers_db: Reals  # NaN is a lost reading
     first_round: int  # how many readings that had
     start: int  # of the readings that alternate between the next two masks
     off: str
@@ -40,8 +40,8 @@ class Gain:
         cls, readings: list[tuple[str, Value]], lag: int, first_round: int, start: int, off: str, best: str
     ) -> "Gain":
         """`lag` is by how many masks the meter is known to be late."""
-        levels_db = np.array([decibels_of(value) for _, value in readings[lag:]] + [math.nan] * lag)
-        return cls(np.array([digits for digits, _ in readings]), levels_db, first_round, start, off, best)
+        powers_db = np.array([decibels_of(value) for _, value in readings[lag:]] + [math.nan] * lag)
+        return cls(np.array([digits for digits, _ in readings]), powers_db, first_round, start, off, best)
 
     @property
     def figures(self) -> dict[str, float | None]:
@@ -50,7 +50,7 @@ class Gain:
         figures = {
             "power_db": best_db,
             "gain_over_off_db": best_db - self._checked_db(self.off),
-            "gain_over_random_db": best_db - _mean_db(self.levels_db[: self.first_round]),
+            "gain_over_random_db": best_db - _mean_db(self.powers_db[: self.first_round]),
         }
         return {name: None if math.isnan(value) else value for name, value in figures.items()}
 
@@ -62,15 +62,15 @@ class Gain:
 
     def check_board(self, measure: Callable[[str], Value]) -> None:
         """Measure the masks of the highest and the lowest reading in turns. A dead board has them alike."""
-        ends = [str(self.masks[pick(self.levels_db)]) for pick in (np.nanargmax, np.nanargmin)]
+        ends = [str(self.masks[pick(self.powers_db)]) for pick in (np.nanargmax, np.nanargmin)]
         ends[1] = (
             ends[1]
             if ends[0] != ends[1]
             else next((str(each) for each in self.masks if each != ends[0]), ends[0])
         )
-        levels_db = np.array([[decibels_of(measure(mask)) for mask in ends] for _ in range(MOST_PAIRS)])
+        powers_db = np.array([[decibels_of(measure(mask)) for mask in ends] for _ in range(MOST_PAIRS)])
         # A meter that lags has the first pair wrong.
-        gaps_db = np.diff(levels_db[1:]).ravel()
+        gaps_db = np.diff(powers_db[1:]).ravel()
         gaps_db = gaps_db[~np.isnan(gaps_db)]
         if len(gaps_db) < 3 or abs(gaps_db.mean()) <= _LEAST_T * gaps_db.std(ddof=1) / math.sqrt(
             len(gaps_db)
@@ -85,7 +85,7 @@ class Gain:
 
         `predicted_db` is a trusted model's level for it.
         """
-        due_db = [self._checked_db(self.off), self._earlier_db, _mean_db(self.levels_db[: self.first_round])]
+        due_db = [self._checked_db(self.off), self._earlier_db, _mean_db(self.powers_db[: self.first_round])]
         shortfall_db = float(np.fmax.reduce([*due_db, predicted_db or math.nan])) - self._checked_db(
             self.best
         )
@@ -93,16 +93,16 @@ class Gain:
 
     @property
     def _margin_db(self) -> float:
-        steps_db = self._steps(np.where(self.masks == self.off, np.nan, self.levels_db))[1]
+        steps_db = self._steps(np.where(self.masks == self.off, np.nan, self.powers_db))[1]
         # The median of a difference's size is about one deviation of a reading.
         return max(_LEAST_SHORTFALL_DB, _DEVIATIONS * float(np.median(abs(steps_db))) if len(steps_db) else 0)
 
     @property
     def _earlier_db(self) -> float:
-        return _mean_db(self.levels_db[: self.start][self.masks[: self.start] == self.best])
+        return _mean_db(self.powers_db[: self.start][self.masks[: self.start] == self.best])
 
     def _checked_db(self, mask: str) -> float:
-        return _mean_db(self.levels_db[self.start :][self.masks[self.start :] == mask])
+        return _mean_db(self.powers_db[self.start :][self.masks[self.start :] == mask])
 
     def _steps(self, values: Reals) -> tuple[Reals, Reals]:
         """Between neighbouring readings under different masks, and under the same mask. Drift cancels."""
@@ -116,7 +116,7 @@ class Gain:
 
     def _shows_effect(self) -> bool:
         """On a dead board, a change of mask moves a reading no more than a repeat does."""
-        amplitudes = 10 ** ((self.levels_db - np.nanmax(self.levels_db)) / 20)
+        amplitudes = 10 ** ((self.powers_db - np.nanmax(self.powers_db)) / 20)
         distinct, (changes, repeats) = np.unique(amplitudes[~np.isnan(amplitudes)]), self._steps(amplitudes)
         if len(distinct) < 2 or len(repeats) < 2 or not changes.any():
             return len(distinct) > 1
@@ -154,7 +154,7 @@ def show(figures: dict[str, float | None], log: Path, first_round: str = "random
     )
 
 
-def _mean_db(levels_db: Reals) -> float:
+def _mean_db(powers_db: Reals) -> float:
     """NaN if none has arrived."""
-    arrived = levels_db[~np.isnan(levels_db)]
+    arrived = powers_db[~np.isnan(powers_db)]
     return 10 * math.log10(np.mean(10 ** (arrived / 10))) if len(arrived) else math.nan

@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 
 from rismask_client._cli import common
-from rismask_client.files._layout import read_table
-from rismask_client.files._touchstone import read_sweep
-from rismask_client.files._variables import TABLES, format_of, variables_of
+from rismask_client.files._formats.touchstone import read_sweep
+from rismask_client.files._formats.variables import TABLES, format_of, variables_of
+from rismask_client.files._tables.layout import read_table
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ import re
 
 from rismask_client import DeviceError
 from rismask_client._cli.shell import output_of
-from rismask_client._levels import is_no_level, is_no_part
+from rismask_client._codes import is_no_part, is_no_power
 
 # A power in dB, or a complex gain.
 Value = float | complex
@@ -49,7 +49,7 @@ def parse_reading(output: str, kind: str, source: str) -> Value:
         or _FAULT.search(text)
     ):
         raise DeviceError(f"{source} {line[:80]!r}; expected {READINGS[kind]}")
-    if any(map(is_no_part, numbers)) or (kind != "re,im" and is_no_level(numbers[0])):
+    if any(map(is_no_part, numbers)) or (kind != "re,im" and is_no_power(numbers[0])):
         raise DeviceError(
             f"{source} {line[:80]!r}, which is a code for no reading; expected {READINGS[kind]}"
         )

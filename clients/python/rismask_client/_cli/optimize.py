@@ -11,11 +11,11 @@ from rismask_client._answers import Json
 from rismask_client._bodies import ROLES
 from rismask_client._cli import common, connection, file_flags, findings, plotting, saving, surface_flags
 from rismask_client.files import read_channel
-from rismask_client.files._network import Network
+from rismask_client.files._formats.sweep import USUAL_OHM
+from rismask_client.files._formats.text import read_json
+from rismask_client.files._formats.variables import TABLES, format_of
 from rismask_client.files._report import ReadArrays
-from rismask_client.files._sweep import USUAL_OHM
-from rismask_client.files._text import read_json
-from rismask_client.files._variables import TABLES, format_of
+from rismask_client.files._roles.network import Network
 from rismask_client.serial import OpenSourceRIS
 
 _OPTIONS = (

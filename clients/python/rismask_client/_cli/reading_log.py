@@ -13,8 +13,8 @@ import numpy as np
 from rismask_client import FileError
 from rismask_client._answers import Json
 from rismask_client._cli.meter import Value, is_lost
-from rismask_client._levels import is_no_level
 from rismask_client.files._report import counted, report
+from rismask_client.files._tables.lost import are_codes
 
 _HEADERS = {False: b"hex,power_dbm\n", True: b"hex,re,im\n"}
 
@@ -76,6 +76,11 @@ class ReadingLog:
         for number, line in enumerate(whole.decode(errors="replace").splitlines()[1:], 2):
             if line.strip(", "):
                 self.readings.append(self._parsed(number, line))
+        if not self._is_complex:
+            # Release e6d0f25 logged an instrument's -999 as a power.
+            coded = are_codes(np.array([value for _, value in self.readings]), in_db=True)
+            for place in np.flatnonzero(coded):
+                self.readings[place] = self.readings[place][0], math.nan
         os.truncate(self.path, len(whole))
         kind = "CSI" if self._is_complex else "powers in dB"
         report(self.path, f"a log of risctl; as {counted(len(self.readings), 'mask')} in hex, with {kind}")
@@ -86,7 +91,5 @@ class ReadingLog:
         with contextlib.suppress(ValueError):
             if match and len(fields) == 1 + self._is_complex:
                 parts = [float(field.strip() or "nan") for field in fields]
-                # Release e6d0f25 logged an instrument's -999 as a level.
-                level_db = math.nan if is_no_level(parts[0]) else parts[0]
-                return match[1].upper(), complex(*parts) if self._is_complex else level_db
+                return match[1].upper(), complex(*parts) if self._is_complex else parts[0]
         raise FileError(f"{self.path}: line {number} is not a mask and its reading")

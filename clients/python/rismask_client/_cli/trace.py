@@ -7,8 +7,8 @@ import numpy as np
 
 from rismask_client import FileError, raytracing
 from rismask_client._cli import common, file_flags
-from rismask_client.files._channel import describe_channel
-from rismask_client.files._traced import traced_bytes
+from rismask_client.files._formats.traced import traced_bytes
+from rismask_client.files._roles.channel import describe_channel
 
 _OPTIONS = ("max_depth", "samples", "refraction", "diffraction", "polarization", "seed", "progress")
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rismask.arrays import LEAST_NORM, Complexes, Reals
-from rismask.checkpoints import checkpoint
-from rismask.notes import Note
+from rismask.base.arrays import LEAST_NORM, Complexes, Reals
+from rismask.base.checkpoints import checkpoint
+from rismask.base.notes import Note
 from rismask.sensing.estimate import DECISIVE
-from rismask.sensing.tolerant.model import STEPS, Explanation
+from rismask.sensing.tolerant.model import STEPS, EchoFit
 
 NOT_COHERENT = Note("not_coherent")
 _STARTS, _ROUNDS = 12, 40
@@ -18,7 +18,7 @@ _JUMP_ENTRIES = 2**25  # the most readings × jumps of a fit
 _LOST_TO_JUMPS = 0.2
 
 
-def _expected(here: Explanation) -> Complexes:
+def _expected(here: EchoFit) -> Complexes:
     """[P, M]: the best guess at what varies in the readings."""
     readings = here.readings
     if readings.background is not None:
@@ -26,7 +26,7 @@ def _expected(here: Explanation) -> Complexes:
     return here.solved[0].values[:, readings.terms_of(here.guess)[1][0][:, 0]].astype(np.complex128)
 
 
-def _jumps_start(steady: Explanation) -> Reals | None:
+def _jumps_start(steady: EchoFit) -> Reals | None:
     """None where no phases could earn their place."""
     csi, residual, noise = steady.readings.csi, steady.main.residual, steady.noise[0]
     if np.mean((np.abs(residual) ** 2).sum(axis=1) / (np.abs(csi) ** 2).sum(axis=1)) > _LOST_TO_JUMPS:
@@ -38,7 +38,7 @@ def _jumps_start(steady: Explanation) -> Reals | None:
     return pulls / precisions if gain > float(np.log1p(4 * math.pi * precisions).sum()) / 3 else None
 
 
-def with_jumps(steady: Explanation) -> Explanation | None:
+def with_jumps(steady: EchoFit) -> EchoFit | None:
     """The same with a phase for each reading. One column has nothing to share them with."""
     readings, (columns, count) = steady.readings, steady.readings.csi.shape
     if columns < 2 or 2 * len(steady.fit.variances) * count > _JUMP_ENTRIES or readings.is_subtracted:
@@ -49,14 +49,14 @@ def with_jumps(steady: Explanation) -> Explanation | None:
     return readings.explain(replace(start.without_targets(slice(None)), jumps=jumps), STEPS)
 
 
-def coherence(here: Explanation, given: float = 0) -> float:
+def coherence(here: EchoFit, given: float = 0) -> float:
     """The logarithm of its odds against random phases. `given` is the evidence of the background alone."""
     if here.readings.is_subtracted:
         return math.inf
     return here.evidence - given - _incoherent_evidence(here.readings.csi.T, _expected(here))
 
 
-def is_coherent(here: Explanation, given: float) -> bool:
+def is_coherent(here: EchoFit, given: float) -> bool:
     """To say that nothing is there, the readings must also show that the radio would have heard it."""
     if len(here.guess.targets):
         return coherence(here, given) > -DECISIVE

@@ -5,23 +5,23 @@ from functools import partial
 
 import numpy as np
 
-from rismask.arrays import Complexes, Integers, Numbers, level_of
+from rismask.base.arrays import Complexes, Integers, Numbers, magnitude_of
+from rismask.base.notes import Note
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
 from rismask.channel.tolerances import Tolerances
 from rismask.fitting.terms import Probing, moving_cells
 from rismask.fitting.world import Rig
-from rismask.notes import Note
 from rismask.sensing.estimate import Estimate, probes_needed
 from rismask.sensing.likelihood_map import Shares
 from rismask.sensing.noise import dithered
 from rismask.sensing.region import Region
 from rismask.sensing.task import Task
 from rismask.sensing.tolerant.coherence import NOT_COHERENT
-from rismask.sensing.tolerant.lookout import explained
+from rismask.sensing.tolerant.matched_filter import explained
 from rismask.sensing.tolerant.model import Readings
 from rismask.sensing.tolerant.room import empty_room
-from rismask.sensing.tolerant.search import Search
+from rismask.sensing.tolerant.search import TargetSearch
 from rismask.sensing.tolerant.verdict import judged
 
 _FEWEST_CELLS = 4
@@ -60,7 +60,7 @@ def readings_of(
     sets = np.array([csi] if background is None or is_subtracted else [csi, background])[:, probes][
         ..., columns
     ]
-    sets = dithered(np.asarray(sets / level_of(sets), np.complex128))
+    sets = dithered(np.asarray(sets / magnitude_of(sets), np.complex128))
     first, *second = np.ascontiguousarray(sets.swapaxes(1, 2))
     probing = Probing(rig, coefficients[probes].astype(np.complex64))
     return Readings(probing, first, second[0] if second else None, region, tolerances, is_subtracted)
@@ -85,12 +85,15 @@ def locate(
         return Estimate([], False, [Note("few_sensing_cells")]), Shares(
             lambda points: np.zeros(len(points)), envelope=True
         )
-    search = Search(readings, task.max_targets)
+    search = TargetSearch(readings, task.max_targets)
     found = search.run()
     if found is None:
         estimate, empty = Estimate([], False, [NOT_COHERENT]), readings.explain(readings.blank, 0)
     else:
-        estimate, empty = judged(found, task.max_targets, complete=search.lookout.complete), found.empty
+        estimate, empty = (
+            judged(found, task.max_targets, complete=search.matched_filter.complete),
+            found.empty,
+        )
     return estimate, Shares(partial(explained, empty), envelope=True)
 
 

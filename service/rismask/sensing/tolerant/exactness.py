@@ -29,8 +29,8 @@ def exactness(readings: Readings) -> Exactness:
 
     def evidence(gain: complex) -> float:
         left, count = (np.abs(varying - gain * expected) ** 2).sum(axis=1), empty.shape[1] - 1
-        levels = np.bincount(readings.noise_of[0], left) / np.bincount(readings.noise_of[0]) / count
-        own = levels[readings.noise_of[0]] + 1e-300
+        variances = np.bincount(readings.noise_of[0], left) / np.bincount(readings.noise_of[0]) / count
+        own = variances[readings.noise_of[0]] + 1e-300
         density = -count * float(np.log(math.pi * math.e * own).sum())
         return float(density) + gains_evidence(empty.shape[1] * np.abs(means) ** 2, own, 0)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from rismask.sensing.estimate import RIVAL
 from rismask.sensing.tolerant.leftovers import differs_from_background, has_common_residual, scattered_share
-from rismask.sensing.tolerant.model import CELLS, Explanation
+from rismask.sensing.tolerant.model import CELLS, EchoFit
 from rismask.sensing.tolerant.posterior import Spot, spots
 
 _STEPS = 12
@@ -24,22 +24,26 @@ FAINTEST = 0.002
 _UNLEARNED = 0.05
 
 
-def merit(explanation: Explanation, places: list[Spot]) -> float:
+def merit(explanation: EchoFit, places: list[Spot]) -> float:
     """Its evidence. A target outside the region counts as unlikely, and not as impossible."""
     return explanation.evidence + sum(max(spot.inside, -RIVAL) for spot in places)
 
 
 @dataclass(frozen=True)
 class Finding:
-    smooth: Explanation
-    known_rough: Explanation | None = None
+    smooth: EchoFit
+    known_rough: EchoFit | None = None
 
     @cached_property
-    def rough(self) -> Explanation:
+    def rough(self) -> EchoFit:
         smooth = self.smooth
         if self.known_rough is not None:
             return self.known_rough
-        probing, stencil, levels = smooth.readings.probing, smooth.guess.stencil, smooth.fit.levels.copy()
+        probing, stencil, components = (
+            smooth.readings.probing,
+            smooth.guess.stencil,
+            smooth.fit.components.copy(),
+        )
         count = min(len(probing.moving), _MOST_ERRORS, _MOST_ENTRIES // (2 * len(smooth.fit.variances)))
         # Entries that the readings did not call for may still be there, and they bend the waves.
         wider = probing.rig.widened(stencil) if len(stencil) else None
@@ -51,8 +55,8 @@ class Finding:
             (np.abs(each.residual) ** 2).sum() / (each.energies[:, 1:].sum() + 1e-300)
             for each in smooth.solved[1]
         )
-        levels[CELLS] = np.clip(left, 1e-4 * levels[CELLS], levels[CELLS])
-        return smooth.readings.explain(start, _STEPS, smooth, levels)
+        components[CELLS] = np.clip(left, 1e-4 * components[CELLS], components[CELLS])
+        return smooth.readings.explain(start, _STEPS, smooth, components)
 
     @cached_property
     def spots(self) -> list[Spot]:
@@ -79,17 +83,17 @@ class Finding:
             least = max(least, _UNLEARNED * solved.energies[:, 1].sum(), (np.abs(solved.residual) ** 2).sum())
         return bool(rough.echoes.min() < least)
 
-    def without_weakest(self) -> Explanation:
+    def without_weakest(self) -> EchoFit:
         """The rough one, fitted again."""
         rough = self.rough
         return rough.readings.explain(rough.guess.without_targets(int(rough.echoes.argmin())), _STEPS, rough)
 
-    def or_else(self, rough: Explanation) -> "Finding":
+    def or_else(self, rough: EchoFit) -> "Finding":
         return max(self, Finding(self.smooth, rough), key=lambda each: each.evidence)
 
 
 @dataclass(frozen=True)
-class Found:
+class Findings:
     best: Finding
     rivals: list[Finding]
-    empty: Explanation
+    empty: EchoFit

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rismask.arrays import LEAST_NORM, Complexes, Reals, Waves
-from rismask.checkpoints import checkpoint
+from rismask.base.arrays import LEAST_NORM, Complexes, Reals, Waves
+from rismask.base.checkpoints import checkpoint
 
 # A target beside an antenna has echoes that are nearly the room's own, and they get no huge gains.
 _RIDGE = 1e-8

@@ -3,30 +3,30 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from rismask.arrays import Complexes
+from rismask.base.arrays import Complexes
 from rismask.sensing.estimate import FALSE_ALARM_RATE
-from rismask.sensing.residual import LEVEL, highest_coherence
+from rismask.sensing.residual import SIGNIFICANCE, highest_coherence
 from rismask.sensing.tolerant.gains import Gains
-from rismask.sensing.tolerant.model import CELLS, Explanation
+from rismask.sensing.tolerant.model import CELLS, EchoFit
 
 # Of the room's power by way of the surface. Coupling that few readings cannot learn leaves this much over.
 _MISSED = 0.01
 _NOISIER = 4  # chance does not give this ratio of two variances, from about 30 readings
 
 
-def scattered_share(rough: Explanation) -> float:
+def scattered_share(rough: EchoFit) -> float:
     """The power that the cells' errors scatter, over that of the echoes. 0 if the tolerances allow for it."""
-    share = float(rough.fit.levels[CELLS].sum())
-    return share if share > 4 * rough.fit.task.usual[CELLS].sum() else 0.0
+    share = float(rough.fit.components[CELLS].sum())
+    return share if share > 4 * rough.fit.problem.usual[CELLS].sum() else 0.0
 
 
-def has_common_residual(explanation: Explanation) -> bool:
+def has_common_residual(explanation: EchoFit) -> bool:
     solved = explanation.main
     count, leverages = solved.residual.shape[1], explanation.fit.leverages[: 2 * solved.residual.size]
     return _is_common(explanation, solved.residual, count * float((solved.free - leverages).mean()))
 
 
-def differs_from_background(smooth: Explanation) -> bool:
+def differs_from_background(smooth: EchoFit) -> bool:
     """A target's strongest echo may be the one that never meets the surface, which no mask changes."""
     csi, background = smooth.readings.steadied(smooth.guess)
     # The radio's gain may have moved on between the two. In one column, that would hide any such echo.
@@ -34,13 +34,13 @@ def differs_from_background(smooth: Explanation) -> bool:
     changes, count = csi - background * size * np.exp(1j * np.angle(np.vdot(background, csi))), csi.shape[1]
     # Each column's mean over its scatter follows Fisher's distribution, and this makes it an exponential one.
     surprise = (count - 1) * np.log1p(np.abs(changes.mean(axis=1)) ** 2 / (changes.var(axis=1) + 1e-300))
-    is_level_changed = chdtrc(2 * len(csi), 2 * surprise.sum()) < LEVEL
+    is_level_changed = chdtrc(2 * len(csi), 2 * surprise.sum()) < SIGNIFICANCE
     # What the background's fit leaves over is at least its noise. Amplitudes owe nothing to fitted jumps.
     is_noisier = np.mean((np.abs(csi) - size * np.abs(background)).var(axis=1) / smooth.noise[1]) > _NOISIER
     return bool(is_level_changed or is_noisier) or _is_common(smooth, changes, count)
 
 
-def is_clutter(explanation: Explanation, target: int) -> bool:
+def is_clutter(explanation: EchoFit, target: int) -> bool:
     """A noisy background takes out only a part of what it holds, and the rest may be found as a target."""
     readings, guess = explanation.readings, explanation.guess
     if readings.background is None:
@@ -57,14 +57,16 @@ def is_clutter(explanation: Explanation, target: int) -> bool:
     return old > new and bool(chdtrc(4 * len(csi), 2 * new) > FALSE_ALARM_RATE)
 
 
-def _is_common(explanation: Explanation, residual: Complexes, degrees: float) -> bool:
+def _is_common(explanation: EchoFit, residual: Complexes, degrees: float) -> bool:
     """Jumps that were fitted tie the columns' residuals together, so they then show nothing."""
     if len(residual) < 2 or explanation.guess.has_jumps:
         return False
-    return bool(len(residual) ** 2 / 2 * (1 - highest_coherence(residual.T)) ** max(degrees - 1, 0) < LEVEL)
+    return bool(
+        len(residual) ** 2 / 2 * (1 - highest_coherence(residual.T)) ** max(degrees - 1, 0) < SIGNIFICANCE
+    )
 
 
-def may_hide_an_echo(smooth: Explanation) -> bool:
+def may_hide_an_echo(smooth: EchoFit) -> bool:
     """With no background, what the model misses of the room cannot be told from noise."""
     readings, solved = smooth.readings, smooth.main
     if readings.background is not None or readings.is_subtracted:
@@ -73,7 +75,7 @@ def may_hide_an_echo(smooth: Explanation) -> bool:
     return bool(len(smooth.guess.stencil)) or left > _MISSED * float(solved.energies[:, 1].sum())
 
 
-def moves_antennas(rough: Explanation, empty: Explanation) -> bool:
+def moves_antennas(rough: EchoFit, empty: EchoFit) -> bool:
     """Whether its echoes need the antennas far from where both the scene and the room's own path put them.
 
     With one receiver, the two echoes of a target that is not there can so be made to fit two real targets.
@@ -82,4 +84,4 @@ def moves_antennas(rough: Explanation, empty: Explanation) -> bool:
     if readings.tolerances is None or not readings.tolerances.antenna_m:
         return False
     moved = min(((antennas - each.antennas) ** 2).sum() for each in (readings.blank, empty.guess))
-    return bool(chdtrc(antennas.size, moved / readings.tolerances.antenna_m**2) < LEVEL)
+    return bool(chdtrc(antennas.size, moved / readings.tolerances.antenna_m**2) < SIGNIFICANCE)

@@ -20,9 +20,9 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from rismask.arrays import Complexes, Integers, Numbers, Reals
+from rismask.base.arrays import Complexes, Integers, Numbers, Reals
 from rismask.channel.tolerances import Tolerances
-from rismask.fitting.fitter import FIXED_LEVEL, Fit, Linearised, Task, descend
+from rismask.fitting.fitter import NO_COMPONENT, Fit, LeastSquares, Linearised, descend
 from rismask.fitting.stencil_prior import StencilPrior, usual_neighbour
 from rismask.fitting.terms import Probing, Terms
 from rismask.fitting.unknowns import Unknowns
@@ -33,14 +33,14 @@ from rismask.sensing.tolerant.gains import Gains, gains_evidence
 # What a tape measure and an ordinary board give.
 ASSUMED_M, ASSUMED_DEG = 0.015, 8
 GLANCE, STEPS = 3, 25  # the most steps of a descent that tries a guess, and of one that settles it
-# The last levels that a fit learns. Before them is the noise of each receiver, in each set of readings.
+# The last components that a fit learns. Before them is the noise of each receiver, in each set of readings.
 ANTENNAS, STENCIL, AMPLITUDES, PHASES = range(-4, 0)
 CELLS = slice(AMPLITUDES, None)
 _FIRMNESS, _NOISE_FIRMNESS = (4, 1, 1, 1), 0.5
 _LEAST_CELL_DEG = 3
 _AMPLITUDE = 0.3  # the cells' errors to expect in nepers, over those in radians
 _TILT = 1.0  # nepers a radian: that of a cosine at 45°
-_MOST_NOISE_LEVELS = 16
+_MOST_NOISE_COMPONENTS = 16
 # No model of a real surface explains an echo to within less than this share of its power.
 _LEAST_LEFT = 1e-5
 # A Gaussian of this deviation has the density of a uniform phase at its peak.
@@ -99,16 +99,16 @@ class Readings:
         )
 
     def explain(
-        self, guess: Guess, steps: int, near: "Explanation | None" = None, levels: Reals | None = None
-    ) -> "Explanation":
-        """Descend from a guess, by at most so many steps. Unless given, the levels start as `near`'s."""
-        usual = self._usual(guess) if near is None else near.fit.task.usual
-        if levels is None:
-            levels = usual if near is None else near.fit.levels
+        self, guess: Guess, steps: int, near: "EchoFit | None" = None, components: Reals | None = None
+    ) -> "EchoFit":
+        """Descend from a guess, by at most so many steps. Unless given, the components start as `near`'s."""
+        usual = self._usual(guess) if near is None else near.fit.problem.usual
+        if components is None:
+            components = usual if near is None else near.fit.components
         # A step to a resonance overflows, and is then not taken.
         with np.errstate(over="ignore", invalid="ignore"):
-            fit = descend(self._task(guess, usual), guess.values, levels, lambda done: done < steps)
-        return Explanation(self, guess.at(fit.unknowns), fit)
+            fit = descend(self._task(guess, usual), guess.values, components, lambda done: done < steps)
+        return EchoFit(self, guess.at(fit.unknowns), fit)
 
     @cached_property
     def surroundings(self) -> Region:
@@ -155,9 +155,9 @@ class Readings:
 
     @cached_property
     def noise_of(self) -> Integers:
-        """[sets, M]: the level of each column's noise."""
+        """[sets, M]: the component of each column's noise."""
         num_rx = self.probing.rig.num_rx
-        count = num_rx if num_rx <= _MOST_NOISE_LEVELS else 1
+        count = num_rx if num_rx <= _MOST_NOISE_COMPONENTS else 1
         return (
             np.arange(len(self.csi)) % count + count * np.arange(1 + (self.background is not None))[:, None]
         )
@@ -179,28 +179,28 @@ class Readings:
             np.square([ASSUMED_M, usual_neighbour(self.probing.rig), _AMPLITUDE * cell_rad, cell_rad]),
         )
 
-    def _task(self, guess: Guess, usual: Reals) -> Task:
+    def _task(self, guess: Guess, usual: Reals) -> LeastSquares:
         places, mean, deviation = guess.places, guess.values, np.ones(guess.size)
-        level_of, stencil = (
-            np.full(guess.size, FIXED_LEVEL),
+        component_of, stencil = (
+            np.full(guess.size, NO_COMPONENT),
             StencilPrior(self.probing.rig, len(guess.stencil)),
         )
         mean[places["antennas"]] = self.blank.antennas.ravel()
         if self.tolerances is None:
-            level_of[places["antennas"]] = len(usual) + ANTENNAS
+            component_of[places["antennas"]] = len(usual) + ANTENNAS
         else:
             deviation[places["antennas"]] = self.tolerances.antenna_m or 0
         # Nearly flat. The region's edges count only in the posterior.
         deviation[places["targets"]] = np.tile(self.region.extent, len(guess.targets))
         deviation[places["clutter"]] = np.tile(self.surroundings.extent, len(guess.clutter))
-        for name, deviations, level in (
+        for name, deviations, component in (
             ("stencil", stencil.deviations, STENCIL),
             ("cells", 1, np.tile([AMPLITUDES, PHASES], len(guess.cells))),
         ):
-            mean[places[name]], deviation[places[name]], level_of[places[name]] = (
+            mean[places[name]], deviation[places[name]], component_of[places[name]] = (
                 0,
                 deviations,
-                len(usual) + level,
+                len(usual) + component,
             )
         mean[places["tilts"]], deviation[places["tilts"]] = 0, _TILT
         deviation[places["jumps"].start :] = _ANY_PHASE
@@ -211,7 +211,9 @@ class Readings:
         firmness = np.append(np.full(len(self._noise), _NOISE_FIRMNESS), _FIRMNESS)
         # Errors of cells that a guess leaves out would otherwise pass for antennas that are far off.
         firmness[ANTENNAS] *= 1 if len(guess.cells) else self.probing.repeats
-        return Task(partial(self._linearised, guess), mean, deviation, level_of, usual, firmness, _LEAST_LEFT)
+        return LeastSquares(
+            partial(self._linearised, guess), mean, deviation, component_of, usual, firmness, _LEAST_LEFT
+        )
 
     def _linearised(self, form: Guess, values: Reals) -> Linearised:
         guess, places = form.at(values), form.places
@@ -248,7 +250,7 @@ class Readings:
 
 
 @dataclass(frozen=True)
-class Explanation:
+class EchoFit:
     """A guess that has been fitted to the readings."""
 
     readings: Readings
@@ -267,7 +269,7 @@ class Explanation:
     @property
     def noise(self) -> Reals:
         """[sets, M]: complex variances."""
-        return np.asarray(2 * self.fit.levels[self.readings.noise_of])
+        return np.asarray(2 * self.fit.components[self.readings.noise_of])
 
     @cached_property
     def evidence(self) -> float:
@@ -293,7 +295,7 @@ class Explanation:
         )
         return np.asarray(powers.sum(axis=0).reshape(count, 2).sum(axis=1) * len(terms.values))
 
-    def holding(self) -> "Explanation":
+    def holding(self) -> "EchoFit":
         """For quick fits of targets alone, where cells couple. Their evidence holds only among them."""
         probing = self.solved[0].holding()
         return (
@@ -302,7 +304,7 @@ class Explanation:
             else replace(self.readings, probing=probing).explain(self.guess, 0, self)
         )
 
-    def changed(self, steps: int, **fields: Numbers) -> "Explanation":
+    def changed(self, steps: int, **fields: Numbers) -> "EchoFit":
         return self.readings.explain(replace(self.guess, **fields), steps, self)
 
 

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.arrays import Reals
-from rismask.sensing.tolerant.model import Explanation
+from rismask.base.arrays import Reals
+from rismask.sensing.tolerant.model import EchoFit
 
 _DRAWS = 2048
 
@@ -22,7 +22,7 @@ class Spot:
     inside: float  # the logarithm of the share of its posterior that the region holds
 
 
-def spots(explanation: Explanation) -> list[Spot]:
+def spots(explanation: EchoFit) -> list[Spot]:
     fit, place = explanation.fit, explanation.guess.places["targets"]
     rows, count = fit.covariance(slice(None))[place], explanation.readings.csi.shape[1]
     # How each reading moves the targets, by its own deviation and by the error that it really has.
@@ -31,7 +31,7 @@ def spots(explanation: Explanation) -> list[Spot]:
     # What the model misses is common to the receivers, so each mask counts as one reading.
     by_mask = real.reshape(explanation.noise.size, count, 2, len(rows)).sum(axis=(0, 2))
     excess = (by_mask**2).sum(axis=0) - (usual**2).sum(axis=0)
-    # The levels come from the same readings. The more of those a fit uses up, the more it flatters.
+    # The components come from the same readings. The more of those a fit uses up, the more it flatters.
     free = float(np.sum(fit.here.free))
     flattery = free / max(free - float(fit.leverages.sum()), 0.1 * free)
     found = []
@@ -43,7 +43,7 @@ def spots(explanation: Explanation) -> list[Spot]:
     return found
 
 
-def _spot(explanation: Explanation, peak: Reals, covariance: Reals) -> Spot:
+def _spot(explanation: EchoFit, peak: Reals, covariance: Reals) -> Spot:
     """A wave's curvature shows 1/range, so the posterior is Gaussian in that, with a long tail in range."""
     region, centre = explanation.readings.region, explanation.readings.probing.rig.scene.ris.center
     variances, axes = np.linalg.eigh(np.nan_to_num(covariance))

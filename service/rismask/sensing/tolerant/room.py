@@ -5,13 +5,13 @@ import numpy as np
 from rismask.sensing.estimate import DECISIVE, probes_needed
 from rismask.sensing.tolerant.coherence import coherence, with_jumps
 from rismask.sensing.tolerant.gains import plain_gain
-from rismask.sensing.tolerant.lookout import HOPEFUL, Lookout
-from rismask.sensing.tolerant.model import GLANCE, STEPS, Explanation, Readings
+from rismask.sensing.tolerant.matched_filter import HOPEFUL, MatchedFilter
+from rismask.sensing.tolerant.model import GLANCE, STEPS, EchoFit, Readings
 
 _MOST_CLUTTER = 4
 
 
-def empty_room(readings: Readings) -> Explanation | None:
+def empty_room(readings: Readings) -> EchoFit | None:
     """None if they are not coherent."""
     best = with_coupling(readings.explain(readings.blank, STEPS))
     jumping = with_jumps(best)
@@ -20,7 +20,7 @@ def empty_room(readings: Readings) -> Explanation | None:
     return best if coherence(best) > -DECISIVE else None
 
 
-def with_coupling(here: Explanation) -> Explanation:
+def with_coupling(here: EchoFit) -> EchoFit:
     """With ever wider stencils, while the evidence rises and each entry has four readings."""
     rig, most = here.readings.probing.rig, here.readings.csi.size / 4
     while (stencil := rig.widened(here.guess.stencil)) is not None and len(stencil) < most:
@@ -31,14 +31,14 @@ def with_coupling(here: Explanation) -> Explanation:
     return here
 
 
-def with_clutter(here: Explanation) -> Explanation:
+def with_clutter(here: EchoFit) -> EchoFit:
     """With one more echo at a time, for as long as it is decisive."""
     readings = here.readings
-    lookout, (columns, count) = Lookout.all_round(readings.probing.rig), readings.csi.shape
-    least = HOPEFUL * lookout.by_chance(columns) * readings.probing.repeats
+    matched_filter, (columns, count) = MatchedFilter.all_round(readings.probing.rig), readings.csi.shape
+    least = HOPEFUL * matched_filter.by_chance(columns) * readings.probing.repeats
     for _ in range(min(_MOST_CLUTTER, (count - probes_needed(0)) // 6)):
         base = here.holding()
-        starts = [base.guess.with_target(point) for point in lookout.peaks(base, 3)[0]]
+        starts = [base.guess.with_target(point) for point in matched_filter.peaks(base, 3)[0]]
         gains = [plain_gain(base.main, base.readings.solved(each)[1][0]) for each in starts]
         if not max(gains) > least:
             break

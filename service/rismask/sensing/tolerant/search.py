@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from rismask.base.checkpoints import checkpoint, stage
 from rismask.channel.propagation import distances
-from rismask.checkpoints import checkpoint, stage
 from rismask.sensing.estimate import DECISIVE, MAX_TARGETS, RIVAL, probes_needed
 from rismask.sensing.tolerant.coherence import is_coherent, with_jumps
-from rismask.sensing.tolerant.findings import FAINTEST, Finding, Found, merit
+from rismask.sensing.tolerant.findings import FAINTEST, Finding, Findings, merit
 from rismask.sensing.tolerant.gains import plain_gain
-from rismask.sensing.tolerant.lookout import HOPEFUL, Lookout
-from rismask.sensing.tolerant.model import GLANCE, STEPS, Explanation, Readings
+from rismask.sensing.tolerant.matched_filter import HOPEFUL, MatchedFilter
+from rismask.sensing.tolerant.model import GLANCE, STEPS, EchoFit, Readings
 from rismask.sensing.tolerant.posterior import Spot, is_on, spots
 from rismask.sensing.tolerant.room import empty_room, with_clutter, with_coupling
 
@@ -24,15 +24,15 @@ _MOST_JUDGED_RIVALS = 2
 _CERTAIN = 4
 
 
-class Search:
+class TargetSearch:
     def __init__(self, readings: Readings, max_targets: int) -> None:
-        self.readings, self.lookout = readings, Lookout.over(readings.probing, readings.region)
+        self.readings, self.matched_filter = readings, MatchedFilter.over(readings.probing, readings.region)
         # More targets than were asked for are tried, since an echo that is left out biases the others.
         affordable = (readings.csi.shape[1] - probes_needed(0)) // 4
-        self.by_chance = self.lookout.by_chance(len(readings.csi))
+        self.by_chance = self.matched_filter.by_chance(len(readings.csi))
         self.most = min(max(max_targets + 1, 3), MAX_TARGETS + 1, affordable)
 
-    def run(self) -> Found | None:
+    def run(self) -> Findings | None:
         """None if the readings are not coherent."""
         readings, start, given = self.readings, self.readings.blank, 0.0
         if readings.background is not None:
@@ -62,12 +62,12 @@ class Search:
                 found = self._grown(self._settled(jumping), may_insist=True)
         return found if is_coherent(found.best.smooth, given) else None
 
-    def _settled(self, here: Explanation) -> Explanation:
+    def _settled(self, here: EchoFit) -> EchoFit:
         """With nothing held. A background has shown how wide the stencil is."""
         here = self.readings.explain(here.guess, STEPS, here)
         return with_coupling(here) if self.readings.background is None else here
 
-    def _grown(self, empty: Explanation, *, may_insist: bool) -> Found:
+    def _grown(self, empty: EchoFit, *, may_insist: bool) -> Findings:
         best, rivals, here = Finding(empty), list[Finding](), empty
         for count in range(1, self.most + 1):
             checkpoint((count - 1) / (self.most + 1))
@@ -95,14 +95,14 @@ class Search:
                 break
         same = [each for each in rivals if len(each.smooth.guess.targets) == len(best.smooth.guess.targets)]
         likeliest = max([best, *same], key=lambda each: each.evidence) if same else best
-        return Found(likeliest, [each for each in (best, *rivals) if each is not likeliest], empty)
+        return Findings(likeliest, [each for each in (best, *rivals) if each is not likeliest], empty)
 
-    def _with_one_more(self, base: Explanation, least: float) -> list[Explanation]:
+    def _with_one_more(self, base: EchoFit, least: float) -> list[EchoFit]:
         """With a further target on each of the higher peaks of the residual, the likeliest first.
 
         A peak that gains less than `least` as it stands is not fitted.
         """
-        points, heights = self.lookout.peaks(base, _PEAKS)
+        points, heights = self.matched_filter.peaks(base, _PEAKS)
         starts = [base.guess.with_target(point) for point in points[heights >= _WORTH_A_FIT * heights[0]]]
         gains = [plain_gain(base.main, base.readings.solved(each)[1][0]) for each in starts]
         least = max(least, max(gains, default=0) / 4)
@@ -115,7 +115,7 @@ class Search:
         least = min(likeliest, (likeliest + base.evidence) / 2) - RIVAL
         return _ranked([each.changed(STEPS) for each in glances if each.evidence > least])
 
-    def _is_certain(self, base: Explanation, grown: Explanation) -> bool:
+    def _is_certain(self, base: EchoFit, grown: EchoFit) -> bool:
         """Whether a first target needs no judging. What a stencil misses of the room may look like one."""
         if self.readings.background is None and len(base.guess.stencil):
             return False
@@ -125,7 +125,7 @@ class Search:
             plain_gain(before, after) > _CERTAIN * self.by_chance * shared * self.readings.probing.repeats
         )
 
-    def _sought_again(self, proposed: list[Explanation]) -> list[Explanation]:
+    def _sought_again(self, proposed: list[EchoFit]) -> list[EchoFit]:
         """The best, and then its close rivals. An early target may have been a compromise between two."""
         count = len(proposed[0].guess.targets)
         for place in proposed[0].guess.targets[: count - 1]:
@@ -140,7 +140,7 @@ class Search:
         settled = [self._settled(each) for each in kept]
         return _ranked(settled + [self._settled(each) for each in self._swapped(settled[0])])
 
-    def _swapped(self, here: Explanation) -> Iterator[Explanation]:
+    def _swapped(self, here: EchoFit) -> Iterator[EchoFit]:
         """A target is a source as an antenna is, so one beside an antenna may have taken its place."""
         guess, stated = here.guess, self.readings.blank.antennas
         nearer = distances(stated, guess.targets) < np.linalg.norm(guess.antennas - stated, axis=1)[:, None]
@@ -150,9 +150,9 @@ class Search:
             yield here.changed(GLANCE, antennas=antennas, targets=targets)
 
 
-def _ranked(explanations: list[Explanation]) -> list[Explanation]:
+def _ranked(explanations: list[EchoFit]) -> list[EchoFit]:
     """Several starts end on one peak, which must count once."""
-    kept: list[tuple[Explanation, list[Spot]]] = []
+    kept: list[tuple[EchoFit, list[Spot]]] = []
     for each, places in sorted(
         ((each, spots(each)) for each in explanations), key=lambda pair: -merit(*pair)
     ):

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rismask.arrays import Reals
-from rismask.notes import Note
+from rismask.base.arrays import Reals
+from rismask.base.notes import Note
 from rismask.sensing.estimate import DISTINCT, INCOMPLETE, MAX_CANDIDATES, RIVAL, Estimate, target_at
-from rismask.sensing.tolerant.findings import Finding, Found
+from rismask.sensing.tolerant.findings import Finding, Findings
 from rismask.sensing.tolerant.leftovers import is_clutter, may_hide_an_echo, moves_antennas, scattered_share
 from rismask.sensing.tolerant.posterior import Spot, is_on
 
@@ -16,7 +16,7 @@ _OUTSIDE = math.log(0.01)
 _UNEXPLAINED = Note("unexplained_echo")
 
 
-def judged(found: Found, max_targets: int, *, complete: bool) -> Estimate:
+def judged(found: Findings, max_targets: int, *, complete: bool) -> Estimate:
     best, readings = found.best, found.empty.readings
     guess, region = best.smooth.guess, readings.region
     notes = [Note("jumps_removed")] * guess.has_jumps

@@ -8,19 +8,19 @@ import math
 
 import numpy as np
 
-from rismask.arrays import Bits, Complexes, Integers, Reals
+from rismask.base.arrays import Bits, Complexes, Integers, Reals
+from rismask.base.checkpoints import checkpoint
 from rismask.channel.network import singular_error
-from rismask.checkpoints import checkpoint
-from rismask.compiling import clock
+from rismask.compute.compiling import clock
+from rismask.compute.stoppable import blocks
 from rismask.solvers.draws import EXPONENTIALS
 from rismask.solvers.general.anneal_kernels import best_of, run_passes
+from rismask.solvers.general.change_limit import NO_CHANGE_LIMIT, ChangeLimit
 from rismask.solvers.general.goals import Goal
-from rismask.solvers.general.leash import NO_LEASH, Leash
-from rismask.solvers.general.lineups import Lineups
 from rismask.solvers.general.response import Response
 from rismask.solvers.general.scoring import HARD, SUM_RATE
 from rismask.solvers.general.sharing import adjust_shares
-from rismask.stoppable import blocks
+from rismask.solvers.general.user_sets import UserSets
 
 # For each round: the masks that it cools, its share of the sweeps, and how far along the cooling it starts.
 _ROUNDS = ((14, 0.4, 0.0), (4, 0.3, 0.1), (2, 0.3, 0.25))
@@ -53,12 +53,12 @@ def anneal(
     score_ns: float,
     seed: int,
     deadline: float,
-    leash: Leash = NO_LEASH,
+    change_limit: ChangeLimit = NO_CHANGE_LIMIT,
 ) -> Bits:
     """About so many sweeps in all, and with a `deadline` on `clock`, ever more until then."""
     if clock() + response.walk_ns / 1e9 >= deadline:
         return starts[-1]
-    searcher = _Searcher(response, goal, starts, score_ns, seed, deadline, leash)
+    searcher = _Searcher(response, goal, starts, score_ns, seed, deadline, change_limit)
     if deadline == math.inf:
         searcher.compete(sweeps)
         return searcher.finish()
@@ -80,9 +80,9 @@ class _Searcher:
         score_ns: float,
         seed: int,
         deadline: float,
-        leash: Leash,
+        change_limit: ChangeLimit,
     ) -> None:
-        self.response, self.goal, self.deadline, self.leash = response, goal, deadline, leash
+        self.response, self.goal, self.deadline, self.change_limit = response, goal, deadline, change_limit
         self.scoring = goal.scoring(response.scale)
         self.rng = np.random.default_rng(seed)
         self.random_state = self.rng.integers(2**63, size=1, dtype=np.uint64)
@@ -154,20 +154,20 @@ class _Searcher:
         """
         self._go_to(self.best)
         ranked = [(self._note(), self.best)]
-        lineups = Lineups(self.scoring, self.response.reach(), self.best)
+        user_sets = UserSets(self.scoring, self.response.reach(), self.best)
         fewest, most, share, start = _AUDITION
-        count = max(min(max(lineups.count, fewest), most, sweeps // _FEWEST_SWEEPS), 1)
+        count = max(min(max(user_sets.count, fewest), most, sweeps // _FEWEST_SWEEPS), 1)
         cooling = self._cooling(start, max(int(share * sweeps / count), _FEWEST_SWEEPS // 3))
         for number in range(count):
             if self._is_late():
                 break
-            levels = None if number % 2 else lineups.serve_next()
+            levels = None if number % 2 else user_sets.serve_next()
             if levels is None:
-                lineups.serve_again(int(self.rng.geometric(0.5)) - 1)
+                user_sets.serve_again(int(self.rng.geometric(0.5)) - 1)
                 levels = self._fresh(2)[1]
             self._go_to(levels)
             ranked.append(self._cooled(*cooling))
-            lineups.tell(*ranked[-1])
+            user_sets.tell(*ranked[-1])
         return count * len(cooling[0]), [levels for _, levels in sorted(ranked, key=lambda entry: -entry[0])]
 
     def _fresh(self, count: int) -> list[Bits]:
@@ -177,12 +177,15 @@ class _Searcher:
             directions = directions[:1] * np.exp(2j * np.pi * np.arange(count) / max(count - 1, 1))[:, None]
         return [
             self.starts[-1],
-            *(self.response.first_order.aligned(direction, self.leash) for direction in directions[1:]),
+            *(
+                self.response.first_order.aligned(direction, self.change_limit)
+                for direction in directions[1:]
+            ),
         ]
 
     def _pair_up(self, finalists: list[Bits], softness: float) -> None:
         """Where single changes stall, as in a null, two cheap ones can nearly cancel to a fine one."""
-        for number in range(max(self.goal.pair_passes, 4 * bool(len(self.leash.start)))):
+        for number in range(max(self.goal.pair_passes, 4 * bool(len(self.change_limit.start)))):
             if self._is_late():
                 return
             self._go_to(finalists[number % len(finalists)])
@@ -197,10 +200,10 @@ class _Searcher:
             self._note()
 
     def _cheapest(self) -> Integers:
-        """On a leash, lines that have changed pair with lines that have not, so half are of each kind."""
+        """Within a limit, lines that have changed pair with lines that have not, so half are of each kind."""
         order = np.argsort(self.losses)
-        if len(self.leash.start):
-            is_changed = (self.walk.levels != self.leash.start)[order]
+        if len(self.change_limit.start):
+            is_changed = (self.walk.levels != self.change_limit.start)[order]
             ranks = np.where(is_changed, np.cumsum(is_changed), np.cumsum(~is_changed))
             order = order[np.argsort(ranks, kind="stable")]
         return np.sort(order[: self.num_paired]).astype(np.int64)
@@ -233,7 +236,7 @@ class _Searcher:
                 changes += run_passes(
                     self.walk,
                     self.scoring,
-                    self.leash,
+                    self.change_limit,
                     self.response.num_states,
                     lines[start : start + most_lines],
                     paired is not None,
@@ -254,7 +257,7 @@ class _Searcher:
         if self.changes > 40 * len(levels) and clock() + self.response.walk_ns / 1e9 < self.deadline:
             self.walk, self.changes = self.response.walk(levels), 0
         lines = np.flatnonzero(levels != self.walk.levels)
-        # The levels on the way may be off the leash, so it is not begun unless it can end in time.
+        # The levels on the way may pass the limit, so it is not begun unless it can end in time.
         if clock() + len(lines) * self.response.change_ns / 1e9 >= self.deadline:
             self.deadline = -math.inf
             return
@@ -263,7 +266,7 @@ class _Searcher:
             self.changes += run_passes(
                 self.walk,
                 self.scoring,
-                self.leash,
+                self.change_limit,
                 self.response.num_states,
                 lines[block],
                 False,

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.arrays import Bits, Complexes, Integers, Reals, Singles
-from rismask.jit import inner_kernel, kernel
+from rismask.base.arrays import Bits, Complexes, Integers, Reals, Singles
+from rismask.compute.jit import inner_kernel, kernel
 from rismask.solvers.draws import TABLE_BITS, next_random
-from rismask.solvers.general.leash import Leash
+from rismask.solvers.general.change_limit import ChangeLimit
 from rismask.solvers.general.moves import NO_LINE, Walk, make_change, try_change
 from rismask.solvers.general.scoring import SUM_RATE, Scoring, score
 from rismask.solvers.general.sharing import QUICK, best_shared
@@ -19,7 +19,7 @@ _GAIN = 1e-13
 def run_passes(
     walk: Walk,
     scoring: Scoring,
-    leash: Leash,
+    change_limit: ChangeLimit,
     num_states: int,
     lines: Integers,
     in_pairs: bool,
@@ -35,12 +35,12 @@ def run_passes(
     A pass at temperature 0 tries every level, and one below 0 changes nothing, and puts in `losses` the
     share that each line's best change would lose. The result is the number of changes.
     If `goal_levels` is not empty, the pass goes to them instead.
-    A change that the leash does not allow is tried together with undoing another, chosen at random.
+    A change that the change_limit does not allow is tried together with undoing another, chosen at random.
     """
-    state, changes, spare = random_state[0], 0, leash.most
-    for line in range(len(leash.start)):
-        spare -= leash.sizes[line] * (walk.levels[line] != leash.start[line])
-    is_held = len(leash.start) > 0 and not len(goal_levels)
+    state, changes, spare = random_state[0], 0, change_limit.most
+    for line in range(len(change_limit.start)):
+        spare -= change_limit.sizes[line] * (walk.levels[line] != change_limit.start[line])
+    is_held = len(change_limit.start) > 0 and not len(goal_levels)
     for step in range(len(temperatures)):
         temperature, softness = temperatures[step], softnesses[step]
         here = score(scoring, walk.received, softness, 0.0)
@@ -63,13 +63,13 @@ def run_passes(
                     level = np.int64(goal_levels[np.uint64(line)])  # type: ignore[assignment]
                 cost = 0
                 if is_held and temperature >= 0:
-                    cost = _cost(walk, leash, line, level)
+                    cost = _cost(walk, change_limit, line, level)
                     if cost > spare and not in_pairs:
                         state = next_random(state)
-                        second = _changed_line(walk, leash, int(np.int64(state >> np.uint64(33))))
-                        second_level = np.int64(leash.start[max(second, 0)])  # type: ignore[assignment]
+                        second = _changed_line(walk, change_limit, int(np.int64(state >> np.uint64(33))))
+                        second_level = np.int64(change_limit.start[max(second, 0)])  # type: ignore[assignment]
                         state = next_random(state)
-                    cost += 0 if second == NO_LINE else _cost(walk, leash, second, second_level)
+                    cost += 0 if second == NO_LINE else _cost(walk, change_limit, second, second_level)
                     if cost > spare:
                         continue
                 if not try_change(walk, line, level, second, second_level):
@@ -87,19 +87,19 @@ def run_passes(
 
 
 @inner_kernel
-def _cost(walk: Walk, leash: Leash, line: int, level: int) -> int:
+def _cost(walk: Walk, change_limit: ChangeLimit, line: int, level: int) -> int:
     """By how much this raises the number of changed cells."""
-    start = leash.start[line]
-    return int(leash.sizes[line] * (np.int64(level != start) - np.int64(walk.levels[line] != start)))
+    start = change_limit.start[line]
+    return int(change_limit.sizes[line] * (np.int64(level != start) - np.int64(walk.levels[line] != start)))
 
 
 @inner_kernel
-def _changed_line(walk: Walk, leash: Leash, choice: int) -> int:
-    count = len(leash.start)
+def _changed_line(walk: Walk, change_limit: ChangeLimit, choice: int) -> int:
+    count = len(change_limit.start)
     # A stride of its own for each choice, or a line after a long gap would be chosen most.
     line, stride = choice % count, 1 + (choice // count) % count
     for step in range(2 * count):
-        if walk.levels[line] != leash.start[line]:
+        if walk.levels[line] != change_limit.start[line]:
             return line
         line += stride if step < count else 1
         line -= count * (line >= count)

@@ -7,17 +7,17 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import LinAlgError
 
-from rismask.arrays import Bits, Complexes, Integers, Reals
+from rismask.base.arrays import Bits, Complexes, Integers, Reals
 from rismask.channel.layout import Layout
 from rismask.channel.network import SINGULAR, Network, PortWaves, singular_error
+from rismask.compute.stoppable import blocks
 from rismask.solvers.general.ellipsoid import ceilings
-from rismask.solvers.general.linear import LinearResponse
+from rismask.solvers.general.found import Found
+from rismask.solvers.general.linear import BLOCK_ENTRIES, LinearResponse
 from rismask.solvers.general.loading import Loading, load_all, loading_of, narrowed, unpacked
 from rismask.solvers.general.moves import Walk, coupled_walk
-from rismask.solvers.general.response import BLOCK_ENTRIES, Found
 from rismask.solvers.options import Options
 from rismask.solvers.signed_sum.reduction import check_overflow, unit_of
-from rismask.stoppable import blocks
 
 # Loading the cells one by one is an elimination without pivoting. A smaller pivot would cost it digits.
 _LEAST_PIVOT = 0.05

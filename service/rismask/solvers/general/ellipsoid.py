@@ -12,11 +12,11 @@ from functools import partial
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve, cho_solve_banded, cholesky_banded
 
-from rismask.arrays import Complexes, Numbers, Reals
+from rismask.base.arrays import Complexes, Numbers, Reals
+from rismask.base.checkpoints import checkpoint
 from rismask.channel.bands import diagonals, is_narrow
 from rismask.channel.network import Network, PortWaves
-from rismask.checkpoints import checkpoint
-from rismask.stoppable import blocks
+from rismask.compute.stoppable import blocks
 
 # The ellipsoid is widened by the first. Its form also gives up the second, which is far more than
 # rounding can add to it.

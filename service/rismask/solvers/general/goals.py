@@ -8,9 +8,9 @@ from typing import ClassVar, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.arrays import Complexes, Integers, Reals, level_of
+from rismask.base.arrays import Complexes, Integers, Reals, magnitude_of
+from rismask.base.errors import InputError
 from rismask.channel.layout import Layout
-from rismask.errors import InputError
 from rismask.solvers.general import scoring
 from rismask.solvers.general.response import Response
 from rismask.solvers.general.scoring import Scoring
@@ -159,7 +159,7 @@ class Rate:
     pair_passes: ClassVar[int] = 0
 
     def value(self, received: Complexes, scale: float = 1.0) -> float | None:
-        peak = level_of(received)
+        peak = magnitude_of(received)
         gains = np.linalg.svd(np.moveaxis(received.reshape(self.layout), 2, 0) / peak, compute_uv=False) ** 2
         return float(np.log1p(self._snr(scale * peak) * gains).sum(axis=1).mean()) / math.log(2)
 

@@ -6,21 +6,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rismask import checks
-from rismask.arrays import Bits, Complexes, Reals
+from rismask.base import checks
+from rismask.base.arrays import Bits, Complexes, Reals
+from rismask.base.checkpoints import checkpoint
 from rismask.channel.layout import Layout
-from rismask.checkpoints import checkpoint
-from rismask.jit import kernel
-from rismask.solvers.general.leash import NO_LEASH, Leash
+from rismask.compute.jit import kernel
+from rismask.compute.stoppable import blocks
+from rismask.solvers.general.change_limit import NO_CHANGE_LIMIT, ChangeLimit
+from rismask.solvers.general.found import Found
 from rismask.solvers.general.moves import Walk, linear_walk
 from rismask.solvers.general.polygons import best_column, enclosing_rows
-from rismask.solvers.general.response import BLOCK_ENTRIES, Found
 from rismask.solvers.options import Options
 from rismask.solvers.signed_sum.methods import solve_signed_sum
 from rismask.solvers.signed_sum.reduction import Reduction, unit_of
 from rismask.solvers.signed_sum.rows import OPTIMALITY_TOLERANCE, ROUNDING
-from rismask.stoppable import blocks
 
+# The numbers in a block of `every`, which then stays in the processor's cache.
+BLOCK_ENTRIES = 2**15
 _ENTRIES_AT_ONCE = 2**20
 
 
@@ -86,10 +88,10 @@ class LinearResponse:
     def first_order(self) -> "LinearResponse":
         return self
 
-    def aligned(self, direction: Complexes, leash: Leash = NO_LEASH) -> Bits:
+    def aligned(self, direction: Complexes, change_limit: ChangeLimit = NO_CHANGE_LIMIT) -> Bits:
         """Levels whose response lies far along a direction."""
-        if len(leash.start):
-            return leash.aligned((self.table @ direction.conj()).real)
+        if len(change_limit.start):
+            return change_limit.aligned((self.table @ direction.conj()).real)
         levels = np.empty(len(self.table), np.uint8)
         _align(self.table, np.ascontiguousarray(direction), levels)
         return levels

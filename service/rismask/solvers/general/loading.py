@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rismask.arrays import Complexes, Integers, Numbers, Singles
-from rismask.complex_lanes import PAIR, Pair, everywhere, get, plus_product, put
-from rismask.jit import called_kernel, inner_kernel, kernel
-from rismask.lanes import LANES, absolute, aligned_zeros, load, splat, store, where_less
-from rismask.stoppable import blocks
+from rismask.base.arrays import Complexes, Integers, Numbers, Singles
+from rismask.compute.complex_lanes import PAIR, Pair, everywhere, get, plus_product, put
+from rismask.compute.jit import called_kernel, inner_kernel, kernel
+from rismask.compute.lanes import LANES, absolute, aligned_zeros, load, splat, store, where_less
+from rismask.compute.stoppable import blocks
 
 # Products of smaller numbers would be subnormal, which is slow.
 _NOTHING = 1e-18

@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from rismask.arrays import Bits
+from rismask.base.arrays import Bits
+from rismask.base.errors import InputError
 from rismask.channel.layout import Layout
-from rismask.compiling import clock
-from rismask.errors import InputError
+from rismask.compute.compiling import clock
 from rismask.solvers.general.anneal import anneal, sweep_ns
 from rismask.solvers.general.coupled import CoupledResponse
 from rismask.solvers.general.enumeration import exhaustive_ns, visit_all
+from rismask.solvers.general.found import Found
 from rismask.solvers.general.goals import RATES, Goal
-from rismask.solvers.general.response import Found, Response
+from rismask.solvers.general.response import Response
 from rismask.solvers.general.sharing import QUICK, THOROUGH, sharing_ns
 from rismask.solvers.general.sum_rate import SumRate
 from rismask.solvers.options import EXACT_NS, SAMPLERS, Method, Options, Unprovable

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rismask.arrays import Bits, Complexes, Integers, Reals
-from rismask.jit import inner_kernel
+from rismask.base.arrays import Bits, Complexes, Integers, Reals
+from rismask.compute.jit import inner_kernel
 from rismask.solvers.general.loading import Loading, at, between, loading_of, update
 
 NO_LINE = -1

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rismask.arrays import Bits, Complexes, Integers, Reals
-from rismask.checkpoints import checkpoint
-from rismask.checks import peak
-from rismask.jit import inner_kernel, kernel
+from rismask.base.arrays import Bits, Complexes, Integers, Reals
+from rismask.base.checkpoints import checkpoint
+from rismask.base.checks import peak
+from rismask.compute.jit import inner_kernel, kernel
 from rismask.solvers.signed_sum.reduction import unit_of
 from rismask.solvers.signed_sum.sweep import farthest_corner, pseudo_angle
 

@@ -1,29 +1,14 @@
 """What the receivers get under a mask, as the general search needs to know it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
-from rismask.arrays import Bits, Complexes, Reals
+from rismask.base.arrays import Bits, Complexes, Reals
 from rismask.channel.layout import Layout
+from rismask.solvers.general.found import Found
+from rismask.solvers.general.linear import LinearResponse
 from rismask.solvers.general.moves import Walk
 from rismask.solvers.options import Options
-
-if TYPE_CHECKING:
-    from rismask.solvers.general.linear import LinearResponse
-
-# The numbers in a block of `every`, which then stays in the processor's cache.
-BLOCK_ENTRIES = 2**15
-
-
-@dataclass(frozen=True)
-class Found:
-    """Levels for the lines, and what is known of the best that there are."""
-
-    levels: Bits
-    method: str
-    proved: bool
-    bound: float | None  # what no levels exceed, in the terms of whoever asked
 
 
 class Response(Protocol):
@@ -63,7 +48,7 @@ class Response(Protocol):
         """The search's view from these levels, which may round to float32."""
 
     @property
-    def first_order(self) -> "LinearResponse":
+    def first_order(self) -> LinearResponse:
         """The same without coupling, which gives starting points."""
 
     def reach(self) -> Reals:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rismask.arrays import Complexes, Integers, Reals
+from rismask.base.arrays import Complexes, Integers, Reals
 from rismask.channel.layout import Layout
-from rismask.jit import inner_kernel
+from rismask.compute.jit import inner_kernel
 
 POWER, LEAST, RATIO, RATE, SUM_RATE = range(5)
 NO_USER = -1

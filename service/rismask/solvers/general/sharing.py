@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from rismask.arrays import Complexes, Integers, Reals
+from rismask.base.arrays import Complexes, Integers, Reals
 from rismask.channel.layout import Layout
-from rismask.jit import called_kernel, inner_kernel, kernel
+from rismask.compute.jit import called_kernel, inner_kernel, kernel
 from rismask.solvers.general.scoring import NO_USER, Scoring, uplink
 
 # The work for one subcarrier, in about nanoseconds: inside a search for the mask, and for an answer.

@@ -8,12 +8,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from rismask.arrays import Complexes, Reals, level_of
+from rismask.base.arrays import Complexes, Reals, magnitude_of
+from rismask.base.checkpoints import checkpoint
 from rismask.channel.layout import Layout
-from rismask.checkpoints import checkpoint
+from rismask.solvers.general.found import Found
 from rismask.solvers.general.goals import Goal, Relaxation, linear_of
 from rismask.solvers.general.linear import LinearResponse
-from rismask.solvers.general.response import Found, Response
+from rismask.solvers.general.response import Response
 from rismask.solvers.general.scoring import Scoring
 from rismask.solvers.general.sharing import THOROUGH, best_shared
 from rismask.solvers.options import Options, Unprovable
@@ -38,7 +39,7 @@ class SumRate:
 
     def precoded(self, received: Complexes, scale: float = 1.0) -> tuple[Complexes, Reals]:
         """The precoder [Nt, Nr, F], and the rates [Nr] that it gives in bit/s/Hz."""
-        peak, layout = level_of(received), self.layout
+        peak, layout = magnitude_of(received), self.layout
         snr, received = self._snr(scale * peak), received / peak
         scoring = Scoring.shared(layout, self._relative, min(snr, _MOST_SNR))
         best_shared(received[None], scoring, THOROUGH)

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from rismask.checkpoints import checkpoint
-from rismask.compiling import clock
+from rismask.base.checkpoints import checkpoint
+from rismask.compute.compiling import clock
+from rismask.compute.stoppable import product
 from rismask.solvers.draws import NORMALS, UNIFORMS
 from rismask.solvers.signed_sum.anneal_kernels import (
     best_replica,
@@ -16,7 +17,6 @@ from rismask.solvers.signed_sum.anneal_kernels import (
 from rismask.solvers.signed_sum.polish import polish
 from rismask.solvers.signed_sum.rows import SignedSum, Signs, signed_total
 from rismask.solvers.signed_sum.sweep import sweep
-from rismask.stoppable import product
 
 _SWEEPS, _MORE_SWEEPS = 12, 24
 _NARROW = 64

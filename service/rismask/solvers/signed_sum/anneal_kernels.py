@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rismask.arrays import Reals, Singles
-from rismask.jit import inner_kernel, kernel, summing_kernel
-from rismask.lanes import LANES, add, load, mul, mul_add, splat, store, where_less
+from rismask.base.arrays import Reals, Singles
+from rismask.compute.jit import inner_kernel, kernel, summing_kernel
+from rismask.compute.lanes import LANES, add, load, mul, mul_add, splat, store, where_less
 from rismask.solvers.draws import TABLE_BITS, RandomState, next_random
 from rismask.solvers.signed_sum.rows import Signs
 

@@ -9,8 +9,9 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dsygv
 
-from rismask.arrays import Reals
-from rismask.checkpoints import checkpoint
+from rismask.base.arrays import Reals
+from rismask.base.checkpoints import checkpoint
+from rismask.compute.stoppable import factorised, weighted_gram
 from rismask.solvers.signed_sum.anneal import anneal
 from rismask.solvers.signed_sum.directions import MAX_RANK, DirectionSearch
 from rismask.solvers.signed_sum.polish import polish
@@ -23,7 +24,6 @@ from rismask.solvers.signed_sum.rows import (
     signed_total,
 )
 from rismask.solvers.signed_sum.sweep import solve_planar, sweep
-from rismask.stoppable import factorised, weighted_gram
 
 RELAXATION_RANK = 24
 RELAXATION_STEPS = 80

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rismask.checkpoints import checkpoint
+from rismask.base.checkpoints import checkpoint
 from rismask.solvers.signed_sum.rows import SignedSum, Signs
 
 STARTS = 8

@@ -11,11 +11,11 @@ import math
 
 import numpy as np
 
-from rismask.arrays import Integers, Reals, Singles
-from rismask.checkpoints import checkpoint
-from rismask.compiling import clock
-from rismask.jit import inner_kernel, kernel
-from rismask.lanes import LANES, absolute, add, aligned_zeros, load, mul_add, splat, store
+from rismask.base.arrays import Integers, Reals, Singles
+from rismask.base.checkpoints import checkpoint
+from rismask.compute.compiling import clock
+from rismask.compute.jit import inner_kernel, kernel
+from rismask.compute.lanes import LANES, absolute, add, aligned_zeros, load, mul_add, splat, store
 from rismask.solvers.signed_sum.rows import OPTIMALITY_TOLERANCE, Signs, row_norms, signed_total
 
 MAX_RANK = 20

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rismask.compiling import clock
+from rismask.compute.compiling import clock
 from rismask.solvers.options import EXACT_NS, SAMPLERS, Options, Unprovable
 from rismask.solvers.signed_sum import directions
 from rismask.solvers.signed_sum.anneal import anneal

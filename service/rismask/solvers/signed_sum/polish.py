@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rismask.arrays import Reals
-from rismask.checkpoints import checkpoint
-from rismask.jit import summing_kernel
+from rismask.base.arrays import Reals
+from rismask.base.checkpoints import checkpoint
+from rismask.compute.jit import summing_kernel
 from rismask.solvers.signed_sum.rows import Signs, signed_total
 
 _MAX_PASSES = 50

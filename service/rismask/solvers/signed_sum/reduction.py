@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rismask import checks, limits
-from rismask.arrays import Bits, Complexes, Integers, Reals
-from rismask.checkpoints import checkpoint
-from rismask.errors import InputError
-from rismask.jit import kernel
+from rismask.base import checks, limits
+from rismask.base.arrays import Bits, Complexes, Integers, Reals
+from rismask.base.checkpoints import checkpoint
+from rismask.base.errors import InputError
+from rismask.compute.jit import kernel
 from rismask.solvers.signed_sum.rows import PLAIN_ROWS, SignedSum, Signs
 
 

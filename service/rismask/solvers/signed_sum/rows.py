@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.arrays import Reals
-from rismask.checkpoints import checkpoint
-from rismask.jit import summing_kernel
-from rismask.lanes import LANES, load, mul_add, splat, store
-from rismask.stoppable import factorised, gram
+from rismask.base.arrays import Reals
+from rismask.base.checkpoints import checkpoint
+from rismask.compute.jit import summing_kernel
+from rismask.compute.lanes import LANES, load, mul_add, splat, store
+from rismask.compute.stoppable import factorised, gram
 
 Signs = NDArray[np.int8]
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rismask.arrays import Reals
-from rismask.checkpoints import checkpoint
+from rismask.base.arrays import Reals
+from rismask.base.checkpoints import checkpoint
 from rismask.solvers.signed_sum.rows import SignedSum, Signs, signs_of
 
 _BLOCK = 2**20

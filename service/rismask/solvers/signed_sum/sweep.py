@@ -10,9 +10,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.arrays import Integers, Reals
-from rismask.checkpoints import checkpoint
-from rismask.jit import inner_kernel, kernel
+from rismask.base.arrays import Integers, Reals
+from rismask.base.checkpoints import checkpoint
+from rismask.compute.jit import inner_kernel, kernel
 from rismask.solvers.signed_sum.rows import PLAIN_ROWS, SignedSum, Signs, signs_of
 
 _MAX_SECTOR_BITS = 11

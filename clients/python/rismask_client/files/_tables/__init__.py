@@ -1,0 +1,1 @@
+"""From text to a table, and from its columns to numbers in known units."""

@@ -1,0 +1,1 @@
+"""The kernels' tools: compiling, the cache, vectors and threads."""

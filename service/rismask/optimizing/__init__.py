@@ -1,0 +1,1 @@
+"""From a known channel to its best mask, and what given masks do."""

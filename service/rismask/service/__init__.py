@@ -1,0 +1,1 @@
+"""HTTP, storage and processes. The library below it imports none of this."""

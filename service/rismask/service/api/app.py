@@ -1,0 +1,52 @@
+"""The application, put together."""
+
+from functools import cache
+from typing import cast
+
+from fastapi import FastAPI
+from fastapi.routing import APIRoute
+
+import rismask
+from rismask.service.api import operations
+from rismask.service.api.access import Access
+from rismask.service.api.calibration import routes as calibration
+from rismask.service.api.errors import handle_errors
+from rismask.service.api.following import routes as following
+from rismask.service.api.guard import RequestGuard
+from rismask.service.api.openapi import build_document
+from rismask.service.api.optimize import routes as optimize
+from rismask.service.api.pages import add_pages
+from rismask.service.api.scheduler import Scheduler
+from rismask.service.api.sensing import routes as sensing
+from rismask.service.api.shortcut import RouteShortcut
+from rismask.service.api.state import ServerState
+from rismask.service.jobs.service import JobService
+from rismask.service.runtime.settings import Settings
+from rismask.service.runtime.siblings import SharedCounts
+
+
+def create_app(settings: Settings, *, any_host: bool = False, counts: SharedCounts | None = None) -> FastAPI:
+    """An app whose job service is not started yet. `any_host` lifts the check of Host without keys."""
+    app = FastAPI(
+        title="rismask",
+        version=rismask.__version__,
+        description="The best bitmask for a 1-bit reconfigurable intelligent surface.",
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.server = ServerState(
+        settings, Scheduler(settings.solve_threads, settings.max_queued_solves), JobService(settings)
+    )
+    for resource in (optimize, sensing, calibration, following, operations):
+        app.include_router(resource.router)
+    add_pages(app)
+    handle_errors(app)
+    counts = counts or SharedCounts.alone(settings)
+    app.state.access = Access(settings, counts.paid_until, any_host=any_host)
+    (busiest,) = (route for route in optimize.router.routes if getattr(route, "path", "") == "/v1/optimize")
+    app.add_middleware(RouteShortcut, route=cast(APIRoute, busiest))
+    app.add_middleware(RequestGuard, access=app.state.access, server=app.state.server, counts=counts)
+    app.openapi = cache(lambda: build_document(app))  # type: ignore[method-assign]
+    return app

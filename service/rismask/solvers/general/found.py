@@ -1,0 +1,15 @@
+"""What a solver gives back."""
+
+from dataclasses import dataclass
+
+from rismask.base.arrays import Bits
+
+
+@dataclass(frozen=True)
+class Found:
+    """Levels for the lines, and what is known of the best that there are."""
+
+    levels: Bits
+    method: str
+    proved: bool
+    bound: float | None  # what no levels exceed, in the terms of whoever asked

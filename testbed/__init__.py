@@ -1,0 +1,1 @@
+"""What tests, benchmarks and scripts share: simulated rooms and meters, known answers, and processes."""
