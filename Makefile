@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PROJECTS := pyproject.toml clients/python/pyproject.toml constraints.txt
 
-.PHONY: serve install test lint bench paper guides openapi typescript raytracing constraints check-release check-install check-container
+.PHONY: serve install test lint bench paper guides contract openapi typescript raytracing constraints check-release check-install check-container
 
 serve: install
 	$(BIN)/rismask serve --host $(HOST) --port $(PORT) --workers $(WORKERS)
@@ -34,8 +34,8 @@ paper: $(VENV)/.installed-dev
 guides: $(VENV)/.installed-dev raytracing
 	$(BIN)/python -m scripts.run_guides $(ARGS)
 
-openapi: install
-	$(BIN)/python scripts/write_openapi.py openapi/openapi.json
+contract openapi: $(VENV)/.installed-dev
+	$(BIN)/python -m scripts.contract
 
 typescript:
 	npm install --silent --no-package-lock --no-audit --ignore-scripts --prefix tests/gateways/types

@@ -127,7 +127,8 @@ def test_layers_import_only_what_they_may(run, modules, forbidden):
 def test_warming_up_compiles_every_kernel_in_the_only_form_that_requests_need(run):
     script = """
 import gc, numba, numpy as np, rismask
-from rismask.service.api.examples import JOB, OPTIMIZE
+from rismask.service.api.routes.jobs import JOB
+from rismask.service.api.routes.optimize import OPTIMIZE
 from rismask.service.runtime.warmup import compile_kernels
 
 def forms():

@@ -11,7 +11,7 @@ import psutil
 from benchmarks.measuring import Connection, medians, report, resident_mb, seconds
 from benchmarks.traffic import closed_loop, open_loop
 from rismask.base.complex_arrays import encode_complex
-from rismask.service.api import examples
+from rismask.service.api.routes import calibration, evaluation, optimize, plan
 from rismask_client import Client, _bodies
 from testbed.processes import Node, command, free_port, wait_until
 from testbed.scenes import PAPER_REGION, ROOM, ROOM_REGION, isac_scene, rayleigh, rayleigh_hops
@@ -164,12 +164,12 @@ def soak(node, client):
         (OPTIMIZE, b'{"chanel": 1}'),
     ]
     for path, bodies in (
-        (OPTIMIZE, examples.OPTIMIZE),
-        (f"{OPTIMIZE}/batch", examples.BATCH),
-        ("/v1/evaluate", examples.EVALUATE),
-        ("/v1/field", examples.FIELD),
-        ("/v1/isac/plan", examples.PLAN),
-        ("/v1/calibration/probes", examples.PROBES),
+        (OPTIMIZE, optimize.OPTIMIZE),
+        (f"{OPTIMIZE}/batch", optimize.BATCH),
+        ("/v1/evaluate", evaluation.EVALUATE),
+        ("/v1/field", evaluation.FIELD),
+        ("/v1/isac/plan", plan.PLAN),
+        ("/v1/calibration/probes", calibration.PROBES),
     ):
         mixed += [(path, json.dumps(body).encode()) for body in bodies.values()]
     errors, memory = 0, []

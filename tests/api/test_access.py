@@ -3,7 +3,8 @@ import subprocess
 
 import pytest
 
-from rismask.service.api.examples import JOB, OPTIMIZE, ROUND
+from rismask.service.api.routes.jobs import JOB, ROUND
+from rismask.service.api.routes.optimize import OPTIMIZE
 from rismask_client import AuthenticationError, Client
 from testbed.processes import Node, command, environment
 

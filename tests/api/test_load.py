@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
-from rismask.service.api.examples import JOB
+from rismask.service.api.routes.jobs import JOB
 from testbed.processes import Node, wait_until
 from testbed.scenes import ROOM
 

@@ -9,7 +9,7 @@ DOCUMENT = Path(__file__).parents[2] / "openapi" / "openapi.json"
 
 
 def test_the_committed_schema_is_current(http):
-    assert http.get("/openapi.json").json() == json.loads(DOCUMENT.read_text()), "run make openapi"
+    assert http.get("/openapi.json").json() == json.loads(DOCUMENT.read_text()), "run make contract"
 
 
 def test_every_example_works(http):

@@ -292,6 +292,7 @@ def test_what_the_room_forbids_is_refused(room_of, more, field, cause):
     ],
 )
 def test_a_bad_scene_is_refused_as_the_service_refuses_it_and_needs_no_tracer(more, field):
+    said = set()
     for call, kind in (
         (lambda scene: raytracing.channel(None, scene), InvalidRequest),
         (lambda scene: rismask.optimize(scene=scene), rismask.InputError),
@@ -299,6 +300,9 @@ def test_a_bad_scene_is_refused_as_the_service_refuses_it_and_needs_no_tracer(mo
         with pytest.raises(kind) as refusal:
             call(SCENE | more)
         assert refusal.value.field == field
+        said.add(str(refusal.value))
+    # Each has its own limits of size.
+    assert len(said) == 1 or all("limit" in text for text in said)
 
 
 @pytest.mark.parametrize(

@@ -5,21 +5,21 @@ import numpy as np
 import pytest
 
 import rismask
-from rismask.service.api import examples
+from rismask.service.api.routes import calibration, evaluation, following, optimize, plan
 from rismask_client import Reading
 from testbed.scenes import ROOM, isac_scene, rayleigh
 from tests import oracles
 from tests.jobs.bodies import LIVE, QUICK, TARGET, measure
 
 ROUTES = {
-    "/v1/optimize": (rismask.optimize, examples.OPTIMIZE),
-    "/v1/evaluate": (rismask.evaluate, examples.EVALUATE),
-    "/v1/field": (rismask.field, examples.FIELD),
-    "/v1/calibration/probes": (rismask.calibration_probes, examples.PROBES),
-    "/v1/calibration/fit": (rismask.calibration_fit, examples.FIT),
-    "/v1/calibration/tune": (rismask.tune, examples.TUNE),
-    "/v1/follow": (rismask.follow, examples.FOLLOW),
-    "/v1/isac/plan": (rismask.plan, examples.PLAN),
+    "/v1/optimize": (rismask.optimize, optimize.OPTIMIZE),
+    "/v1/evaluate": (rismask.evaluate, evaluation.EVALUATE),
+    "/v1/field": (rismask.field, evaluation.FIELD),
+    "/v1/calibration/probes": (rismask.calibration_probes, calibration.PROBES),
+    "/v1/calibration/fit": (rismask.calibration_fit, calibration.FIT),
+    "/v1/calibration/tune": (rismask.tune, calibration.TUNE),
+    "/v1/follow": (rismask.follow, following.FOLLOW),
+    "/v1/isac/plan": (rismask.plan, plan.PLAN),
 }
 
 

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 import rismask
-from rismask.service.api.calibration.schemas import FitRequest, ProbesRequest, TuneRequest
-from rismask.service.api.following.schemas import FollowRequest
-from rismask.service.api.optimize.schemas import EvaluateRequest, FieldRequest, OptimizeRequest
-from rismask.service.api.sensing.schemas import JobRequest, PlanRequest
+from rismask.service.api.routes.calibration import FitRequest, ProbesRequest, TuneRequest
+from rismask.service.api.routes.evaluation import EvaluateRequest, FieldRequest
+from rismask.service.api.routes.following import FollowRequest
+from rismask.service.api.routes.optimize import OptimizeRequest
+from rismask.service.api.shapes.sensing import JobRequest, PlanRequest
 from scripts.releases.bodies import drawn
 from tests import oracles
 from tests.jobs.bodies import QUICK

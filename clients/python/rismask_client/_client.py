@@ -4,20 +4,16 @@ import asyncio
 import inspect
 import os
 import time
-from collections.abc import Callable, Coroutine
-from functools import wraps
-from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+from collections.abc import Callable
+from typing import Any, Self, TypeVar
 
 import httpx
 
-from rismask_client import _operations as operations
-from rismask_client import _sensing as sensing
 from rismask_client._errors import RismaskError, TransportError
-from rismask_client._flow import Flow, Invoke, Send, Sleep
+from rismask_client._flow import Invoke, Send, Sleep
+from rismask_client._generated.methods import AwaitableMethods, BlockingMethods
 from rismask_client._proxies import proxy_of
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -58,48 +54,7 @@ def _request_options(step: Send, timeout_s: float) -> dict[str, Any]:
     return {"content": step.content, "params": step.params, "headers": step.headers, "timeout": timeout}
 
 
-def _blocking(
-    operation: Callable[Arguments, Flow[Result]],
-) -> Callable[Concatenate["Client", Arguments], Result]:
-    @wraps(operation)
-    def method(self: "Client", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        flow, reply = operation(*args, **kwargs), None
-        while True:
-            try:
-                step = flow.send(reply)
-            except StopIteration as end:
-                return end.value  # type: ignore[no-any-return]
-            reply = self._take(step)
-
-    return _with_self(method, operation)
-
-
-def _awaitable(
-    operation: Callable[Arguments, Flow[Result]],
-) -> Callable[Concatenate["AsyncClient", Arguments], Coroutine[Any, Any, Result]]:
-    @wraps(operation)
-    async def method(self: "AsyncClient", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        flow, reply = operation(*args, **kwargs), None
-        while True:
-            try:
-                step = flow.send(reply)
-            except StopIteration as end:
-                return end.value  # type: ignore[no-any-return]
-            reply = await self._take(step)
-
-    return _with_self(method, operation)
-
-
-def _with_self(method: Result, operation: Callable[..., Any]) -> Result:
-    """Make `help` show the operation's parameters, of which it would take the first for `self`."""
-    this = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
-    vars(method)["__signature__"] = inspect.Signature(
-        [this, *inspect.signature(operation).parameters.values()]
-    )
-    return method
-
-
-class Client:
+class Client(BlockingMethods):
     """`url` and `api_key` default to RISMASK_URL and RISMASK_API_KEY.
 
     `timeout_s` limits the wait for one answer. A request that could not be delivered, or met a busy service,
@@ -117,24 +72,6 @@ class Client:
     ) -> None:
         self._http = _open(httpx.Client, httpx.HTTPTransport, transport, url, api_key)
         self._timeout_s, self._retries = timeout_s, retries
-
-    optimize = _blocking(operations.optimize)
-    optimize_batch = _blocking(operations.optimize_batch)
-    evaluate = _blocking(operations.evaluate)
-    field = _blocking(operations.field)
-    calibration_probes = _blocking(operations.calibration_probes)
-    calibration_fit = _blocking(operations.calibration_fit)
-    tune = _blocking(operations.tune)
-    follow = _blocking(operations.follow)
-    plan = _blocking(sensing.plan)
-    locate = _blocking(sensing.locate)
-    submit_job = _blocking(sensing.submit_job)
-    wait_for_job = _blocking(sensing.wait_for_job)
-    get_job = _blocking(sensing.get_job)
-    list_jobs = _blocking(sensing.list_jobs)
-    post_measurements = _blocking(sensing.post_measurements)
-    cancel_job = _blocking(sensing.cancel_job)
-    delete_job = _blocking(sensing.delete_job)
 
     def close(self) -> None:
         self._http.close()
@@ -161,7 +98,7 @@ class Client:
         return self._retries
 
 
-class AsyncClient:
+class AsyncClient(AwaitableMethods):
     """`Client` for asyncio. Callbacks may be coroutine functions."""
 
     def __init__(
@@ -175,24 +112,6 @@ class AsyncClient:
     ) -> None:
         self._http = _open(httpx.AsyncClient, httpx.AsyncHTTPTransport, transport, url, api_key)
         self._timeout_s, self._retries = timeout_s, retries
-
-    optimize = _awaitable(operations.optimize)
-    optimize_batch = _awaitable(operations.optimize_batch)
-    evaluate = _awaitable(operations.evaluate)
-    field = _awaitable(operations.field)
-    calibration_probes = _awaitable(operations.calibration_probes)
-    calibration_fit = _awaitable(operations.calibration_fit)
-    tune = _awaitable(operations.tune)
-    follow = _awaitable(operations.follow)
-    plan = _awaitable(sensing.plan)
-    locate = _awaitable(sensing.locate)
-    submit_job = _awaitable(sensing.submit_job)
-    wait_for_job = _awaitable(sensing.wait_for_job)
-    get_job = _awaitable(sensing.get_job)
-    list_jobs = _awaitable(sensing.list_jobs)
-    post_measurements = _awaitable(sensing.post_measurements)
-    cancel_job = _awaitable(sensing.cancel_job)
-    delete_job = _awaitable(sensing.delete_job)
 
     async def aclose(self) -> None:
         await self._http.aclose()

@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rismask_client._answers import Job
+    from rismask_client._generated.answers import Job
 
 
 class RismaskError(Exception):

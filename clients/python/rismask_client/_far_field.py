@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rismask_client._bodies import SPEED_OF_LIGHT, decode_complex
+from rismask_client._complex import decode_complex
 from rismask_client._coupled import between_cells, leaving
+from rismask_client._generated.propagation import SPEED_OF_LIGHT
 
 
 def _frame(scene: Mapping[str, Any]) -> NDArray[np.float64]:

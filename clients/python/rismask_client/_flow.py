@@ -12,7 +12,8 @@ import httpx
 
 from rismask_client import _errors as errors
 from rismask_client._answers import Json
-from rismask_client._bodies import serialize
+from rismask_client._bodies import body, serialize
+from rismask_client._parsing import parse
 from rismask_client._proxies import proxy_of
 
 Result = TypeVar("Result")
@@ -60,10 +61,14 @@ _FIRST_DELAY_S = 0.2
 _MAX_DELAY_S = 10.0
 
 
+def post(path: str, answer: type[Result], /, **arguments: Any) -> Flow[Result]:
+    return parse(answer, (yield from exchange("POST", path, body(arguments))))
+
+
 def exchange(
     method: str,
     path: str,
-    body: Json | None = None,
+    content: Json | None = None,
     *,
     params: Mapping[str, Any] | None = None,
     headers: Mapping[str, str] | None = None,
@@ -75,9 +80,11 @@ def exchange(
     Every route is safe to repeat: it computes, or has an idempotency key or a round number. A read that timed
     out is not repeated, since the same work would take as long again.
     """
-    if body is not None:
+    if content is not None:
         headers = {"Content-Type": "application/json", **(headers or {})}
-    send = Send(method, path, None if body is None else serialize(body), params, headers or {}, extra_time_s)
+    send = Send(
+        method, path, None if content is None else serialize(content), params, headers or {}, extra_time_s
+    )
     patient_until = time.monotonic() + patience_s
     for attempt in itertools.count():
         outcome = yield send

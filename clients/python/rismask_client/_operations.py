@@ -6,28 +6,37 @@ from typing import Any, Literal, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rismask_client import _bodies as bodies
-from rismask_client import _parsing as parsing
-from rismask_client._answers import Answer, Calibration, FieldMap, Following, Listing, Mask, Objective, Tuning
-from rismask_client._bodies import ComplexLike, FollowArguments, MaskLike, OptimizeArguments, ProblemArguments
-from rismask_client._flow import Flow, exchange
+from rismask_client._answers import (
+    Answer,
+    BatchAnswer,
+    Calibration,
+    EvaluateAnswer,
+    FieldMap,
+    Following,
+    Listing,
+    Mask,
+    Objective,
+    ProbesAnswer,
+    Tuning,
+)
+from rismask_client._bodies import MaskLike, body
+from rismask_client._complex import ComplexLike
+from rismask_client._flow import Flow, post
+from rismask_client._generated import arguments as more
 
 
 def optimize(
     cascaded: ComplexLike | None = None,
     direct: ComplexLike | None = None,
-    **arguments: Unpack[OptimizeArguments],
+    **arguments: Unpack[more.Optimize],
 ) -> Flow[Answer]:
     """The best mask for `cascaded`, for `tx_ris` with `ris_rx`, or for `scene`. Options are the API's."""
-    body = bodies.body({"cascaded": cascaded, "direct": direct, **arguments})
-    return parsing.to_answer((yield from exchange("POST", "/v1/optimize", body)))
+    return (yield from post("/v1/optimize", Answer, cascaded=cascaded, direct=direct, **arguments))
 
 
 def optimize_batch(problems: Iterable[Mapping[str, Any]]) -> Flow[list[Answer]]:
     """Many problems in one request. Each is a mapping of `optimize`'s arguments."""
-    body = {"problems": [bodies.body(problem) for problem in problems]}
-    raw = yield from exchange("POST", "/v1/optimize/batch", body)
-    return [parsing.to_answer(result) for result in raw["results"]]
+    return (yield from post("/v1/optimize/batch", BatchAnswer, problems=list(map(body, problems)))).results
 
 
 def evaluate(
@@ -35,13 +44,13 @@ def evaluate(
     *,
     cascaded: ComplexLike | None = None,
     direct: ComplexLike | None = None,
-    **arguments: Unpack[ProblemArguments],
+    **arguments: Unpack[more.Evaluate],
 ) -> Flow[Listing[Objective]]:
     """The objective of each mask."""
-    listed = bodies.masks(masks, one_bit=bodies.has_two_states(arguments.get("cells")))
-    body = bodies.body({"cascaded": cascaded, "direct": direct, "masks": listed, **arguments})
-    raw = yield from exchange("POST", "/v1/evaluate", body)
-    return Listing(map(parsing.to_objective, raw["objectives"]), raw["warnings"])
+    answer = yield from post(
+        "/v1/evaluate", EvaluateAnswer, masks=masks, cascaded=cascaded, direct=direct, **arguments
+    )
+    return Listing(answer.objectives, answer.warnings, answer.notes)
 
 
 def field(
@@ -50,11 +59,12 @@ def field(
     plane: Mapping[str, Any],
     *,
     cells: Mapping[str, Any] | None = None,
+    **arguments: Unpack[more.Field],
 ) -> Flow[FieldMap]:
     """What one receiver would get under `mask` at each point of the rectangle `plane`."""
-    (encoded,) = bodies.masks([mask], one_bit=bodies.has_two_states(cells))
-    body = bodies.body({"scene": scene, "mask": encoded, "plane": plane, "cells": cells})
-    return parsing.to_field((yield from exchange("POST", "/v1/field", body)))
+    return (
+        yield from post("/v1/field", FieldMap, scene=scene, mask=mask, plane=plane, cells=cells, **arguments)
+    )
 
 
 def calibration_probes(
@@ -65,21 +75,13 @@ def calibration_probes(
     seed: int = 0,
     around: Calibration | Mapping[str, Any] | None = None,
     cells: Mapping[str, Any] | None = None,
+    **arguments: Unpack[more.CalibrationProbes],
 ) -> Flow[Listing[Mask]]:
     """The masks to measure. `around` is a first fit, for a second round."""
     channel = around if around is None or isinstance(around, Mapping) else {"cascaded": around.cascaded}
-    body = bodies.body(
-        {
-            "num_cells": num_cells,
-            "mode": mode,
-            "count": count,
-            "seed": seed,
-            "around": channel,
-            "cells": cells,
-        }
-    )
-    raw = yield from exchange("POST", "/v1/calibration/probes", body)
-    return Listing(parsing.to_masks(raw["masks"]), raw["warnings"])
+    given = {"num_cells": num_cells, "mode": mode, "count": count, "seed": seed, "cells": cells}
+    answer = yield from post("/v1/calibration/probes", ProbesAnswer, around=channel, **given, **arguments)
+    return Listing(answer.masks, answer.warnings, answer.notes)
 
 
 def calibration_fit(
@@ -91,14 +93,15 @@ def calibration_fit(
     scene: Mapping[str, Any] | None = None,
     cells: Mapping[str, Any] | None = None,
     tolerances: Mapping[str, Any] | None = None,
+    **arguments: Unpack[more.CalibrationFit],
 ) -> Flow[Calibration]:
     """The channel that explains `csi` or `power_db`, how far to trust it, and its best mask.
 
     With a `scene`, positions, walls and coupling are fitted in place of N free cells. NaN is a lost reading.
     """
     known = {"num_cells": num_cells, "scene": scene, "cells": cells, "tolerances": tolerances}
-    body = bodies.body(known | _readings(masks, power_db, csi, cells))
-    return parsing.to_calibration((yield from exchange("POST", "/v1/calibration/fit", body)))
+    readings = {"masks": masks, "power_db": power_db, "csi": csi}
+    return (yield from post("/v1/calibration/fit", Calibration, **known, **readings, **arguments))
 
 
 def tune(
@@ -114,21 +117,16 @@ def tune(
     tolerances: Mapping[str, Any] | None = None,
     start: MaskLike | None = None,
     state: str | None = None,
+    **arguments: Unpack[more.Tune],
 ) -> Flow[Tuning]:
     """The next masks to measure, and the best so far. Call it with all readings until it gives no masks.
 
     With a `scene` it learns the surface and the room. The last answer's `state` makes the next call quicker.
     """
-    known: dict[str, Any] = {
-        "num_cells": num_cells,
-        "budget": budget,
-        "seed": seed,
-        "scene": scene,
-        "cells": cells,
-    }
-    known |= {"tolerances": tolerances, "start": start, "state": state}
-    body = bodies.body(known | _readings(() if masks is None else masks, power_db, csi, cells))
-    return parsing.to_tuning((yield from exchange("POST", "/v1/calibration/tune", body)))
+    known = {"num_cells": num_cells, "scene": scene, "cells": cells, "tolerances": tolerances}
+    steps = {"budget": budget, "seed": seed, "start": start, "state": state}
+    readings = {"masks": () if masks is None else masks, "power_db": power_db, "csi": csi}
+    return (yield from post("/v1/calibration/tune", Tuning, **known, **steps, **readings, **arguments))
 
 
 def follow(
@@ -136,22 +134,13 @@ def follow(
     *,
     state: str | None = None,
     power_db: ArrayLike | None = None,
-    **arguments: Unpack[FollowArguments],
+    **arguments: Unpack[more.Follow],
 ) -> Flow[Following]:
     """The next masks that keep a beam on a moving receiver.
 
     Show them, and call again with the answer's `state` and their readings. NaN is a lost reading.
     """
     readings = [power_db] if np.isscalar(power_db) else power_db
-    body = bodies.body({"scene": scene, "state": state, "power_db": bodies.with_nulls(readings), **arguments})
-    return parsing.to_following((yield from exchange("POST", "/v1/follow", body)))
-
-
-def _readings(
-    masks: Iterable[MaskLike], power_db: ArrayLike | None, csi: ComplexLike | None, cells: object
-) -> dict[str, Any]:
-    return {
-        "masks": bodies.masks(masks, one_bit=bodies.has_two_states(cells)),
-        "power_db": bodies.with_nulls(power_db),
-        "csi": bodies.complex_array("csi", csi),
-    }
+    return (
+        yield from post("/v1/follow", Following, scene=scene, state=state, power_db=readings, **arguments)
+    )

@@ -10,12 +10,13 @@ from urllib.parse import quote
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask_client import _bodies as bodies
-from rismask_client import _parsing as parsing
 from rismask_client._answers import Job, JobPage, Plan, Reading
-from rismask_client._bodies import ComplexLike, JobArguments, PlanArguments
+from rismask_client._bodies import body
+from rismask_client._complex import ComplexLike
 from rismask_client._errors import InvalidRequest, JobFailed, Timeout
-from rismask_client._flow import Flow, Invoke, exchange
+from rismask_client._flow import Flow, Invoke, exchange, post
+from rismask_client._generated import arguments as more
+from rismask_client._parsing import parse
 
 # Takes masks as uint8 [P, N], and gives CSI [P, Nt·Nr] or a `Reading`.
 Measure = Callable[[NDArray[np.uint8]], Any]
@@ -33,11 +34,9 @@ def _path(job_id: str) -> str:
     return f"{JOBS}/{quote(job_id, safe='')}"
 
 
-def plan(scene: Mapping[str, Any], **arguments: Unpack[PlanArguments]) -> Flow[Plan]:
+def plan(scene: Mapping[str, Any], **arguments: Unpack[more.Plan]) -> Flow[Plan]:
     """The split of cells between communication and sensing, and the masks to measure."""
-    return parsing.to_plan(
-        (yield from exchange("POST", "/v1/isac/plan", bodies.body({"scene": scene, **arguments})))
-    )
+    return (yield from post("/v1/isac/plan", Plan, scene=scene, **arguments))
 
 
 def submit_job(
@@ -45,14 +44,14 @@ def submit_job(
     region: Mapping[str, Any],
     *,
     idempotency_key: str | None = None,
-    **arguments: Unpack[JobArguments],
+    **arguments: Unpack[more.SubmitJob],
 ) -> Flow[Job]:
     """Start a job and return at once. Without a key, one is made up, so that retries start no second job."""
     key = idempotency_key or uuid.uuid4().hex
     if not (key.isascii() and key.isprintable()):
         raise InvalidRequest("idempotency_key: expected printable ASCII", field="idempotency_key")
-    body = bodies.body({"scene": scene, "region": region, **arguments})
-    return parsing.to_job((yield from exchange("POST", JOBS, body, headers={"Idempotency-Key": key})))
+    content = body({"scene": scene, "region": region, **arguments})
+    return parse(Job, (yield from exchange("POST", JOBS, content, headers={"Idempotency-Key": key})))
 
 
 def get_job(job_id: str, *, wait_s: float = 0) -> Flow[Job]:
@@ -67,12 +66,11 @@ def list_jobs(*, limit: int = 50, cursor: str | None = None, status: str | None 
         for name, value in (("limit", limit), ("cursor", cursor), ("status", status))
         if value is not None
     }
-    raw = yield from exchange("GET", JOBS, params=params)
-    return JobPage(jobs=[parsing.to_job(job) for job in raw["jobs"]], next_cursor=raw["next_cursor"])
+    return parse(JobPage, (yield from exchange("GET", JOBS, params=params)))
 
 
 def cancel_job(job_id: str) -> Flow[Job]:
-    return parsing.to_job((yield from exchange("POST", f"{_path(job_id)}/cancel")))
+    return parse(Job, (yield from exchange("POST", f"{_path(job_id)}/cancel")))
 
 
 def delete_job(job_id: str) -> Flow[None]:
@@ -80,16 +78,16 @@ def delete_job(job_id: str) -> Flow[None]:
 
 
 def post_measurements(
-    job_id: str, round: int, csi: ComplexLike, background: ComplexLike | None = None
+    job_id: str,
+    round: int,
+    csi: ComplexLike,
+    background: ComplexLike | None = None,
+    **arguments: Unpack[more.PostMeasurements],
 ) -> Flow[Job]:
     """The readings of a live job's `next_masks`."""
-    body = {
-        "round": round,
-        "csi": bodies.complex_array("csi", csi),
-        "background": bodies.complex_array("background", background),
-    }
-    return parsing.to_job(
-        (yield from exchange("POST", f"{_path(job_id)}/measurements", body, patience_s=_OUTAGE_S))
+    content = body({"round": round, "csi": csi, "background": background, **arguments})
+    return parse(
+        Job, (yield from exchange("POST", f"{_path(job_id)}/measurements", content, patience_s=_OUTAGE_S))
     )
 
 
@@ -133,7 +131,7 @@ def locate(
     on_progress: Callable[[Job], Any] | None = None,
     timeout_s: float | None = None,
     idempotency_key: str | None = None,
-    **arguments: Unpack[JobArguments],
+    **arguments: Unpack[more.SubmitJob],
 ) -> Flow[Job]:
     """Submit a job and wait for it. With `measure` it is a live one, fed from that callback."""
     if measure is not None:
@@ -146,4 +144,4 @@ def _get(job_id: str, wait_s: float, patience_s: float) -> Flow[Job]:
     raw = yield from exchange(
         "GET", _path(job_id), params={"wait_s": wait_s}, extra_time_s=wait_s, patience_s=patience_s
     )
-    return parsing.to_job(raw)
+    return parse(Job, raw)

@@ -8,7 +8,7 @@ import numpy as np
 
 from rismask.base.arrays import Complexes, Integers, Singles, Waves
 from rismask.base.checkpoints import checkpoint
-from rismask.channel import stencil
+from rismask.channel.description import STENCIL
 from rismask.channel.network import singular_error
 from rismask.compute.complex_lanes import PAIR, Pair, everywhere, get, plus_product, put
 from rismask.compute.jit import inner_kernel, kernel
@@ -86,7 +86,7 @@ def leaving(
 
 def check_resonance(waves: Waves) -> None:
     if not np.abs(waves).max() < _RESONANT:
-        raise singular_error(stencil.FIELD)
+        raise singular_error(STENCIL)
 
 
 def solve_ns(offsets: Integers, shape: tuple[int, int], num_masks: int, num_sides: int) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from rismask.base import checks
 from rismask.base.arrays import Complexes, Reals, magnitude_of
 from rismask.base.errors import InputError, brief
-from rismask.channel.geometry import MAX_COORDINATE_M
+from rismask.channel.description import MAX_COORDINATE_M
 from rismask.channel.network import solving_once_ns
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import radiate

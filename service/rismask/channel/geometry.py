@@ -1,22 +1,12 @@
-"""Positions, the surface's grid of cells, and antennas that point somewhere."""
+"""The surface's grid of cells, and antennas that point somewhere."""
 
-import json
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
-from rismask.base import checks
 from rismask.base.arrays import Complexes, Reals
-from rismask.base.errors import InputError, brief
 from rismask.channel.propagation import LinkEnds
-from rismask.channel.stencil import parse_stencil
-
-MAX_COORDINATE_M = 1e9
-# A cosine that lets through directions typed with three or four digits.
-_PERPENDICULAR = 1e-3
-# The pattern G·cos^(G/2 − 1)ψ needs G ≥ 2.
-MIN_GAIN_DBI, MAX_GAIN_DBI = 3.01, 60
 
 
 @dataclass(frozen=True)
@@ -25,13 +15,6 @@ class Antenna:
 
     gain: float  # linear, along the aim
     aim: Reals
-
-    @classmethod
-    def parse(cls, field: str, value: object, center: Reals) -> "Antenna":
-        given = checks.fields(field, value, required=("gain_dbi",), optional=("aim",))
-        gain_dbi = checks.number(f"{field}.gain_dbi", given["gain_dbi"], MIN_GAIN_DBI, MAX_GAIN_DBI)
-        aim = position(f"{field}.aim", given["aim"]) if "aim" in given else center
-        return cls(max(10 ** (gain_dbi / 10), 2.0), aim)
 
     def at(self, points: Reals) -> LinkEnds:
         towards = self.aim - points
@@ -48,51 +31,6 @@ class Surface:
     tangent: Reals
     pattern: str
     stencil: Complexes | None = None  # [R1, R2]
-
-    @classmethod
-    def parse(cls, value: object) -> "Surface":
-        try:
-            text = json.dumps(value)
-        except (TypeError, ValueError):
-            return cls._checked(value)
-        return cls._remembered(text)
-
-    @classmethod
-    @lru_cache(maxsize=1)
-    def _remembered(cls, text: str) -> "Surface":
-        """The problems of a codebook have one surface, which is then checked and laid out only once."""
-        return cls._checked(json.loads(text))
-
-    @classmethod
-    def _checked(cls, value: object) -> "Surface":
-        given = checks.fields(
-            "scene.ris",
-            value,
-            required=("shape", "spacing_m", "center", "normal", "tangent"),
-            optional=("pattern", "coupling"),
-        )
-        shape = checks.integers("scene.ris.shape", given["shape"]).tolist()
-        if len(shape) != 2 or min(shape) < 1:
-            raise InputError("scene.ris.shape", f"got {brief(shape)}; expected [N1, N2], each at least 1")
-        spacing_m = checks.reals("scene.ris.spacing_m", given["spacing_m"])
-        if spacing_m.shape not in ((), (2,)) or not 1e-12 <= spacing_m.min() <= spacing_m.max() <= 1e6:
-            raise InputError(
-                "scene.ris.spacing_m",
-                f"got {brief(given['spacing_m'])}; expected one positive length or [s1, s2], 1e-12 to 1e6",
-            )
-        normal = _direction("scene.ris.normal", given["normal"])
-        tangent = _direction("scene.ris.tangent", given["tangent"])
-        cosine = float(normal @ tangent)
-        if abs(cosine) > _PERPENDICULAR:
-            angle = np.degrees(np.arccos(np.clip(cosine, -1, 1)))
-            raise InputError("scene.ris.tangent", f"is at {angle:.2f}° to normal; it must be perpendicular")
-        center = position("scene.ris.center", given["center"])
-        pattern = checks.choice(
-            "scene.ris.pattern", given.get("pattern", "isotropic"), ("isotropic", "aperture")
-        )
-        size = (shape[0], shape[1])
-        stencil = parse_stencil(given["coupling"], size) if "coupling" in given else None
-        return cls(size, spacing_m * np.ones(2), center, normal, tangent, pattern, stencil)
 
     @property
     def num_cells(self) -> int:
@@ -142,30 +80,3 @@ class Surface:
             return LinkEnds(self.cells)
         peak = float(np.sqrt(4 * np.pi * self.spacing_m.prod())) / wavelength_m
         return LinkEnds(self.cells, np.broadcast_to(self.normal, self.cells.shape), peak, 0.5)
-
-
-def position(field: str, value: object) -> Reals:
-    point = checks.reals(field, value)
-    if point.shape != (3,) or checks.peak(point) > MAX_COORDINATE_M:
-        raise InputError(field, f"got {brief(value)}; expected [x, y, z] within ±{MAX_COORDINATE_M:g} m")
-    return point
-
-
-def positions(field: str, value: object) -> Reals:
-    points = checks.reals(field, value)
-    if points.ndim != 2 or points.shape[1] != 3 or not len(points):
-        raise InputError(field, f"has shape {list(points.shape)}; expected a list of [x, y, z], at least one")
-    if checks.peak(points) > MAX_COORDINATE_M:
-        raise InputError(
-            field, f"holds {checks.peak(points):g}; expected positions within ±{MAX_COORDINATE_M:g} m"
-        )
-    return points
-
-
-def _direction(field: str, value: object) -> Reals:
-    vector = checks.reals(field, value)
-    if vector.shape != (3,) or not vector.any():
-        raise InputError(field, f"got {brief(value)}; expected a direction [x, y, z] that is not zero")
-    vector = vector / checks.peak(vector)
-    unit: Reals = vector / np.sqrt(vector @ vector)
-    return unit

@@ -1,7 +1,7 @@
 """Free-space links, and the patterns of their ends."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class LinkEnds:
     def in_units_of(self, length: float) -> "LinkEnds":
         return replace(self, positions=self.positions / length)
 
-    def taking(self, chosen: Any) -> "LinkEnds":
+    def taking(self, chosen: Any) -> Self:
         return replace(
             self, positions=self.positions[chosen], axes=None if self.axes is None else self.axes[chosen]
         )

@@ -1,19 +1,22 @@
 """Antennas and a surface in free space."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from rismask.base import checks, limits
+from rismask.base import limits
 from rismask.base.arrays import Complexes, Reals
 from rismask.base.checkpoints import checkpoint
-from rismask.base.errors import InputError, brief
+from rismask.base.complex_arrays import parse_complex
+from rismask.base.errors import InputError
 from rismask.base.notes import Note
 from rismask.channel import stencil
 from rismask.channel.coupling import check_coupling_size
-from rismask.channel.geometry import Antenna, Surface, positions
+from rismask.channel.description import ONE_SURFACE, STENCIL, Description, describe
+from rismask.channel.geometry import Antenna, Surface
 from rismask.channel.layout import Layout
 from rismask.channel.model import Channel, cascade
 from rismask.channel.network import Network
@@ -25,8 +28,6 @@ _COINCIDENT = 1e-6
 # A horn that gives the surface less than this share of its peak power is aimed away.
 _AIMED_AWAY = 0.05
 _LINKS_AT_ONCE = 2**20
-_OPTIONAL = ("direct_path", "propagation", "tx_antenna", "rx_antenna", "between_surfaces")
-ONE_SURFACE = "is a list, where one surface is expected; only optimize, evaluate and field take several"
 
 
 @dataclass(frozen=True)
@@ -41,46 +42,34 @@ class Scene:
     rx_antenna: Antenna | None
 
     cells_field = "scene.ris.shape"
-    coupling_field = stencil.FIELD
+    coupling_field = STENCIL
     surfaces = None
 
     @classmethod
     def parse(cls, value: object, *, rx_optional: bool = False) -> "Scene":
-        """Check a scene in its JSON form. Nothing of the channel's size is allocated yet.
-
-        With `rx_optional`, a scene without `rx` has an empty one. That stands for one unplaced receiver.
-        """
-        given = checks.fields(
-            "scene",
-            value,
-            required=("frequency_hz", "tx", "ris") if rx_optional else ("frequency_hz", "tx", "rx", "ris"),
-            optional=("rx",) * rx_optional + _OPTIONAL,
-        )
-        if isinstance(given["ris"], list | tuple):
+        """A scene of one surface, from its JSON form. Nothing of the channel's size is allocated yet."""
+        if isinstance(value, Mapping) and isinstance(value.get("ris"), list | tuple):
             raise InputError("scene.ris", ONE_SURFACE)
-        frequencies_hz = _frequencies(given["frequency_hz"])
-        tx = positions("scene.tx", given["tx"])
-        rx = positions("scene.rx", given["rx"]) if "rx" in given else np.empty((0, 3))
-        ris = Surface.parse(given["ris"])
-        limits.check_size("scene.ris.shape", ris.num_cells, 1)
-        limits.check_size("scene", ris.num_cells, len(tx) * max(len(rx), 1), len(frequencies_hz))
+        return cls.of(describe(value, parse_complex, rx_optional=rx_optional))
+
+    @classmethod
+    def of(cls, given: Description) -> "Scene":
+        """With its first surface, within the limits of size."""
+        ris, num_subcarriers = given.surfaces[0], len(given.frequencies_hz)
+        limits.check_size("scene.frequency_hz", 1, 1, num_subcarriers)
+        limits.check_size("scene", ris.num_cells, len(given.tx) * max(len(given.rx), 1), num_subcarriers)
         if ris.stencil is not None:
-            check_coupling_size(stencil.FIELD, ris.num_cells, len(frequencies_hz))
-        propagation = given.get("propagation")
-        if propagation is not None:
-            checks.choice("scene.propagation", propagation, ("normalized", "friis"))
-        if (
-            "between_surfaces" in given
-            and checks.flag("scene.between_surfaces", given["between_surfaces"])
-            and propagation != "friis"
-        ):
-            raise InputError(
-                "scene.between_surfaces",
-                'needs propagation "friis", since only that gives a link its true size',
-            )
-        direct_path = checks.flag("scene.direct_path", given.get("direct_path", True))
-        tx_antenna, rx_antenna = _antenna(given, "tx", tx, ris), _antenna(given, "rx", rx, ris)
-        return cls(frequencies_hz, tx, rx, ris, direct_path, propagation, tx_antenna, rx_antenna)
+            check_coupling_size(STENCIL, ris.num_cells, num_subcarriers)
+        return cls(
+            tuple(given.frequencies_hz.tolist()),
+            given.tx,
+            given.rx,
+            ris,
+            given.direct_path,
+            given.propagation,
+            given.tx_antenna,
+            given.rx_antenna,
+        )
 
     @classmethod
     def parse_narrowband(cls, value: object, purpose: str, *, rx_optional: bool = False) -> "Scene":
@@ -264,28 +253,3 @@ class Scene:
         if nearest_m > 500:
             notes.append(Note("far_antennas", distance_m=nearest_m))
         return notes
-
-
-def _frequencies(value: object) -> tuple[float, ...]:
-    if type(value) is float and 1e-3 <= value <= 1e16:
-        return (value,)
-    given = checks.reals("scene.frequency_hz", value)
-    if given.ndim > 1 or not given.size or not 1e-3 <= given.min() <= given.max() <= 1e16:
-        raise InputError(
-            "scene.frequency_hz",
-            f"got {brief(value)}; expected a number from 0.001 to 1e+16, or a list of them",
-        )
-    limits.check_size("scene.frequency_hz", 1, 1, given.size)
-    return tuple(given.ravel().tolist())
-
-
-def _antenna(given: dict[str, object], end: str, points: Reals, ris: Surface) -> Antenna | None:
-    field = f"scene.{end}_antenna"
-    if f"{end}_antenna" not in given:
-        return None
-    antenna = Antenna.parse(field, given[f"{end}_antenna"], ris.center)
-    if (on_aim := (points == antenna.aim).all(axis=1)).any():
-        raise InputError(
-            f"{field}.aim", f"is the position of {end}[{on_aim.argmax()}], so it gives no direction"
-        )
-    return antenna

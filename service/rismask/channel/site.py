@@ -1,7 +1,6 @@
 """Several surfaces among the same antennas. Their cells are numbered one surface after another."""
 
 import itertools
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,24 +9,22 @@ import numpy as np
 from rismask.base import limits
 from rismask.base.arrays import Complexes
 from rismask.base.checkpoints import checkpoint
+from rismask.base.complex_arrays import parse_complex
 from rismask.base.errors import InputError
 from rismask.base.notes import Note
 from rismask.channel import stencil
 from rismask.channel.coupling import PASSIVE, check_coupling_size, largest_gain
-from rismask.channel.geometry import Surface
+from rismask.channel.description import BETWEEN, STENCIL, Description, describe, of_surface
 from rismask.channel.layout import Layout
 from rismask.channel.model import Channel
 from rismask.channel.network import Network
 from rismask.channel.scene import Scene
 
-_BETWEEN = "scene.between_surfaces"
-
 
 def parse_scene(value: object) -> "Scene | Site":
-    """A `Site` if its `ris` is a list."""
-    if isinstance(value, Mapping) and isinstance(value.get("ris"), list | tuple):
-        return Site.parse(value)
-    return Scene.parse(value)
+    """A `Site` if its `ris` is a list. Nothing of the channel's size is allocated yet."""
+    given = describe(value, parse_complex)
+    return Site.of(given) if given.is_list else Scene.of(given)
 
 
 @dataclass(frozen=True)
@@ -38,32 +35,15 @@ class Site:
     cells_field = "scene.ris"
 
     @classmethod
-    def parse(cls, value: Mapping[str, object]) -> "Site":
-        """Nothing of the channel's size is allocated yet. Horns aim at the first surface by default."""
-        listed = list(value["ris"])  # type: ignore[call-overload]
-        if not 1 <= len(listed) <= limits.MAX_SURFACES:
-            raise InputError(
-                "scene.ris", f"has {len(listed):,} surfaces; expected 1 to {limits.MAX_SURFACES}"
-            )
-        surfaces: list[Surface] = []
+    def of(cls, given: Description) -> "Site":
         try:
-            first = Scene.parse({**value, "ris": listed[0]})
-            for each in listed:
-                surfaces.append(Surface.parse(each))
+            first = Scene.of(given)
         except InputError as error:
-            raise _of_surface(error, len(surfaces)) from None
-        site = cls(
-            [replace(first, ris=each) for each in surfaces],
-            bool(value.get("between_surfaces")) and len(listed) > 1,
-        )
+            raise of_surface(error, 0) from None
+        site = cls([replace(first, ris=each) for each in given.surfaces], given.between)
         limits.check_size("scene.ris", site.num_cells, first.num_columns, len(first.frequencies_hz))
         if site.is_coupled:
             check_coupling_size(site.coupling_field, site.num_cells, len(first.frequencies_hz))
-        for (one, this), (other, that) in itertools.combinations(enumerate(surfaces), 2):
-            if this.overlaps(that):
-                raise InputError(
-                    f"scene.ris[{other}]", f"overlaps scene.ris[{one}]; check their centres and sizes"
-                )
         return site
 
     @property
@@ -89,7 +69,7 @@ class Site:
 
     @property
     def coupling_field(self) -> str:
-        return _BETWEEN if self.between else stencil.FIELD
+        return BETWEEN if self.between else STENCIL
 
     @property
     def cost_ns(self) -> float:
@@ -119,7 +99,7 @@ class Site:
             try:
                 matrices[:, span, span] = 0 if part.coupling is None else part.coupling
             except InputError as error:
-                raise _of_surface(error, number) from None
+                raise of_surface(error, number) from None
         if not self.between:
             return matrices
         for matrix, *narrow in zip(matrices, *(part.subcarriers() for part in self.parts), strict=True):
@@ -128,7 +108,7 @@ class Site:
             ):
                 checkpoint()
                 matrix[rows, columns] = one.links(
-                    one.cell_ends, other.cell_ends, source="cell", field=_BETWEEN
+                    one.cell_ends, other.cell_ends, source="cell", field=BETWEEN
                 )
                 matrix[columns, rows] = matrix[rows, columns].T
         return matrices
@@ -170,7 +150,7 @@ class Site:
             return []
         most = stencil.MOST_GAIN if any(part.is_coupled for part in self.parts) else PASSIVE
         gain = largest_gain(self.coupling)
-        return [] if gain <= most else [Note("active_between", _BETWEEN, gain=gain)]
+        return [] if gain <= most else [Note("active_between", BETWEEN, gain=gain)]
 
     def _behind_notes(self, end: str) -> list[Note]:
         """Of an antenna that no surface faces or that isotropic cells reach backwards, or an idle surface."""
@@ -183,7 +163,3 @@ class Site:
             return []
         others = len({antenna for _, antenna in odd}) - 1
         return [Note("behind_surface", f"scene.{end}[{odd[0][1]}]", others=others, surface=odd[0][0])]
-
-
-def _of_surface(error: InputError, number: int) -> InputError:
-    return InputError(error.field.replace("scene.ris", f"scene.ris[{number}]"), error.reason)

@@ -7,7 +7,7 @@ import numpy as np
 from rismask.base import checks
 from rismask.base.arrays import Integers, Reals
 from rismask.base.errors import InputError
-from rismask.channel.geometry import position
+from rismask.channel.description import position
 
 
 @dataclass(frozen=True)

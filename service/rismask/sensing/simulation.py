@@ -12,7 +12,7 @@ from rismask.base.errors import InputError, brief
 from rismask.channel import stencil as stencils
 from rismask.channel.coupled_waves import leaving
 from rismask.channel.coupling import check_coupling_size
-from rismask.channel.geometry import position
+from rismask.channel.description import STENCIL, checked_stencil, position
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.scene import Scene
 from rismask.channel.tolerances import Tolerances
@@ -115,8 +115,8 @@ class SimulatedRadio:
 
 def _stencil(value: object, scene: Scene) -> Complexes:
     try:
-        check_coupling_size(stencils.FIELD, scene.num_cells, 1)
-        stencil = stencils.parse_stencil(value, scene.ris.shape)
+        check_coupling_size(STENCIL, scene.num_cells, 1)
+        stencil = checked_stencil(parse_complex(STENCIL, value), scene.ris.shape)
         stencils.check_passive(stencil, scene.ris.shape)
     except InputError as error:
         raise InputError("simulation.coupling", error.reason) from None

@@ -10,9 +10,10 @@ import numpy as np
 
 from rismask_client import Client, InvalidRequest, Mask
 from rismask_client._answers import Json
-from rismask_client._bodies import MAX_CELLS, count_states
+from rismask_client._bodies import count_states
 from rismask_client._cli import common, surface_flags
 from rismask_client._cli.shell import output_of
+from rismask_client._generated.limits import MAX_CELLS
 from rismask_client.serial import OpenSourceRIS
 
 _PLACEHOLDER = re.compile(r"\{(hex|bits|frame|levels)\}")

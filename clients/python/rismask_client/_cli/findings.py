@@ -10,8 +10,9 @@ import numpy as np
 
 from rismask_client import Calibration, FileError, InvalidRequest, Tuning
 from rismask_client._answers import Json
-from rismask_client._bodies import body, decode_complex, serialize
+from rismask_client._bodies import body, serialize
 from rismask_client._cli import common
+from rismask_client._complex import decode_complex
 
 Learned = TypeVar("Learned", Calibration, Tuning)
 

@@ -10,18 +10,8 @@ import httpx
 
 from rismask_client import RismaskError
 from rismask_client._answers import Json
+from rismask_client._generated.routes import FUNCTIONS
 from rismask_client._sensing import JOBS
-
-_FUNCTIONS = {
-    "/v1/optimize": "optimize",
-    "/v1/evaluate": "evaluate",
-    "/v1/field": "field",
-    "/v1/calibration/probes": "calibration_probes",
-    "/v1/calibration/fit": "calibration_fit",
-    "/v1/calibration/tune": "tune",
-    "/v1/follow": "follow",
-    "/v1/isac/plan": "plan",
-}
 
 
 class LocalTransport(httpx.BaseTransport):
@@ -45,7 +35,7 @@ class LocalTransport(httpx.BaseTransport):
         if path == JOBS:
             return self._finished_job(body)
         if path != "/v1/optimize/batch":
-            return getattr(self._library, _FUNCTIONS[path])(**body).raw
+            return getattr(self._library, FUNCTIONS[path])(**body).raw
         results: list[Json] = []
         for problem in body["problems"]:
             try:

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-from rismask_client._bodies import SPEED_OF_LIGHT
 from rismask_client._coupled import between_cells
-from rismask_client.raytracing._elements import Elements, Setup, refuse
+from rismask_client._generated.propagation import SPEED_OF_LIGHT
+from rismask_client.raytracing._elements import Elements, Setup, cells_of, refuse
 from rismask_client.raytracing._faults import check_places, warn_of_close_walls, warn_of_gaps
 from rismask_client.raytracing._sionna import import_sionna, load_room
 from rismask_client.raytracing._tracer import Settings, Tracer
@@ -77,14 +77,14 @@ def channel(
     elif not isinstance(room, import_sionna().Scene):
         refuse("room", f"is a {type(room).__name__}; expected a sionna.rt.Scene or the path of its file")
     tracer, arrays = (
-        Tracer(room, settings, setup.frequencies_hz),
-        list(_arrays_of(setup.tx)) * setup.direct_path,
+        Tracer(room, settings, setup.scene.frequencies_hz),
+        list(_arrays_of(setup.tx)) * setup.scene.direct_path,
     )
-    count = len(setup.surfaces)
+    count = len(setup.scene.surfaces)
     searches = (
         count * len(setup.tx)
         + (count + len(arrays)) * len(setup.rx)
-        + setup.between * count * (count - 1) // 2
+        + setup.scene.between * count * (count - 1) // 2
     )
     with tracer.tuned():
         check_places(setup, tracer)
@@ -100,7 +100,9 @@ def channel(
         )
     traced = {name: array[..., 0] if array.shape[2] == 1 else array for name, array in traced.items()}
     return traced | (
-        {"surfaces": np.array([each.num_cells for each in setup.surfaces])} if setup.is_list else {}
+        {"surfaces": np.array([each.num_cells for each in setup.scene.surfaces])}
+        if setup.scene.is_list
+        else {}
     )
 
 
@@ -108,7 +110,7 @@ def _traced(
     setup: Setup, tracer: Tracer, arrays: list[NDArray[np.int64]], advance: Callable[[int], object]
 ) -> dict[str, NDArray[Any]]:
     """Each with a last axis of subcarriers."""
-    cells, count = [surface.cells() for surface in setup.surfaces], len(setup.frequencies_hz)
+    cells, count = [cells_of(surface) for surface in setup.scene.surfaces], len(setup.scene.frequencies_hz)
     traced = {
         name: np.concatenate([tracer.links(each, antennas, advance) for each in cells])
         for name, antennas in (("tx_ris", setup.tx), ("ris_rx", setup.rx))
@@ -116,15 +118,15 @@ def _traced(
     traced["direct"] = np.zeros((len(setup.tx), len(setup.rx), count), complex)
     for members in arrays:
         traced["direct"][members] = tracer.links(setup.tx.taking(members), setup.rx, advance)
-    for links in traced.values() if not setup.is_friis else ():
-        links *= 4 * np.pi * setup.frequencies_hz / SPEED_OF_LIGHT
+    for links in traced.values() if setup.scene.propagation != "friis" else ():
+        links *= 4 * np.pi * setup.scene.frequencies_hz / SPEED_OF_LIGHT
     if not setup.is_coupled:
         return traced
-    coupling = np.zeros((setup.num_cells, setup.num_cells, count if setup.between else 1), complex)
-    for surface, span in zip(setup.surfaces, setup.spans, strict=True):
+    coupling = np.zeros((setup.num_cells, setup.num_cells, count if setup.scene.between else 1), complex)
+    for surface, span in zip(setup.scene.surfaces, setup.spans, strict=True):
         if surface.stencil is not None:
             coupling[span, span] = between_cells(surface.stencil, surface.shape)[..., None]
-    pairs = itertools.combinations(zip(cells, setup.spans, strict=True), 2) if setup.between else ()
+    pairs = itertools.combinations(zip(cells, setup.spans, strict=True), 2) if setup.scene.between else ()
     for (one, rows), (other, columns) in pairs:
         coupling[rows, columns] = tracer.links(one, other, advance)
         coupling[columns, rows] = coupling[rows, columns].swapaxes(0, 1)

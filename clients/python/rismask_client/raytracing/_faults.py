@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask_client.raytracing._elements import Elements, Setup, Surface, refuse
+from rismask_client._generated.geometry import Surface
+from rismask_client.raytracing._elements import Elements, Setup, cells_of, refuse
 from rismask_client.raytracing._tracer import PATHS_AT_ONCE, Tracer
 
 # Walls are thinner than this, so a surface with more room in front of it is not inside one.
@@ -23,33 +24,33 @@ _MOST_NAMED = 8
 
 def check_places(setup: Setup, tracer: Tracer) -> None:
     ends = {"tx": setup.tx.positions, "rx": setup.rx.positions}
-    for surface in setup.surfaces:
+    for name, surface in setup.surfaces.items():
         for end, points in ends.items():
-            places = np.abs((points - surface.center) @ surface.frame.T)
+            places = np.abs((points - surface.center) @ surface.axes.T)
             is_on = (places < np.append(surface.spacing_m * surface.shape / 2, _NEAREST_M)).all(axis=1)
             if is_on.any():
-                refuse(f"scene.{end}[{is_on.argmax()}]", f"lies on {surface.name}")
-        _check_walls(surface, np.vstack(list(ends.values())), tracer)
-    for number, point in enumerate(setup.tx.positions if setup.direct_path else ()):
+                refuse(f"scene.{end}[{is_on.argmax()}]", f"lies on {name}")
+        _check_walls(name, surface, np.vstack(list(ends.values())), tracer)
+    for number, point in enumerate(setup.tx.positions if setup.scene.direct_path else ()):
         if (is_on := np.linalg.norm(setup.rx.positions - point, axis=1) < _NEAREST_M).any():
             refuse(f"scene.rx[{is_on.argmax()}]", f"lies within {_NEAREST_M} m of transmitter {number}")
 
 
-def _check_walls(surface: Surface, antennas: NDArray[np.float64], tracer: Tracer) -> None:
-    cells = surface.cells()
+def _check_walls(name: str, surface: Surface, antennas: NDArray[np.float64], tracer: Tracer) -> None:
+    cells = cells_of(surface)
     grid = cells.traced.reshape(*surface.shape, 3)
     for axis, edge in enumerate((grid[-1], grid[:, -1])):
         across_m = (surface.shape[axis] - 1) * surface.spacing_m[axis]
-        if (tracer.free_lengths(edge, surface.frame[axis]) < across_m).any():
+        if (tracer.free_lengths(edge, surface.axes[axis]) < across_m).any():
             refuse(
-                surface.name,
+                name,
                 "is partly inside a wall or another object of the room; check its centre and size",
             )
-    ahead_m = float(np.median(tracer.free_lengths(cells.traced[cells.outline()], surface.frame[2])))
-    heights = (antennas - surface.center) @ surface.frame[2]
+    ahead_m = float(np.median(tracer.free_lengths(cells.traced[cells.outline()], surface.axes[2])))
+    heights = (antennas - surface.center) @ surface.axes[2]
     if ahead_m < _CLEAR_M and not ((heights > 0) & (heights < ahead_m)).any():
         warnings.warn(
-            f"{surface.name} faces a wall {ahead_m + np.linalg.norm(cells.lift):.2g} m away, or is inside "
+            f"{name} faces a wall {ahead_m + np.linalg.norm(cells.lift):.2g} m away, or is inside "
             "it; check its normal and its centre.",
             stacklevel=4,
         )
@@ -65,17 +66,13 @@ def warn_of_close_walls(setup: Setup, tracer: Tracer) -> None:
                 "the paths through it. Keep antennas 1 cm clear.",
                 stacklevel=3,
             )
-    for surface in setup.surfaces:
-        cells = surface.cells()
+    for name, surface in setup.surfaces.items():
+        cells = cells_of(surface)
         if len(_close_to_walls(cells.taking(cells.outline()), tracer)):
             other = (
-                ""
-                if surface.is_aperture
-                else ', or use the pattern "aperture", which hears no wall behind it'
+                "" if cells.is_aperture else ', or use the pattern "aperture", which hears no wall behind it'
             )
-            warnings.warn(
-                f"{surface.name} has cells within 1 cm {lost}. Move it 1 cm clear{other}.", stacklevel=3
-            )
+            warnings.warn(f"{name} has cells within 1 cm {lost}. Move it 1 cm clear{other}.", stacklevel=3)
 
 
 def _close_to_walls(elements: Elements, tracer: Tracer) -> NDArray[np.int64]:
@@ -106,9 +103,9 @@ def warn_of_gaps(setup: Setup, arrays: Mapping[str, NDArray[Any]]) -> None:
                 stacklevel=3,
             )
             continue
-        for surface, span in zip(setup.surfaces, setup.spans, strict=True):
-            if not (hop[span].any() or setup.between):
+        for name, span in zip(setup.surfaces, setup.spans, strict=True):
+            if not (hop[span].any() or setup.scene.between):
                 warnings.warn(
-                    f"{surface.name} has no path to any of scene.{end}, so its mask does nothing.",
+                    f"{name} has no path to any of scene.{end}, so its mask does nothing.",
                     stacklevel=3,
                 )

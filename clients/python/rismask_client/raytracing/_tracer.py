@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask_client._bodies import SPEED_OF_LIGHT
-from rismask_client.raytracing._elements import Elements, Reals, refuse
+from rismask_client._generated.arrays import Reals
+from rismask_client._generated.propagation import SPEED_OF_LIGHT
+from rismask_client.raytracing._elements import Elements, refuse
 from rismask_client.raytracing._sionna import import_sionna
 
 Indices = NDArray[np.int64]
@@ -156,7 +157,7 @@ class Tracer:
             ways = far.positions[targets] - near.positions[sources]
             lengths = np.linalg.norm(ways, axis=1)
             ways /= lengths[:, None]
-            sizes = near.pattern(sources, ways) * far.pattern(targets, -ways) / (4 * np.pi * lengths)
+            sizes = near.factors(sources, ways) * far.factors(targets, -ways) / (4 * np.pi * lengths)
             sizes *= _SIGN_OF_SIGHT[self._settings.polarization]
             for index, wavelength in enumerate(SPEED_OF_LIGHT / self._frequencies_hz):
                 total[sources, targets, index] += (
@@ -216,7 +217,7 @@ class Tracer:
     ) -> None:
         sources, targets = np.array(paths.source_indices, int), np.array(paths.target_indices, int)
         leaving, arriving = (np.array(each, float).T for each in (paths.k_tx, paths.k_rx))
-        sizes = near.pattern(sources, leaving) * far.pattern(targets, arriving)
+        sizes = near.factors(sources, leaving) * far.factors(targets, arriving)
         pairs, upright = (
             sources * len(far) + targets,
             [self._points(np.zeros((len(each), 3))) for each in (near, far)],

@@ -1,5 +1,7 @@
 """The application, put together."""
 
+import importlib
+import pkgutil
 from functools import cache
 from typing import cast
 
@@ -7,17 +9,14 @@ from fastapi import FastAPI
 from fastapi.routing import APIRoute
 
 import rismask
-from rismask.service.api import operations
+from rismask.service.api import routes
 from rismask.service.api.access import Access
-from rismask.service.api.calibration import routes as calibration
 from rismask.service.api.errors import handle_errors
-from rismask.service.api.following import routes as following
 from rismask.service.api.guard import RequestGuard
 from rismask.service.api.openapi import build_document
-from rismask.service.api.optimize import routes as optimize
 from rismask.service.api.pages import add_pages
+from rismask.service.api.routes import optimize
 from rismask.service.api.scheduler import Scheduler
-from rismask.service.api.sensing import routes as sensing
 from rismask.service.api.shortcut import RouteShortcut
 from rismask.service.api.state import ServerState
 from rismask.service.jobs.service import JobService
@@ -31,6 +30,7 @@ def create_app(settings: Settings, *, any_host: bool = False, counts: SharedCoun
         title="rismask",
         version=rismask.__version__,
         description="The best bitmask for a 1-bit reconfigurable intelligent surface.",
+        openapi_tags=[{"name": name} for name in ("masks", "sensing", "calibration", "following")],
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
@@ -39,8 +39,11 @@ def create_app(settings: Settings, *, any_host: bool = False, counts: SharedCoun
     app.state.server = ServerState(
         settings, Scheduler(settings.solve_threads, settings.max_queued_solves), JobService(settings)
     )
-    for resource in (optimize, sensing, calibration, following, operations):
-        app.include_router(resource.router)
+    # The busiest route comes first, which also puts it at the top of /docs.
+    for name in sorted(
+        (module.name for module in pkgutil.iter_modules(routes.__path__)), key="optimize".__ne__
+    ):
+        app.include_router(importlib.import_module(f"{routes.__name__}.{name}").router)
     add_pages(app)
     handle_errors(app)
     counts = counts or SharedCounts.alone(settings)

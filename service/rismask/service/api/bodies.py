@@ -20,7 +20,7 @@ from rismask.base import limits
 from rismask.base.checkpoints import checkpoint
 from rismask.service.api.errors import Refusal, input_error
 from rismask.service.api.json_pieces import parse_in_pieces, parse_whole
-from rismask.service.api.schemas import Body
+from rismask.service.api.shapes.fields import Body
 from rismask.service.api.state import headers_of, state_of
 from rismask.service.runtime.settings import Settings
 

@@ -33,7 +33,11 @@ def takes(
 
 def build_document(app: FastAPI) -> dict[str, Any]:
     document = get_openapi(
-        title=app.title, version=app.version, description=app.description, routes=app.routes
+        title=app.title,
+        version=app.version,
+        description=app.description,
+        tags=app.openapi_tags,
+        routes=app.routes,
     )
     _, bodies = models_json_schema([(model, "validation") for model in _models], ref_template=_REFERENCE)
     schemas = document["components"]["schemas"] | bodies["$defs"]

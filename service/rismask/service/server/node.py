@@ -15,9 +15,9 @@ from fastapi import FastAPI
 from starlette.types import Message
 
 from rismask.compute import compiling
-from rismask.service.api import examples
 from rismask.service.api.app import create_app
 from rismask.service.api.json_pieces import parse_in_pieces
+from rismask.service.api.routes import evaluation, optimize
 from rismask.service.api.state import ServerState
 from rismask.service.runtime import metrics
 from rismask.service.runtime.priorities import tune_process
@@ -102,10 +102,10 @@ def compile_for_serving() -> None:
 async def _rehearse(app: FastAPI, state: ServerState) -> None:
     """Send the examples through the app, so that the first real request pays for no lazy set-up."""
     settings = state.settings
-    routes: dict[str, dict[str, Any]] = {"/v1/optimize": examples.OPTIMIZE, "/v1/field": examples.FIELD}
+    routes: dict[str, dict[str, Any]] = {"/v1/optimize": optimize.OPTIMIZE, "/v1/field": evaluation.FIELD}
     if not state.scheduler.warm.is_set():
         # These need no kernel.
-        routes = {"/v1/optimize": {name: examples.OPTIMIZE[name] for name in ("cascaded channel", "scene")}}
+        routes = {"/v1/optimize": {name: optimize.OPTIMIZE[name] for name in ("cascaded channel", "scene")}}
     headers = []
     if settings.api_keys:
         key = parse_keys(settings.api_keys.get_secret_value())[0][1]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask_client._bodies import decode_complex
+from rismask_client._complex import decode_complex
 from rismask_client.files._formats.text import read_json
 from rismask_client.files._formats.variable import Variable
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask_client._bodies import MAX_STATES
 from rismask_client._errors import FileError
+from rismask_client._generated.limits import MAX_STATES
 from rismask_client.files._formats.numbers import BOOLEANS, NO_VALUE, parse_number
 from rismask_client.files._roles.candidates import looks_like_masks, surely_masks
 from rismask_client.files._roles.mask_texts import Board, Masks, masks_of_texts

@@ -1,3 +1,5 @@
+"""The requests of a plan and of a localization job, and a job's answer."""
+
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, Self
 
@@ -6,25 +8,10 @@ from pydantic import BaseModel, Field, model_validator
 from rismask.base.errors import InputError
 from rismask.sensing.simulation import DEFAULT_REFLECTION, MAX_SIMULATED_TARGETS
 from rismask.sensing.split import DEFAULT_PROBES, MAX_PROBES
-from rismask.service.api.arrays import ComplexArray, ComplexScalar
-from rismask.service.api.schemas import (
-    Answer,
-    Body,
-    Cells,
-    Goal,
-    Many,
-    Map,
-    Mask,
-    MaskInputs,
-    Note,
-    Objective,
-    Position,
-    Scene,
-    Seed,
-    Tolerances,
-    Whole,
-    checked_by_core,
-)
+from rismask.service.api.shapes.answers import Answer, Map, Mask, Matrix, Note, Reals, in_sdk
+from rismask.service.api.shapes.arrays import ComplexArray, ComplexScalar
+from rismask.service.api.shapes.fields import Body, Many, Position, Seed, Whole, checked_by_core
+from rismask.service.api.shapes.requests import Cells, Goal, MaskInputs, Scene, Tolerances
 from rismask.service.jobs.job import Job, Status
 
 _CELL = {"type": "integer", "minimum": 0}
@@ -40,12 +27,6 @@ class PlanRequest(Body):
     goal: Goal | None = Field(None, description="What the link's cells maximise: the power unless given.")
     probes: Whole = Field(DEFAULT_PROBES, ge=1, le=MAX_PROBES, description="How many masks to measure.")
     seed: Seed = 0
-
-
-class PlanAnswer(Answer):
-    communication_cells: list[int]
-    communication: Objective = Field(description="Of the direct path plus the communication cells.")
-    masks: list[Mask]
 
 
 class Region(Body):
@@ -127,9 +108,9 @@ class LikelihoodMap(Map):
 
 
 class Target(BaseModel):
-    position: list[float]
-    std_m: list[float] | None
-    covariance_m2: list[list[float]] | None = Field(
+    position: Reals
+    std_m: Reals | None
+    covariance_m2: Matrix | None = Field(
         None, description="[3, 3], whose diagonal is the square of `std_m`. Absent from older results."
     )
     error_m: float | None = Field(None, description="Simulation only: to the nearest true target.")
@@ -137,18 +118,20 @@ class Target(BaseModel):
 
 class Result(BaseModel):
     detected: bool
-    position: list[float] | None = Field(description="Null when nothing was detected.")
-    std_m: list[float] | None = Field(description="Along x, y and z. Null for `scan`.")
+    position: Reals | None = Field(description="Null when nothing was detected.")
+    std_m: Reals | None = Field(description="Along x, y and z. Null for `scan`.")
     targets: list[Target] | None = Field(None, description="The strongest first. Old results lack it.")
     ambiguous: bool = Field(description="The position is not to be relied on; see `candidates` and warnings.")
-    candidates: list[list[float]] = Field(description="If ambiguous: the estimate, then its rivals.")
+    candidates: Annotated[list[list[float]], in_sdk("Points")] = Field(
+        description="If ambiguous: the estimate, then its rivals."
+    )
     model_fits: bool = Field(description="What the fit leaves over looks like noise.")
     false_alarm_rate: float = Field(description="The design chance that noise alone is detected.")
     probes_used: int
     error_m: float | None = Field(None, description="Simulation only.")
     total_power_db: float | None = Field(None, description="Simulation only: the mean of ‖r_total‖².")
     communication_power_db: float | None = Field(None, description="Simulation only: the mean of ‖r_com‖².")
-    map: LikelihoodMap | None = None
+    map: Annotated[LikelihoodMap, in_sdk("Json")] | None = None
     notes: list[Note] | None = Field(None, description="One for each of the job's warnings, if it has any.")
 
 

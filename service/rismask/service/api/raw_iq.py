@@ -10,7 +10,7 @@ from starlette.datastructures import QueryParams
 from rismask.base import limits
 from rismask.base.errors import InputError, brief
 from rismask.service.api.errors import input_error
-from rismask.service.api.optimize.schemas import SolverOptions
+from rismask.service.api.shapes.requests import SolverOptions
 
 _PARTS: dict[str, np.dtype[Any]] = {
     "int16": np.dtype("<i2"),

@@ -1,3 +1,5 @@
+"""/v1/localization/jobs."""
+
 import asyncio
 import math
 import re
@@ -7,13 +9,18 @@ from typing import Annotated, Any, TypeVar
 
 from fastapi import APIRouter, Depends, Header, Query, Request, Response
 
-import rismask
 from rismask.base.errors import InputError, brief, suggestion
-from rismask.service.api import examples
-from rismask.service.api.admission import answer_with, check_cells
-from rismask.service.api.bodies import json_response, read_body, read_fields
+from rismask.service.api.admission import check_cells
+from rismask.service.api.bodies import json_response, read_fields
+from rismask.service.api.examples import SENSING_ROOM
 from rismask.service.api.openapi import takes
-from rismask.service.api.sensing import schemas
+from rismask.service.api.shapes.sensing import (
+    JobAnswer,
+    JobPage,
+    JobRequest,
+    RoundRequest,
+    job_answer,
+)
 from rismask.service.api.state import state_of
 from rismask.service.jobs.errors import JobNotFound
 from rismask.service.jobs.job import WORKING, Status
@@ -21,10 +28,46 @@ from rismask.service.jobs.store import JobStore
 
 Result = TypeVar("Result")
 
+
 router = APIRouter(tags=["sensing"])
+
 
 JOBS = "/v1/localization/jobs"
 MAX_WAIT_S = 60
+
+
+_REGION = {"min": [1.4, 0.1, 1.0], "max": [1.7, 0.4, 1.2]}
+_CSI = {"re": [[0.3, -0.1, 0.7], [0.2, 0.4, -0.5]], "im": [[0.1, 0.6, 0.0], [-0.3, 0.2, 0.1]]}
+JOB = {
+    "simulation": {
+        "scene": SENSING_ROOM,
+        "region": _REGION,
+        "communication_cells": 128,
+        "simulation": {"target": [1.5, 0.3, 1.1], "snr_db": 120},
+    },
+    "a rough room with two targets": {
+        "scene": SENSING_ROOM,
+        "region": _REGION,
+        "tolerances": {"antenna_m": 0.01, "cell_deg": 5},
+        "max_targets": 2,
+        "simulation": {
+            "targets": [{"position": [1.45, 0.15, 1.1]}, {"position": [1.6, 0.35, 1.1], "reflection": 0.5}],
+            "snr_db": 120,
+        },
+    },
+    "live": {"scene": SENSING_ROOM, "region": _REGION, "probes": 2, "live": {}},
+    "recorded measurements": {
+        "scene": SENSING_ROOM,
+        "region": _REGION,
+        "measurements": {
+            "masks": [{"hex": "F0F0" * 16}, {"hex": "33CC" * 16}],
+            "csi": _CSI,
+        },
+    },
+}
+
+
+ROUND = {"two masks, three receivers": {"round": 1, "csi": _CSI}}
 
 
 def _only_parameters(*known: str) -> Any:
@@ -42,21 +85,10 @@ async def _with_job(request: Request, job_id: str, operation: Callable[[JobStore
 
 
 @router.post(
-    "/v1/isac/plan",
-    response_model=schemas.PlanAnswer,
-    openapi_extra=takes(schemas.PlanRequest, examples.PLAN),
-)
-async def plan(request: Request) -> Response:
-    """Split the cells between communication and sensing, and give the masks to measure."""
-    work = await read_body(request, schemas.PlanRequest, rismask.plan.prepare)
-    return await answer_with(request, work, "scene", "Use fewer cells or antennas")
-
-
-@router.post(
     JOBS,
     status_code=202,
-    response_model=schemas.JobAnswer,
-    openapi_extra=takes(schemas.JobRequest, examples.JOB),
+    response_model=JobAnswer,
+    openapi_extra=takes(JobRequest, JOB),
 )
 async def submit_job(
     request: Request,
@@ -67,16 +99,14 @@ async def submit_job(
 ) -> Response:
     """Start locating a target. The job is stored before the answer is sent."""
     server = state_of(request)
-    body = await read_fields(request, schemas.JobRequest)
+    body = await read_fields(request, JobRequest)
     check_cells(server.settings, "scene.ris.shape", math.prod(body["scene"]["ris"]["shape"]))
     job = await server.jobs.call(lambda store: store.submit(request.state.owner, body, idempotency_key))
     location = f"{request.state.path_prefix}{JOBS}/{job.id}"
-    return json_response(schemas.job_answer(job), 202, {"Location": location})
+    return json_response(job_answer(job), 202, {"Location": location})
 
 
-@router.get(
-    JOBS, response_model=schemas.JobPage, dependencies=[_only_parameters("limit", "cursor", "status")]
-)
+@router.get(JOBS, response_model=JobPage, dependencies=[_only_parameters("limit", "cursor", "status")])
 async def list_jobs(
     request: Request,
     limit: Annotated[int, Query(ge=1, le=200)] = 50,
@@ -95,14 +125,14 @@ async def list_jobs(
             job.result.pop("map", None)
     return json_response(
         {
-            "jobs": [schemas.job_answer(job) for job in found[:limit]],
+            "jobs": [job_answer(job) for job in found[:limit]],
             "next_cursor": str(found[limit - 1].number) if len(found) > limit else None,
             "warnings": [],
         }
     )
 
 
-@router.get(JOBS + "/{id}", response_model=schemas.JobAnswer, dependencies=[_only_parameters("wait_s")])
+@router.get(JOBS + "/{id}", response_model=JobAnswer, dependencies=[_only_parameters("wait_s")])
 async def get_job(
     request: Request,
     id: str,
@@ -125,29 +155,29 @@ async def get_job(
             or state_of(request).draining
             or await request.is_disconnected()
         ):
-            return json_response(schemas.job_answer(job))
+            return json_response(job_answer(job))
         # The job may be on another machine, so the database is the only one to ask.
         await asyncio.sleep(min(left, 0.5, 0.025 + waited / 10))
 
 
 @router.post(
     JOBS + "/{id}/measurements",
-    response_model=schemas.JobAnswer,
-    openapi_extra=takes(schemas.RoundRequest, examples.ROUND),
+    response_model=JobAnswer,
+    openapi_extra=takes(RoundRequest, ROUND),
 )
 async def post_measurements(request: Request, id: str) -> Response:
     """The readings of `next_masks`. A repeat of the latest round is harmless; a stale one is a 409."""
-    reading = await read_fields(request, schemas.RoundRequest)
+    reading = await read_fields(request, RoundRequest)
     round_ = reading.pop("round")
     job = await _with_job(request, id, lambda store, owner: store.feed(owner, id, round_, reading))
-    return json_response(schemas.job_answer(job))
+    return json_response(job_answer(job))
 
 
-@router.post(JOBS + "/{id}/cancel", response_model=schemas.JobAnswer)
+@router.post(JOBS + "/{id}/cancel", response_model=JobAnswer)
 async def cancel_job(request: Request, id: str) -> Response:
     """Stop a job. One that has already succeeded or failed is a 409."""
     return json_response(
-        schemas.job_answer(await _with_job(request, id, lambda store, owner: store.cancel(owner, id)))
+        job_answer(await _with_job(request, id, lambda store, owner: store.cancel(owner, id)))
     )
 
 

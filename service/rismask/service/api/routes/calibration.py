@@ -1,37 +1,28 @@
+"""/v1/calibration."""
+
 from typing import Annotated, Any, Literal
 
+from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field
 
+import rismask
 from rismask.calibration.probes import MAX_CELLS, MAX_MASKS
-from rismask.service.api.arrays import ComplexArray
-from rismask.service.api.optimize.schemas import OptimizeAnswer
-from rismask.service.api.schemas import (
-    WHOLE,
-    Answer,
-    Body,
-    Cells,
-    Channel,
-    Count,
-    Many,
-    Mask,
-    MaskInput,
-    MaskInputs,
-    Positions,
-    Scene,
-    Seed,
-    Tolerances,
-    Whole,
-)
+from rismask.service.api.admission import answer_with, as_json
+from rismask.service.api.bodies import read_body
+from rismask.service.api.examples import CHANNEL
+from rismask.service.api.openapi import takes
+from rismask.service.api.rendering import counted
+from rismask.service.api.shapes.answers import Answer, Mask, Matrix, OptimizeAnswer, in_sdk
+from rismask.service.api.shapes.arrays import ComplexArray
+from rismask.service.api.shapes.fields import WHOLE, Body, Count, Many, Seed, Whole
+from rismask.service.api.shapes.requests import Cells, Channel, MaskInput, MaskInputs, RoughScene, Tolerances
+
+router = APIRouter(tags=["calibration"])
+
 
 Powers = Annotated[
     Many[float | None] | None, Field(description="[P], at any reference level. Null is a lost reading.")
 ]
-
-
-class RoughScene(Scene):
-    """A scene whose receiver's place may be unknown. A stated `ris.coupling` is taken as nearly known."""
-
-    rx: Positions | None = Field(None, description="Leave it out for one receiver that is unknown or hidden.")  # type: ignore[assignment]
 
 
 class FitTolerances(Tolerances):
@@ -84,16 +75,18 @@ class FitQuality(BaseModel):
 
 
 Model = Annotated[
-    dict[str, Any] | None,
+    Annotated[dict[str, Any], in_sdk("Model")] | None,
     Field(description="`channel` and `cells`: a request for /v1/optimize that predicts the readings."),
 ]
+
+
 FittedScene = Annotated[
     dict[str, Any] | None,
     Field(description="With the fitted positions, and any `ris.coupling` that the readings show."),
 ]
-Deviations = Annotated[
-    dict[str, list[list[float]]] | None, Field(description="Of those positions, as `tx` and `rx`.")
-]
+
+
+Deviations = Annotated[dict[str, Matrix] | None, Field(description="Of those positions, as `tx` and `rx`.")]
 
 
 class FitAnswer(Answer):
@@ -138,7 +131,7 @@ class TuneProgress(BaseModel):
 class TuneAnswer(Answer):
     masks: list[Mask] = Field(description="To measure next. Empty once the budget is spent.")
     best: Mask
-    progress: TuneProgress
+    progress: Annotated[TuneProgress, in_sdk("Progress")]
     state: str | None = Field(None, description="For the next request.")
     fit: FitQuality | None = Field(
         None, description="With a scene, once the budget is spent: how far to trust `best`."
@@ -146,3 +139,70 @@ class TuneAnswer(Answer):
     model: Model = None
     scene: FittedScene = None
     std_m: Deviations = None
+
+
+_MASKS = [{"bits": bits} for bits in ("000", "001", "010", "011", "100", "101", "110", "111")]
+PROBES = {
+    "first round": {"num_cells": 4, "mode": "power"},
+    "second round": {"num_cells": 4, "mode": "power", "around": CHANNEL},
+}
+
+
+FIT = {
+    "csi": {
+        "masks": _MASKS,
+        "csi": {
+            "re": [1.1, 0.7, 2.1, 1.7, -0.9, -1.3, 0.1, -0.3],
+            "im": [0.2, 1.8, -0.4, 1.2, -1.0, 0.6, -1.6, 0],
+        },
+    },
+    "power": {"masks": _MASKS * 2, "power_db": [-39.0, -34.3, -33.4, -33.6, -37.4, -36.9, -35.9, -50.5] * 2},
+}
+
+
+TUNE = {
+    "first call": {"num_cells": 3, "budget": 24},
+    "with readings": {"num_cells": 3, "budget": 24, "masks": _MASKS[:2], "power_db": [-39.0, -34.3]},
+}
+
+
+@router.post(
+    "/v1/calibration/probes",
+    response_model=ProbesAnswer,
+    openapi_extra=takes(ProbesRequest, PROBES),
+)
+async def calibration_probes(request: Request) -> Response:
+    """The masks to measure on a surface whose channel is unknown."""
+    work = await read_body(request, ProbesRequest, rismask.calibration_probes.prepare)
+    return await answer_with(request, work, "count", "Ask for fewer masks")
+
+
+@router.post(
+    "/v1/calibration/fit",
+    response_model=FitAnswer,
+    openapi_extra=takes(FitRequest, FIT),
+)
+async def calibration_fit(request: Request) -> Response:
+    """The channel that explains the readings, how far to trust it, and its best mask."""
+
+    def render(fitted: rismask.Calibration) -> Response:
+        counted(fitted.best)
+        return as_json(fitted)
+
+    work = await read_body(request, FitRequest, rismask.calibration_fit.prepare)
+    return await answer_with(
+        request, work, "masks", "Send fewer masks or columns, or a smaller scene", render
+    )
+
+
+@router.post(
+    "/v1/calibration/tune",
+    response_model=TuneAnswer,
+    openapi_extra=takes(TuneRequest, TUNE),
+)
+async def tune(request: Request) -> Response:
+    """The next masks to measure on the way to the best one. The service keeps nothing between calls."""
+    work = await read_body(request, TuneRequest, rismask.tune.prepare)
+    return await answer_with(
+        request, work, "budget", "Send the last `state`, fewer readings or a smaller scene"
+    )

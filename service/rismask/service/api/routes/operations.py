@@ -5,7 +5,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from rismask.service.api.bodies import json_response
 from rismask.service.api.errors import Refusal, retry_after
-from rismask.service.api.schemas import Answer
+from rismask.service.api.shapes.answers import Answer
 from rismask.service.api.state import state_of
 from rismask.service.runtime.metrics import exposition
 

@@ -1,1 +1,0 @@
-"""/v1/isac/plan and /v1/localization/jobs."""

@@ -1,0 +1,1 @@
+"""The JSON of requests and answers, as Pydantic models. The OpenAPI document and the SDK come from them."""
