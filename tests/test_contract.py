@@ -128,7 +128,7 @@ def test_the_sdks_answers_have_a_note_for_each_warning(client):
         assert isinstance(answer.notes[0], rismask_client.Note)
         assert (answer.notes[0].code, answer.notes[0].facts) == ("behind_surface", {"others": 0})
     assert job.result.notes == job.notes
-    assert client.optimize(scene=ROOM).notes == []
+    assert client.optimize([1, 2j]).notes == []
 
 
 @pytest.mark.parametrize(

@@ -73,12 +73,7 @@ def learning_ns(rig: Rig, num_masks: int, is_csi: bool, share: float) -> float:
 def learn(room: Room, log: Log, planned: int, last: Lesson | None, share: float = 1) -> Lesson:
     """`planned` is how many readings there will be in all, and `share` multiplies the work."""
     work_ns, most = share * search_ns(room.rig, len(log), log.is_csi), _most_searched(room.rig, log.is_csi)
-    shown, is_single = Meter.of(log), log.values.shape[1] == 1
-    meter = shown if is_single else Meter(shown.lag)
-    if last is not None:
-        meter = replace(meter, lag=shown.lag or last.meter.lag, keeps_phase=last.meter.keeps_phase)
-    if not meter.mended(log).arrived.any():
-        meter = Meter()
+    meter = _first_meter(log, last)
 
     def linked(meter: Meter) -> Link:
         return Link(room, _observed(room.rig, log, meter, planned).thinned(most))
@@ -87,9 +82,7 @@ def learn(room: Room, log: Log, planned: int, last: Lesson | None, share: float 
     link, effort = linked(meter), Effort(work_ns / 3 if last is not None and len(log) > most else work_ns)
     seeds = [] if last is None else [world.scaled(last.unit / link.observed.unit) for world in last.worlds]
     found = Search(link, effort).run(seeds)
-    others = [replace(meter, lag=int(not meter.lag))] * bool(log.arrived.sum() > 1)
-    others += [replace(meter, keeps_phase=not meter.keeps_phase)] * (log.is_csi and is_single)
-    for other in others:
+    for other in _other_meters(meter, log):
         if found[0].r2 < MIN_R2:
             rivals = Search(linked(other), Effort(work_ns / 5)).run([])
             if rivals[0].gain > found[0].gain + _DECISIVE and rivals[0].r2 > MIN_R2:
@@ -111,6 +104,21 @@ def learn(room: Room, log: Log, planned: int, last: Lesson | None, share: float 
         ]
         found.sort(key=lambda each: -each.evidence)
     return Lesson(meter, whole.unit, [each.world for each in found], [each.fit.components for each in found])
+
+
+def _first_meter(log: Log, last: Lesson | None) -> Meter:
+    """What the readings show of it by themselves, and what the last search found."""
+    shown = Meter.of(log)
+    meter = shown if log.values.shape[1] == 1 else Meter(shown.lag)
+    if last is not None:
+        meter = replace(meter, lag=shown.lag or last.meter.lag, keeps_phase=last.meter.keeps_phase)
+    return meter if meter.mended(log).arrived.any() else Meter()
+
+
+def _other_meters(meter: Meter, log: Log) -> list[Meter]:
+    others = [replace(meter, lag=int(not meter.lag))] * bool(log.arrived.sum() > 1)
+    has_one_phase = log.is_csi and log.values.shape[1] == 1
+    return others + [replace(meter, keeps_phase=not meter.keeps_phase)] * has_one_phase
 
 
 def _if_clipped(meter: Meter, found: list[Explanation], effort: Effort) -> tuple[Meter, list[Explanation]]:

@@ -248,29 +248,18 @@ def _solution(
         found = replace(found, levels=_nearest_equal(problem, goal, found.levels, start))
     received = problem.received(found.levels)
     norm, receivers = problem.norms(received)
-    power_db, bound_db, gap_db = norm_db(norm), None, None
+    bound_db = gap_db = None
     if goal.kind == "power":
-        if found.proved:
-            bound_db, gap_db = power_db, 0.0
-        elif power_db is None:
-            bound_db = found.bound if found.bound is not None and math.isfinite(found.bound) else None
-        elif found.bound is not None:
-            bound_db = max(found.bound, power_db)
-            gap_db = bound_db - power_db
-        judged = GoalValue(kind="power", value=power_db, upper_bound=bound_db)
+        bound_db, gap_db = _certificate(found, norm_db(norm))
+        judged = GoalValue(kind="power", value=norm_db(norm), upper_bound=bound_db)
         notes += starvation_notes(problem, receivers)
     else:
         judged = judge(goal, problem, found.levels, received, -math.inf if found.proved else found.bound)
         notes += goal_notes(judged, problem.source)
     if options.continuous and ideal_norm is None:
         notes.append(Note("no_continuous", "continuous"))
-    if is_hurried and not found.proved:
-        notes.append(Note("no_time_for_bound", "time_limit_ms"))
-    if options.method == "exact" and not found.proved:
-        notes.append(Note("out_of_time"))
-    if found.proved and problem.leaves_nothing_to_choose(found.levels):
-        notes.append(Note("no_choice"))
-    if norm > 0 and power_db is None:
+    notes += _search_notes(problem, options, found, is_hurried)
+    if norm > 0 and norm_db(norm) is None:
         notes.append(Note("underflow"))
     width = bits_for(problem.cells.num_states)
     frame, surfaces = _framed(found.levels, width, wirings, problem.source.surfaces)
@@ -293,6 +282,25 @@ def _solution(
         notes=notes,
         _continuous_asked=options.continuous,
     )
+
+
+def _certificate(found: Found, power_db: float | None) -> tuple[float | None, float | None]:
+    """The bound on the power, and the mask's gap to it."""
+    if found.proved:
+        return power_db, 0.0
+    if found.bound is None:
+        return None, None
+    if power_db is None:
+        return found.bound if math.isfinite(found.bound) else None, None
+    bound_db = max(found.bound, power_db)
+    return bound_db, bound_db - power_db
+
+
+def _search_notes(problem: Problem, options: Options, found: Found, is_hurried: bool) -> list[Note]:
+    if found.proved:
+        return [Note("no_choice")] if problem.leaves_nothing_to_choose(found.levels) else []
+    notes = [Note("no_time_for_bound", "time_limit_ms")] if is_hurried else []
+    return [*notes, Note("out_of_time")] if options.method == "exact" else notes
 
 
 def _framed(

@@ -27,37 +27,48 @@ def estimate_targets(
     task: Task, coefficients: Complexes, csi: Complexes, measured: Complexes | None
 ) -> tuple[Estimate, Shares]:
     """The estimate, and the share of the echo that a point explains. `measured` is the background, if any."""
-    scene = task.scene
     can_tolerate = task.method == "joint" and estimator.can_locate(coefficients)
 
     def roughly(*notes: Note) -> tuple[Estimate, Shares]:
         estimate, shares = estimator.locate(task, coefficients, csi, measured)
         return replace(estimate, notes=[*estimate.notes, *notes]), shares
 
-    if can_tolerate and (task.tolerances is not None or scene.is_coupled):
+    if can_tolerate and (task.tolerances is not None or task.scene.is_coupled):
         return roughly(_NEVER_EXACT) if task.tolerances is None else roughly()
-    stated = background(scene, coefficients)
+    stated = background(task.scene, coefficients)
     room = _EXACT if measured is None else _exactness(task, coefficients, measured, stated)
     if can_tolerate and room.odds < 0:
         return roughly(_FELL_BACK)
     empty = stated if measured is None else measured
     with stage(0, 0.5):
         exact, shares = _exactly(task, coefficients, csi, empty)
-    # In one column any misfit looks like noise, so a background that fits is not enough.
-    if measured is None or (measured.any() and (scene.num_columns == 1 or not can_tolerate)):
+    if not _vouches_for_room(measured, task, can_tolerate):
         left = csi - _echoes(task, coefficients, csi - empty, exact)
         room = min(room, _exactness(task, coefficients, left, stated))
     if can_tolerate and (room.odds < 0 or not exact.model_fits):
         with stage(0.5, 1):
             rough, rough_shares = roughly(_FELL_BACK)
-        if rough.targets or rough.model_fits or room.odds < 0 or not exact.targets:
+        if room.odds < 0 or _says_as_much(rough, exact):
             return rough, rough_shares
-    if not room.is_steady and not (exact.targets and exact.model_fits):
-        return Estimate([], False, [NOT_COHERENT]), shares
+    return _with_doubts(exact, room, task), shares
+
+
+def _vouches_for_room(measured: Complexes | None, task: Task, can_tolerate: bool) -> bool:
+    """In one column any misfit looks like noise, so a background that fits is not enough."""
+    return measured is not None and (not measured.any() or (task.scene.num_columns > 1 and can_tolerate))
+
+
+def _says_as_much(rough: Estimate, exact: Estimate) -> bool:
+    return bool(rough.targets) or rough.model_fits or not exact.targets
+
+
+def _with_doubts(exact: Estimate, room: Exactness, task: Task) -> Estimate:
+    is_placed = bool(exact.targets) and exact.model_fits
+    if not (room.is_steady or is_placed):
+        return Estimate([], False, [NOT_COHERENT])
     if task.tolerances is not None:
-        return _without_trust(exact, task), shares
-    is_assumed = room.odds < RIVAL and bool(exact.targets) and exact.model_fits
-    return replace(exact, notes=exact.notes + [Note("assumed_exact")] * is_assumed), shares
+        return _without_trust(exact, task)
+    return replace(exact, notes=exact.notes + [Note("assumed_exact")] * (is_placed and room.odds < RIVAL))
 
 
 def _exactly(

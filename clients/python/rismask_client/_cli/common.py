@@ -150,6 +150,21 @@ def masks_of(answer: Answer) -> list[Mask]:
     return [surface.mask for surface in answer.surfaces] if answer.surfaces else [answer.mask]
 
 
+def _goal_lines(answer: Answer) -> dict[str, str | None]:
+    """What a goal other than the power came to, and how far from optimal the mask may be."""
+    goal, gap, unit = answer.goal, answer.gap_db, "dB"
+    lines: dict[str, str | None] = {}
+    if goal is not None and goal.kind != "power":
+        unit = "bit/s/Hz" if goal.kind in ("rate", "sum_rate") else "dB"
+        lines[goal.kind] = "0" if goal.value is None else f"{goal.value:.6f} {unit}"
+        lines["rates"] = _figures(answer.rates or (), unit)
+        lines["with 5° errors"] = decibels(goal.value_with_5_deg_errors, 2)
+        if goal.value is not None and goal.upper_bound is not None:
+            gap = goal.upper_bound - goal.value
+    verdict = "no certificate" if gap is None else f"at most {gap:.4f} {unit} from optimal"
+    return lines | {"quality": "proved optimal" if answer.optimal else verdict}
+
+
 def show_answer(answer: Answer, *shapes: tuple[int, ...] | None) -> None:
     """`shapes` has one for each surface, or one for all."""
     for mask, shape in zip(masks_of(answer), itertools.cycle(shapes or [None])):
@@ -159,12 +174,6 @@ def show_answer(answer: Answer, *shapes: tuple[int, ...] | None) -> None:
         for number, surface in enumerate(answer.surfaces or ())
         for name, digits in (("mask", surface.mask.hex), ("frame", surface.frame))
     }
-    goal = answer.goal if answer.goal is not None and answer.goal.kind != "power" else None
-    unit = "bit/s/Hz" if goal is not None and goal.kind in ("rate", "sum_rate") else "dB"
-    gap = answer.gap_db
-    if goal is not None and goal.value is not None and goal.upper_bound is not None:
-        gap = goal.upper_bound - goal.value
-    verdict = "no certificate" if gap is None else f"at most {gap:.4f} {unit} from optimal"
     show(
         {
             "mask": answer.mask.hex,
@@ -174,12 +183,7 @@ def show_answer(answer: Answer, *shapes: tuple[int, ...] | None) -> None:
             "changes": answer.changes,
             "power": decibels(answer.objective.power_db) or "0",
             "receivers": _figures(answer.receivers_db),
-            **(
-                {} if goal is None else {goal.kind: "0" if goal.value is None else f"{goal.value:.6f} {unit}"}
-            ),
-            "rates": _figures(answer.rates or (), unit),
-            "with 5° errors": decibels(goal.value_with_5_deg_errors if goal else None, 2),
-            "quality": "proved optimal" if answer.optimal else verdict,
+            **_goal_lines(answer),
             "continuous": decibels(answer.continuous_db),
             "method": f"{answer.method}, {answer.solve_ms:.2f} ms",
         }

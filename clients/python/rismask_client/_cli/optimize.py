@@ -151,19 +151,21 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.plot:
         _plot(answer, request, shapes, arguments.plot)
     if arguments.apply:
-        if len(answer.surfaces or ()) > 1:
-            raise DeviceError(
-                "--apply sets one board, and this answer is for several surfaces; nothing was set"
-            )
-        if answer.mask.size != OpenSourceRIS.NUM_CELLS or answer.mask.bits_per_cell > 1:
-            has = f"{answer.mask.size} of {answer.mask.bits_per_cell}"
-            raise DeviceError(f"OpenSourceRIS has 256 cells of 1 bit, and this mask has {has}")
-        if scene and not (request.get("cells") or {}).get("states"):
-            common.warn("the request has no cells.states, and this board's states are far from +1 and -1.")
-        with OpenSourceRIS(arguments.apply) as board:
-            board.set(answer.frame or answer.mask)
+        _apply(answer, request, arguments.apply)
         if not arguments.json:
             print(f"\nSet on {common.printable(arguments.apply)}, and read back.")
+
+
+def _apply(answer: Answer, request: Json, port: str) -> None:
+    if len(answer.surfaces or ()) > 1:
+        raise DeviceError("--apply sets one board, and this answer is for several surfaces; nothing was set")
+    if answer.mask.size != OpenSourceRIS.NUM_CELLS or answer.mask.bits_per_cell > 1:
+        has = f"{answer.mask.size} of {answer.mask.bits_per_cell}"
+        raise DeviceError(f"OpenSourceRIS has 256 cells of 1 bit, and this mask has {has}")
+    if request.get("scene") and not (request.get("cells") or {}).get("states"):
+        common.warn("the request has no cells.states, and this board's states are far from +1 and -1.")
+    with OpenSourceRIS(port) as board:
+        board.set(answer.frame or answer.mask)
 
 
 def _plot(answer: Answer, request: Json, shapes: list[tuple[int, int] | None], path: Path) -> None:
@@ -184,10 +186,11 @@ def _plot(answer: Answer, request: Json, shapes: list[tuple[int, int] | None], p
 def _problem(arguments: argparse.Namespace, has_typed_states: bool) -> tuple[Json, ArrayLike | None]:
     """The request, and the frequencies of its channel if they are known."""
     options = file_flags.given(arguments, *_FILE_OPTIONS)
-    if arguments.states and format_of(arguments.file) not in TABLES:
+    kind = format_of(arguments.file)
+    if arguments.states and kind not in TABLES:
         # It is for the states' tables then.
         options.pop("phase_unit", None)
-    if format_of(arguments.file) == "Touchstone":
+    if kind == "Touchstone":
         if options:
             raise FileError(
                 f"{arguments.file}: is Touchstone, so --{next(iter(options)).replace('_', '-')} does not "

@@ -73,11 +73,7 @@ class TargetSearch:
             checkpoint((count - 1) / (self.most + 1))
             # Among few readings, echoes of like strength may earn their places only together.
             insists = may_insist and best.smooth is empty and best.holds_more
-            base = here.holding()
-            proposed = self._with_one_more(base, 0 if insists else HOPEFUL * self.by_chance)
-            if not proposed or (proposed[0].evidence < base.evidence + DECISIVE / 2 and not insists):
-                break
-            if proposed[0].echoes.min() < FAINTEST * proposed[0].echoes.max():
+            if not (proposed := self._promising(here.holding(), insists)):
                 break
             here, *others = self._sought_again(proposed)
             grown, added = Finding(here), count - len(best.smooth.guess.targets)
@@ -93,9 +89,14 @@ class TargetSearch:
             elif not insists:
                 rivals.append(grown)
                 break
-        same = [each for each in rivals if len(each.smooth.guess.targets) == len(best.smooth.guess.targets)]
-        likeliest = max([best, *same], key=lambda each: each.evidence) if same else best
-        return Findings(likeliest, [each for each in (best, *rivals) if each is not likeliest], empty)
+        return _with_likeliest_first(best, rivals, empty)
+
+    def _promising(self, base: EchoFit, insists: bool) -> list[EchoFit]:
+        """Fits with a further target, or none if the best of them gains too little or has a faint one."""
+        proposed = self._with_one_more(base, 0 if insists else HOPEFUL * self.by_chance)
+        if not proposed or (proposed[0].evidence < base.evidence + DECISIVE / 2 and not insists):
+            return []
+        return [] if proposed[0].echoes.min() < FAINTEST * proposed[0].echoes.max() else proposed
 
     def _with_one_more(self, base: EchoFit, least: float) -> list[EchoFit]:
         """With a further target on each of the higher peaks of the residual, the likeliest first.
@@ -148,6 +149,12 @@ class TargetSearch:
             antennas, targets = guess.antennas.copy(), guess.targets.copy()
             antennas[antenna], targets[target] = stated[antenna], guess.antennas[antenna]
             yield here.changed(GLANCE, antennas=antennas, targets=targets)
+
+
+def _with_likeliest_first(best: Finding, rivals: list[Finding], empty: EchoFit) -> Findings:
+    same = [each for each in rivals if len(each.smooth.guess.targets) == len(best.smooth.guess.targets)]
+    likeliest = max([best, *same], key=lambda each: each.evidence) if same else best
+    return Findings(likeliest, [each for each in (best, *rivals) if each is not likeliest], empty)
 
 
 def _ranked(explanations: list[EchoFit]) -> list[EchoFit]:

@@ -23,9 +23,7 @@ def judged(found: Findings, max_targets: int, *, complete: bool) -> Estimate:
     doubts = [INCOMPLETE] * (not complete)
     ranked = [best.spots[k] for k in np.argsort(-best.rough.echoes) if not is_clutter(best.rough, k)]
     if not ranked:
-        causes = (
-            [_UNEXPLAINED] if best.holds_more else [Note("needs_background")] * may_hide_an_echo(best.smooth)
-        )
+        causes = _why_none(best)
         return Estimate([], not causes, notes + causes + doubts)
     share, outside = scattered_share(best.rough), any(spot.inside < _OUTSIDE for spot in ranked[:max_targets])
     doubts += [Note("echo_outside")] * outside + [_UNEXPLAINED] * bool(share > 1)
@@ -38,19 +36,9 @@ def judged(found: Findings, max_targets: int, *, complete: bool) -> Estimate:
         for spot in ranked
     ]
     distinct_m = DISTINCT * readings.probing.rig.scene.wavelength_m
-    vaguest = max(np.trace(spot.covariance) for spot in ranked[:max_targets])
-    # A known direction with any range leaves a third of a cube's variance, and `std_m` says so honestly.
-    if not doubts and vaguest > max(np.trace(region.covariance) / 2, distinct_m**2):
+    if not doubts and _is_vague(ranked[:max_targets], region.covariance, distinct_m):
         doubts.append(Note("vague_position"))
-    others = [
-        spot.position
-        for spots, odds in rivals
-        for spot in spots
-        if odds > -RIVAL
-        and len(spots) == len(best.spots)
-        and not is_on(best.spots, spot.peak[None])[0]
-        and min(math.dist(spot.position, own.position) for own in ranked) > distinct_m
-    ]
+    others = _rival_positions(best, ranked, rivals, distinct_m)
     if len(targets) > max_targets:
         others += [target.position for target in targets[max_targets:]]
         doubts.append(Note("more_targets", count=len(targets), max_targets=max_targets))
@@ -62,6 +50,33 @@ def judged(found: Findings, max_targets: int, *, complete: bool) -> Estimate:
         ambiguous=ambiguous,
         candidates=[targets[0].position, *others][:MAX_CANDIDATES] if ambiguous else [],
     )
+
+
+def _why_none(best: Finding) -> list[Note]:
+    """Why a finding with no target may not mean an empty region."""
+    return [_UNEXPLAINED] if best.holds_more else [Note("needs_background")] * may_hide_an_echo(best.smooth)
+
+
+def _is_vague(spots: list[Spot], of_region: Reals, distinct_m: float) -> bool:
+    """A known direction with any range leaves a third of a cube's variance, and `std_m` says so honestly."""
+    return bool(
+        max(np.trace(spot.covariance) for spot in spots) > max(np.trace(of_region) / 2, distinct_m**2)
+    )
+
+
+def _rival_positions(
+    best: Finding, ranked: list[Spot], rivals: list[tuple[list[Spot], float]], distinct_m: float
+) -> list[Reals]:
+    """Where findings of like odds, with as many targets, put one somewhere else."""
+    return [
+        spot.position
+        for spots, odds in rivals
+        for spot in spots
+        if odds > -RIVAL
+        and len(spots) == len(best.spots)
+        and not is_on(best.spots, spot.peak[None])[0]
+        and min(math.dist(spot.position, own.position) for own in ranked) > distinct_m
+    ]
 
 
 def _widened(spot: Spot, rivals: list[tuple[list[Spot], float]]) -> Reals:

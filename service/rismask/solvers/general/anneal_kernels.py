@@ -35,41 +35,31 @@ def run_passes(
     A pass at temperature 0 tries every level, and one below 0 changes nothing, and puts in `losses` the
     share that each line's best change would lose. The result is the number of changes.
     If `goal_levels` is not empty, the pass goes to them instead.
-    A change that the change_limit does not allow is tried together with undoing another, chosen at random.
+    A change that the limit does not allow is tried together with undoing another, chosen at random.
     """
-    state, changes, spare = random_state[0], 0, change_limit.most
-    for line in range(len(change_limit.start)):
-        spare -= change_limit.sizes[line] * (walk.levels[line] != change_limit.start[line])
+    state, changes, spare = random_state[0], 0, _spare_changes(walk, change_limit)
     is_held = len(change_limit.start) > 0 and not len(goal_levels)
     for step in range(len(temperatures)):
         temperature, softness = temperatures[step], softnesses[step]
         here = score(scoring, walk.received, softness, 0.0)
-        tries = num_states - 1 if temperature <= 0 and not in_pairs else 1
+        tries = _num_tries(num_states, temperature, in_pairs)
         for place in range(len(lines)):
             line = lines[place]
             losses[place] = 1 if temperature < 0 else losses[place]
             for other in range(place if in_pairs else tries):
                 state = next_random(state)
                 second = lines[other] if in_pairs else NO_LINE
-                level = _other_level(
-                    walk.levels[np.uint64(line)],
-                    num_states,
-                    other if tries > 1 else np.int64(state >> np.uint64(40)),
-                )
+                choice = other if tries > 1 else np.int64(state >> np.uint64(40))
+                level = _next_level(walk, line, goal_levels, num_states, choice)
                 second_level = _other_level(
                     walk.levels[np.uint64(max(second, 0))], num_states, np.int64(state >> np.uint64(28))
                 )
-                if len(goal_levels):
-                    level = np.int64(goal_levels[np.uint64(line)])  # type: ignore[assignment]
                 cost = 0
                 if is_held and temperature >= 0:
                     cost = _cost(walk, change_limit, line, level)
                     if cost > spare and not in_pairs:
-                        state = next_random(state)
-                        second = _changed_line(walk, change_limit, int(np.int64(state >> np.uint64(33))))
-                        second_level = np.int64(change_limit.start[max(second, 0)])  # type: ignore[assignment]
-                        state = next_random(state)
-                    cost += 0 if second == NO_LINE else _cost(walk, change_limit, second, second_level)
+                        second, second_level, state = _change_to_undo(walk, change_limit, state)
+                    cost += _cost(walk, change_limit, second, second_level)
                     if cost > spare:
                         continue
                 if not try_change(walk, line, level, second, second_level):
@@ -87,8 +77,38 @@ def run_passes(
 
 
 @inner_kernel
+def _num_tries(num_states: int, temperature: float, in_pairs: bool) -> int:
+    return num_states - 1 if temperature <= 0 and not in_pairs else 1
+
+
+@inner_kernel
+def _next_level(walk: Walk, line: int, goal_levels: Bits, num_states: int, choice: int | np.int64) -> int:
+    if len(goal_levels):
+        return np.int64(goal_levels[np.uint64(line)])  # type: ignore[return-value]
+    return _other_level(walk.levels[np.uint64(line)], num_states, choice)
+
+
+@inner_kernel
+def _spare_changes(walk: Walk, change_limit: ChangeLimit) -> int:
+    spare = change_limit.most
+    for line in range(len(change_limit.start)):
+        spare -= change_limit.sizes[line] * (walk.levels[line] != change_limit.start[line])
+    return spare
+
+
+@inner_kernel
+def _change_to_undo(walk: Walk, change_limit: ChangeLimit, state: np.uint64) -> tuple[int, int, np.uint64]:
+    """A line that has changed, the level that it started at, and the next random state."""
+    state = next_random(state)
+    line = _changed_line(walk, change_limit, int(np.int64(state >> np.uint64(33))))
+    return line, np.int64(change_limit.start[max(line, 0)]), next_random(state)  # type: ignore[return-value]
+
+
+@inner_kernel
 def _cost(walk: Walk, change_limit: ChangeLimit, line: int, level: int) -> int:
     """By how much this raises the number of changed cells."""
+    if line == NO_LINE:
+        return 0
     start = change_limit.start[line]
     return int(change_limit.sizes[line] * (np.int64(level != start) - np.int64(walk.levels[line] != start)))
 

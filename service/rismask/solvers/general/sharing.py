@@ -143,21 +143,14 @@ def _best_set(scoring: Scoring, received: Complexes, f: int, served: Integers, e
     firsts = _greedy_order(scoring, received, f, served, nobody, len(served))
     for first in firsts[: 1 if effort <= QUICK else len(firsts)]:
         order, here = _greedy_order(scoring, received, f, served, first, rank), -1.0
-        # The first moves take the beginnings of that order. Each later one is a user and a place for it.
         move, moves, idle = 0, (len(served) + 1) * rank, 0
         while move < rank or (idle < moves and spent < effort):
-            who, place = divmod((move - rank) % moves, rank)
-            user = served[who] if who < len(served) else NO_USER
-            is_new = user == NO_USER or move < rank or not _has(users, user)
-            is_new &= move < rank or users[place if user == NO_USER else max(place - 1, 0)] != NO_USER
-            for a in range(rank):
-                if move < rank:
-                    tried[a] = order[a] if a <= move else NO_USER
-                else:
-                    tried[a] = user if a == place else users[a]
-                its_roots[a] = math.sqrt(scoring.priorities[tried[a]])
+            count = (
+                _tidy(tried, its_roots)
+                if _propose(scoring, served, order, users, move, tried, its_roots)
+                else 0
+            )
             move, idle = move + 1, (idle + 1) * (move >= rank)
-            count = _tidy(tried, its_roots) if is_new else 0
             if count:
                 spent += (1 + steps) * _uplink_ns(count, scoring.num_tx)
                 there = _improved(scoring, received, f, tried, its_roots, steps)
@@ -172,6 +165,36 @@ def _best_set(scoring: Scoring, received: Complexes, f: int, served: Integers, e
         if spent >= effort:
             break
     return record
+
+
+@inner_kernel
+def _propose(
+    scoring: Scoring,
+    served: Integers,
+    order: Integers,
+    users: Integers,
+    move: int,
+    tried: Integers,
+    roots: Reals,
+) -> bool:
+    """Put a move's set in `tried` and its first shares in `roots`, and say whether that set is new.
+
+    The first moves take the beginnings of `order`. Each later one is a user and a place for it among `users`.
+    """
+    rank = len(users)
+    who, place = divmod((move - rank) % ((len(served) + 1) * rank), rank)
+    user = served[who] if who < len(served) else NO_USER
+    for a in range(rank):
+        if move < rank:
+            tried[a] = order[a] if a <= move else NO_USER
+        else:
+            tried[a] = user if a == place else users[a]
+        roots[a] = math.sqrt(scoring.priorities[tried[a]])
+    if move < rank:
+        return True
+    if user == NO_USER:
+        return bool(users[place] != NO_USER)
+    return not _has(users, user) and bool(users[max(place - 1, 0)] != NO_USER)
 
 
 @called_kernel

@@ -63,6 +63,12 @@ def find_signs(problem: SignedSum, options: Options, started: float | None = Non
         return Solved(anneal(problem, options.seed, deadline), method, False)
     if (planar := solve_planar(problem)) is not None:
         return Solved(planar, "exact", True)
+    return _proved_if_affordable(problem, options, deadline)
+
+
+def _proved_if_affordable(problem: SignedSum, options: Options, deadline: float) -> Solved:
+    """For `auto` and `exact`: by directions where the rank is low, else by enumeration, else no proof."""
+    method = options.method
     hurried = options.time_limit_ms is not None and options.time_limit_ms < 50
     most_bits = _EXACT_BITS if method == "exact" else _HURRIED_BITS if hurried else _QUICK_BITS
     can_enumerate = problem.num_free <= most_bits

@@ -36,19 +36,25 @@ def json_variables(path: Path) -> Iterator[tuple[str, Variable]]:
 
 
 def _json_array(value: Any) -> NDArray[Any]:
-    if not isinstance(value, dict):
-        try:
-            array = np.array(value, dtype=object)
-        except ValueError:
-            raise ValueError("ragged") from None
-        if array.size and all(_text(item) is not None for item in array.flat):
-            return np.array([_text(item) for item in array.flat]).reshape(array.shape)
-        if array.size and all(type(item) is bool for item in array.flat):
-            return array.astype(bool)
-        # In a list of numbers, null is a lost reading, and becomes NaN.
-        if value is None or not all(type(item) in (int, float, type(None)) for item in array.flat):
-            raise ValueError("ragged, or with entries that are not numbers")
-        return array.astype(np.float64)
+    return _from_form(value) if isinstance(value, dict) else _from_lists(value)
+
+
+def _from_lists(value: Any) -> NDArray[Any]:
+    try:
+        array = np.array(value, dtype=object)
+    except ValueError:
+        raise ValueError("ragged") from None
+    if array.size and all(_text(item) is not None for item in array.flat):
+        return np.array([_text(item) for item in array.flat]).reshape(array.shape)
+    if array.size and all(type(item) is bool for item in array.flat):
+        return array.astype(bool)
+    # In a list of numbers, null is a lost reading, and becomes NaN.
+    if value is None or not all(type(item) in (int, float, type(None)) for item in array.flat):
+        raise ValueError("ragged, or with entries that are not numbers")
+    return array.astype(np.float64)
+
+
+def _from_form(value: dict[str, Any]) -> NDArray[Any]:
     if value.keys() not in _FORMS:
         raise ValueError("not re with im, db with deg, or base64 with dtype and shape")
     if "base64" in value:

@@ -79,43 +79,54 @@ def _members(name: str, lines: _Lines) -> Members:
     if kind == "cell":
         yield from elements(name, lines.shape()[0], "{}", lambda cell, _: _element(cell, lines))
     elif kind in ("scalar struct", "struct"):
-        shape = lines.shape()[0]
-        for _ in range(int(lines.keyword("length") or 0)):
-            field = lines.name()
-            if kind == "struct":
-                # Each field of a struct array is a cell array of its shape.
-                lines.keyword("type")
-                lines.shape()
-            read = _element if kind == "struct" else _members
-            yield from elements(name, shape, "()", partial(_field, read, field, lines))
-    elif kind in ("string", "sq_string"):
-        count = int(lines.keyword("elements") or 0)
-        yield name, Variable.of(np.array([_text(lines) for _ in range(count)], str))
-    elif "sparse" in kind:
+        yield from _struct(name, lines, is_array=kind == "struct")
+    else:
+        yield name, _array(name, kind, lines) or _object(kind, lines)
+
+
+def _struct(name: str, lines: _Lines, *, is_array: bool) -> Members:
+    shape = lines.shape()[0]
+    for _ in range(int(lines.keyword("length") or 0)):
+        field = lines.name()
+        if is_array:
+            # Each field of a struct array is a cell array of its shape.
+            lines.keyword("type")
+            lines.shape()
+        yield from elements(
+            name, shape, "()", partial(_field, _element if is_array else _members, field, lines)
+        )
+
+
+def _array(name: str, kind: str, lines: _Lines) -> Variable | None:
+    """None for a kind that holds neither numbers nor text."""
+    if kind in ("string", "sq_string"):
+        return Variable.of(np.array([_text(lines) for _ in range(int(lines.keyword("elements") or 0))], str))
+    if "sparse" in kind:
         count, shape = int(lines.keyword("nnz") or 0), lines.shape()[0]
         entries = _parsed(name, lines.words(), 3 * count).reshape(-1, 3)
         places = entries[:, :2].real.astype(np.int64).T - 1
-        yield name, Variable(shape, "sparse", partial(_scattered, shape, places, entries[:, 2]))
-    elif "diagonal matrix" in kind:
+        return Variable(shape, "sparse", partial(_scattered, shape, places, entries[:, 2]))
+    if "diagonal matrix" in kind:
         shape = lines.shape()[0]
         places, values = np.tile(np.arange(min(shape)), (2, 1)), _parsed(name, lines.words(), min(shape))
-        yield name, Variable(shape, "diagonal", partial(_scattered, shape, places, values))
-    elif kind in ("range", "double_range"):
+        return Variable(shape, "diagonal", partial(_scattered, shape, places, values))
+    if kind in ("range", "double_range"):
         first, last, step = map(float, lines.words()[:3])
         count = max(0, math.floor((last - first) / step + 1e-9) + 1) if step else 0
-        yield name, Variable((1, count), "range", lambda: first + step * np.arange(count)[None])
-    elif _NUMBERS.fullmatch(kind):
-        shape, order = lines.shape()
-        values = _parsed(name, lines.words(), math.prod(shape))
-        yield name, Variable.of(values.reshape(shape, order="F" if order == "F" else "C"))
-    else:
-        # A function handle or an object is followed by the variables that it has captured.
-        while (
-            count_text := lines.keyword("length", "classname", "octaveroot", "subtype", "path")
-        ) is not None:
-            for _ in range(int(count_text) if count_text.isdigit() else 0):
-                list(_element("", lines))
-        yield name, Variable((), f"an object ({kind})", None)
+        return Variable((1, count), "range", lambda: first + step * np.arange(count)[None])
+    if not _NUMBERS.fullmatch(kind):
+        return None
+    shape, order = lines.shape()
+    values = _parsed(name, lines.words(), math.prod(shape))
+    return Variable.of(values.reshape(shape, order="F" if order == "F" else "C"))
+
+
+def _object(kind: str, lines: _Lines) -> Variable:
+    """A function handle or an object is followed by the variables that it has captured."""
+    while (count := lines.keyword("length", "classname", "octaveroot", "subtype", "path")) is not None:
+        for _ in range(int(count) if count.isdigit() else 0):
+            list(_element("", lines))
+    return Variable((), f"an object ({kind})", None)
 
 
 def _element(name: str, lines: _Lines) -> Members:

@@ -42,31 +42,40 @@ def format_of(path: Path) -> str:
     head, suffix = read_bytes(path, 520), path.suffix.lower()
     if touchstone.SUFFIX.fullmatch(suffix):
         return "Touchstone"
+    if head.startswith((b"PK\3\4", b"PK\5\6")):
+        return _archives_format(path, suffix)
+    if kind := _binary_format(head):
+        return kind
+    for start, reason in _UNREAD.items():
+        if head.startswith(start):
+            raise FileError(f"{path}: {reason}")
+    is_mat = head.startswith(b"MATLAB") or (suffix == ".mat" and len(head) < 6)
+    if is_mat or suffix in (".npy", ".npz", ".xlsx"):
+        raise FileError(f"{path}: is truncated, or not a {suffix} file")
+    return _texts_format(path, suffix)
+
+
+def _archives_format(path: Path, suffix: str) -> str:
+    with damage_reported(path), zipfile.ZipFile(path) as archive:
+        members = archive.namelist()
+    if suffix == ".ods" or "content.xml" in members:
+        raise FileError(f"{path}: is an OpenDocument spreadsheet; save it as .xlsx or CSV")
+    if any(member.endswith("/data.pkl") for member in members):
+        raise FileError(f"{path}: {_PYTORCH}")
+    return "xlsx" if "[Content_Types].xml" in members else "npz"
+
+
+def _binary_format(head: bytes) -> str | None:
     if head.startswith(b"\x93NUMPY"):
         return "npy"
-    if head.startswith(b"PK\3\4") or head.startswith(b"PK\5\6"):
-        with damage_reported(path), zipfile.ZipFile(path) as archive:
-            members = archive.namelist()
-        if suffix == ".ods" or "content.xml" in members:
-            raise FileError(f"{path}: is an OpenDocument spreadsheet; save it as .xlsx or CSV")
-        if any(member.endswith("/data.pkl") for member in members):
-            raise FileError(f"{path}: {_PYTORCH}")
-        return "xlsx" if "[Content_Types].xml" in members else "npz"
     if b"\x89HDF" in (head[:4], head[512:516]):
         return "mat v7.3"
     if head[126:128] in (b"IM", b"MI") and head[124:126] in (b"\0\1", b"\1\0"):
         return "mat v5"
-    if is_mat4(head):
-        return "mat v4"
-    for start, reason in _UNREAD.items():
-        if head.startswith(start):
-            raise FileError(f"{path}: {reason}")
-    if (
-        suffix in (".npy", ".npz", ".xlsx")
-        or head.startswith(b"MATLAB")
-        or (suffix == ".mat" and len(head) < 6)
-    ):
-        raise FileError(f"{path}: is truncated, or not a {suffix} file")
+    return "mat v4" if is_mat4(head) else None
+
+
+def _texts_format(path: Path, suffix: str) -> str:
     text = read_text(path).lstrip()
     if octave.SIGNATURE.match(text[:4096]):
         return "Octave text"

@@ -33,7 +33,7 @@ def joined_pairs(
         role for role, axis in axes.items() if axis is not None and arrays[role].size > 2 and not has_complex
     ]
     if said and has_complex and all(axis is None for axis in axes.values()):
-        warnings.warn(f"{path}: holds complex numbers, so --columns was not needed.", stacklevel=4)
+        warnings.warn(f"{path}: holds complex numbers, so --columns was not needed.", stacklevel=5)
         return arrays
     if said == ("value",) or not (said or doubtful):
         return arrays
@@ -43,12 +43,16 @@ def joined_pairs(
             "axis of 2 could be real and imaginary parts or two antennas. Say which with --columns re,im "
             "or --columns value"
         )
+    return _joined_as(said, path, arrays, names)
+
+
+def _joined_as(said: tuple[str, ...], path: object, arrays: Arrays, names: Mapping[str, str]) -> Arrays:
     if said not in _PAIRS:
         known = " or ".join(",".join(pair) for pair in _PAIRS)
         raise FileError(f"{path}: holds arrays, for which --columns is value, or {known}")
     joined = dict(arrays)
-    for role, axis in axes.items():
-        if axis is not None:
+    for role in arrays:
+        if (axis := _pair_axis(arrays[role])) is not None:
             joined[role] = np.asarray(_PAIRS[said](*np.moveaxis(arrays[role] + 0.0, axis, 0)))
         elif not np.iscomplexobj(arrays[role]) and arrays[role].size > 1:
             raise FileError(
@@ -106,28 +110,29 @@ def without_padding(arrays: Arrays, last_is_named: bool) -> Arrays:
     So does one of length 1 that the caller has named, or the name would pass to the axis before it.
     """
     factors = [array for role, array in arrays.items() if role not in ("direct", "coupling")]
-    lasts = {array.shape[-1] if array.ndim > 2 and array.size > array.shape[-1] else 1 for array in factors}
-    # Runs have the same last axis in every factor. With three axes, one factor may also be without them.
-    runs = max(lasts) if len(lasts) == 1 or all(array.ndim <= 3 for array in factors) else 1
-    if len(factors) == 2 and any(
-        array.ndim > 2 and array.size == array.shape[-1] == runs for array in factors
-    ):
-        runs = 1
+    runs = _count_runs(factors)
     # With three long axes, the last of them is third anyway.
-    keeps_single = (
-        last_is_named
-        and runs == 1
-        and all(sum(length > 1 for length in array.shape) < 3 for array in factors)
-    )
-    trimmed = {}
-    for role, array in arrays.items():
-        has_runs = array.ndim > 2 and array.shape[-1] == runs and (runs > 1 or keeps_single)
-        if array.ndim <= 2 or (array.ndim == 3 and has_runs):
-            trimmed[role] = array
-            continue
-        long = [length for length in (array.shape[:-1] if has_runs else array.shape) if length > 1]
-        trimmed[role] = array.reshape([*long, *[1] * (2 - len(long)), runs] if has_runs else long)
-    return trimmed
+    keeps_last = runs > 1 or (last_is_named and all(array.squeeze().ndim < 3 for array in factors))
+    return {
+        role: _trimmed(array, keeps_last and array.shape[-1:] == (runs,)) for role, array in arrays.items()
+    }
+
+
+def _count_runs(factors: list[NDArray[Any]]) -> int:
+    """Runs have the same last axis in every factor. With three axes, one factor may also be without them."""
+    lasts = {array.shape[-1] if array.ndim > 2 and array.size > array.shape[-1] else 1 for array in factors}
+    runs = max(lasts) if len(lasts) == 1 or all(array.ndim <= 3 for array in factors) else 1
+    is_cells = any(array.ndim > 2 and array.size == array.shape[-1] == runs for array in factors)
+    return 1 if len(factors) == 2 and is_cells else runs
+
+
+def _trimmed(array: NDArray[Any], has_runs: bool) -> NDArray[Any]:
+    if array.ndim <= 2 + has_runs:
+        return array
+    if not has_runs:
+        return array.squeeze()
+    long = [length for length in array.shape[:-1] if length > 1]
+    return array.reshape([*long, *[1] * (2 - len(long)), array.shape[-1]])
 
 
 def one_realisation(

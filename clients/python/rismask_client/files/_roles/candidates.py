@@ -35,14 +35,7 @@ def with_masks(table: Table, *, of_log: bool = True) -> Table:
         raise FileError(
             f"{table.path}: gives each mask's number. Pass the file that lists the masks as --masks FILE"
         )
-    found = [place for place in named if _mostly_hex(table, place) and not _is_constant(table, place)]
-    if not set(found) & set(surely_masks(table)):
-        shaped = [place for place in _unnamed(table) if _looks_like_masks(table, place)]
-        # Digits alone may as well be a time or a count.
-        clear = [place for place in shaped if _shows_its_base(table, place)]
-        found += clear if clear or named else shaped
-    if not (found or named or table.header_line) and table.width <= 2:
-        found = [int(table.width == 2 and table.rows[0][0].startswith("-"))]
+    found = _may_be_masks(table)
     if len(found) == 1:
         found += [place for place in _unnamed(table) if _may_go_on(table, found[0], place)]
     more = (
@@ -51,6 +44,20 @@ def with_masks(table: Table, *, of_log: bool = True) -> Table:
         else "If it has the masks' numbers, pass the file that lists the masks as --masks FILE" * of_log
     )
     return table.giving("mask", found or named, "the masks", hint=more)
+
+
+def _may_be_masks(table: Table) -> list[int]:
+    """By their names and their contents. In a bare table of two columns, it is the one with no minus."""
+    named = table.having("mask")
+    found = [place for place in named if _mostly_hex(table, place) and not _is_constant(table, place)]
+    if not set(found) & set(surely_masks(table)):
+        shaped = [place for place in _unnamed(table) if _looks_like_masks(table, place)]
+        # Digits alone may as well be a time or a count.
+        clear = [place for place in shaped if _shows_its_base(table, place)]
+        found += clear if clear or named else shaped
+    if not (found or named or table.header_line) and table.width <= 2:
+        return [int(table.width == 2 and table.rows[0][0].startswith("-"))]
+    return found
 
 
 def with_mask_numbers(table: Table, num_masks: int) -> Table:
@@ -77,14 +84,7 @@ def with_reading(table: Table) -> Table:
         return _as_csi(table, parts)
     if not named and table.having("value") and (literals or table.column(table.having("value")[0]).stated):
         return table
-    others = [place for place in unnamed if _mostly_numbers(table, place) and not table.counts_rows(place)]
-    others = [place for place in others if not _is_constant(table, place)] or others * (not named)
-    # A level that never changes is a setting. One that changes may change the reading, so it is not dropped.
-    levels = [place for place in named if table.column(place).stated or not _is_constant(table, place)]
-    if levels and not any(_is_setting(table, place) for place in levels):
-        is_plain = all(table.column(place).is_plain for place in levels)
-        others = [place for place in others if not is_plain and _may_be_a_level(table, place)]
-    found = (levels or named) + others
+    found = _may_be_readings(table, named, _varying_numbers(table, unnamed, or_constant=not named))
     if len(found) == 1 and (_is_setting(table, found[0]) or found == table.having("value")):
         raise FileError(
             f"{table.path}: {table.name(found[0])[:40]!r} is not named as a received power, and no other "
@@ -92,6 +92,20 @@ def with_reading(table: Table) -> Table:
         )
     role = "value" if found == literals else table.column(found[0]).role if len(found) == 1 else None
     return table.giving(role or "power", found, "the reading", also=("power", "magnitude", "value"))
+
+
+def _varying_numbers(table: Table, places: list[int], *, or_constant: bool) -> list[int]:
+    numbers = [place for place in places if _mostly_numbers(table, place) and not table.counts_rows(place)]
+    return [place for place in numbers if not _is_constant(table, place)] or numbers * or_constant
+
+
+def _may_be_readings(table: Table, named: list[int], others: list[int]) -> list[int]:
+    """A power that never changes is a setting. One that changes may change the reading, so it stays."""
+    powers = [place for place in named if table.column(place).stated or not _is_constant(table, place)]
+    if powers and not any(_is_setting(table, place) for place in powers):
+        is_plain = all(table.column(place).is_plain for place in powers)
+        others = [place for place in others if not is_plain and _may_be_a_power(table, place)]
+    return (powers or named) + others
 
 
 def surely_masks(table: Table) -> list[int]:
@@ -136,7 +150,7 @@ def _as_csi(table: Table, parts: list[int]) -> Table:
 
 
 def _unfit(table: Table) -> list[int]:
-    """Beside a level, those that only have a reading's name: words, or a complex number's half alone."""
+    """Beside a power, those that only have a reading's name: words, or a complex number's half alone."""
     columns = [
         place
         for place in table.having("power", "magnitude", "phase", "re", "im")
@@ -186,7 +200,7 @@ def _mostly_numbers(table: Table, place: int) -> bool:
     return 2 * sum(map(is_value, arrived)) > len(arrived)
 
 
-def _may_be_a_level(table: Table, place: int) -> bool:
+def _may_be_a_power(table: Table, place: int) -> bool:
     negative = sum(text.startswith("-") for text in table.texts(place))
     return 2 * negative > len(table.rows) or bool(table.column(place).words & {"value", "reading", "meter"})
 

@@ -4,6 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ from rismask_client.files._roles.orientation import Stored
 from rismask_client.files._tables.complex_columns import has_complex
 from rismask_client.files._tables.layout import read_table
 from rismask_client.files._tables.selection import Where
+from rismask_client.files._tables.table import Table
 
 _FREQUENCIES = re.compile(r"f|freq.*", re.IGNORECASE)
 
@@ -92,41 +94,22 @@ def read_channel(
     path = Path(path)
     kind = format_of(path)
     if kind == "Touchstone":
-        network = Network.read(path, tx_ports, rx_ports, frequency_hz, band_hz)
-        if reference_ohm is None:
-            network.warn_of_reference()
-        return network.channel(reference_ohm)
-    if tx_ports or rx_ports or band_hz or frequency_hz is not None or reference_ohm is not None:
+        return _from_network(Network.read(path, tx_ports, rx_ports, frequency_hz, band_hz), reference_ohm)
+    if any((tx_ports, rx_ports, band_hz, frequency_hz is not None, reference_ohm is not None)):
         raise FileError(
             f"{path}: is not Touchstone, so ports, a frequency, a band and a reference do not apply"
         )
     if subcarriers and realisation is not None:
         raise FileError("--subcarriers and --realisation both name the last axis; expected one")
-    wanted = {
-        role: name
-        for role, name in zip(ROLES, (cascaded, tx_ris, ris_rx, direct, coupling), strict=True)
-        if name
-    }
+    named = zip(ROLES, (cascaded, tx_ris, ris_rx, direct, coupling), strict=True)
+    wanted = {role: name for role, name in named if name}
     transposed = dict.fromkeys(as_stored, False) | dict.fromkeys(transpose, True)
     arrays: Arrays
-    if (
-        kind == "npz"
-        and is_traced(path)
-        and not (
-            wanted
-            or transposed
-            or conjugate
-            or grid
-            or columns
-            or paths
-            or where
-            or sheet
-            or realisation is not None
-        )
-    ):
-        variables = variables_of(path, kind)
-        arrays = {name: load(path, variables, name) for name in (*ROLES, "surfaces") if name in variables}
-        return ReadArrays(arrays, report(path, f"npz of risctl trace; as {describe_channel(arrays)}"))
+    is_told = any(
+        (wanted, transposed, conjugate, grid, columns, paths, where, sheet, realisation is not None)
+    )
+    if kind == "npz" and not is_told and is_traced(path):
+        return _traced(path)
     if kind in TABLES:
         arrays, table = table_channel(
             read_table(path, has_complex, sheet, decimal_mark),
@@ -137,53 +120,84 @@ def read_channel(
             header=header,
             subcarriers=subcarriers,
         )
-        names, stored = {role: role for role in arrays}, table.description
-        if not (grid or subcarriers or transposed or realisation is not None) and may_be_a_panel(table):
-            _ask_about_grid(path, arrays["cascaded"])
-        for role, array in arrays.items():
-            if role != "direct" and len(array) > 1 and realisation is None and not grid:
-                transposed.setdefault(role, False)
-    else:
-        if where or sheet:
-            raise FileError(f"{path}: holds arrays, so --where and --sheet do not apply")
-        variables = variables_of(path, kind)
-        names = _names(path, variables, {role: known_name(variables, name) for role, name in wanted.items()})
-        arrays = {role: load(path, variables, name) for role, name in names.items()}
-        stored = f"{kind}, " + ", ".join(
-            f"{names[role]} {list(array.shape)}" for role, array in arrays.items()
+        stored, description = (
+            Stored(path, arrays, {role: role for role in arrays}, transposed),
+            table.description,
         )
-        _warn_of_unused(path, variables, names)
+        if realisation is None and not grid:
+            stored = _with_rows_as_cells(stored, table, subcarriers)
+    elif where or sheet:
+        raise FileError(f"{path}: holds arrays, so --where and --sheet do not apply")
+    else:
         last_is_named = subcarriers or realisation is not None
-        arrays = with_paths_summed(
-            path, joined_pairs(path, arrays, names, columns), names, paths, last_is_named
-        )
-        arrays, stored = without_padding(arrays, last_is_named), stored + ", with paths summed" * bool(paths)
-    for role in (*conjugate, *transpose, *as_stored):
-        if role not in arrays:
-            raise FileError(
-                f"{path}: gives {' and '.join(arrays)}, so there is no {role} to conjugate or turn"
-            )
-    arrays = {
-        role: (array + 0.0).conj() if role in conjugate else array + 0.0 for role, array in arrays.items()
-    }
+        arrays, names, description = _from_variables(path, kind, wanted, columns, paths, last_is_named)
+        stored = Stored(path, arrays, names, transposed)
+    stored = _conjugated(stored, conjugate, [*transpose, *as_stored])
     if grid:
-        arrays, stored = _cells_by_rows(path, arrays, transposed), f"{stored}, a panel by rows"
-        transposed = {role: turned for role, turned in transposed.items() if role in ("direct", "coupling")}
-    if subcarriers:
-        channel = _stacked(
-            [Stored(path, part, names, transposed) for part in by_subcarrier(path, arrays, names)]
-        )
-    else:
-        channel = Stored(
-            path, one_realisation(path, arrays, names, realisation), names, transposed
-        ).oriented()
+        stored, description = _cells_by_rows(stored), f"{description}, a panel by rows"
+    channel = _checked(path, _stacked(stored) if subcarriers else _of_one_run(stored, realisation))
+    return ReadArrays(channel, report(path, f"{description}; as {describe_channel(channel)}"))
+
+
+def _from_network(network: Network, reference_ohm: float | None) -> ReadArrays:
+    if reference_ohm is None:
+        network.warn_of_reference()
+    return network.channel(reference_ohm)
+
+
+def _traced(path: Path) -> ReadArrays:
+    variables = variables_of(path, "npz")
+    arrays = {name: load(path, variables, name) for name in (*ROLES, "surfaces") if name in variables}
+    return ReadArrays(arrays, report(path, f"npz of risctl trace; as {describe_channel(arrays)}"))
+
+
+def _from_variables(
+    path: Path,
+    kind: str,
+    wanted: Mapping[str, str],
+    columns: Sequence[str] | None,
+    paths: bool | None,
+    last_is_named: bool,
+) -> tuple[Arrays, dict[str, str], str]:
+    """The complex arrays by role, the names of their variables, and how they were stored."""
+    variables = variables_of(path, kind)
+    names = _names(path, variables, {role: known_name(variables, name) for role, name in wanted.items()})
+    arrays = {role: load(path, variables, name) for role, name in names.items()}
+    shapes = ", ".join(f"{names[role]} {list(array.shape)}" for role, array in arrays.items())
+    _warn_of_unused(path, variables, names)
+    summed = with_paths_summed(path, joined_pairs(path, arrays, names, columns), names, paths, last_is_named)
+    description = f"{kind}, {shapes}" + ", with paths summed" * bool(paths)
+    return without_padding(summed, last_is_named), names, description
+
+
+def _with_rows_as_cells(stored: Stored, table: Table, subcarriers: bool) -> Stored:
+    """That is what a table's rows are, unless the caller says otherwise."""
+    if not (subcarriers or stored.transposed) and may_be_a_panel(table):
+        _ask_about_grid(stored.path, stored.arrays["cascaded"])
+    rows = {role: False for role, array in stored.arrays.items() if role != "direct" and len(array) > 1}
+    return replace(stored, transposed={**rows, **stored.transposed})
+
+
+def _conjugated(stored: Stored, conjugate: Collection[str], turned: Collection[str]) -> Stored:
+    """As floats. `conjugate` and `turned` are the roles that the caller has named."""
+    for role in (*conjugate, *turned):
+        if role not in stored.arrays:
+            raise FileError(
+                f"{stored.path}: gives {' and '.join(stored.arrays)}, so there is no {role} to "
+                "conjugate or turn"
+            )
+    arrays = {role: array + 0.0 for role, array in stored.arrays.items()}
+    return replace(stored, arrays=arrays | {role: arrays[role].conj() for role in conjugate})
+
+
+def _checked(path: Path, channel: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
     for role, array in channel.items():
         if is_overflow(array).any() or np.isin(array, np.multiply(CODES, 1 + 1j)).any():
             raise FileError(f"{path}: its {role} holds 9.9e37 or -999, an instrument's code for no number")
-    return ReadArrays(channel, report(path, f"{stored}; as {describe_channel(channel)}"))
+    return channel
 
 
-def _ask_about_grid(path: Path, values: NDArray[Any]) -> None:
+def _ask_about_grid(path: object, values: NDArray[Any]) -> None:
     """Surfaces have more cells than antennas by far, and panels are about square."""
     rows, columns = values.shape
     doubt = (
@@ -193,20 +207,30 @@ def _ask_about_grid(path: Path, values: NDArray[Any]) -> None:
     if 1 < rows <= columns > 2:
         raise FileError(doubt)
     if columns > 3 and 1 < rows <= 2 * columns:
-        warnings.warn(f"{doubt}, as was assumed.", stacklevel=3)
+        warnings.warn(f"{doubt}, as was assumed.", stacklevel=4)
 
 
-def _cells_by_rows(path: Path, arrays: Arrays, transposed: Mapping[str, bool]) -> Arrays:
-    listed = dict(arrays)
+def _cells_by_rows(stored: Stored) -> Stored:
+    arrays, transposed = dict(stored.arrays), dict(stored.transposed)
     for role in arrays.keys() - {"direct", "coupling"}:
         if arrays[role].ndim < 2:
-            raise FileError(f"{path}: its {role} has no rows and columns, so --grid does not apply")
-        panel = arrays[role].swapaxes(0, 1) if transposed.get(role) else arrays[role]
-        listed[role] = panel.reshape(-1, 1, *panel.shape[2:])
-    return listed
+            raise FileError(f"{stored.path}: its {role} has no rows and columns, so --grid does not apply")
+        panel = arrays[role].swapaxes(0, 1) if transposed.pop(role, False) else arrays[role]
+        arrays[role] = panel.reshape(-1, 1, *panel.shape[2:])
+    return replace(stored, arrays=arrays, transposed=transposed)
 
 
-def _stacked(subcarriers: list[Stored]) -> dict[str, NDArray[Any]]:
+def _of_one_run(stored: Stored, realisation: int | None) -> dict[str, NDArray[Any]]:
+    return replace(
+        stored, arrays=one_realisation(stored.path, stored.arrays, stored.names, realisation)
+    ).oriented()
+
+
+def _stacked(whole: Stored) -> dict[str, NDArray[Any]]:
+    """Each subcarrier is turned as the first is."""
+    subcarriers = [
+        replace(whole, arrays=part) for part in by_subcarrier(whole.path, whole.arrays, whole.names)
+    ]
     first = subcarriers[0].oriented()
     with warnings.catch_warnings(action="ignore"):
         parts = [first, *(stored.oriented() for stored in subcarriers[1:])]
@@ -264,7 +288,7 @@ def _warn_of_unused(path: Path, variables: Mapping[str, Variable], names: Mappin
             warnings.warn(
                 f"{path}: {name} has an entry for each one of the channel, so these may be frequencies and "
                 "not cells.",
-                stacklevel=3,
+                stacklevel=4,
             )
     if unused:
-        warnings.warn(f"{path}: not used: {listing(unused)}.", stacklevel=3)
+        warnings.warn(f"{path}: not used: {listing(unused)}.", stacklevel=4)

@@ -146,23 +146,10 @@ def _with_parts_named(table: Table, wanted: Mapping[str, str]) -> Table:
     if not wanted:
         return table
     columns = [table.column(place) for place in range(table.width)]
-    labels = {part: Column.named(name).label for part, name in wanted.items()}
-    named = list(columns)
-    if wanted.keys() != {"direct"}:
-        for place in table.having(*_COMPLEX):
-            is_other = columns[place].part not in {"direct", "tx_ris", "ris_rx"} - wanted.keys() or (
-                "cascaded" in wanted and columns[place].part != "direct"
-            )
-            named[place] = replace(columns[place], role="skip") if is_other else columns[place]
-    for part, label in labels.items():
-        places = [
-            place
-            for place, column in enumerate(columns)
-            if label
-            and column.role in (*_COMPLEX, None)
-            and label in (column.label, column.label[:-1])
-            and (label == column.label or column.label[-1].isdigit())
-        ]
+    named = [replace(column, role="skip") if _is_replaced(column, wanted) else column for column in columns]
+    for part, name in wanted.items():
+        label = Column.named(name).label
+        places = [place for place, column in enumerate(columns) if label and _has_label(column, label)]
         if not places or part == "coupling":
             names = ", ".join(repr(table.name(place)[:24]) for place in range(min(table.width, 20)))
             raise FileError(f"{table.path}: has no columns {wanted[part]!r} for {part}; it has {names}")
@@ -172,6 +159,20 @@ def _with_parts_named(table: Table, wanted: Mapping[str, str]) -> Table:
                 columns[place], role=columns[place].role or "value", label=(*part.split("_"), *numbers)
             )
     return replace(table, columns=named)
+
+
+def _is_replaced(column: Column, wanted: Mapping[str, str]) -> bool:
+    """Whether it holds a channel, or a part of one, that the caller's parts stand in for."""
+    if column.role not in _COMPLEX or wanted.keys() == {"direct"}:
+        return False
+    kept = {"direct"} if "cascaded" in wanted else {"direct", "tx_ris", "ris_rx"}
+    return column.part not in kept - wanted.keys()
+
+
+def _has_label(column: Column, label: tuple[str, ...]) -> bool:
+    """That label, or that label and an antenna's number."""
+    is_numbered = column.label[:-1] == label and column.label[-1].isdigit()
+    return column.role in (*_COMPLEX, None) and (column.label == label or is_numbered)
 
 
 def _check_no_direct_row(table: Table) -> None:

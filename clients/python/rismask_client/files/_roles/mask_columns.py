@@ -66,25 +66,7 @@ def with_mask_joined(table: Table, *, numbered: bool = False) -> Table:
 
 def _with_levels_joined(table: Table) -> Table | None:
     """The same for cells of more than two states. Small numbers beside another mask are not taken for one."""
-    run, named = _cell_columns(table, _is_level, ("skip",)), table.having("mask", "mask number")
-    others = [place for place in range(table.width) if place not in run]
-    if len(run) >= _FEWEST_CELL_COLUMNS and not set(named) - set(run):
-        if any(
-            looks_like_masks(texts := table.texts(place))
-            and len(texts[0]) > 2
-            and not "".join(texts).isdigit()
-            for place in others
-        ):
-            return None
-        states = [[_plain(row[place]) for place in run] for row in table.rows]
-    else:
-        lists = [
-            place
-            for place in named or others
-            if re.fullmatch(r"[\[(]?\s*\d+(?:[ ,;]+\d+){2,}\s*[\])]?", table.rows[0][place])
-        ]
-        run = lists[:1]
-        states = [re.findall(r"[^\s,;\[\]()]+", row[place]) for place in run for row in table.rows]
+    run, states = _level_texts(table)
     if not states or not all(len(row) == len(states[0]) and all(map(_is_level, row)) for row in states):
         return None
     levels = np.array([[parse_number(text) for text in row] for row in states], complex).real.astype(int)
@@ -94,6 +76,24 @@ def _with_levels_joined(table: Table) -> Table | None:
     _check_neighbours(table, run, _is_level, "a cell's level")
     _warn_unless_in_order(table, run)
     return _joined(table, run, ["".join(f"{level:X}" for level in row) for row in levels.tolist()], "levels")
+
+
+def _level_texts(table: Table) -> tuple[list[int], list[list[str]]]:
+    """The columns that may hold levels, one each or one for all, and each row's texts in them."""
+    run, named = _cell_columns(table, _is_level, ("skip",)), table.having("mask", "mask number")
+    others = [place for place in range(table.width) if place not in run]
+    if len(run) >= _FEWEST_CELL_COLUMNS and not set(named) - set(run):
+        if any(_is_hex_mask(table.texts(place)) for place in others):
+            return [], []
+        return run, [[_plain(row[place]) for place in run] for row in table.rows]
+    for place in named or others:
+        if re.fullmatch(r"[\[(]?\s*\d+(?:[ ,;]+\d+){2,}\s*[\])]?", table.rows[0][place]):
+            return [place], [re.findall(r"[^\s,;\[\]()]+", text) for text in table.texts(place)]
+    return [], []
+
+
+def _is_hex_mask(texts: list[str]) -> bool:
+    return looks_like_masks(texts) and len(texts[0]) > 2 and not "".join(texts).isdigit()
 
 
 def _with_bytes_joined(table: Table) -> Table | None:
@@ -246,20 +246,7 @@ def masks_of_array(path: Path, name: str, array: NDArray[Any], count: int | None
             lambda row, reason: FileError(f"{source}, mask {row + 1}: {reason}"),
             in_table=False,
         )
-    if array.ndim > 2:
-        array = array.squeeze()
-    if array.ndim in (2, 3) and count is not None:
-        if len(array) == array.shape[-1] == count > 1:
-            warnings.warn(
-                f"{source} has {count} along its first and its last axis; the first was read as the masks.",
-                stacklevel=5,
-            )
-        if count in (len(array), array.shape[-1]):
-            array = (array if len(array) == count else np.moveaxis(array, -1, 0)).reshape(count, -1)
-    if array.ndim != 2 or count not in (None, len(array)):
-        expected = "[masks, cells]" if count is None else f"[{count}, cells], a row for each reading"
-        raise FileError(f"{source} has shape {list(array.shape)}; expected {expected}")
-    array = np.round(array + 0.0, 9)
+    array = np.round(_masks_by_rows(source, array, count) + 0.0, 9)
     if array.shape[1] == 1 and array.real.max() >= board.num_states:
         raise FileError(f"{source} has one number for each mask; expected the state of each cell")
     if (board.num_states == 2 or array.real.min(initial=0) < 0) and (bits := bits_of(array)) is not None:
@@ -270,6 +257,23 @@ def masks_of_array(path: Path, name: str, array: NDArray[Any], count: int | None
             f"{MAX_STATES - 1}"
         )
     return [{"levels": row} for row in array.real.astype(int).tolist()]
+
+
+def _masks_by_rows(source: str, array: NDArray[Any], count: int | None) -> NDArray[Any]:
+    if array.ndim > 2:
+        array = array.squeeze()
+    if array.ndim in (2, 3) and count is not None:
+        if len(array) == array.shape[-1] == count > 1:
+            warnings.warn(
+                f"{source} has {count} along its first and its last axis; the first was read as the masks.",
+                stacklevel=6,
+            )
+        if count in (len(array), array.shape[-1]):
+            array = (array if len(array) == count else np.moveaxis(array, -1, 0)).reshape(count, -1)
+    if array.ndim != 2 or count not in (None, len(array)):
+        expected = "[masks, cells]" if count is None else f"[{count}, cells], a row for each reading"
+        raise FileError(f"{source} has shape {list(array.shape)}; expected {expected}")
+    return array
 
 
 def _form_in_name(name: str) -> str | None:

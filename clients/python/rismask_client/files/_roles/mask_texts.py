@@ -36,24 +36,34 @@ def masks_of_texts(
     words: list[str], form: str | None, board: Board, fault: Fault, *, in_table: bool = True
 ) -> Masks:
     """`form` is what the name of their column or their variable says, if anything."""
-    # A board's commands start with !, and its answers with #.
-    texts = [re.sub("^[!#](?=0X)", "", word.upper()) for word in words]
-    if all(map(_BYTES.fullmatch, texts)) and re.search("[A-FX]", "".join(texts)):
-        texts = ["0X" + re.sub("0X|[^0-9A-F]", "", text) for text in texts]
-    prefix = "0B" if form != "hex" and all(re.fullmatch("0B[01]+", text) for text in texts) else "0X"
-    is_marked = any(text.startswith(prefix) for text in texts)
-    texts = [text.removeprefix(prefix) for text in texts]
+    texts, prefix = _digits_of(words, form)
     if prefix == "0B":
         form = "bits"
     elif form not in _DIGITS:
-        form = "hex" if is_marked else _form_by_digits(texts, board, fault, in_table)
-    if not is_marked:
+        form = "hex" if prefix else _form_by_digits(texts, board, fault, in_table)
+    if not prefix:
         _check_not_rounded(texts, fault)
     for row, text in enumerate(texts):
         if not text:
             raise fault(row, "has no mask")
         if not re.fullmatch(_DIGITS[form], text):
             raise fault(row, _cut_short(texts, row, form))
+    return _of_digits(texts, form, board, fault)
+
+
+def _digits_of(words: list[str], form: str | None) -> tuple[list[str], str]:
+    """Each word's digits in capitals, and the prefix "0X" or "0B" if any had one."""
+    # A board's commands start with !, and its answers with #.
+    texts = [re.sub("^[!#](?=0X)", "", word.upper()) for word in words]
+    if all(map(_BYTES.fullmatch, texts)) and re.search("[A-FX]", "".join(texts)):
+        texts = ["0X" + re.sub("0X|[^0-9A-F]", "", text) for text in texts]
+    prefix = "0B" if form != "hex" and all(re.fullmatch("0B[01]+", text) for text in texts) else "0X"
+    return [text.removeprefix(prefix) for text in texts], prefix * any(
+        text.startswith(prefix) for text in texts
+    )
+
+
+def _of_digits(texts: list[str], form: str, board: Board, fault: Fault) -> Masks:
     lengths = [len(text) for text in texts]
     # A program that prints numbers leaves out their first zeros, in all of them.
     are_numbers = len(set(lengths)) > 1 and not any(len(text) > 1 and text[0] == "0" for text in texts)

@@ -66,20 +66,26 @@ class Stored:
                 )
         return {"cascaded": readings[0]} | ({} if direct is None else {"direct": direct.ravel()})
 
-    def _two_hops(self) -> dict[str, Array]:
+    def _hop_pairs(self) -> list[tuple[Array, Array]]:
+        """The readings of the two hops that have equally many cells. Those that fit the other arrays win."""
         pairs = [
             (a, b) for a in self._readings("tx_ris") for b in self._readings("ris_rx") if len(a) == len(b)
         ]
+        if "direct" in self.arrays:
+            pairs = [
+                (a, b) for a, b in pairs if a.shape[1] * b.shape[1] == self.arrays["direct"].size
+            ] or pairs
+        if "coupling" in self.arrays:
+            pairs = [(a, b) for a, b in pairs if len(a) ** 2 == self.arrays["coupling"].size] or pairs
+        return pairs
+
+    def _two_hops(self) -> dict[str, Array]:
+        pairs, direct = self._hop_pairs(), self.arrays.get("direct")
         shapes = " and ".join(
             f"{self.names[role]} {list(self.arrays[role].shape)}" for role in ("tx_ris", "ris_rx")
         )
         if not pairs:
             raise FileError(f"{self.path}: {shapes} share no axis that could be the cells")
-        direct = self.arrays.get("direct")
-        if direct is not None:
-            pairs = [(a, b) for a, b in pairs if a.shape[1] * b.shape[1] == direct.size] or pairs
-        if "coupling" in self.arrays:
-            pairs = [(a, b) for a, b in pairs if len(a) ** 2 == self.arrays["coupling"].size] or pairs
         counts = {len(a) for a, _ in pairs}
         pairs = [(a, b) for a, b in pairs if len(a) == max(counts)]
         if len(pairs) > 1:

@@ -106,25 +106,14 @@ class Column:
         plain = re.sub(r"\bd b(m?)\b", r"db\1", _CAMEL_HUMP.sub(" ", name).lower()).replace("μ", "µ")
         tokens = re.findall(r"[a-zµ]+|\d+|[°º#λ]", re.sub(r"²|(\^|\*\*)2", " squared", plain))
         words = [token for token in tokens if not token.isdigit()]
-        units = [UNITS[word] for word in reversed(words) if word in UNITS]
-        # In `snr_db_w_ris`, w is no unit.
-        unit = "db" if "db" in units and units[0] == "w" else next(iter(units), None)
+        unit = _unit_in(words)
         is_other = _is_other_quantity(words, unit)
         role = "skip" if plain == "-" else None if is_other else _role_of(tokens, words, unit)
-        if (role, unit) == ("magnitude", "w") or (unit == "m" and role in (None, "power")):
-            # As in abs(w), or power_meter.
-            unit = None
-        elif unit is None and role in ("x", "y", "z"):
-            bracket = re.search(r"[(\[](.+?)[)\]]|[_/]\s*(in)$", plain)
-            unit = (
-                (bracket[1] or "inches") if bracket else next(iter(OTHER_LENGTHS.intersection(words)), None)
-            )
-        used = {*UNITS, *_FILLERS, *_LOSSES, *(_ROLES.get(role or "", ()) if role != "value" else ())}
-        used |= _ROLES["angle"] if role == "phase" else {"i", "q"} if words in (["i"], ["q"]) else set()
+        used = _words_of_role(role, words)
         return cls(
             name,
             role,
-            unit,
+            _unit_for(role, unit, plain, words),
             label=tuple(token for token in tokens if token not in used),
             is_loss=bool(_LOSSES.intersection(words)),
             words=frozenset(words),
@@ -177,19 +166,51 @@ class Column:
         return f"{role}{unit}" + f" (without regard to {' '.join(self.stem)[:24]!r})" * bool(is_open)
 
 
+def _unit_in(words: list[str]) -> str | None:
+    """The last one. In `snr_db_w_ris`, w is no unit."""
+    units = [UNITS[word] for word in reversed(words) if word in UNITS]
+    return "db" if "db" in units and units[0] == "w" else next(iter(units), None)
+
+
+def _unit_for(role: str | None, unit: str | None, plain: str, words: list[str]) -> str | None:
+    """The unit once the role is known. A coordinate keeps one that is not known, for the error."""
+    # As in abs(w), or power_meter.
+    if (role, unit) == ("magnitude", "w") or (unit == "m" and role in (None, "power")):
+        return None
+    if unit is not None or role not in ("x", "y", "z"):
+        return unit
+    bracket = re.search(r"[(\[](.+?)[)\]]|[_/]\s*(in)$", plain)
+    return (bracket[1] or "inches") if bracket else next(iter(OTHER_LENGTHS.intersection(words)), None)
+
+
+def _words_of_role(role: str | None, words: list[str]) -> set[str]:
+    """Those that are no part of a label, since they give the role or the unit."""
+    used = {*UNITS, *_FILLERS, *_LOSSES, *(_ROLES.get(role or "", ()) if role != "value" else ())}
+    return used | (_ROLES["angle"] if role == "phase" else {"i", "q"} if words in (["i"], ["q"]) else set())
+
+
 def _role_of(tokens: list[str], words: list[str], unit: str | None) -> str | None:
-    role = next((role for role, known in _ROLES.items() if known.intersection(words)), None)
+    """By the first role that has a word in the name, as its other words and then its unit bear that out."""
     if words in (["i"], ["q"]):
         return "re" if words == ["i"] else "im"
+    role = next((role for role, known in _ROLES.items() if known.intersection(words)), None)
     if role == "mask":
         is_an_id = _IDENTITIES.intersection(words) and _ROLES["mask"].intersection(words) == {"hex"}
         return None if is_an_id else "mask number" if NUMBERING.intersection(words) else role
-    if role in (None, "value") and unit is None and _LOSSES.intersection(words):
+    return _role_by_subject(role, tokens, unit) or _role_by_unit(role, words, unit)
+
+
+def _role_by_subject(role: str | None, tokens: list[str], unit: str | None) -> str | None:
+    """Where the name speaks of a loss, of a part of a channel or of an antenna."""
+    if role in (None, "value") and unit is None and _LOSSES.intersection(tokens):
         return "magnitude"
     if role in (None, "angle") and _part_of([word for word in tokens if word not in _FILLERS]):
         return "phase" if role else _ROLE_OF_UNIT.get(unit or "", "value")
-    if _ANTENNAS.intersection(words) and (role == "angle" or (role is None and unit in ("deg", "rad"))):
-        return "direction"
+    is_angle = role == "angle" or (role is None and unit in ("deg", "rad"))
+    return "direction" if is_angle and _ANTENNAS.intersection(tokens) else None
+
+
+def _role_by_unit(role: str | None, words: list[str], unit: str | None) -> str | None:
     if role in (None, "value", "index") and unit in _ROLE_OF_UNIT:
         is_power = "dbm" in words or (unit == "linear" and _RATIOS.intersection(words))
         return "power" if is_power else _ROLE_OF_UNIT[unit]

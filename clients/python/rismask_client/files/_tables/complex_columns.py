@@ -13,6 +13,8 @@ from rismask_client.files._tables.powers import in_decibels
 from rismask_client.files._tables.table import Table
 
 Label = tuple[str, ...]
+# [rows, M], the label of each of the M, and the table with the roles as used.
+Quantities = tuple[NDArray[np.complex128], list[Label], Table]
 
 _ADDING = {"col", "column", "ch", "chan", "stream", "gain", "sc", "subcarrier", "tone", "freq"}
 _SAME_PHASE = 0.99  # the cosine of what rounding may put between two forms of a number
@@ -54,59 +56,70 @@ def _are_links(labels: list[Label]) -> bool:
     return not others and len(echoes) == 1 and all(len(word) == 1 or word in _ADDING for word in first)
 
 
-def quantities(table: Table, phase_unit: str | None) -> tuple[NDArray[np.complex128], list[Label], Table]:
-    """[rows, M] from re and im, magnitude and phase, or literals; each one's label; and the roles as used."""
+def quantities(table: Table, phase_unit: str | None) -> Quantities:
+    """From re and im, from magnitude and phase, or from literals."""
     for roles in (("re", "im"), ("magnitude" if table.having("magnitude") else "power", "phase")):
         if pairs := _pairs(table, *roles):
-            check_words(table, table.having(*roles))
-            others = sorted(
-                set(table.having("re", "im", "magnitude", "phase", "value")) - set(table.having(*roles))
-            )
-            _check_only_pairs(table, pairs, others)
-            parts = [
-                table.reals(first) + 1j * table.reals(second)
-                if "re" in roles
-                else _magnitudes(table, first) * _turns(table, second, phase_unit)
-                for first, second in pairs
-            ]
-            labels = [table.column(first).label or table.column(second).label for first, second in pairs]
-            return _in_order(parts, labels, table.with_roles(dict.fromkeys(others, "skip")))
-    if not table.having("re", "im", "magnitude", "phase"):
-        # A title such as "Channel data" can pass for a header, so no column of numbers is dropped unasked.
-        named = table.having("value")
-        skipped = table.having("index", "mask", "mask number", "power", "skip", "antenna", *CONDITIONS)
-        places = [
-            place
-            for place in range(table.width)
-            if place in named
-            or (
-                place not in skipped
-                and not table.column(place).is_aside
-                and (not named or parse_number(table.rows[0][place]) is not None)
-            )
-        ]
-        literal = [
-            any(row[place].rstrip(")").lower().endswith(("i", "j")) for row in table.rows) for place in places
-        ]
-        one_row = len(table.rows) == 1 and any(literal)
-        stated = all(table.column(place).stated for place in places)
-        if places and (all(literal) or stated or len(places) == 1 or one_row):
-            parts = [table.numbers(place) for place in places]
-            check_words(table, places)
-            # Between spaces, words with no role are those of a title.
-            is_title = table.delimiter == " " and len(named) < len(places)
-            labels = [() if is_title else table.column(place).label for place in places]
-            return _in_order(parts, labels, table.with_roles(dict.fromkeys(places, "value")))
-        if len(places) > 1 and table.counts_rows(places[0]):
-            rest = ",".join(["value"] * (len(places) - 1)) if all(literal[1:]) else "re,im"
-            raise FileError(
-                f"{table.path}: column {places[0] + 1} counts the rows. If it numbers the cells, name the "
-                f"columns as in --columns cell,{rest}"
-            )
+            return _from_pairs(table, roles, pairs, phase_unit)
     if halves := table.having("re", "im", "magnitude", "phase"):
         raise FileError(
             f"{table.path}: column {halves[-1] + 1} has no partner; expected re with im, or magnitude with "
             "phase. --columns names the columns anew"
+        )
+    return _from_single_columns(table, _may_be_values(table))
+
+
+def _from_pairs(
+    table: Table, roles: tuple[str, str], pairs: list[tuple[int, int]], phase_unit: str | None
+) -> Quantities:
+    check_words(table, table.having(*roles))
+    others = sorted(set(table.having("re", "im", "magnitude", "phase", "value")) - set(table.having(*roles)))
+    _check_only_pairs(table, pairs, others)
+    parts = [
+        table.reals(first) + 1j * table.reals(second)
+        if "re" in roles
+        else _magnitudes(table, first) * _turns(table, second, phase_unit)
+        for first, second in pairs
+    ]
+    labels = [table.column(first).label or table.column(second).label for first, second in pairs]
+    return _in_order(parts, labels, table.with_roles(dict.fromkeys(others, "skip")))
+
+
+def _may_be_values(table: Table) -> list[int]:
+    """A title such as "Channel data" can pass for a header, so no column of numbers is dropped unasked."""
+    named = table.having("value")
+    skipped = table.having("index", "mask", "mask number", "power", "skip", "antenna", *CONDITIONS)
+    return [
+        place
+        for place in range(table.width)
+        if place in named
+        or (
+            place not in skipped
+            and not table.column(place).is_aside
+            and (not named or parse_number(table.rows[0][place]) is not None)
+        )
+    ]
+
+
+def _from_single_columns(table: Table, places: list[int]) -> Quantities:
+    """From columns that each hold complex numbers by themselves, unless they could be halves."""
+    literal = [
+        any(row[place].rstrip(")").lower().endswith(("i", "j")) for row in table.rows) for place in places
+    ]
+    one_row = len(table.rows) == 1 and any(literal)
+    stated = all(table.column(place).stated for place in places)
+    if places and (all(literal) or stated or len(places) == 1 or one_row):
+        parts = [table.numbers(place) for place in places]
+        check_words(table, places)
+        # Between spaces, words with no role are those of a title.
+        is_title = table.delimiter == " " and len(table.having("value")) < len(places)
+        labels = [() if is_title else table.column(place).label for place in places]
+        return _in_order(parts, labels, table.with_roles(dict.fromkeys(places, "value")))
+    if len(places) > 1 and table.counts_rows(places[0]):
+        rest = ",".join(["value"] * (len(places) - 1)) if all(literal[1:]) else "re,im"
+        raise FileError(
+            f"{table.path}: column {places[0] + 1} counts the rows. If it numbers the cells, name the "
+            f"columns as in --columns cell,{rest}"
         )
     raise FileError(
         f"{table.path}: its {table.width} columns could be real and imaginary parts, magnitude and phase, or "
@@ -115,9 +128,7 @@ def quantities(table: Table, phase_unit: str | None) -> tuple[NDArray[np.complex
     )
 
 
-def _in_order(
-    parts: list[NDArray[np.complex128]], labels: list[Label], table: Table
-) -> tuple[NDArray[np.complex128], list[Label], Table]:
+def _in_order(parts: list[NDArray[np.complex128]], labels: list[Label], table: Table) -> Quantities:
     """Columns that are numbered 0, 1, … or 1, 2, … come in that order, and others in the file's."""
     numbers, order = (
         [[int(word[:9]) for word in label if word.isdigit()] for label in labels],

@@ -130,26 +130,37 @@ def _with_header(path: Path, lines: list[Line], complete: Complete) -> Table | N
                 entry for entry in lines[place + 1 :] if not _COMMENT.match(entry[1]) and entry[1] != line
             ]
             for delimiter in _delimiters(body):
-                units = _split(body[0][1], delimiter)
-                has_units = len(body) > 1 and all(map(is_unit, units))
-                full = [
-                    f"{name} {unit}".strip()
-                    for name, unit in zip(names, units + [""] * len(names), strict=False)
-                ]
-                columns = [Column.named(name) for name in (full if has_units else names)]
-                first = _split(body[has_units][1], delimiter)
-                lacks_one = _filled(first) == len(names) + 1 and not line.endswith(delimiter)
-                if lacks_one and _are_numbered(body[has_units:], delimiter, columns[0]):
-                    columns = [Column("", "index", None), *columns]
-                last_named = max(index for index, column in enumerate(columns) if column.role or not index)
-                # Spaces mark no empty cells, so only an equal count shows that this is the header.
-                fewest = len(columns) if delimiter == " " else last_named + 1
-                fits = _filled(first) <= len(columns) and len(first) >= fewest
-                values = [cell for cell, column in zip(first, columns, strict=False) if column.role]
-                has_values = any(is_value(cell) or GROUPED.fullmatch(cell) for cell in values)
-                if fits and complete(_roles(columns)) and has_values:
-                    return replace(_table(path, columns, body[has_units:], delimiter), header_line=number)
+                columns, rows = _columns_over(body, delimiter, names, line)
+                if _heads(columns, _split(rows[0][1], delimiter), delimiter) and complete(_roles(columns)):
+                    return replace(_table(path, columns, rows, delimiter), header_line=number)
     return None
+
+
+def _columns_over(
+    body: list[Line], delimiter: str, names: list[str], header: str
+) -> tuple[list[Column], list[Line]]:
+    """The header's columns, with a line of units and a column of row numbers if it has them, and the rows."""
+    units = _split(body[0][1], delimiter)
+    if len(body) > 1 and all(map(is_unit, units)):
+        names = [
+            f"{name} {unit}".strip() for name, unit in zip(names, units + [""] * len(names), strict=False)
+        ]
+        body = body[1:]
+    columns = [Column.named(name) for name in names]
+    lacks_one = _filled(_split(body[0][1], delimiter)) == len(names) + 1 and not header.endswith(delimiter)
+    if lacks_one and _are_numbered(body, delimiter, columns[0]):
+        columns = [Column("", "index", None), *columns]
+    return columns, body
+
+
+def _heads(columns: list[Column], row: list[str], delimiter: str) -> bool:
+    """Whether the row fits under these columns, with a value in one that has a role."""
+    last_named = max(index for index, column in enumerate(columns) if column.role or not index)
+    # Spaces mark no empty cells, so only an equal count shows that this is the header.
+    fewest = len(columns) if delimiter == " " else last_named + 1
+    values = [cell for cell, column in zip(row, columns, strict=False) if column.role]
+    has_values = any(is_value(cell) or GROUPED.fullmatch(cell) for cell in values)
+    return _filled(row) <= len(columns) and len(row) >= fewest and has_values
 
 
 def _are_numbered(body: list[Line], delimiter: str, first: Column) -> bool:
@@ -199,24 +210,27 @@ def _bare(path: Path, lines: list[Line], complete: Complete) -> Table:
         if _is_title(cells, delimiter):
             continue
         table = _table(path, None, body[start:], delimiter)
-        above = _split(body[start - 1][1], delimiter) if start else []
-        # Between spaces a title looks like a header, unless one of its words is surely a column's name.
-        if delimiter == " " and not (len(above) == len(cells) and any(map(_is_a_columns_name, above))):
-            above = []
-        columns = [Column.named(name) for name in above[: _filled(above)]]
-        # A header that is unknown, incomplete or does not fit its rows must not pass as a title.
-        roles = {column.role for column in columns}
-        if len(columns) > 1 and (
-            len(columns) in (len(cells), _filled(table.rows[0]), len(table.rows[0])) or complete(roles)
-        ):
+        if start and (columns := _odd_header(body[start - 1][1], table, complete)):
             return replace(table, columns=columns, header_line=body[start - 1][0])
-        real = len(cells) == 1 and not cells[0].rstrip(")").endswith(("i", "j"))
-        if start and real and (lone := Column.named(body[start - 1][1])).role in _HALVES:
-            return replace(table, columns=[lone], header_line=body[start - 1][0])
         while not any(row[0] for row in table.rows):
             table = replace(table, rows=[row[1:] or [""] for row in table.rows])
         return table
     raise FileError(f"{path}: has no rows of numbers")
+
+
+def _odd_header(line: str, table: Table, complete: Complete) -> list[Column]:
+    """A header that is unknown, incomplete or does not fit its rows must not pass as a title."""
+    above, first = _split(line, table.delimiter), table.rows[0]
+    cells = [cell for cell in first if cell]
+    # Between spaces a title looks like a header, unless one of its words is surely a column's name.
+    if table.delimiter == " " and not (len(above) == len(cells) and any(map(_is_a_columns_name, above))):
+        above = []
+    columns = [Column.named(name) for name in above[: _filled(above)]]
+    fits = len(columns) in (len(cells), _filled(first), len(first))
+    if len(columns) > 1 and (fits or complete({column.role for column in columns})):
+        return columns
+    is_real = len(cells) == 1 and not cells[0].rstrip(")").endswith(("i", "j"))
+    return [lone] if is_real and (lone := Column.named(line)).role in _HALVES else []
 
 
 def _is_a_columns_name(word: str) -> bool:

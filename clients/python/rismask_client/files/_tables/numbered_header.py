@@ -13,28 +13,33 @@ def without_numbered_header(table: Table, header: bool | None, *, is_log: bool =
     """pandas names columns 0, 1, … unless it is told not to, and such a header looks like data."""
     if table.header_line is not None or header is False or len(table.rows) < 2:
         return table
+    if not (header or _is_numbered(table, is_log)):
+        return table
+    named = [Column(name, None if name else "index", None) for name in table.rows[0]]
+    return replace(table.taking(range(1, len(table.rows))), columns=named, header_line=table.line_numbers[0])
+
+
+def _is_numbered(table: Table, is_log: bool) -> bool:
+    """Whether its first row numbers the columns. Where that is open, the caller is asked."""
     first = table.rows[0]
     indexed = table.width > 1 and not first[0]
-    numbers = first[indexed:]
-    numbered = any(numbers == [str(start + place) for place in range(len(numbers))] for start in (0, 1))
-    if not (header or numbered):
-        return table
-    cells = [cell for row in table.rows[1:] for cell in row[indexed:]]
-    # NumPy and pandas write every complex number with a j. A first row of real numbers may well be 0,1,2.
-    certain = (
-        indexed
-        or all("j" in cell for cell in cells)
-        or (numbers[0] == "0" and len(numbers) > _LONGEST_CHANCE)
+    numbers, cells = first[indexed:], [cell for row in table.rows[1:] for cell in row[indexed:]]
+    if numbers not in ([str(start + place) for place in range(len(numbers))] for start in (0, 1)):
+        return False
+    if indexed or _is_no_data(numbers, cells, is_log):
+        return True
+    if numbers[0] != "0" and (len(numbers) == 1 or not all(cell.endswith("i") for cell in cells)):
+        return False
+    raise table.error(
+        0,
+        f"{','.join(first)[:40]} could be the columns' numbers. Pass --header if it is, or "
+        "--no-header if it is data",
     )
+
+
+def _is_no_data(numbers: list[str], cells: list[str], is_log: bool) -> bool:
+    """NumPy and pandas write every complex number with a j. A first row of real numbers may well be 0,1,2."""
     # In a log, such a row has no mask.
-    certain |= is_log and numbers[0] == "0" and (len(numbers) > 3 or not any(map(str.isdigit, cells)))
-    if not (header or certain):
-        if numbers[0] != "0" and (len(numbers) == 1 or not all(cell.endswith("i") for cell in cells)):
-            return table
-        raise table.error(
-            0,
-            f"{','.join(first)[:40]} could be the columns' numbers. Pass --header if it is, or "
-            "--no-header if it is data",
-        )
-    named = [Column(name, None if name else "index", None) for name in first]
-    return replace(table.taking(range(1, len(table.rows))), columns=named, header_line=table.line_numbers[0])
+    lacks_mask = is_log and (len(numbers) > 3 or not any(map(str.isdigit, cells)))
+    is_too_long = len(numbers) > _LONGEST_CHANCE
+    return all("j" in cell for cell in cells) or (numbers[0] == "0" and (is_too_long or lacks_mask))

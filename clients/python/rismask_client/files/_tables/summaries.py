@@ -39,28 +39,9 @@ def without_summaries(table: Table) -> Table:
         if cell[:1].isalpha() and (match := _NAME.fullmatch(cell))
     }
     rest = [row for index, row in enumerate(table.rows) if index not in named]
-    dropped = []
     # They stand at the end, and a long table with such a word on many rows must not cost its length squared.
-    for index, (place, name) in list(named.items())[-_MOST:] if len(rest) > 1 else ():
-        statistic = next(each for pattern, each in _STATISTICS.items() if re.fullmatch(pattern, name))
-        numbers = {
-            column: cell for column, cell in enumerate(table.rows[index]) if number_in(cell) is not None
-        }
-        agrees = any(
-            all(
-                _agrees(cell, [row[column] for row in others if column < len(row)], statistic)
-                for column, cell in numbers.items()
-            )
-            for others in (rest, table.rows[:index])
-        )
-        is_heading = not any(table.rows[index][:place])
-        is_bare = sum(map(bool, table.rows[index])) - table.rows[index].count(NO_VALUE) == len(numbers) + 1
-        if agrees and is_bare and (numbers or is_heading):
-            dropped.append(index)
-        elif re.fullmatch(_TOTALS, name) or (is_heading and re.fullmatch(_MEANS, name)):
-            raise table.error(
-                index, f"is called {name!r}, so it may sum up the others. Delete it if so, or else rename it"
-            )
+    last = list(named)[-_MOST:] if len(rest) > 1 else []
+    dropped = [index for index in last if _sums_up(table, index, *named[index], rest)]
     for index in dropped:
         warnings.warn(
             f"{table.path}, line {table.line_numbers[index]}: not used, as it is the {named[index][1]} of "
@@ -70,6 +51,28 @@ def without_summaries(table: Table) -> Table:
     return (
         table.taking(index for index in range(len(table.rows)) if index not in dropped) if dropped else table
     )
+
+
+def _sums_up(table: Table, index: int, place: int, name: str, rest: list[list[str]]) -> bool:
+    """Whether a row with `name` at `place` is that statistic of the `rest`, or of all rows above it."""
+    row = table.rows[index]
+    statistic = next(each for pattern, each in _STATISTICS.items() if re.fullmatch(pattern, name))
+    numbers = {column: cell for column, cell in enumerate(row) if number_in(cell) is not None}
+    agrees = any(
+        all(
+            _agrees(cell, [other[column] for other in others if column < len(other)], statistic)
+            for column, cell in numbers.items()
+        )
+        for others in (rest, table.rows[:index])
+    )
+    is_heading, is_bare = not any(row[:place]), sum(map(bool, row)) - row.count(NO_VALUE) == len(numbers) + 1
+    if agrees and is_bare and (numbers or is_heading):
+        return True
+    if re.fullmatch(_TOTALS, name) or (is_heading and re.fullmatch(_MEANS, name)):
+        raise table.error(
+            index, f"is called {name!r}, so it may sum up the others. Delete it if so, or else rename it"
+        )
+    return False
 
 
 def _agrees(cell: str, others: list[str], statistic: Callable[[Any], Any]) -> bool:

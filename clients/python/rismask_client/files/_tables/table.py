@@ -172,31 +172,11 @@ class Table:
         return [row[place] for row in self.rows]
 
     def numbers(self, place: int) -> NDArray[np.complex128]:
-        values = np.empty(len(self.rows), np.complex128)
-        marks = self.decimal_mark or ".,"
+        values, unit = np.empty(len(self.rows), np.complex128), self.unit(place)
         # In other units, a value a thousand times as large is out of the question.
-        unit = self.unit(place)
-        is_fine = bool(self.having("x", "y", "z")) and unit in ("mm", "cm")
+        fine_unit = unit if self.having("x", "y", "z") and unit in ("mm", "cm") else None
         for index, row in enumerate(self.rows):
-            text = TRAILING_UNIT.sub("", row[place])
-            grouped = GROUPED.fullmatch(text)
-            if grouped and (grouped[2] or grouped[1] not in marks or text.count(grouped[1]) > 1):
-                text = text.replace(grouped[1], "")
-            elif not self.decimal_mark and "," in text and self._comma_doubt:
-                raise self.error(
-                    index,
-                    f"the comma in {text!r} may mark decimals or thousands, {self._comma_doubt}, or pass "
-                    "--decimal-mark",
-                )
-            elif grouped and is_fine and not self.decimal_mark and grouped[1] not in self._decimal_marks:
-                raise self.error(
-                    index,
-                    f"{text} {self.unit(place)} may be {text.replace(grouped[1], '')} {self.unit(place)}, "
-                    "with a mark for thousands. Say which marks decimals with --decimal-mark point or comma",
-                )
-            elif self.decimal_mark and ".,".replace(self.decimal_mark, "") in text:
-                raise self.unreadable(index, place, f"a number with the decimal mark {self.decimal_mark!r}")
-            value = parse_number(text)
+            value = parse_number(self._ungrouped(index, place, fine_unit))
             if (
                 value is None
                 or not cmath.isfinite(value)
@@ -208,6 +188,29 @@ class Table:
                 raise self.unreadable(index, place, "a number with no unit")
             values[index] = value * (ratio(own, unit) or 1) if own and unit else value
         return values
+
+    def _ungrouped(self, row: int, place: int, fine_unit: str | None) -> str:
+        """A number's text without its unit and its marks for thousands, if it has only one reading."""
+        text, mark = TRAILING_UNIT.sub("", self.rows[row][place]), self.decimal_mark
+        grouped = GROUPED.fullmatch(text)
+        if grouped and (grouped[2] or grouped[1] not in (mark or ".,") or text.count(grouped[1]) > 1):
+            return text.replace(grouped[1], "")
+        if mark:
+            if ".,".replace(mark, "") in text:
+                raise self.unreadable(row, place, f"a number with the decimal mark {mark!r}")
+        elif "," in text and self._comma_doubt:
+            raise self.error(
+                row,
+                f"the comma in {text!r} may mark decimals or thousands, {self._comma_doubt}, or pass "
+                "--decimal-mark",
+            )
+        elif grouped and fine_unit and grouped[1] not in self._decimal_marks:
+            raise self.error(
+                row,
+                f"{text} {fine_unit} may be {text.replace(grouped[1], '')} {fine_unit}, with a mark for "
+                "thousands. Say which marks decimals with --decimal-mark point or comma",
+            )
+        return text
 
     def reals(self, place: int) -> NDArray[np.float64]:
         values = self.numbers(place)
