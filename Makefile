@@ -7,12 +7,15 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PROJECTS := pyproject.toml clients/python/pyproject.toml constraints.txt
 
-.PHONY: serve install test lint bench paper guides contract openapi typescript raytracing constraints check-release check-install check-container
+.PHONY: serve install kernels test lint bench paper guides contract openapi typescript raytracing constraints check-release check-install check-container
 
 serve: install
 	$(BIN)/rismask serve --host $(HOST) --port $(PORT) --workers $(WORKERS)
 
 install: $(VENV)/.installed
+
+kernels: install
+	$(BIN)/python -c 'from rismask.service.server.node import compile_for_serving; compile_for_serving()'
 
 # Many tests wait for a process of their own, so three keep two cores busy.
 # Those start sooner from bytecode, which some machines tell Python not to write.

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -25,6 +26,8 @@ POSTGRES = os.environ.get("TEST_POSTGRES_URL", "postgresql://postgres@127.0.0.1:
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
 threadpool_limits(1)
+# Collecting after every 700 objects takes about a tenth of the time of the tests that run in process.
+gc.set_threshold(100_000)
 
 
 def pytest_addoption(parser):

@@ -83,7 +83,7 @@ def test_the_pattern_is_bright_towards_the_receiver(page):
         ("Rx 0 (m) y", "", "scene.rx[0]", "Enter a number."),
         ("Carrier (GHz)", "", "scene.frequency_hz", "Enter a number."),
         ("State 1 dB", "", "cells.states.1.", "Enter a number."),
-        ("Cells N1", "0", "scene.ris.shape", "Expected greater than or equal to 1, not 0."),
+        ("Cells N1", "0", "scene.ris.shape", "Expected [N1, N2], each at least 1, not [0, 16]."),
     ],
 )
 def test_an_error_is_one_sentence_at_its_field(page, label, typed, field, sentence):

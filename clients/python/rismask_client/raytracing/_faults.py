@@ -84,7 +84,7 @@ def _close_to_walls(elements: Elements, tracer: Tracer) -> NDArray[np.int64]:
     for start in range(0, count := len(elements) * _LOOKS, PATHS_AT_ONCE):
         which, look = np.divmod(np.arange(start, min(start + PATHS_AT_ONCE, count)), _LOOKS)
         lengths = tracer.free_lengths(elements.traced[which] - _BEHIND_M * looks[look], looks[look])
-        is_close[which[(lengths < _NEAREST_M) & (elements.pattern(which, looks[look]) > 0)]] = True
+        is_close[which[(lengths < _NEAREST_M) & (elements.factors(which, looks[look]) > 0)]] = True
     return np.flatnonzero(is_close)
 
 

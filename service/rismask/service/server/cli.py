@@ -1,9 +1,12 @@
 """The `rismask` command."""
 
 import argparse
+import gc
 import signal
 import socket
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
 from pydantic import ValidationError
@@ -84,10 +87,22 @@ def _serve(arguments: argparse.Namespace, settings: Settings) -> None:
 
         supervise(settings, listener, arguments.workers, any_host=arguments.allow_no_keys, on_ready=announce)
     else:
-        from rismask.service.server.node import serve
+        with _not_collecting():
+            from rismask.service.server.node import serve
 
         serve(settings, listener, any_host=arguments.allow_no_keys, on_serving=announce)
         end_process()
+
+
+@contextmanager
+def _not_collecting() -> Iterator[None]:
+    """What an import makes lasts, so the garbage collector's searches through it only slow the start."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -107,9 +122,10 @@ def _listen(host: str, port: int) -> socket.socket:
 def _work(arguments: argparse.Namespace, settings: Settings) -> None:
     if not settings.job_threads:
         sys.exit("rismask: RISMASK_JOB_THREADS is 0, so this worker would do nothing")
-    from prometheus_client import start_http_server
+    with _not_collecting():
+        from prometheus_client import start_http_server
 
-    from rismask.service.jobs.service import work
+        from rismask.service.jobs.service import work
 
     if arguments.metrics_port is not None:
         try:
