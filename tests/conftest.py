@@ -1,6 +1,7 @@
 import gc
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import uuid
@@ -28,6 +29,8 @@ settings.load_profile("seeded")
 threadpool_limits(1)
 # Collecting after every 700 objects takes about a tenth of the time of the tests that run in process.
 gc.set_threshold(100_000)
+# A shell's background job ignores SIGINT, and so would the programs that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_addoption(parser):
