@@ -26,7 +26,8 @@ _LIST, _UNCOMPARED = {"default_factory": "list"}, {"compare": False}
 # What `dataclasses.field` gets, for a field of any class or of one.
 OPTIONS = {
     "raw": {"default_factory": "dict", "repr": False},
-    "notes": _LIST | {"repr": False},
+    "notes": _LIST | _UNCOMPARED | {"repr": False},
+    "Note.facts": {"hash": False},
     **dict.fromkeys(("response", "precoder", "rates"), _UNCOMPARED | {"repr": False}),
     **dict.fromkeys(("Objective.goal", "Objective.receivers_db"), _UNCOMPARED),
     **dict.fromkeys(("Answer.receivers_db", "Location.targets", "Job.next_masks", "JobPage.warnings"), _LIST),
@@ -37,7 +38,7 @@ OPTIONS = {
 
 
 def module(document, parts_source):
-    """`parts_source` is that of `_answer_parts.py`. A class there is used in place of a generated one."""
+    """`parts_source` is that of `_answer_parts.py`. It has the classes of methods."""
     records = _Records(document["components"]["schemas"], re.findall(r"(?m)^class (\w+)", parts_source))
     for answer in _answers(document):
         records.typed(answer)
@@ -68,8 +69,8 @@ class _Records:
             inner = {key: self.typed(part) for key, part in schema.items() if type(part) is dict}
             return {key: schema[key] for key in ("type", "format") if key in schema} | inner
         name = NAMES.get(name_of(schema), name_of(schema))
-        if name in self._written:
-            return imported(f"{_PARTS}.{name}")
+        if name == "Mask":
+            return imported("rismask_client._generated.masks.Mask")
         if name not in self.found:
             self.found[name] = self._record(name, self._schemas[name_of(schema)])
         return {"$ref": f"#/$defs/{name}"}
@@ -85,8 +86,12 @@ class _Records:
                 kinds, required = [*kinds, NULL], required - {field}
             described = {"description": details.get("description", "").replace("Null", "None")}
             properties[field] = (kinds[0] if len(kinds) == 1 else {"anyOf": kinds}) | options | described
-        base = {"customBasePath": f"{_PARTS}.{name}Methods"} if f"{name}Methods" in self._written else {}
-        return {"type": "object", "properties": properties, "required": sorted(required)} | base
+        record = {"type": "object", "properties": properties, "required": sorted(required)}
+        if f"{name}Methods" in self._written:
+            return record | {"customBasePath": f"{_PARTS}.{name}Methods"}
+        return record | (
+            {"customBasePath": "rismask_client._generated.printing.OneLine"} if "raw" in given else {}
+        )
 
 
 def _answers(document):
@@ -110,7 +115,7 @@ def _fields(name, schema):
 
 
 def _with_options(match):
-    """The generator gives all classes the same. One with methods prints itself."""
+    """The generator gives all classes the same. One with a base class prints itself."""
     return ", eq=False" * (match[1] not in COMPARED) + ", repr=False" * bool(match[2]) + match[0]
 
 

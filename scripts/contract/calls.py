@@ -8,7 +8,11 @@ from scripts.contract.models import NULL, choices, classes, imported, name_of
 
 # Routes whose released id is not the name of their function.
 _RENAMED = {"power_field": "field"}
-_TYPES = {"complex": "_complex.ComplexLike", "mask": "_bodies.MaskLike", "masks": "_bodies.MasksLike"}
+_TYPES = {
+    "complex": "_complex.ComplexLike",
+    "mask": "_generated.masks.MaskLike",
+    "masks": "_bodies.MasksLike",
+}
 
 
 def operations_in(sdk):

@@ -1,4 +1,4 @@
-"""The SDK's tracer checks a scene with no service at hand, so it gets a copy of the library's own check."""
+"""The SDK installs without the library, so it gets a copy of the mask, the printing and a scene's check."""
 
 import importlib
 import inspect
@@ -6,7 +6,7 @@ import re
 
 # These need only NumPy and each other.
 MODULES = {
-    "base": ("arrays", "checks", "errors", "limits"),
+    "base": ("arrays", "checkpoints", "checks", "errors", "limits", "masks", "printing"),
     "channel": ("description", "geometry", "propagation"),
 }
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from numpy.typing import ArrayLike
 
 from rismask_client._answer_parts import Json as Json
-from rismask_client._answer_parts import Mask as Mask
 from rismask_client._answer_parts import Record
 from rismask_client._generated.answers import *  # noqa: F403
 from rismask_client._generated.answers import Note as Note
+from rismask_client._generated.masks import Mask as Mask
 
 
 class Listing(list[Record]):

@@ -6,16 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from rismask_client._answers import Json, Mask
+from rismask_client._answers import Json
 from rismask_client._complex import ComplexLike, decode_complex
 from rismask_client._errors import InvalidRequest
 from rismask_client._generated.limits import MAX_STATES
+from rismask_client._generated.masks import MaskLike
 from rismask_client._generated.routes import FORMS
 
-# A `Mask`, an array of levels, or a mapping with `bits`, `hex` or `levels`.
-MaskLike = Mask | ArrayLike | Mapping[str, Any]
 MasksLike = Iterable[MaskLike]
 Fields = Mapping[str, Any]
 ListOfFields = Sequence[Fields | None]

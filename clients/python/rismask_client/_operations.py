@@ -19,16 +19,15 @@ from rismask_client._answers import (
     ProbesAnswer,
     Tuning,
 )
-from rismask_client._bodies import MaskLike, body
+from rismask_client._bodies import body
 from rismask_client._complex import ComplexLike
 from rismask_client._flow import Flow, post
 from rismask_client._generated import arguments as more
+from rismask_client._generated.masks import MaskLike
 
 
 def optimize(
-    cascaded: ComplexLike | None = None,
-    direct: ComplexLike | None = None,
-    **arguments: Unpack[more.Optimize],
+    cascaded: ComplexLike | None = None, direct: ComplexLike | None = None, **arguments: Unpack[more.Optimize]
 ) -> Flow[Answer]:
     """The best mask for `cascaded`, for `tx_ris` with `ris_rx`, or for `scene`. Options are the API's."""
     return (yield from post("/v1/optimize", Answer, cascaded=cascaded, direct=direct, **arguments))

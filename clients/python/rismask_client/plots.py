@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rismask_client import _far_field
-from rismask_client._bodies import MaskLike, levels_of, surfaces_of
+from rismask_client._bodies import levels_of, surfaces_of
 from rismask_client._coupled import leaving
 from rismask_client._errors import InvalidRequest, import_extra
+from rismask_client._generated.masks import MaskLike
 
 __all__ = ["calibration", "field", "localization", "mask", "pattern", "tuning"]
 

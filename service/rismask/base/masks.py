@@ -12,7 +12,7 @@ from rismask.base import checks, limits
 from rismask.base.arrays import Bits
 from rismask.base.checkpoints import checkpoint
 from rismask.base.errors import InputError, brief
-from rismask.base.printing import one_line
+from rismask.base.printing import OneLine
 
 # To read one mask, before its length counts.
 PARSING_NS = 2e4
@@ -23,8 +23,8 @@ _DIGITS = bytes.maketrans(b"\0\1", b"01")
 _FIELDS = frozenset(("size", "bits", "hex", "levels", "bits_per_cell"))
 
 
-@dataclass(frozen=True, kw_only=True)
-class Mask:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Mask(OneLine):
     """The state of every cell. Cell 0 is the first character of `bits` and the top bit of `hex`."""
 
     size: int
@@ -63,9 +63,6 @@ class Mask:
         if self.bits_per_cell == 1:
             return content
         return content | {"levels": self.array.tolist(), "bits_per_cell": self.bits_per_cell}
-
-    def __repr__(self) -> str:
-        return one_line(self, f"{self.size} cells", self.hex[:20] + "…" if len(self.hex) > 24 else self.hex)
 
 
 def bits_for(num_states: int) -> int:

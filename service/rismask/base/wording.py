@@ -1,27 +1,13 @@
 """The sentence for each code of a note. docs/api.md says how a client reads the codes."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol
+from typing import Any
 
 from rismask.base.notes import Note
 
 
-class _Warned(Protocol):
-    @property
-    def warnings(self) -> list[str]: ...
-    @property
-    def notes(self) -> list[Note]: ...
-
-
 def worded(notes: list[Note]) -> list[str]:
     return [_filled(_SENTENCES[note.code], field=note.field, **note.facts) for note in notes]
-
-
-def warnings_json(answer: _Warned) -> dict[str, Any]:
-    """An answer's `warnings`, and the same as `notes` if there are any."""
-    if not answer.notes:
-        return {"warnings": answer.warnings}
-    return {"warnings": answer.warnings, "notes": [note.raw for note in answer.notes]}
 
 
 def _filled(sentence: str | Callable[..., str], **facts: Any) -> str:

@@ -72,14 +72,6 @@ def in_db(power: Reals) -> Reals:
     return np.where(power > 0, np.round(10 * np.log10(np.maximum(power, 1e-300)), 2), -np.inf)
 
 
-def with_nulls(levels_db: Reals) -> list[list[float | None]]:
-    """JSON has no infinity."""
-    levels = levels_db.astype(object)
-    levels[np.isinf(levels_db)] = None
-    rows: list[list[float | None]] = levels.tolist()
-    return rows
-
-
 def map_cost_ns(plane: Plane, site: Site) -> float:
     """A rough cost of `power_over`. Sizes past the limits are refused here."""
     scene = site.parts[0]

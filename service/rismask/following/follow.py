@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rismask.base import checks, limits
+from rismask.base.answers import Answered
 from rismask.base.arrays import Reals
 from rismask.base.errors import InputError
 from rismask.base.masks import Mask, bits_for
 from rismask.base.notes import Note
-from rismask.base.printing import one_line
-from rismask.base.wording import warnings_json, worded
+from rismask.base.wording import worded
 from rismask.base.work import Work, capability
 from rismask.channel.cells import Cells
 from rismask.channel.coupled_waves import solve_ns
@@ -32,8 +32,8 @@ MAX_INTERVAL_S, MAX_SPEED_M_S = 3600, 1000
 _LONGEST_STEP = 0.2
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Following:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Following(Answered):
     masks: list[Mask]
     """To show next, in this order, with one reading for each."""
     frames: list[bytes] | None
@@ -44,25 +44,8 @@ class Following:
     """A unit vector from the surface's centre along the beam's path, or None while there is none."""
     locked: bool
     """The readings show that the beam is on a path to the receiver."""
-    warnings: list[str]
-    notes: list[Note] = dataclasses.field(default_factory=list, repr=False)
 
-    @property
-    def raw(self) -> dict[str, Any]:
-        """The JSON form."""
-        frames = {} if self.frames is None else {"frames": [frame.hex().upper() for frame in self.frames]}
-        return {
-            "masks": [mask.raw for mask in self.masks],
-            **frames,
-            "state": self.state,
-            "direction": None if self.direction is None else self.direction.tolist(),
-            "locked": self.locked,
-            **warnings_json(self),
-        }
-
-    def __repr__(self) -> str:
-        towards = self.direction is not None and f"towards {self.direction.round(3).tolist()}"
-        return one_line(self, "locked" if self.locked else "NOT LOCKED", towards, self.masks[0])
+    _nullable = ("direction",)
 
 
 @capability

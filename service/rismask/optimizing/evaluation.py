@@ -1,6 +1,5 @@
 """What given masks do: at the receivers, and over a plane."""
 
-import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -10,17 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rismask.base import checks
+from rismask.base.answers import Answered
 from rismask.base.arrays import Bits, Reals
 from rismask.base.checkpoints import checkpoint
 from rismask.base.complex_arrays import ComplexLike
 from rismask.base.errors import InputError
 from rismask.base.masks import MaskLike, listed_masks, parse_mask, parse_masks
-from rismask.base.notes import Note
-from rismask.base.printing import one_line
-from rismask.base.wording import warnings_json, worded
+from rismask.base.wording import worded
 from rismask.base.work import Work, capability
 from rismask.channel.cells import Cells
-from rismask.channel.field import Plane, in_db, map_cost_ns, power_over, with_nulls
+from rismask.channel.field import Plane, in_db, map_cost_ns, power_over
 from rismask.channel.network import solving_once_ns
 from rismask.channel.site import Site, parse_scene
 from rismask.problem.goals import goal_kind, goal_notes, judge, parse_goal
@@ -138,8 +136,8 @@ def objective_of(
     return Objective(norm=norm, goal=judged, receivers_db=list(map(norm_db, receivers)), response=response)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class FieldMap:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class FieldMap(Answered):
     """The power over a rectangle, whose coordinates u and v are named by `axes`."""
 
     axes: list[str]
@@ -147,19 +145,10 @@ class FieldMap:
     v_m: Reals
     power_db: Reals
     """[len(v_m), len(u_m)], and −inf where no power arrives."""
-    warnings: list[str]
-    notes: list[Note] = dataclasses.field(default_factory=list, repr=False)
     at_m: float | None = None
     """The third coordinate."""
 
-    @property
-    def raw(self) -> dict[str, Any]:
-        """The JSON form."""
-        grid = {"axes": self.axes, "at_m": self.at_m, "u_m": self.u_m.tolist(), "v_m": self.v_m.tolist()}
-        return grid | {"power_db": with_nulls(self.power_db), **warnings_json(self)}
-
-    def __repr__(self) -> str:
-        return one_line(self, f"{len(self.u_m)} × {len(self.v_m)} points over {' and '.join(self.axes)}")
+    _nullable = ("at_m",)
 
 
 @capability

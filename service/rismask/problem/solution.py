@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+from rismask.base.answers import Answered, as_json, warnings_json
 from rismask.base.arrays import Bits, Complexes
 from rismask.base.complex_arrays import encode_complex
 from rismask.base.masks import Mask, levels_of
 from rismask.base.notes import Note
-from rismask.base.printing import one_line
-from rismask.base.wording import warnings_json, worded
+from rismask.base.wording import worded
 
 
 class Precoding(NamedTuple):
@@ -73,7 +73,7 @@ class SurfaceMask:
     @property
     def raw(self) -> dict[str, Any]:
         """The JSON form."""
-        return {"mask": self.mask.raw} | ({} if self.frame is None else {"frame": self.frame.hex().upper()})
+        return dict(as_json(vars(self)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,8 +107,8 @@ class Objective(_Outcome):
         )
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Solution(_Outcome):
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Solution(_Outcome, Answered):
     """A mask with its power and its certificate. Figures in dB are None where the power is 0."""
 
     bits: Bits
@@ -124,8 +124,6 @@ class Solution(_Outcome):
     frame: bytes | None
     """The mask as `wiring` asked for it."""
     solve_ms: float
-    warnings: list[str]
-    notes: list[Note] = field(default_factory=list, repr=False)
     receivers_db: list[float | None] = field(default_factory=list)
     """Each receiver's power, weighted."""
     goal: GoalValue | None = None
@@ -176,33 +174,18 @@ class Solution(_Outcome):
             "upper_bound_db": self.upper_bound_db,
             "gap_db": self.gap_db,
             "solve_ms": round(self.solve_ms, 3),
-            **warnings_json(self),
+            **warnings_json(self.warnings, self.notes),
             **self._arrays_json(),
         }
-        if self.surfaces is not None:
-            content["surfaces"] = [surface.raw for surface in self.surfaces]
+        for name in ("surfaces", "frame", "changes"):
+            if (value := getattr(self, name)) is not None:
+                content[name] = as_json(value)
         if self._continuous_asked:
             content["continuous_db"] = self.continuous_db
-        if self.frame is not None:
-            content["frame"] = self.frame.hex().upper()
-        if self.changes is not None:
-            content["changes"] = self.changes
         return content
 
-    def __repr__(self) -> str:
-        parts = [self.mask, "no power" if self.power_db is None else f"{self.power_db:.2f} dB"]
-        if self.goal and self.goal.kind != "power" and self.goal.value is not None:
-            parts.append(f"{self.goal.kind} {self.goal.value:.2f}")
-        gap = self.gap_db is not None and f"gap {self.gap_db:.3f} dB"
-        return one_line(self, *parts, "optimal" if self.optimal else gap)
 
-
-class _HasJson(Protocol):
-    @property
-    def raw(self) -> dict[str, Any]: ...
-
-
-Item = TypeVar("Item", bound=_HasJson)
+Item = TypeVar("Item")
 
 
 class Listing(list[Item]):
@@ -216,7 +199,7 @@ class Listing(list[Item]):
     @property
     def raw(self) -> dict[str, Any]:
         """The JSON form."""
-        return {self._name: [item.raw for item in self], **warnings_json(self)}
+        return {self._name: as_json(self), **warnings_json(self.warnings, self.notes)}
 
 
 def norm_db(norm: float) -> float | None:

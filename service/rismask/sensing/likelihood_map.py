@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from rismask.base.answers import as_json
 from rismask.base.arrays import Reals
-from rismask.channel.field import Plane, in_db, with_nulls
+from rismask.channel.field import Plane, in_db
 from rismask.sensing.observation import Observation
 from rismask.sensing.region import Region
 
@@ -44,7 +45,7 @@ def likelihood_map(shares: Shares, region: Region, through: Reals) -> dict[str, 
         "v_m": v_m.tolist(),
         "at_m": plane.at_m,
         "envelope": shares.envelope,
-        "explained_db": with_nulls(in_db(shares.at(plane.points()).reshape(_RESOLUTION, -1))),
+        "explained_db": as_json(in_db(shares.at(plane.points()).reshape(_RESOLUTION, -1))),
     }
 
 

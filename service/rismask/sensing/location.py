@@ -1,18 +1,15 @@
 """What a localization gives back."""
 
-import dataclasses
-import math
 from dataclasses import dataclass
 from typing import Any, Self
 
+from rismask.base.answers import Answered, as_json
 from rismask.base.arrays import Reals
-from rismask.base.notes import Note
-from rismask.base.printing import one_line
 from rismask.sensing.estimate import FALSE_ALARM_RATE, Target
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Location:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Location(Answered):
     """Where the targets are, and how far to trust that. Lengths are in metres."""
 
     targets: list[Target]
@@ -22,8 +19,6 @@ class Location:
     candidates: Reals
     model_fits: bool
     probes_used: int
-    warnings: list[str]
-    notes: list[Note] = dataclasses.field(default_factory=list, repr=False)
     map: dict[str, Any] | None = None
     simulated: bool = False
     error_m: float | None = None
@@ -53,7 +48,10 @@ class Location:
     @property
     def raw(self) -> dict[str, Any]:
         """The JSON form of a job's `result`."""
-        targets = [self._target_json(each) for each in self.targets]
+        always = ("std_m", "covariance_m2")
+        targets = [
+            as_json(vars(each), (*always, "error_m") if self.simulated else always) for each in self.targets
+        ]
         content = {
             "detected": self.detected,
             **{name: targets[0][name] if targets else None for name in ("position", "std_m")},
@@ -65,21 +63,9 @@ class Location:
             "probes_used": self.probes_used,
         }
         if self.notes:
-            content["notes"] = [note.raw for note in self.notes]
+            content["notes"] = as_json(self.notes)
         if self.simulated:
             content |= {
                 name: getattr(self, name) for name in ("error_m", "total_power_db", "communication_power_db")
             }
         return content if self.map is None else content | {"map": self.map}
-
-    def _target_json(self, target: Target) -> dict[str, Any]:
-        arrays = {"position": target.position, "std_m": target.std_m, "covariance_m2": target.covariance_m2}
-        content = {name: None if array is None else array.tolist() for name, array in arrays.items()}
-        return content | ({"error_m": target.error_m} if self.simulated else {})
-
-    def __repr__(self) -> str:
-        places = [f"{each.position.round(4).tolist()}" for each in self.targets]
-        spreads = ["" if each.std_m is None else f" ± {math.hypot(*each.std_m):.2g}" for each in self.targets]
-        found = "; ".join(f"{place}{spread} m" for place, spread in zip(places, spreads, strict=True))
-        doubts = (self.ambiguous and "AMBIGUOUS", not self.model_fits and "model does not fit")
-        return one_line(self, found or "nothing detected", *doubts)

@@ -1,6 +1,5 @@
 """The public functions of sensing."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,12 +8,11 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from rismask.base import checks, limits
+from rismask.base.answers import Answered
 from rismask.base.arrays import Bits, Integers
 from rismask.base.errors import InputError
 from rismask.base.masks import Mask, check_mask_count
-from rismask.base.notes import Note
-from rismask.base.printing import one_line
-from rismask.base.wording import warnings_json, worded
+from rismask.base.wording import worded
 from rismask.base.work import Work, capability
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
@@ -34,31 +32,14 @@ from rismask.sensing.task import Task
 from rismask.solvers.options import Options
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Plan:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Plan(Answered):
     """Which cells keep the link up, and the masks with which the others probe."""
 
     communication_cells: Integers
     communication: Objective
     """Of the direct path plus the communication cells."""
     masks: list[Mask]
-    warnings: list[str]
-    notes: list[Note] = dataclasses.field(default_factory=list, repr=False)
-
-    @property
-    def raw(self) -> dict[str, Any]:
-        """The JSON form."""
-        return {
-            "communication_cells": self.communication_cells.tolist(),
-            "communication": self.communication.raw,
-            "masks": [mask.raw for mask in self.masks],
-            **warnings_json(self),
-        }
-
-    def __repr__(self) -> str:
-        return one_line(
-            self, f"{len(self.masks)} masks", f"{len(self.communication_cells)} cells communicate"
-        )
 
 
 @capability

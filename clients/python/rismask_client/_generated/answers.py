@@ -8,25 +8,21 @@ from datetime import datetime
 from typing import Any
 
 from rismask_client._answer_parts import (
-    AnswerMethods,
     CalibrationMethods,
     Complexes,
     Decibels,
-    FieldMapMethods,
-    FollowingMethods,
     Integers,
     JobMethods,
     Json,
     LocationMethods,
-    Mask,
     Model,
     OfResult,
-    PlanMethods,
     Points,
     Progress,
     Reals,
-    TuningMethods,
 )
+from rismask_client._generated.masks import Mask
+from rismask_client._generated.printing import OneLine
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +31,7 @@ class Note:
     """A fixed word. Later releases may add more."""
     field: str | None
     """The field of the request that it is about, if one is."""
-    facts: dict[str, Any]
+    facts: dict[str, Any] = field(hash=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +71,7 @@ class SurfaceMask:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Answer(AnswerMethods):
+class Answer(OneLine):
     warnings: list[str]
     """About input that is legal and probably not meant."""
     mask: Mask
@@ -88,7 +84,7 @@ class Answer(AnswerMethods):
     """No mask exceeds it."""
     gap_db: float | None
     solve_ms: float
-    notes: list[Note] = field(default_factory=list, repr=False)
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
     """One for each warning, if there are any. A job's JSON has them in `result`."""
     response: Complexes | None = field(compare=False, repr=False, default=None)
     """With `response`: H under the mask, [Nt, Nr] or [Nt, Nr, F]."""
@@ -111,23 +107,23 @@ class Answer(AnswerMethods):
     """With any field that a newer service has added."""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class BatchAnswer:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class BatchAnswer(OneLine):
     warnings: list[str]
     """About input that is legal and probably not meant."""
     results: list[Answer]
-    notes: list[Note] = field(default_factory=list, repr=False)
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
     """One for each warning, if there are any. A job's JSON has them in `result`."""
     raw: Json = field(default_factory=dict, repr=False)
     """With any field that a newer service has added."""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class ProbesAnswer:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ProbesAnswer(OneLine):
     warnings: list[str]
     """About input that is legal and probably not meant."""
     masks: list[Mask]
-    notes: list[Note] = field(default_factory=list, repr=False)
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
     """One for each warning, if there are any. A job's JSON has them in `result`."""
     raw: Json = field(default_factory=dict, repr=False)
     """With any field that a newer service has added."""
@@ -156,7 +152,7 @@ class Calibration(CalibrationMethods):
     """About input that is legal and probably not meant."""
     fit: FitQuality
     best: Answer
-    notes: list[Note] = field(default_factory=list, repr=False)
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
     """One for each warning, if there are any. A job's JSON has them in `result`."""
     cells: dict[str, Any] | None = None
     """The `groups` and `fixed` that the masks show, and the `states` if there are over two."""
@@ -171,14 +167,14 @@ class Calibration(CalibrationMethods):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Tuning(TuningMethods):
+class Tuning(OneLine):
     warnings: list[str]
     """About input that is legal and probably not meant."""
     masks: list[Mask]
     """To measure next. Empty once the budget is spent."""
     best: Mask
     progress: Progress
-    notes: list[Note] = field(default_factory=list, repr=False)
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
     """One for each warning, if there are any. A job's JSON has them in `result`."""
     state: str | None = None
     """For the next request."""
@@ -194,19 +190,19 @@ class Tuning(TuningMethods):
     """With any field that a newer service has added."""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class EvaluateAnswer:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class EvaluateAnswer(OneLine):
     warnings: list[str]
     """About input that is legal and probably not meant."""
     objectives: list[Objective]
-    notes: list[Note] = field(default_factory=list, repr=False)
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
     """One for each warning, if there are any. A job's JSON has them in `result`."""
     raw: Json = field(default_factory=dict, repr=False)
     """With any field that a newer service has added."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class FieldMap(FieldMapMethods):
+class FieldMap(OneLine):
     axes: list[str]
     """The names of u and v."""
     u_m: Reals
@@ -215,7 +211,7 @@ class FieldMap(FieldMapMethods):
     """About input that is legal and probably not meant."""
     power_db: Decibels
     """[v][u]: what a receiver there gets from all transmitters. No power is null (−inf)."""
-    notes: list[Note] = field(default_factory=list, repr=False)
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
     """One for each warning, if there are any. A job's JSON has them in `result`."""
     at_m: float | None = None
     """The third coordinate, as it was asked for."""
@@ -224,7 +220,7 @@ class FieldMap(FieldMapMethods):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Following(FollowingMethods):
+class Following(OneLine):
     warnings: list[str]
     """About input that is legal and probably not meant."""
     masks: list[Mask]
@@ -235,7 +231,7 @@ class Following(FollowingMethods):
     """A unit vector from the surface's centre along the beam's path. None while there is none."""
     locked: bool
     """The readings show that the beam is on a path to the receiver."""
-    notes: list[Note] = field(default_factory=list, repr=False)
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
     """One for each warning, if there are any. A job's JSON has them in `result`."""
     frames: list[str] | None = None
     """With `wiring`: their bytes for the controller, in hex."""
@@ -278,7 +274,7 @@ class Location(LocationMethods):
     communication_power_db: float | None = None
     """Simulation only: the mean of ‖r_com‖²."""
     map: Json | None = None
-    notes: list[Note] = field(default_factory=list, repr=False)
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
     """One for each of the job's warnings, if it has any."""
     raw: Json = field(default_factory=dict, repr=False)
     """With any field that a newer service has added."""
@@ -300,7 +296,7 @@ class Job(JobMethods):
     """Of a live job, from 1."""
     error: str | None
     result: Location | None
-    notes: list[Note] = field(default_factory=list, repr=False)
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
     """One for each warning, if there are any. A job's JSON has them in `result`."""
     updated_at: datetime | None = None
     next_masks: list[Mask] = field(default_factory=list)
@@ -323,28 +319,28 @@ class Job(JobMethods):
     map = OfResult[Json | None]()
 
 
-@dataclass(frozen=True, kw_only=True)
-class JobPage:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class JobPage(OneLine):
     jobs: list[Job]
     """Newest first, without `next_masks` and `result.map`."""
     next_cursor: str | None
     warnings: list[str] = field(default_factory=list)
     """About input that is legal and probably not meant."""
-    notes: list[Note] = field(default_factory=list, repr=False)
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
     """One for each warning, if there are any. A job's JSON has them in `result`."""
     raw: Json = field(default_factory=dict, repr=False)
     """With any field that a newer service has added."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Plan(PlanMethods):
+class Plan(OneLine):
     warnings: list[str]
     """About input that is legal and probably not meant."""
     communication_cells: Integers
     communication: Objective
     """Of the direct path plus the communication cells."""
     masks: list[Mask]
-    notes: list[Note] = field(default_factory=list, repr=False)
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
     """One for each warning, if there are any. A job's JSON has them in `result`."""
     raw: Json = field(default_factory=dict, repr=False)
     """With any field that a newer service has added."""

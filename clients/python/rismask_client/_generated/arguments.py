@@ -7,8 +7,9 @@ from typing import Literal, NotRequired, TypedDict
 
 from numpy.typing import ArrayLike
 
-from rismask_client._bodies import Fields, ListOfFields, MaskLike
+from rismask_client._bodies import Fields, ListOfFields
 from rismask_client._complex import ComplexLike
+from rismask_client._generated.masks import MaskLike
 
 
 class Optimize(TypedDict):

@@ -151,8 +151,7 @@ def _with_parts_named(table: Table, wanted: Mapping[str, str]) -> Table:
         label = Column.named(name).label
         places = [place for place, column in enumerate(columns) if label and _has_label(column, label)]
         if not places or part == "coupling":
-            names = ", ".join(repr(table.name(place)[:24]) for place in range(min(table.width, 20)))
-            raise FileError(f"{table.path}: has no columns {wanted[part]!r} for {part}; it has {names}")
+            raise FileError(f"{table.path}: has no columns {name!r} for {part}; it has {table.listing}")
         for place in places:
             numbers = columns[place].label[len(label) :]
             named[place] = replace(

@@ -45,6 +45,10 @@ class Table:
         header = "no header" if self.header_line is None else f"header on line {self.header_line}"
         return f"{counted(len(self.rows), 'row')}, {header}, {', '.join(roles)}{more}"
 
+    @property
+    def listing(self) -> str:
+        return ", ".join(repr(self.name(place)[:24]) for place in range(min(self.width, 20)))
+
     def name(self, place: int) -> str:
         return self.column(place).name or f"column {place + 1}"
 
@@ -113,10 +117,9 @@ class Table:
             return self.with_roles(skipped | {candidates[0]: role})
         hint = f". {hint}" * bool(hint)
         if not candidates:
-            names = ", ".join(repr(self.name(place)[:24]) for place in range(min(self.width, 20)))
             raise FileError(
-                f"{self.path}: has no column for {what}; it has {names}. Name all {self.width} columns with "
-                f"--columns, using - for those to skip{hint}"
+                f"{self.path}: has no column for {what}; it has {self.listing}. Name all {self.width} "
+                f"columns with --columns, using - for those to skip{hint}"
             )
         flags = []
         for place in candidates[:3]:

@@ -167,9 +167,7 @@ TUNE = {
 
 
 @router.post(
-    "/v1/calibration/probes",
-    response_model=ProbesAnswer,
-    openapi_extra=takes(ProbesRequest, PROBES),
+    "/v1/calibration/probes", response_model=ProbesAnswer, openapi_extra=takes(ProbesRequest, PROBES)
 )
 async def calibration_probes(request: Request) -> Response:
     """The masks to measure on a surface whose channel is unknown."""
@@ -177,11 +175,7 @@ async def calibration_probes(request: Request) -> Response:
     return await answer_with(request, work, "count", "Ask for fewer masks")
 
 
-@router.post(
-    "/v1/calibration/fit",
-    response_model=FitAnswer,
-    openapi_extra=takes(FitRequest, FIT),
-)
+@router.post("/v1/calibration/fit", response_model=FitAnswer, openapi_extra=takes(FitRequest, FIT))
 async def calibration_fit(request: Request) -> Response:
     """The channel that explains the readings, how far to trust it, and its best mask."""
 
@@ -195,11 +189,7 @@ async def calibration_fit(request: Request) -> Response:
     )
 
 
-@router.post(
-    "/v1/calibration/tune",
-    response_model=TuneAnswer,
-    openapi_extra=takes(TuneRequest, TUNE),
-)
+@router.post("/v1/calibration/tune", response_model=TuneAnswer, openapi_extra=takes(TuneRequest, TUNE))
 async def tune(request: Request) -> Response:
     """The next masks to measure on the way to the best one. The service keeps nothing between calls."""
     work = await read_body(request, TuneRequest, rismask.tune.prepare)

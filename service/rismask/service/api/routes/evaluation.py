@@ -65,11 +65,7 @@ FIELD = {
 }
 
 
-@router.post(
-    "/v1/evaluate",
-    response_model=EvaluateAnswer,
-    openapi_extra=takes(EvaluateRequest, EVALUATE),
-)
+@router.post("/v1/evaluate", response_model=EvaluateAnswer, openapi_extra=takes(EvaluateRequest, EVALUATE))
 async def evaluate(request: Request) -> Response:
     """The objective of each of the given masks."""
     work = await read_body(request, EvaluateRequest, rismask.evaluate.prepare)

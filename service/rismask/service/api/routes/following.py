@@ -55,11 +55,7 @@ class FollowAnswer(Answer):
 
 FOLLOW = {
     "from a known start": {"scene": ROOM, "cells": {"states": STATES}},
-    "searching, four masks at a time": {
-        "scene": ROOM | {"rx": None},
-        "count": 4,
-        "wiring": {"invert": True},
-    },
+    "searching, four masks at a time": {"scene": ROOM | {"rx": None}, "count": 4, "wiring": {"invert": True}},
 }
 
 

@@ -14,13 +14,7 @@ from rismask.service.api.admission import check_cells
 from rismask.service.api.bodies import json_response, read_fields
 from rismask.service.api.examples import SENSING_ROOM
 from rismask.service.api.openapi import takes
-from rismask.service.api.shapes.sensing import (
-    JobAnswer,
-    JobPage,
-    JobRequest,
-    RoundRequest,
-    job_answer,
-)
+from rismask.service.api.shapes.sensing import JobAnswer, JobPage, JobRequest, RoundRequest, job_answer
 from rismask.service.api.state import state_of
 from rismask.service.jobs.errors import JobNotFound
 from rismask.service.jobs.job import WORKING, Status
@@ -59,10 +53,7 @@ JOB = {
     "recorded measurements": {
         "scene": SENSING_ROOM,
         "region": _REGION,
-        "measurements": {
-            "masks": [{"hex": "F0F0" * 16}, {"hex": "33CC" * 16}],
-            "csi": _CSI,
-        },
+        "measurements": {"masks": [{"hex": "F0F0" * 16}, {"hex": "33CC" * 16}], "csi": _CSI},
     },
 }
 
@@ -84,12 +75,7 @@ async def _with_job(request: Request, job_id: str, operation: Callable[[JobStore
     return await state_of(request).jobs.call(lambda store: operation(store, request.state.owner))
 
 
-@router.post(
-    JOBS,
-    status_code=202,
-    response_model=JobAnswer,
-    openapi_extra=takes(JobRequest, JOB),
-)
+@router.post(JOBS, status_code=202, response_model=JobAnswer, openapi_extra=takes(JobRequest, JOB))
 async def submit_job(
     request: Request,
     idempotency_key: Annotated[
@@ -160,11 +146,7 @@ async def get_job(
         await asyncio.sleep(min(left, 0.5, 0.025 + waited / 10))
 
 
-@router.post(
-    JOBS + "/{id}/measurements",
-    response_model=JobAnswer,
-    openapi_extra=takes(RoundRequest, ROUND),
-)
+@router.post(JOBS + "/{id}/measurements", response_model=JobAnswer, openapi_extra=takes(RoundRequest, ROUND))
 async def post_measurements(request: Request, id: str) -> Response:
     """The readings of `next_masks`. A repeat of the latest round is harmless; a stale one is a 409."""
     reading = await read_fields(request, RoundRequest)

@@ -42,8 +42,7 @@ class OptimizeRequest(SolverOptions, ProblemBody):
         None, description="The mask that is shown now. Adds `changes` to the answer."
     )
     max_changes: MaxChanges = Field(
-        None,
-        description="The most cells that may differ from `start`. Bounds and `optimal` speak of those.",
+        None, description="The most cells that may differ from `start`. Bounds and `optimal` speak of those."
     )
 
 
@@ -74,10 +73,7 @@ OPTIMIZE = {
         "continuous": True,
     },
     "the paper's Algorithm 1": {"scene": ROOM, "method": "informed", "samples": 200, "seed": 1},
-    "a fair mask": {
-        "scene": ROOM | {"rx": [[3.0, 1.2, 1.2], [2.0, -1.5, 1.0]]},
-        "goal": {"kind": "max_min"},
-    },
+    "a fair mask": {"scene": ROOM | {"rx": [[3.0, 1.2, 1.2], [2.0, -1.5, 1.0]]}, "goal": {"kind": "max_min"}},
     "2-bit cells": {"channel": CHANNEL, "cells": {"states": {"db": [0, 0, 0, 0], "deg": [0, 90, 180, 270]}}},
     "coupled cells": {
         "channel": {
@@ -88,7 +84,7 @@ OPTIMIZE = {
     },
     "horns and subcarriers": {
         "scene": ROOM
-        | {"frequency_hz": [5.52e9, 5.54e9], "tx_antenna": {"gain_dbi": 12}, "rx_antenna": {"gain_dbi": 6}},
+        | {"frequency_hz": [5.52e9, 5.54e9], "tx_antenna": {"gain_dbi": 12}, "rx_antenna": {"gain_dbi": 6}}
     },
     "few changes": {"channel": CHANNEL, "start": {"bits": "0000"}, "max_changes": 1},
     "real cells and wiring": {
@@ -129,11 +125,7 @@ async def optimize(request: Request) -> Response:
     )
 
 
-@router.post(
-    "/v1/optimize/batch",
-    response_model=BatchAnswer,
-    openapi_extra=takes(BatchRequest, BATCH),
-)
+@router.post("/v1/optimize/batch", response_model=BatchAnswer, openapi_extra=takes(BatchRequest, BATCH))
 async def optimize_batch(request: Request) -> Response:
     """Many problems in one request, answered in order. One bad problem refuses them all."""
     server = state_of(request)

@@ -25,11 +25,7 @@ class PlanAnswer(Answer):
 PLAN = {"half for communication": {"scene": SENSING_ROOM, "communication_cells": 128, "probes": 8}}
 
 
-@router.post(
-    "/v1/isac/plan",
-    response_model=PlanAnswer,
-    openapi_extra=takes(PlanRequest, PLAN),
-)
+@router.post("/v1/isac/plan", response_model=PlanAnswer, openapi_extra=takes(PlanRequest, PLAN))
 async def plan(request: Request) -> Response:
     """Split the cells between communication and sensing, and give the masks to measure."""
     work = await read_body(request, PlanRequest, rismask.plan.prepare)
