@@ -41,6 +41,8 @@ def arguments_module(document, operations):
     """A channel's arrays are keywords too."""
     schemas, found = document["components"]["schemas"], {}
     for _, name, fields in _requests(document):
+        if name not in operations:
+            raise SystemExit(f"The route {name} has no function of that name in the SDK's _operations.py.")
         given = fields | (schemas["Channel"]["properties"] if "channel" in fields else {})
         keywords = {
             field: _keyword(schema) for field, schema in given.items() if field not in operations[name][1]
