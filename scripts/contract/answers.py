@@ -27,7 +27,6 @@ _LIST, _UNCOMPARED = {"default_factory": "list"}, {"compare": False}
 OPTIONS = {
     "raw": {"default_factory": "dict", "repr": False},
     "notes": _LIST | _UNCOMPARED | {"repr": False},
-    "Note.facts": {"hash": False},
     **dict.fromkeys(("response", "precoder", "rates"), _UNCOMPARED | {"repr": False}),
     **dict.fromkeys(("Objective.goal", "Objective.receivers_db"), _UNCOMPARED),
     **dict.fromkeys(("Answer.receivers_db", "Location.targets", "Job.next_masks", "JobPage.warnings"), _LIST),

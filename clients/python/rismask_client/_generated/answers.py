@@ -31,7 +31,7 @@ class Note:
     """A fixed word. Later releases may add more."""
     field: str | None
     """The field of the request that it is about, if one is."""
-    facts: dict[str, Any] = field(hash=False)
+    facts: dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
