@@ -8,7 +8,7 @@ COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY service service
 RUN /opt/rismask/bin/pip install --no-cache-dir --constraint constraints.txt .
 RUN NUMBA_CACHE_DIR=/opt/rismask/kernels \
-       /opt/rismask/bin/python -c 'from rismask.service.server.node import compile_for_serving; compile_for_serving()' \
+       /opt/rismask/bin/python -c 'from rismask.service.server.serving import compile_for_serving; compile_for_serving()' \
     && chmod -R a+rX /opt/rismask/kernels
 COPY --chmod=755 docker/ /opt/rismask/bin/
 

@@ -15,7 +15,7 @@ serve: install
 install: $(VENV)/.installed
 
 kernels: install
-	$(BIN)/python -c 'from rismask.service.server.node import compile_for_serving; compile_for_serving()'
+	$(BIN)/python -c 'from rismask.service.server.serving import compile_for_serving; compile_for_serving()'
 
 # Many tests wait for a process of their own, so three keep two cores busy.
 # Those start sooner from bytecode, which some machines tell Python not to write.

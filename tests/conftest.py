@@ -20,6 +20,7 @@ from rismask.service.runtime.warmup import compile_kernels
 from rismask_client import Client, MissingExtra
 from rismask_client.raytracing._sionna import import_sionna
 from testbed.processes import Node, command, environment
+from tests.jobs.forking import ForkedNode
 
 ROOT = Path(__file__).parent.parent
 POSTGRES = os.environ.get("TEST_POSTGRES_URL", "postgresql://postgres@127.0.0.1:5432/postgres")
@@ -95,13 +96,13 @@ def start(tmp_path, hold):
     with ExitStack() as stack:
 
         def start(role="serve", **settings):
-            node = Node(
-                tmp_path,
-                role,
-                prefix=(sys.executable, "-P", ROOT / "tests/jobs/holding.py"),
-                variables={"HOLD_FILE": str(hold)},
-                **settings,
-            )
+            settings["variables"] = {"HOLD_FILE": str(hold)}
+            # Several API processes are set up by what their supervisor puts in the environment, at import.
+            if settings.get("workers", 1) > 1:
+                holding = (sys.executable, "-P", ROOT / "tests/jobs/holding.py")
+                node = Node(tmp_path, role, prefix=holding, **settings)
+            else:
+                node = ForkedNode(tmp_path, role, **settings)
             stack.callback(node.close)
             return node.start()
 

@@ -96,7 +96,7 @@ def test_tests_scripts_and_the_testbed_import_no_benchmark():
     [
         ("rismask.errors", "rismask.base.errors"),
         ("rismask.optimizer", "rismask.optimizing.optimizer"),
-        ("rismask.server.cli", "rismask.service.server.cli"),
+        ("rismask.server.serving", "rismask.service.server.serving"),
     ],
 )
 def test_a_moved_module_answers_to_its_old_name(old, new):

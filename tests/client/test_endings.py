@@ -85,6 +85,7 @@ def test_a_log_whose_tuning_had_the_whole_budget_goes_on(run, bench, words, exam
     request, masks, levels = json.loads((examples / "two_bits.json").read_text()), [], []
     while len(masks) < count:
         masks += (step := rismask.tune(**request, budget=48, masks=masks, power_db=levels)).masks
+        request["state"] = step.state
         levels += [float(20 * np.log10(abs(bench.response(mask.array)))) for mask in step.masks]
     rows = [f"0x{mask.hex},{level}\n" for mask, level in zip(masks[:count], levels, strict=False)]
     (tmp_path / "log.csv").write_text(old := "".join(["hex,power_dbm\n", *rows]))

@@ -88,7 +88,7 @@ def _serve(arguments: argparse.Namespace, settings: Settings) -> None:
         supervise(settings, listener, arguments.workers, any_host=arguments.allow_no_keys, on_ready=announce)
     else:
         with _not_collecting():
-            from rismask.service.server.node import serve
+            from rismask.service.server.serving import serve
 
         serve(settings, listener, any_host=arguments.allow_no_keys, on_serving=announce)
         end_process()

@@ -81,7 +81,7 @@ def _run(
 ) -> None:
     configure_logging(settings.log_level)
     threading.Thread(target=_drain_once_orphaned, daemon=True).start()
-    from rismask.service.server.node import serve
+    from rismask.service.server.serving import serve
 
     def on_ready() -> None:
         _log.info("an API process is ready", extra={"fields": {"pid": os.getpid()}})
