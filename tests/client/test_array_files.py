@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 from rismask_client import FileError, MissingExtra
-from rismask_client.files import read_channel
+from rismask_client.files import read_channel, read_measurements
 from testbed.scenes import rayleigh
 from tests.oracles import as_json
 
@@ -135,3 +135,9 @@ def test_a_missing_extra_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(MissingExtra, match=r"pip install .*\[files\]"):
         read_channel(MATLAB_FILES / "testhdf5_7.4_GLNX86.mat")
+
+
+def test_null_in_a_complex_array_of_json_is_a_lost_reading(tmp_path):
+    log = '{"masks": ["0x1A", "0x2B", "0x3C"], "csi": {"re": [1, null, 3], "im": [4, null, 6]}}'
+    (tmp_path / "log.json").write_text(log)
+    np.testing.assert_equal(read_measurements(tmp_path / "log.json").csi.ravel().real, [1, np.nan, 3])

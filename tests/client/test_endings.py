@@ -247,3 +247,10 @@ def test_a_service_that_stays_away_ends_the_run_on_the_best_mask(bench, words, t
             said = process.communicate(timeout=120)[1]
     assert (process.returncode, "readings are kept" in said, "no answer from" in said) == (1, True, True)
     assert shortfall_db(bench, tmp_path) < 0.5
+
+
+@pytest.mark.parametrize(("logged_db", "lost"), [([-198, -200, -203], 0), ([-40, -999, -41, -200], 2)])
+def test_a_resumed_log_loses_its_codes_and_keeps_powers_that_look_like_one(tmp_path, logged_db, lost):
+    (tmp_path / "log.csv").write_text("hex,power_dbm\n" + "".join(f"0xA1,{each}\n" for each in logged_db))
+    with ReadingLog(tmp_path / "log.csv", resume=True, is_complex=False) as log:
+        assert (len(log.readings), log.num_lost) == (len(logged_db), lost)

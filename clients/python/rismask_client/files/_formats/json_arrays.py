@@ -61,12 +61,13 @@ def _from_form(value: dict[str, Any]) -> NDArray[Any]:
         if value["dtype"] not in ("complex64", "complex128"):
             raise ValueError("dtype is neither complex64 nor complex128")
         return decode_complex(value)
-    first, second = (_json_array(value[key]) for key in (("re", "im") if "re" in value else ("db", "deg")))
+    parts = {key: _json_array(part) for key, part in value.items()}
+    first, second = parts.values()
     if first.dtype.kind != "f" or second.dtype.kind != "f":
         raise ValueError("with entries that are not numbers")
     if first.shape != second.shape:
         raise ValueError("with two parts of different shapes")
-    return decode_complex(value)
+    return decode_complex(parts)
 
 
 def _text(item: Any) -> str | None:
