@@ -40,9 +40,8 @@ def create_app(settings: Settings, *, any_host: bool = False, counts: SharedCoun
         settings, Scheduler(settings.solve_threads, settings.max_queued_solves), JobService(settings)
     )
     # The busiest route comes first, which also puts it at the top of /docs.
-    for name in sorted(
-        (module.name for module in pkgutil.iter_modules(routes.__path__)), key="optimize".__ne__
-    ):
+    names = [module.name for module in pkgutil.iter_modules(routes.__path__)]
+    for name in sorted(names, key=lambda name: name != "optimize"):
         app.include_router(importlib.import_module(f"{routes.__name__}.{name}").router)
     add_pages(app)
     handle_errors(app)

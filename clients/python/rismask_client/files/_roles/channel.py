@@ -120,10 +120,8 @@ def read_channel(
             header=header,
             subcarriers=subcarriers,
         )
-        stored, description = (
-            Stored(path, arrays, {role: role for role in arrays}, transposed),
-            table.description,
-        )
+        stored = Stored(path, arrays, {role: role for role in arrays}, transposed)
+        description = table.description
         if realisation is None and not grid:
             stored = _with_rows_as_cells(stored, table, subcarriers)
     elif where or sheet:
