@@ -29,10 +29,13 @@ def _solution(best: Any) -> Iterable[object]:
     yield "optimal" if best.optimal else best.gap_db is not None and f"gap {best.gap_db:.3f} dB"
 
 
+def _place(target: Any) -> str:
+    spread = "" if target.std_m is None else f" ± {math.hypot(*target.std_m):.2g}"
+    return f"{target.position.round(4).tolist()}{spread} m"
+
+
 def _location(found: Any) -> Iterable[object]:
-    spreads = ("" if each.std_m is None else f" ± {math.hypot(*each.std_m):.2g}" for each in found.targets)
-    places = (f"{each.position.round(4).tolist()}{next(spreads)} m" for each in found.targets)
-    yield "; ".join(places) or "nothing detected"
+    yield "; ".join(map(_place, found.targets)) or "nothing detected"
     yield from (found.ambiguous and "AMBIGUOUS", not found.model_fits and "model does not fit")
 
 

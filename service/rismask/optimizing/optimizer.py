@@ -248,10 +248,10 @@ def _solution(
         found = replace(found, levels=_nearest_equal(problem, goal, found.levels, start))
     received = problem.received(found.levels)
     norm, receivers = problem.norms(received)
-    bound_db = gap_db = None
+    power_db, bound_db, gap_db = norm_db(norm), None, None
     if goal.kind == "power":
-        bound_db, gap_db = _certificate(found, norm_db(norm))
-        judged = GoalValue(kind="power", value=norm_db(norm), upper_bound=bound_db)
+        bound_db, gap_db = _certificate(found, power_db)
+        judged = GoalValue(kind="power", value=power_db, upper_bound=bound_db)
         notes += starvation_notes(problem, receivers)
     else:
         judged = judge(goal, problem, found.levels, received, -math.inf if found.proved else found.bound)
@@ -259,7 +259,7 @@ def _solution(
     if options.continuous and ideal_norm is None:
         notes.append(Note("no_continuous", "continuous"))
     notes += _search_notes(problem, options, found, is_hurried)
-    if norm > 0 and norm_db(norm) is None:
+    if norm > 0 and power_db is None:
         notes.append(Note("underflow"))
     width = bits_for(problem.cells.num_states)
     frame, surfaces = _framed(found.levels, width, wirings, problem.source.surfaces)

@@ -19,7 +19,7 @@ from rismask.service.runtime.settings import Settings
 Result = TypeVar("Result")
 
 
-def as_json(result: Any) -> Response:
+def json_answer(result: Any) -> Response:
     return json_response(result.raw)
 
 
@@ -28,7 +28,7 @@ async def answer_with(
     work: Work[Result],
     field: str,
     advice: str,
-    render: Callable[[Result], Response] = as_json,
+    render: Callable[[Result], Response] = json_answer,
 ) -> Response:
     """`field` and `advice` make the refusal of work that costs too much."""
     server = state_of(request)

@@ -23,9 +23,10 @@ def _is_numbered(table: Table, is_log: bool) -> bool:
     """Whether its first row numbers the columns. Where that is open, the caller is asked."""
     first = table.rows[0]
     indexed = table.width > 1 and not first[0]
-    numbers, cells = first[indexed:], [cell for row in table.rows[1:] for cell in row[indexed:]]
+    numbers = first[indexed:]
     if numbers not in ([str(start + place) for place in range(len(numbers))] for start in (0, 1)):
         return False
+    cells = [cell for row in table.rows[1:] for cell in row[indexed:]]
     if indexed or _is_no_data(numbers, cells, is_log):
         return True
     if numbers[0] != "0" and (len(numbers) == 1 or not all(cell.endswith("i") for cell in cells)):

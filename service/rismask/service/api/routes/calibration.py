@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 import rismask
 from rismask.calibration.probes import MAX_CELLS, MAX_MASKS
-from rismask.service.api.admission import answer_with, as_json
+from rismask.service.api.admission import answer_with, json_answer
 from rismask.service.api.bodies import read_body
 from rismask.service.api.examples import CHANNEL
 from rismask.service.api.openapi import takes
@@ -181,7 +181,7 @@ async def calibration_fit(request: Request) -> Response:
 
     def render(fitted: rismask.Calibration) -> Response:
         counted(fitted.best)
-        return as_json(fitted)
+        return json_answer(fitted)
 
     work = await read_body(request, FitRequest, rismask.calibration_fit.prepare)
     return await answer_with(

@@ -5,7 +5,7 @@ from pydantic import Field
 
 import rismask
 from rismask.following.follow import INTERVAL_S, MAX_INTERVAL_S, MAX_SPEED_M_S, SPEED_M_S
-from rismask.service.api.admission import answer_with, as_json
+from rismask.service.api.admission import answer_with, json_answer
 from rismask.service.api.bodies import read_body
 from rismask.service.api.examples import ROOM, STATES
 from rismask.service.api.openapi import takes
@@ -80,7 +80,7 @@ async def follow(request: Request) -> Response:
 
 def _render(step: rismask.Following, media_type: str) -> Response:
     if media_type == JSON:
-        return as_json(step)
+        return json_answer(step)
     frames, first = step.frames or [bytes.fromhex(mask.hex) for mask in step.masks], step.masks[0]
     figures = {
         "size": first.size,
