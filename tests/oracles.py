@@ -80,6 +80,9 @@ def goal_values(gains, goal, weights):
         return np.linalg.slogdet(np.eye(gains.shape[1]) + gram)[1].mean(axis=1) / np.log(2)
     if goal["kind"] == "max_min":
         return 10 * np.log10(powers.sum(axis=(1, 3))[:, weights.any(axis=(0, 2))].min(axis=1))
+    if goal["kind"] == "fair":
+        shares = np.array(goal.get("priorities", 1.0)) * weights.any(axis=(0, 2))
+        return 10 * np.log10(powers.sum(axis=(1, 3))) @ shares / shares.sum()
     columns = powers.sum(axis=3).reshape(len(gains), -1)
     if goal["kind"] == "power":
         return 10 * np.log10(columns.sum(axis=1))

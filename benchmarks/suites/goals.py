@@ -17,6 +17,7 @@ def run(folder):
     for kind, draw in (("rooms", room), ("Rayleigh", rayleigh)):
         cases = [({"cascaded": draw(rng, 256, count)}, {"kind": "max_min"}) for count in (2, 4, 8) * TRIALS]
         against_long_searches(f"max_min, {kind}", cases, "dB", 30)
+        against_long_searches(f"fair, {kind}", [(each, {"kind": "fair"}) for each, _ in cases], "dB", 30)
         for count in (1, 2, 3):
             nulls(f"sinr, {kind}, {count} unwanted", [draw(rng, 256, 1 + count) for _ in range(2 * TRIALS)])
     cases = [(rayleigh_hops(rng, 256), {"kind": "rate", "snr_db": -10}) for _ in range(TRIALS)]
@@ -70,6 +71,7 @@ def growth(rng):
     channels = [rayleigh(rng, size, 4) for size in (256, 2560)]
     for goal in (
         {"kind": "max_min"},
+        {"kind": "fair"},
         {"kind": "sinr", "interference": [2, 3], "noise_db": 10},
         {"kind": "rate", "snr_db": -10},
     ):

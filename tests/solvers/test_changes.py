@@ -16,7 +16,7 @@ from tests.solvers.test_goals import FEATURES, small_problem
 @settings(max_examples=250)
 @given(
     st.integers(0, 10**6),
-    st.sampled_from(["power", "max_min", "sinr", "rate"]),
+    st.sampled_from(["power", "max_min", "fair", "sinr", "rate"]),
     st.sampled_from([2, 2, 3, 4]),
     st.sets(st.sampled_from(FEATURES)),
     st.integers(0, 5),

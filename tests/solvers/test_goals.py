@@ -52,6 +52,7 @@ def small_problem(seed, kind, num_states, features):
     goal = {"kind": kind} | {
         "sinr": {"interference": [num_tx * num_rx - 1], "noise_db": level_db + rng.uniform(-30, 10)},
         "rate": {"snr_db": rng.uniform(-10, 30) - level_db},
+        "fair": {"priorities": [1, *rng.choice([0, 0.3, 1, 1], num_rx - 1)]} if seed % 2 else {},
     }.get(kind, {})
     request = {
         "channel": {"tx_ris": tx_ris, "ris_rx": ris_rx, "direct": direct, "coupling": coupling},
@@ -76,7 +77,7 @@ def small_problem(seed, kind, num_states, features):
 @settings(max_examples=400)
 @given(
     st.integers(0, 10**6),
-    st.sampled_from(["power", "max_min", "sinr", "rate"]),
+    st.sampled_from(["power", "max_min", "fair", "sinr", "rate"]),
     st.sampled_from([2, 2, 3, 4, 5, 8]),
     st.sets(st.sampled_from(FEATURES)),
 )
@@ -104,7 +105,7 @@ def test_every_goal_with_every_feature_against_exhaustive_search(seed, kind, num
     assert (again.goal.value, again.receivers_db) == (pytest.approx(value, abs=1e-7), solution.receivers_db)
 
 
-@pytest.mark.parametrize("kind", ["power", "max_min", "sinr", "rate"])
+@pytest.mark.parametrize("kind", ["power", "max_min", "fair", "sinr", "rate"])
 @pytest.mark.parametrize("features", [{"direct"}, {"coupling", "own", "groups"}, {"coupling", "subcarriers"}])
 def test_the_search_finds_what_enumeration_proves(kind, features):
     losses = []
@@ -151,13 +152,29 @@ def test_symmetric_states_keep_the_proofs_of_a_signed_sum(rng):
     assert (solution.optimal, solution.method) == (True, "exact")
 
 
-def test_a_fair_mask_lifts_the_weakest_receiver():
+def test_max_min_lifts_the_weakest_receiver():
     greedy, fair = rismask.optimize(scene=ROOM), rismask.optimize(scene=ROOM, goal={"kind": "max_min"})
     assert "max_min" in greedy.warnings[0]
     assert min(fair.receivers_db) == pytest.approx(fair.goal.value)
     assert fair.goal.value > min(greedy.receivers_db) + 12
     assert fair.goal.value < fair.goal.upper_bound < fair.goal.value + 4
     assert (fair.warnings, fair.gap_db) == ([], None)
+
+
+def test_the_goal_fair_gives_no_receiver_up_and_follows_the_priorities():
+    fair = rismask.optimize(scene=ROOM, goal={"kind": "fair"})
+    others = [rismask.optimize(scene=ROOM, goal={"kind": kind}).receivers_db for kind in ("power", "max_min")]
+    assert fair.goal.value == pytest.approx(np.mean(fair.receivers_db))
+    assert fair.goal.upper_bound > fair.goal.value > np.mean(others, axis=1).max()
+    assert min(fair.receivers_db) > min(others[0]) + 10
+    favoured = rismask.optimize(scene=ROOM, goal={"kind": "fair", "priorities": [1, 1, 6]})
+    assert favoured.receivers_db[2] > fair.receivers_db[2] + 1
+
+
+def test_a_receivers_own_reference_does_not_change_the_fair_mask(rng):
+    cascaded, goal = rayleigh(rng, 14, 3), {"kind": "fair"}
+    plain, scaled = (rismask.optimize(cascaded * each, goal=goal) for each in (1, [1e-40, 1, 1e25]))
+    assert (scaled.optimal, scaled.goal.value) == (True, pytest.approx(plain.goal.value - 100))
 
 
 def test_a_deep_null_says_what_phase_errors_leave_of_it(rng):
@@ -190,6 +207,9 @@ def test_the_best_rate_is_not_that_of_the_most_power(rng):
         ({"goal": {"kind": "rate", "snr_db": 0, "noise_db": 0}}, "goal.noise_db: does not belong"),
         ({"goal": {"kind": "maxmin"}}, "did you mean 'max_min'"),
         ({"goal": {"kind": "max_min"}}, "receiver 2 has no path"),
+        ({"goal": {"kind": "fair"}}, "receiver 2 has no path"),
+        ({"goal": {"kind": "fair", "priorities": [1, 1]}}, r"goal.priorities: has shape \[2\]"),
+        ({"goal": {"kind": "fair", "priorities": [0, 0, 1]}, "weights": [1, 1, 0]}, "are zero for every"),
         ({"goal": {"kind": "rate", "snr_db": 0}, "method": "informed"}, "method: informed .* goal power"),
         ({"goal": {"kind": "max_min"}, "weights": [1, 1, 0], "method": "exact"}, "exact cannot prove"),
         ({"cells": {"states": [1, 1j, -1], "fixed": {0: 3}}}, "cells.fixed.0: .*0 to 2"),

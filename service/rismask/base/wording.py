@@ -118,7 +118,7 @@ _SENTENCES: dict[str, str | Callable[..., str]] = {
     "one of them at a time. For a base station of several antennas, give tx_ris and ris_rx.",
     "starved_receiver": lambda field, receiver, others, loss_db: (
         f"Maximising the sum starves receiver {receiver}{_and_more(others)}: it gets about {loss_db:.0f} dB "
-        "less than a mask of its own would give it. The goal max_min serves every receiver."
+        "less than a mask of its own would give it. The goals fair and max_min serve every receiver."
     ),
     # Calibration and tuning
     "few_probes": "A fit needs at least {needed} masks, and these are {count}.",

@@ -62,8 +62,8 @@ def evaluate(
         channel: those arrays in one mapping, as a request has them.
         scene: `frequency_hz`, `tx` [Nt, 3] and `rx` [Nr, 3] in metres, and `ris`, in place of a channel.
             `ris` may be a list of surfaces.
-        goal: its `kind` is "power", "max_min", "sinr" (with the `interference` columns and `noise_db`),
-            "rate" (with `snr_db`) or "sum_rate" (with `snr_db`, and `priorities` [Nr] if wanted).
+        goal: its `kind` is "power", "max_min", "fair", "sinr" (with the `interference` columns and
+            `noise_db`), "rate" or "sum_rate" (with `snr_db`). "fair" and "sum_rate" take `priorities` [Nr].
             It adds `goal` and `receivers_db` to each objective, and "sum_rate" `precoder` and `rates`.
         weights: [M] or [M, F], linear: the factor on each column's power.
         cells: `states` (complex [Q], [N, Q] or [1 or N, Q, F]), `fixed` ({cell: level}) and `groups` ([N]

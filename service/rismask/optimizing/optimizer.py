@@ -85,8 +85,8 @@ def optimize(
         channel: those arrays in one mapping, as a request has them.
         scene: `frequency_hz`, `tx` [Nt, 3] and `rx` [Nr, 3] in metres, and `ris`, in place of a channel.
             `ris` may be a list of surfaces.
-        goal: its `kind` is "power", "max_min", "sinr" (with the `interference` columns and `noise_db`),
-            "rate" (with `snr_db`) or "sum_rate" (with `snr_db`, and `priorities` [Nr] if wanted).
+        goal: its `kind` is "power", "max_min", "fair", "sinr" (with the `interference` columns and
+            `noise_db`), "rate" or "sum_rate" (with `snr_db`). "fair" and "sum_rate" take `priorities` [Nr].
         method: "auto", "exact", "refined", "informed" or "random".
         samples: how many masks "informed" and "random" draw.
         seed: the same seed gives the same answer.

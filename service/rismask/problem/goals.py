@@ -1,6 +1,7 @@
 """A request's `goal`, checked, and the warnings that go with each kind."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +14,14 @@ from rismask.channel.layout import Layout
 from rismask.channel.model import RawChannel
 from rismask.problem.solution import GoalValue, Precoding
 from rismask.problem.statement import Problem, Source
-from rismask.solvers.general.goals import RATES, Goal, MaxMin, Power, Rate, Sinr
+from rismask.solvers.general.goals import RATES, Fair, Goal, MaxMin, Power, Rate, Sinr
 from rismask.solvers.general.linear import reach_of
 from rismask.solvers.general.sum_rate import SumRate
 
 _FIELDS = {
     "power": (),
     "max_min": (),
+    "fair": (),
     "sinr": ("interference", "noise_db"),
     "rate": ("snr_db",),
     "sum_rate": ("snr_db",),
@@ -46,11 +48,13 @@ def parse_goal(value: object, problem: Problem) -> Goal:
     if value is None:
         return Power(layout)
     given = checks.fields("goal", value, required=("kind", *_FIELDS[kind]), optional=_ANY)
-    for name in given.keys() - {"kind", *_FIELDS[kind], *["priorities"] * (kind == "sum_rate")}:
+    for name in given.keys() - {"kind", *_FIELDS[kind], *["priorities"] * (kind in ("sum_rate", "fair"))}:
         raise InputError(f"goal.{name}", f"does not belong to the goal {kind}")
     weighted = np.ones(layout.size, bool) if problem.amplitudes is None else problem.amplitudes > 0
     if kind == "max_min":
         return MaxMin(layout, np.unique(layout.receivers()[weighted]))
+    if kind == "fair":
+        return _fair(given, layout, weighted)
     if kind == "sinr":
         unwanted = np.repeat(_interference(given["interference"], layout), layout.num_subcarriers)
         if not weighted[~unwanted].any():
@@ -63,15 +67,23 @@ def parse_goal(value: object, problem: Problem) -> Goal:
     snr_db = checks.number("goal.snr_db", given["snr_db"], -MAX_LEVEL_DB, MAX_LEVEL_DB)
     if kind == "rate":
         return Rate(layout, snr_db)
-    return SumRate(layout, snr_db, _priorities(given.get("priorities", np.ones(layout.num_rx)), layout))
+    return SumRate(layout, snr_db, parse_priorities(given, layout.num_rx))
 
 
-def _priorities(value: object, layout: Layout) -> Reals:
+def _fair(given: Mapping[str, object], layout: Layout, weighted: NDArray[np.bool_]) -> Fair:
+    priorities = parse_priorities(given, layout.num_rx) * (layout.by_receiver(1.0 * weighted) > 0)
+    if not priorities.any():
+        raise InputError("goal.priorities", "are zero for every receiver that has a weight")
+    shares = priorities / priorities.sum()
+    return Fair(layout, np.flatnonzero(shares), shares[shares > 0])
+
+
+def parse_priorities(goal: Mapping[str, object], count: int) -> Reals:
     field = "goal.priorities"
-    priorities = checks.reals(field, value)
-    if priorities.shape != (layout.num_rx,):
+    priorities = checks.reals(field, goal.get("priorities", np.ones(count)))
+    if priorities.shape != (count,):
         raise InputError(
-            field, f"has shape {list(priorities.shape)}; expected [{layout.num_rx}], one for each receiver"
+            field, f"has shape {list(priorities.shape)}; expected [{count}], one for each receiver"
         )
     if priorities.min() < 0:
         raise InputError(

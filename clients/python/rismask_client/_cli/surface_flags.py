@@ -69,14 +69,14 @@ def add_goal_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--goal",
         type=lambda kind: kind.replace("-", "_"),
-        choices=("power", "max_min", "sinr", "rate", "sum_rate"),
+        choices=("power", "max_min", "fair", "sinr", "rate", "sum_rate"),
     )
     parser.add_argument("--interference", type=numbers, metavar="COLUMNS", help="for sinr, from 0, as in 1,2")
     parser.add_argument("--noise-db", type=float, help="for sinr: the noise, on the scale of the power")
     parser.add_argument(
         "--snr-db", type=float, help="for the two rates: the transmitted power over the noise"
     )
-    parser.add_argument("--priorities", type=_reals, metavar="FACTORS", help="for sum_rate, as in 1,0.5,2")
+    parser.add_argument("--priorities", type=_reals, metavar="FACTORS", help="of the users, as in 1,0.5,2")
 
 
 def with_goal(request: Json, arguments: argparse.Namespace) -> Json:

@@ -11,6 +11,7 @@ const MOST_STATES = 16;
 const GOALS = {
   power: () => ({}),
   max_min: () => ({}),
+  fair: () => ({}),
   sinr: (scene) => ({ interference: firstUnwanted(scene), noise_db: -100 }),
   rate: () => ({ snr_db: 80 }),
   sum_rate: () => ({ snr_db: 80 }),

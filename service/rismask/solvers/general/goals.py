@@ -1,4 +1,4 @@
-"""What to make of a response: its power, the least receiver's, a ratio, or a rate."""
+"""What to make of a response: its power, the least or the mean receiver's, a ratio, or a rate."""
 
 import math
 from collections.abc import Callable
@@ -81,22 +81,14 @@ class MaxMin:
         return _decibels(float(self.layout.by_receiver(_powers(received))[self.served].min()), scale)
 
     def scoring(self, scale: float) -> Scoring:
-        group = np.full(self.layout.num_rx, len(self.served))
-        group[self.served] = np.arange(len(self.served))
-        return Scoring.of(scoring.LEAST, self.layout, group[self.layout.receivers()], len(self.served))
+        return _by_receiver(scoring.LEAST, self.layout, self.served)
 
     def softness(self, progress: Reals, received: Complexes) -> Reals:
         return 2.0 ** -np.floor(1 + 5.99 * progress)
 
     def relaxations(self, response: Response) -> list[Relaxation]:
         """The least power is at most any weighted mean of the powers: one receiver's alone, or a fair mix."""
-        reach = self.layout.by_receiver(response.reach() ** 2)[self.served]
-        if not reach.all():
-            raise InputError(
-                "goal",
-                f"is max_min, and receiver {self.served[reach.argmin()]} has no path, so the least power is "
-                "0 under every mask; give it a weight of 0 to leave it out",
-            )
+        reach = _reach(response, self.served, self.kind, "the least power is 0")
         shares = [np.arange(len(reach)) == weak for weak in reach.argsort()[:_WEAKEST_TRIED]]
         mixes = [*shares, reach.min() / reach] if len(reach) > 1 else shares
         relaxations = []
@@ -111,6 +103,42 @@ class MaxMin:
                 )
             )
         return relaxations
+
+
+@dataclass(frozen=True)
+class Fair:
+    layout: Layout
+    served: Integers  # the receivers that have a weight and a priority
+    shares: Reals  # of each in the mean, which add to 1
+
+    kind: ClassVar[str] = "fair"
+    sweeps: ClassVar[int] = 600
+    pair_passes: ClassVar[int] = 0
+
+    def value(self, received: Complexes, scale: float = 1.0) -> float | None:
+        # In amplitudes, since the power of a weak receiver may underflow beside that of a strong one.
+        sizes = np.hypot.reduce(np.abs(received).reshape(self.layout), axis=2)
+        sizes = np.hypot.reduce(sizes, axis=0)[self.served]
+        return 20 * (float(self.shares @ np.log10(sizes)) + math.log10(scale)) if sizes.all() else None
+
+    def scoring(self, scale: float) -> Scoring:
+        return _by_receiver(scoring.PRODUCT, self.layout, self.served)._replace(priorities=self.shares)
+
+    def softness(self, progress: Reals, received: Complexes) -> Reals:
+        return np.zeros(len(progress))
+
+    def relaxations(self, response: Response) -> list[Relaxation]:
+        """A geometric mean is at most the arithmetic one, here of each power over that receiver's reach."""
+        reach = _reach(response, self.served, self.kind, "the mean is −∞ dB")
+        weights = np.zeros(self.layout.num_rx)
+        weights[self.served] = self.shares * (reach.min() / reach)
+        above_db = 10 * (float(self.shares @ np.log10(reach)) - math.log10(reach.min()))
+
+        def ceiling(power: float) -> float | None:
+            level_db = _decibels(power, response.scale)
+            return None if level_db is None else level_db + above_db
+
+        return [Relaxation(weights[self.layout.receivers()], ceiling, exact=len(reach) == 1)]
 
 
 @dataclass(frozen=True)
@@ -181,6 +209,24 @@ class Rate:
 
     def _snr(self, scale: float) -> float:
         return linear_of(self.snr_db + 20 * math.log10(scale)) / self.layout.num_tx
+
+
+def _by_receiver(kind: int, layout: Layout, served: Integers) -> Scoring:
+    group = np.full(layout.num_rx, len(served))
+    group[served] = np.arange(len(served))
+    return Scoring.of(kind, layout, group[layout.receivers()], len(served))
+
+
+def _reach(response: Response, served: Integers, kind: str, consequence: str) -> Reals:
+    """Roughly the most power that each of these receivers can get. Each must have a path."""
+    reach: Reals = response.layout.by_receiver(response.reach() ** 2)[served]
+    if not reach.all():
+        raise InputError(
+            "goal",
+            f"is {kind}, and receiver {served[reach.argmin()]} has no path, so {consequence} under every "
+            "mask; give it a weight of 0 to leave it out",
+        )
+    return reach
 
 
 def _powers(received: Complexes) -> Reals:

@@ -108,6 +108,7 @@ def score_ns(kind: str, layout: Layout) -> float:
     return (
         15
         + 1.5 * layout.size
+        + (kind == "fair") * (20 + 2 * layout.num_rx)
         + (kind == "rate") * (0.7 * rank * layout.size + 8 * rank * layout.num_subcarriers)
         + (kind == "sum_rate") * layout.num_subcarriers * rank * (12 + 0.6 * rank * (rank + layout.num_tx))
     )

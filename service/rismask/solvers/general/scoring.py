@@ -9,7 +9,7 @@ from rismask.base.arrays import Complexes, Integers, Reals
 from rismask.channel.layout import Layout
 from rismask.compute.jit import inner_kernel
 
-POWER, LEAST, RATIO, RATE, SUM_RATE = range(5)
+POWER, LEAST, RATIO, RATE, SUM_RATE, PRODUCT = range(6)
 NO_USER = -1
 # The `softness` at which a score is the goal itself.
 HARD = 0.0
@@ -26,8 +26,8 @@ class Scoring(NamedTuple):
     num_tx: int
     num_rx: int
     gram: Complexes  # scratch
+    priorities: Reals = np.empty(0)  # [Nr] for SUM_RATE. For PRODUCT each sum's exponent, and they add to 1
     # For SUM_RATE. `sharing.py` sets whom each subcarrier serves, and the roots of their shares of the power.
-    priorities: Reals = np.empty(0)  # [Nr]
     users: Integers = np.empty((0, 0), np.int64)  # [F, R], with NO_USER after the last
     roots: Reals = np.empty((0, 0))  # [F, R]
 
@@ -74,6 +74,8 @@ def score(scoring: Scoring, received: Complexes, softness: float, floor: float) 
         sums[np.uint64(scoring.groups[entry])] += received[entry].real ** 2 + received[entry].imag ** 2
     if scoring.kind == RATIO:
         return float(sums[0] / (scoring.level + softness + sums[1]) + _TINY)
+    if scoring.kind == PRODUCT:
+        return _geometric_mean(sums, scoring.priorities)
     least: float = sums[0]
     for group in range(1, len(sums) - 1):
         least = min(least, sums[group])
@@ -89,6 +91,17 @@ def score(scoring: Scoring, received: Complexes, softness: float, floor: float) 
     while softness < 1:
         total, softness = math.sqrt(total), 2 * softness
     return least / total
+
+
+@inner_kernel
+def _geometric_mean(sums: Reals, exponents: Reals) -> float:
+    """Neighbours of one exponent share one logarithm, while their product stays in range."""
+    total, product, exponent = 0.0, sums[0], exponents[0]
+    for group in range(1, len(exponents)):
+        if exponents[group] != exponent or not 1e-100 < product < 1e100 or sums[group] < 1e-100:
+            total, product, exponent = total + exponent * math.log(product), 1.0, exponents[group]
+        product *= sums[group]
+    return math.exp(total + exponent * math.log(product))
 
 
 @inner_kernel

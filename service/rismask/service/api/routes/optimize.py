@@ -73,7 +73,7 @@ OPTIMIZE = {
         "continuous": True,
     },
     "the paper's Algorithm 1": {"scene": ROOM, "method": "informed", "samples": 200, "seed": 1},
-    "a fair mask": {"scene": ROOM | {"rx": [[3.0, 1.2, 1.2], [2.0, -1.5, 1.0]]}, "goal": {"kind": "max_min"}},
+    "a fair mask": {"scene": ROOM | {"rx": [[3.0, 1.2, 1.2], [2.0, -1.5, 1.0]]}, "goal": {"kind": "fair"}},
     "2-bit cells": {"channel": CHANNEL, "cells": {"states": {"db": [0, 0, 0, 0], "deg": [0, 90, 180, 270]}}},
     "coupled cells": {
         "channel": {

@@ -105,14 +105,14 @@ class Channel(Body):
 
 
 class Goal(Body):
-    kind: Literal["power", "max_min", "sinr", "rate", "sum_rate"]
+    kind: Literal["power", "max_min", "fair", "sinr", "rate", "sum_rate"]
     interference: Many[Whole] | None = Field(None, description="For `sinr`: the columns that are not wanted.")
     noise_db: float | None = Field(None, description="For `sinr`: the noise, on the scale of `power_db`.")
     snr_db: float | None = Field(
         None, description="For `rate` and `sum_rate`: the transmitted power over the receiver's noise."
     )
     priorities: Many[float] | None = Field(
-        None, description="For `sum_rate`: [Nr] factors on the users' rates."
+        None, description="[Nr]. For `sum_rate`, factors on the rates. For `fair`, weights in the mean."
     )
 
 
