@@ -4,8 +4,8 @@ import io
 import shutil
 import subprocess
 import sys
-import tarfile
 import tomllib
+import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
@@ -16,12 +16,12 @@ def installed(commit):
     folder = ROOT / "build" / "releases" / commit
     if (folder / "installed").exists():
         return folder / "venv" / "bin"
-    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
+    archive = subprocess.run(["git", "archive", "--format=zip", commit], cwd=ROOT, capture_output=True)
     if archive.returncode:
         sys.exit(f"check-release needs the commit {commit}: in a shallow clone, run git fetch --unshallow")
     shutil.rmtree(folder, ignore_errors=True)
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder / "source", filter="data")
+    with zipfile.ZipFile(io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder / "source")
     client = tomllib.loads((folder / "source/clients/python/pyproject.toml").read_text())
     extras = ",".join(client["project"]["optional-dependencies"])
     subprocess.run([sys.executable, "-m", "venv", folder / "venv"], check=True)
