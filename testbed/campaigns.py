@@ -121,8 +121,14 @@ def beam_sweep(meter, budget):
 def conditional_sample_mean(meter, budget):
     """Blind beamforming: each cell takes the state under which random masks had the higher mean power."""
     masks = np.random.default_rng(meter.seed).integers(2, size=(budget, meter.link.num_cells))
-    powers = 10 ** (meter.power_db(masks) / 10)
-    return ((powers - powers.mean()) @ masks > 0).astype(int)
+    return (leanings(masks, 10 ** (meter.power_db(masks)[:, None] / 10))[0] > 0).astype(int)
+
+
+def leanings(masks, values):
+    """[U, N]: by how much each cell's state 1 raises each column of values, in its deviations."""
+    return (
+        np.nan_to_num((values - np.nanmean(values, axis=0)) / (np.nanstd(values, axis=0) + 1e-300)).T @ masks
+    )
 
 
 def off(rng, distance_m):
@@ -186,11 +192,12 @@ def simulated(
     hidden=False,
     constant=0.0,
     states=LOSSY,
+    moved_m=(0, 0, 0),
 ):
     """A surface in the middle of one wall of a box.
 
     `coupling` is over that of matched dipoles, and `walls` is what each of the other five reflects. A hidden
-    receiver has a tenth of its line of sight, and its place is not told.
+    receiver has a tenth of its line of sight, and its place is not told. Nor is `moved_m` told.
     """
     rng = np.random.default_rng([seed, 5])
     cells = _grid(shape, np.multiply(spacing, WAVELENGTH_M)) @ [[0, 1, 0], [-1, 0, 0], [0, 0, 1]]
@@ -208,7 +215,7 @@ def simulated(
         return sizes @ (np.exp(-2j * np.pi * lengths / WAVELENGTH_M) / lengths)
 
     # The transmitter is a horn that faces the surface, so the walls get little of it.
-    channel = {"tx_ris": hop(tx, 1, walls / 4), "ris_rx": hop(rx, 0.1 if hidden else 1, walls)}
+    channel = {"tx_ris": hop(tx, 1, walls / 4), "ris_rx": hop(rx + moved_m, 0.1 if hidden else 1, walls)}
     if coupling:
         channel["coupling"] = coupling * dipoles.short_dipoles(dipoles.cell_positions(shape, spacing))
     surface = {
@@ -230,8 +237,8 @@ def unexplained(seed, shape=(8, 8)):
     return replace(link, channel=channel).with_constant(rng.choice([0, 1]), rng)
 
 
-def drawn(seed):
-    """Any of these kinds of link, of 64 to 256 cells."""
+def drawn(seed, moved_m=0):
+    """Any of these kinds of link, of 64 to 256 cells. Only a simulated one's receiver can have moved."""
     rng = np.random.default_rng([seed, 7])
     kind = rng.choice(["simulated", "full-wave", "office", "unexplained"], p=[0.6, 0.15, 0.2, 0.05])
     shape, constant = (
@@ -249,6 +256,7 @@ def drawn(seed):
         rng.integers(4)
     ]
     more = {"coupling": rng.choice([0, 0.3, 1]), "walls": walls, "hidden": walls and rng.random() < 0.3}
+    more["moved_m"] = off(rng, moved_m)
     return "simulated", simulated(
         seed, shape, (0.5, rng.choice([0.25, 0.5])), **more, constant=constant, states=states
     )

@@ -33,9 +33,9 @@ def write_room(path, boxes):
     return Path(path)
 
 
-def furnished(rng):
+def furnished(rng, sizes=([6, 2.5, 2.6], [9, 4, 3.2])):
     """The boxes of a room with the surface's wall at x = 0, its size, and three pieces of furniture."""
-    x, y, z = rng.uniform([6, 2.5, 2.6], [9, 4, 3.2])
+    x, y, z = rng.uniform(*sizes)
     boxes = [
         ("concrete", [0, -y, 0], [0, y, z]),
         ("plasterboard", [x, -y, 0], [x, y, z]),

@@ -1,5 +1,6 @@
 """Receivers that move, and ways to keep a beam on them. The library shares none of this simulation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -76,25 +77,48 @@ class Walk:
 
 @dataclass
 class WalkMeter:
-    """The campaigns' meter, with the noise of the walk's start. `is_coarse` gives whole dB, and loses 5%."""
+    """The campaigns' meter, with the noise of the walk's start. `is_coarse` gives whole dB, and loses 5%.
+
+    `fault` makes what is shown of the list of all readings so far.
+    """
 
     walk: Walk
     seed: int
     is_coarse: bool = False
+    fault: Callable | None = None
     meter: Meter = field(init=False)
+    readings: list = field(default_factory=list, init=False)
 
     def __post_init__(self):
         self.meter = Meter(self.walk.start, len(self.walk), self.seed, lost=0.05 * self.is_coarse)
 
     def power_db(self, mask):
         self.meter.link = self.walk.at(self.meter.taken)
-        reading = self.meter.power_db([np.asarray(mask)])[0]
+        self.readings.append(self.meter.power_db([np.asarray(mask)])[0])
+        reading = self.readings[-1] if self.fault is None else self.fault(self.readings)
         return np.round(reading) if self.is_coarse else reading
 
 
-def followed(walk, seed, *, is_coarse=False, count=1):
+def late(lag, smoothing=0):
+    """A fault of a meter, as are the next."""
+
+    def fault(readings):
+        known = np.array([readings[0] - 20] * lag + readings[: max(len(readings) - lag, 0)])[-30:]
+        weights = smoothing ** np.arange(len(known))[::-1]
+        return float(np.nansum(weights * known) / (weights @ ~np.isnan(known) + 0 * known[-1]))
+
+    return fault
+
+
+def with_outliers(seed):
+    """One reading in twenty is off by ±15 dB."""
+    rng = np.random.default_rng([seed, 14])
+    return lambda readings: readings[-1] + rng.choice([-15, 15]) * (rng.random() < 0.05)
+
+
+def followed(walk, seed, *, is_coarse=False, count=1, fault=None):
     """The masks that `follow` shows, and its answers."""
-    meter, masks, answers, last = WalkMeter(walk, seed, is_coarse), [], [], {}
+    meter, masks, answers, last = WalkMeter(walk, seed, is_coarse, fault), [], [], {}
     while len(masks) + count <= len(walk):
         answers.append(step := rismask.follow(**walk.told, **last, seed=seed, count=count))
         masks += step.masks

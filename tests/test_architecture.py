@@ -15,8 +15,8 @@ ROOT = Path(__file__).parents[1]
 WEB = "fastapi starlette pydantic dbos sqlalchemy rismask.service"
 # From the bottom up. A part imports only those before it.
 LAYERS = {
-    "rismask": "_moved base compute channel solvers problem optimizing fitting calibration following sensing "
-    "service",
+    "rismask": "_moved base compute channel solvers problem optimizing readings fitting calibration "
+    "following sensing service",
     "rismask.solvers": "draws options signed_sum general",
     "rismask.service": "runtime jobs api server",
     "rismask_client.files": "_units _report _formats _tables _roles",

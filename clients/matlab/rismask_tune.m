@@ -3,7 +3,9 @@ function answer = rismask_tune(varargin)
 %   ANSWER = RISMASK_TUNE('scene', SCENE, 'budget', 128, 'measure', MEASURE) calls MEASURE with each round's masks,
 %   P-by-N. It must give their P powers in dB, or P-by-M complex readings, and NaN for one that was lost.
 %   ANSWER.best.array is the mask. ANSWER.fit, ANSWER.model and ANSWER.scene are as from RISMASK_CALIBRATION_FIT.
-%   It also takes 'seed', 'cells', 'tolerances' and 'start'.
+%   It also takes 'seed', 'cells', 'tolerances', 'start' and 'meter', as in struct('lag', 1, 'smoothing', 0.5).
+%
+%   With 'num_users', U, MEASURE gives P-by-U powers. 'goal' says how they are served, and ANSWER.users what each gets.
 %
 %   ANSWER = RISMASK_TUNE(NUM_CELLS, 'measure', MEASURE) needs no scene, but about 8 readings for each cell.
 %
@@ -34,8 +36,12 @@ end
 if numel(readings) == count
     readings = readings(:);
 end
-if size(readings, 1) ~= count || (strcmp(name, 'power_db') && ~(isreal(readings) && iscolumn(readings)))
-    error('rismask:invalidRequest', 'measure: expected %d real powers in dB, or as many rows of CSI', count);
+users = 1;
+if isfield(request, 'num_users') && ~isempty(request.num_users)
+    users = request.num_users;
+end
+if size(readings, 1) ~= count || (strcmp(name, 'power_db') && ~(isreal(readings) && size(readings, 2) == users))
+    error('rismask:invalidRequest', 'measure: expected %d real powers in dB for each user, or as many rows of CSI', count);
 end
 if ~isfield(request, name)
     request.(name) = [];

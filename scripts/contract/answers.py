@@ -22,6 +22,7 @@ NAMES = {
 }
 # Equal if their fields are. Any other answer is equal only to itself, since it may hold arrays.
 COMPARED = ("Answer", "FitQuality", "GoalValue", "JobPage", "Note", "Objective", "SurfaceMask")
+COMPARED += ("FittedMeter", "UserLevel")
 _LIST, _UNCOMPARED = {"default_factory": "list"}, {"compare": False}
 # What `dataclasses.field` gets, for a field of any class or of one.
 OPTIONS = {

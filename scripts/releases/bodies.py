@@ -274,6 +274,27 @@ class Draw:
             self.some(start={"levels": self.masks(1, count)[0].tolist()}) if function == "tune" else {}
         )
 
+    def with_users(self, function, body):
+        """With the fields that came after e6d0f25."""
+        if function in ("optimize", "evaluate", "plan") and self.rng.random() < 0.3:
+            priorities = self.either(self.rng.random(self.whole(1, 3)), np.abs(self.gains(2))).tolist()
+            return body | {"goal": {"kind": "fair", **self.some(priorities=priorities)}}
+        if function not in ("calibration_fit", "tune", "follow"):
+            return body
+        meter = self.some(
+            lag=self.either(self.whole(0, 2), 64), smoothing=self.either(0.5, 0, 1e-300, 1 - 1e-9)
+        )
+        body |= self.some(meter=meter)
+        if function == "follow" or "csi" in body or self.rng.random() < 0.6:
+            return body
+        count = len(body.get("scene", {}).get("rx") or range(self.whole(1, 3)))
+        if "power_db" in body:
+            columns = [self.rng.permutation(np.array(body["power_db"], object)) for _ in range(count - 1)]
+            body["power_db"] = np.column_stack([np.array(body["power_db"], object), *columns]).tolist()
+        fair = {"kind": "fair", "priorities": self.either(self.rng.random(count), np.eye(count)[0]).tolist()}
+        body |= self.some(goal=self.one_of(fair, {"kind": "max_min"}))
+        return body | ({"num_users": count} if function == "tune" else {})
+
     def with_site(self, function, body, count):
         """A base station, the response, and a second surface."""
         if function != "field" and self.rng.random() < 0.35:
@@ -371,12 +392,13 @@ ROUTES = {
 }
 
 
-def drawn(function, seed, oddness, *, first=False, newest=False):
+def drawn(function, seed, oddness, *, first=False, newest=False, unreleased=False):
     """A body with only finite numbers, as JSON has."""
     draw = Draw([seed, [*ROUTES].index(function)], oddness, first=first)
     with np.errstate(all="ignore"):
         body = getattr(draw, function)()
-        return _finite(draw.with_newest(function, body) if newest else body)
+        body = draw.with_newest(function, body) if newest else body
+        return _finite(draw.with_users(function, body) if unreleased else body)
 
 
 def _finite(value):

@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 
 import rismask
-from rismask.calibration import meter
-from rismask.calibration.readings import Log
-from testbed import campaigns
+from rismask.readings import meter
+from rismask.readings.record import Readings
+from rismask.readings.signs import signs_of
+from testbed import campaigns, floors, networks
+from testbed.benches import Bench
 from testbed.campaigns import Meter, simulated, tuned
+from testbed.networks import Phones, Served
 
 
 def lagging(link, budget, lag):
@@ -75,13 +78,16 @@ def test_a_sound_meter_is_not_blamed(step_db):
             return levels[-len(shown) :]  # noqa: B023
 
         tuned(read, 256, num_cells=64, seed=seed)
-        assert meter.Meter.of(Log.of(np.array(masks), np.array(levels))) == meter.Meter()
+        assert signs_of(Readings.of(np.array(masks), np.array(levels)), meter.StatedMeter()) == (
+            meter.Meter(),
+            True,
+        )
 
 
 def test_masks_that_truly_tie_are_no_ceiling(rng):
     masks = rng.integers(2, size=(200, 8)).astype(np.uint8)
     power_db = 20 * np.log10(abs(4 + (1 - 2.0 * masks) @ [1, 0.9, 0.8 + 0.3j, 0, 0, 0, 0, 0]))
-    assert meter.Meter.of(Log.of(masks, power_db)).ceiling < np.inf
+    assert signs_of(Readings.of(masks, power_db), meter.StatedMeter()).meter.ceiling < np.inf
     assert "meter_clips" not in rismask.calibration_fit(masks, power_db=power_db).fit.causes
 
 
@@ -115,3 +121,50 @@ def test_readings_that_are_nearly_all_lost_are_refused(rng, function):
             power_db=[-40, -41, -42] * 2 + [None] * 58,
             **simulated(0).told,
         )
+
+
+@pytest.mark.slow
+def test_late_and_smoothed_reports_are_learned_from():
+    one = Served.on(floors.boxed(1), [0], 8)
+    done = networks.tuned(Phones(one, 0, lag=2, smoothing=0.5, lost=0.1, is_flat=True), 96)
+    assert (done.fit.meter.lag, done.fit.meter.smoothing) == (2, pytest.approx(0.5, abs=0.07))
+    assert ({"meter_lags", "meter_smooths"} <= set(codes(done)), one.loss_db(done.best) < 0.7) == (True, True)
+
+
+@pytest.mark.parametrize(("with_scene", "count"), [(True, 96), (False, 320)])
+@pytest.mark.parametrize(
+    "stated", [{}, {"lag": 5}, {"smoothing": 0.7}, {"lag": 5, "smoothing": 0.7}], ids=str
+)
+def test_a_fit_takes_what_is_stated_of_the_meter_and_learns_the_rest(rng, with_scene, count, stated):
+    link, masks, lag = (
+        simulated(2, (5, 5), constant=1),
+        rng.integers(2, size=(count, 25)),
+        stated.get("lag", 2),
+    )
+    power_db = Bench(Meter(link, count, 0, lost=0.1), lag=lag, smoothing=0.7).power_db(masks)
+    fitted = rismask.calibration_fit(
+        masks, power_db=power_db, meter=stated, **link.told if with_scene else {}
+    )
+    assert (fitted.fit.meter.lag, fitted.fit.meter.smoothing) == (lag, pytest.approx(0.7, abs=0.07))
+    assert [code in codes(fitted) for code in ("meter_lags", "meter_smooths")] == [
+        name not in stated for name in ("lag", "smoothing")
+    ]
+    assert link.level_db(fitted.best.mask) > link.best_db() - 0.5
+
+
+@pytest.mark.parametrize(("with_scene", "budget", "most_db"), [(True, 64, 0.5), (False, 384, 1.5)])
+def test_outliers_cost_a_tuning_little(with_scene, budget, most_db):
+    link = simulated(1, constant=1)
+    known = link.told if with_scene else {"num_cells": 64, "start": rismask.optimize(**link.told).mask}
+    done = tuned(Bench(Meter(link, budget, 0), outliers=0.05).power_db, budget, **known)
+    assert link.level_db(done.best) > link.best_db() - most_db
+    assert not {"changed", "meter_lags", "meter_clips"} & set(codes(done))
+
+
+@pytest.mark.parametrize("seed", [3, 8, 14])
+def test_a_floor_does_not_bend_the_fit(seed):
+    link, masks = simulated(seed, constant=1), np.random.default_rng(seed).integers(2, size=(96, 64))
+    power_db = Meter(link, 96, 0).power_db(masks)
+    fitted = rismask.calibration_fit(masks, power_db=np.maximum(power_db, np.median(power_db)), **link.told)
+    assert fitted.users[0].level_db == pytest.approx(link.best_db(), abs=0.5)
+    assert (link.best_db() - link.level_db(fitted.best.mask) < 0.2, fitted.fit.meter.smoothing) == (True, 0)

@@ -49,7 +49,7 @@ def test_a_scene_of_several_antennas_is_fitted_over_http(client, rng):
         (8, {}, "fewer readings than the scene's 9 unknowns"),
         (30, {"tolerances": {"antenna_m": -1}}, "tolerances.antenna_m: .*negative"),
         (30, {"tolerances": {"antenna_m": 30}}, "in metres"),
-        (30, {"scene": ROOM}, "one transmitter and one receiver"),
+        (30, {"scene": ROOM, "power_db": np.eye(30, 2)}, "scene.rx: has 3 places for 2 users"),
         (30, {"scene": None, "tolerances": {}}, "tolerances: are those of a scene"),
         (30, {"cells": {"states": np.ones(17)}}, "for Q from 2 to 16 states"),
     ],

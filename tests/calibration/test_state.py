@@ -43,6 +43,12 @@ def test_it_spares_the_search_and_its_price(midway, monkeypatch):
     assert rismask.tune(**midway).state == midway["state"]
 
 
+def test_one_of_version_1_is_taken_and_worked_out_again(midway):
+    """It has the same digest and count, and then numbers of another form."""
+    old = resealed(midway["state"], lambda _, body: (b"\x01", body[:20] + np.arange(40.0).tobytes()))
+    assert rismask.tune(**midway | {"state": old}).raw == rismask.tune(**midway).raw
+
+
 def resealed(text, change):
     """With its checksum made right again."""
     data = base64.b64decode(text)
@@ -63,7 +69,7 @@ def resealed(text, change):
             "is damaged",
         ),
         (lambda text: 7, "expected the text"),
-        (lambda text: resealed(text, lambda _, body: (b"\x02", body)), "is of version 2"),
+        (lambda text: resealed(text, lambda _, body: (b"\x03", body)), "is of version 3"),
         (lambda text: resealed(text, lambda version, body: (version, body[:-8])), "is from other"),
         (
             lambda text: resealed(
@@ -99,7 +105,6 @@ def test_one_from_other_readings_or_another_request_is_named(midway):
         ({"start": [2] * 36}, "start: holds 2"),
         ({"start": [0] * 36, "cells": {"fixed": {0: 1}}}, "start: contradicts"),
         ({"tolerances": {"rx_m": -1}}, "tolerances.rx_m: .*negative"),
-        ({"scene": REQUEST["scene"] | {"rx": None, "frequency_hz": [5e9, 6e9]}}, "scene.rx: is required"),
     ],
 )
 def test_other_bad_input_is_named(changes, message):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from rismask.calibration.belief import problem_of
+from rismask.calibration.channels import Hops, problem_of
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
 from rismask.fitting.fitter import NO_COMPONENT, LeastSquares, Linearised, descend
@@ -63,25 +63,47 @@ def test_the_noise_is_learned(rng, noise):
     ] ** 0.5 == pytest.approx(noise, rel=0.12)
 
 
+def test_outliers_are_set_aside_and_the_rest_get_their_own_posterior(rng):
+    design = rng.standard_normal((60, 4))
+    readings, is_wrong = design @ [1, -2, 0.5, 3] + 0.2 * rng.standard_normal(60), np.arange(60) % 12 == 0
+    clean = linear_task(design[~is_wrong], readings[~is_wrong], np.full(4, 3.0), 0.5)
+    task = linear_task(design, readings + 40 * is_wrong, np.full(4, 3.0), 0.5)
+    robust = replace(task, linearised=lambda at: task.linearised(at)._replace(stray=np.full(60, 1e-4)))
+    fit, right = (
+        descend(each, np.zeros(4), each.usual, lambda steps: steps < 50) for each in (robust, clean)
+    )
+    assert fit.inliers == pytest.approx(1.0 - is_wrong, abs=0.01)
+    assert fit.unknowns == pytest.approx(right.unknowns, abs=0.005)
+    assert fit.evidence == pytest.approx(right.evidence + 5 * np.log(1e-4), abs=0.2)
+
+
 @pytest.mark.parametrize("coupled", [False, True])
-@pytest.mark.parametrize("antennas", [1, 2])
-def test_the_derivatives_are_those_of_the_fields(rng, coupled, antennas):
+@pytest.mark.parametrize(("antennas", "entries"), [(1, 1), (2, 1), (1, 3)])
+def test_the_derivatives_are_those_of_the_fields(rng, coupled, antennas, entries):
     scene = campaigns.simulated(0, (4, 5)).told["scene"]
     scene |= {end: [*scene[end], [0.3, 0.2, side]][:antennas] for end, side in (("tx", 0.6), ("rx", 0.9))}
-    rig = Rig(Scene.parse(scene), Cells.parse({"states": [0.9, -0.5j, -0.7], "fixed": {3: 1}}, 20))
+    rig = Rig(
+        Scene.parse(scene),
+        Cells.parse({"states": [0.9, -0.5j, -0.7], "fixed": {3: 1}}, 20),
+        num_entries=entries,
+    )
     world = replace(
         rig.blank,
-        gains=rayleigh(rng, antennas, 1) * rayleigh(rng, antennas),
+        gains=rayleigh(rng, antennas, 1) * rayleigh(rng, antennas * entries),
         stencil=0.05 * rayleigh(rng, 6 * coupled),
     )
     world = world.with_path(np.array([0.3, -0.4, 0.8]), antennas - 1, 0.5 * world.gains[0])
-    world = replace(world, rough=0.1 * rayleigh(rng, 20 * (antennas == 1)))
+    world = replace(world, rough=0.1 * rayleigh(rng, 20 * entries * (antennas == 1)))
     masks = rig.cells.mask(rng.integers(3, size=(7, 19)).astype(np.uint8))
     responses = Responses(rig, masks)
     fields, slopes = responses.linearised(world)
     assert fields == pytest.approx(
-        np.array([problem_of(rig, world).received(mask) for mask in masks]), abs=1e-5
+        np.array(
+            [problem_of(rig, [Hops.of(rig, world)]).received(mask)[: fields.shape[1]] for mask in masks]
+        ),
+        abs=1e-5,
     )
+    assert responses.fields(world) == pytest.approx(fields, abs=1e-5)
     for index, step in enumerate(1e-3 * np.eye(world.size)):
         above, below = (responses.linearised(world.at(world.values + sign * step))[0] for sign in (1, -1))
         # A wave is scaled back to its mean size, which moves with it a little and which its gain takes up.

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -29,8 +30,8 @@ def with_surface(**fields):
         (lambda text: {"state": text[:-8]}, "state", "is damaged"),
         (lambda text: {"state": text[:99] + "AB"[text[99] == "A"] + text[100:]}, "state", "is damaged"),
         (lambda text: {"state": "A" * 32_004}, "state", "the limit is 32,000"),
-        (lambda text: {"state": sealed.seal(2, sealed.unseal(text, 1))}, "state", "version 2"),
-        (lambda text: {"state": sealed.seal(1, sealed.unseal(text, 1) + b"0")}, "state", "is damaged"),
+        (lambda text: {"state": sealed.seal(3, sealed.unseal(text, 2)[1])}, "state", "version 3"),
+        (lambda text: {"state": sealed.seal(2, sealed.unseal(text, 2)[1] + b"0")}, "state", "is damaged"),
         (lambda text: {"state": rismask.tune(16, 32).state}, "state", "from tune"),
         (lambda text: with_surface(shape=[32, 8]), "state", "another surface"),
         (lambda text: with_surface(center=[0, 1, 1.5]), "state", "another surface"),
@@ -59,7 +60,7 @@ def test_a_forged_state_gets_an_answer_or_an_error(state, rng):
     first = rismask.follow(SCENE).state
     answered = 0
     for trial in range(400):
-        body = bytearray(sealed.unseal((state, first)[trial % 2], 1))
+        body = bytearray(sealed.unseal((state, first)[trial % 2], 2)[1])
         for _ in range(rng.integers(1, 4)):
             kind = rng.choice(["<f8", "<f4"])
             size = np.dtype(kind).itemsize
@@ -67,7 +68,7 @@ def test_a_forged_state_gets_an_answer_or_an_error(state, rng):
             value = rng.choice([0, -1, 1e-30, 1, 3, 9e3, 1e11, 1e23, np.nan, np.inf])
             body[place : place + size] = np.array(value, kind).tobytes()
         try:
-            step = rismask.follow(SCENE, state=sealed.seal(1, bytes(body)), power_db=[rng.normal(0, 40)])
+            step = rismask.follow(SCENE, state=sealed.seal(2, bytes(body)), power_db=[rng.normal(0, 40)])
         except rismask.InputError as error:
             assert error.field in ("state", "power_db")  # noqa: PT017
             continue
@@ -94,8 +95,11 @@ def test_the_longest_state_is_within_the_limit(rng, shape, num_states, count):
     assert 7000 < with_track < sealed.MAX_CHARACTERS - len(step.state)
 
 
-def test_a_state_without_the_numbers_that_were_added_goes_on(state):
-    """As release e6d0f25 wrote it."""
-    shorter = sealed.seal(1, sealed.unseal(state, 1)[:-16])
-    old, new = (rismask.follow(SCENE, state=text, power_db=[-9]) for text in (shorter, state))
-    assert old.masks[0].hex == new.masks[0].hex
+@pytest.mark.parametrize("cut", [0, 16])
+def test_a_state_of_version_1_goes_on(cut):
+    """It is locked, and has sightings and a lost path. Release e6d0f25 wrote it without the last 16 bytes."""
+    old = json.loads(Path(__file__).with_name("state_1.json").read_text())
+    body = sealed.unseal(old["state"], 1)[1]
+    step = rismask.follow(SCENE, state=sealed.seal(1, body[: len(body) - cut]), power_db=old["power_db"])
+    assert step.locked
+    assert step.direction == pytest.approx(old["direction"], abs=1e-4)

@@ -121,6 +121,27 @@ def test_calibration_and_tuning_find_a_hidden_channels_mask(script, rng):
     )
 
 
+def test_several_users_are_fitted_and_tuned_through_a_stated_meter(script, rng):
+    script(
+        """
+        meter = @(masks) 20 * log10(abs(1 + (1 - 2 * masks) * h));
+        fair = struct('kind', 'fair', 'priorities', [2 1]);
+        best = rismask_optimize(h, 'direct', [1 1], 'goal', fair);
+        masks = rismask_calibration_probes(8, 'mode', 'power', 'count', 120);
+        late = [0 NaN; meter(masks(1:end - 1, :))];
+        fit = rismask_calibration_fit(masks, 'power_db', late, 'goal', fair, 'meter', struct('lag', 1));
+        assert(fit.best.mask.array, best.mask.array);
+        assert([fit.users.level_db], meter(best.mask.array), 1e-2);
+        assert(fit.fit.meter.lag == 1);
+        tuned = rismask_tune(8, 'budget', 100, 'num_users', 2, 'goal', fair, 'measure', meter);
+        assert(meter(tuned.best.array) * [2; 1] / 3 > best.goal.value - 1.5);
+        next = rismask_tune(8, 'num_users', 2, 'masks', masks(1, :), 'power_db', [-3 NaN]);
+        assert(~isempty(next.masks));
+        """,
+        h=rayleigh(rng, 8, 2),
+    )
+
+
 @pytest.mark.slow
 def test_a_scene_is_learned_with_four_states_lost_readings_and_a_stencil(script):
     link = simulated(0, (4, 5), coupling=1, constant=1, states=0.9 * 1j ** np.arange(4))

@@ -55,9 +55,9 @@ def test_input_gets_an_answer_or_an_input_error(name, oddness):
     count, answered = FUNCTIONS[name][1], 0
     for seed in range(count):
         try:
-            answered += is_answered(name, drawn(name, seed, oddness, newest=True))
+            answered += is_answered(name, drawn(name, seed, oddness, newest=True, unreleased=True))
         except Exception as error:
-            error.add_note(f"The body is drawn({name!r}, {seed}, {oddness}, newest=True).")
+            error.add_note(f"The body is drawn({name!r}, {seed}, {oddness}, newest=True, unreleased=True).")
             raise
     assert answered > count / 4
 
@@ -65,7 +65,7 @@ def test_input_gets_an_answer_or_an_input_error(name, oddness):
 @pytest.mark.parametrize("oddness", [0.05, 0.25])
 def test_so_do_any_readings_that_a_follower_gets(oddness):
     for seed in range(40):
-        body, rng = drawn("follow", seed, oddness, newest=True), np.random.default_rng(seed)
+        body, rng = drawn("follow", seed, oddness, newest=True, unreleased=True), np.random.default_rng(seed)
         body["count"] = min(body.get("count", 1), 3)
         if not is_answered("follow", body):
             continue

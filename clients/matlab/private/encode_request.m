@@ -18,7 +18,11 @@ for name = fieldnames(fields).'
             value = value.';
         end
     end
-    if ~isempty(value)
+    if strcmp(name{1}, 'power_db') && isfield(fields, 'masks') && isnumeric(fields.masks) && size(fields.masks, 1) == 1 ...
+            && isnumeric(value) && isrow(value) && isreal(value) && numel(value) > 1
+        % One mask with several users' powers, which would pass for a list.
+        members{end + 1} = ['"power_db":' list({numbers(double(value))})]; %#ok<AGROW>
+    elseif ~isempty(value)
         members{end + 1} = ['"' name{1} '":' member(name{1}, value, [where name{1}], has_subcarriers)]; %#ok<AGROW>
     elseif any(strcmp(name{1}, {'target', 'targets'}))
         members{end + 1} = ['"' name{1} '":null']; %#ok<AGROW>

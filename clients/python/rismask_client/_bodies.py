@@ -100,9 +100,9 @@ def _mask(value: MaskLike, one_bit: bool, name: str, field: str) -> Any:
 def _with_nulls(readings: Any) -> Any:
     """JSON has no NaN, so a lost reading goes as null."""
     listed = readings.tolist() if isinstance(readings, np.ndarray) else readings
-    if not isinstance(listed, list | tuple):
-        return readings
-    return [None if isinstance(item, float | np.floating) and np.isnan(item) else item for item in listed]
+    if isinstance(listed, list | tuple):
+        return list(map(_with_nulls, listed))
+    return None if isinstance(listed, float | np.floating) and np.isnan(listed) else listed
 
 
 def count_states(cells: object) -> int:

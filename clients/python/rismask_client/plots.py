@@ -109,9 +109,14 @@ def calibration(
     # An older service's answer has no model.
     model = answer.model or {"channel": answer.channel, "cells": {"states": np.array([1, -1])}}
     measured, listed = np.asarray(power_db, float) if csi is None else _level_db(np.asarray(csi)), list(masks)
-    shown = np.flatnonzero(~np.isnan(measured))
+    # A model has a column for each user, and each reading belongs to the mask that its lag says.
+    lag = answer.fit.meter.lag if answer.fit.meter else 0
+    measured = measured.reshape(len(measured), -1)[lag:]
+    shown = np.flatnonzero(~np.isnan(measured).all(axis=1))
     shown = shown[:: 1 + len(shown) // _MOST_SOLVES] if "coupling" in model["channel"] else shown
-    measured, predicted = measured[shown], _level_db(_predicted(model, [listed[index] for index in shown]))
+    gains = _predicted(model, [listed[index] for index in shown]).reshape(measured[shown].size, -1)
+    measured, predicted = measured[shown].ravel(), _level_db(gains)
+    measured, predicted = measured[~np.isnan(measured)], predicted[~np.isnan(measured)]
     ax, ends = _axes(ax), [np.percentile(measured, 1) - 1, measured.max() + 1]
     ax.plot(ends, ends, color="0.6", linewidth=1)
     ax.scatter(measured, predicted, s=8, alpha=0.6, linewidths=0)
@@ -190,9 +195,13 @@ def _predicted(model: Mapping[str, Any], masks: list[MaskLike]) -> NDArray[Any]:
     count, width = len(channel.get("cascaded", channel.get("tx_ris"))), (states.shape[1] - 1).bit_length()
     reflections = states[np.arange(len(states)), np.array([levels_of(each, count, width) for each in masks])]
     if "coupling" not in channel:
-        return np.asarray(channel["direct"] + reflections @ channel["cascaded"])
-    waves = (leaving(channel["coupling"], each, channel["tx_ris"]) for each in reflections)
-    return np.asarray(channel["direct"] + np.array([np.ravel(each.T @ channel["ris_rx"]) for each in waves]))
+        return np.asarray(channel["direct"] + np.tensordot(reflections, channel["cascaded"], 1))
+    # A fitted model's transmitter is the same in all its entries.
+    lit, heard = channel["tx_ris"], channel["ris_rx"].reshape(count, -1)
+    waves = (
+        leaving(channel["coupling"], each, lit[..., 0] if lit.ndim == 3 else lit) for each in reflections
+    )
+    return np.asarray(np.ravel(channel["direct"]) + np.array([np.ravel(each.T @ heard) for each in waves]))
 
 
 def _level_db(gains: NDArray[Any]) -> NDArray[np.float64]:

@@ -45,4 +45,4 @@ def as_json(value: Any, nullable: tuple[str, ...] = ()) -> Any:
         return value if value and isinstance(value[0], int | float) else list(map(as_json, value))
     if hasattr(type(value), "raw"):
         return value.raw
-    return dict(vars(value)) if is_dataclass(value) else value
+    return as_json(vars(value), tuple(vars(value))) if is_dataclass(value) else value

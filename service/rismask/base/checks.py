@@ -28,7 +28,7 @@ def complexes(field: str, value: object, *, lost: bool = False) -> Complexes:
 def reals(field: str, value: object, *, lost: bool = False) -> Reals:
     """Finite real numbers in C order, or with `lost` NaN too, for which a list may have None."""
     if lost and isinstance(value, list | tuple):
-        value = [math.nan if item is None else item for item in value]
+        value = [_with_nans(row) if isinstance(row, list | tuple) else row for row in _with_nans(value)]
     array = np.asarray(_numeric(field, value, "iuf", "real numbers"), np.float64, order="C")
     known = np.where(np.isnan(array), 0, array) if lost else array
     _check_finite(field, known, known)
@@ -100,6 +100,10 @@ def peak(values: Reals) -> float:
     """The largest magnitude, or NaN if there is one, with no temporary array."""
     # These two cost less to call than max and min, and they too stop at a NaN.
     return float(max(values.item(values.argmax()), -values.item(values.argmin()))) if values.size else 0.0
+
+
+def _with_nans(items: Collection[object]) -> list[object]:
+    return [math.nan if item is None else item for item in items]
 
 
 def _numeric(field: str, value: object, kinds: str, expected: str) -> NDArray[Any]:

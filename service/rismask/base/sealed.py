@@ -15,7 +15,8 @@ def seal(version: int, body: bytes) -> str:
     return base64.b64encode(head + hashed(head, body) + body).decode()
 
 
-def unseal(text: object, version: int) -> bytes:
+def unseal(text: object, newest: int) -> tuple[int, bytes]:
+    """The version, which is from 1 to `newest`, and the body."""
     if not isinstance(text, str):
         raise InputError("state", f"got {brief(text)}; expected the text of the last answer's state")
     if len(text) > MAX_CHARACTERS:
@@ -27,9 +28,9 @@ def unseal(text: object, version: int) -> bytes:
     body = data[1 + DIGEST :]
     if data[1 : 1 + DIGEST] != hashed(data[:1], body):
         raise damaged()
-    if data[0] != version:
-        raise InputError("state", f"is of version {data[0]}, and this release reads {version}; leave it out")
-    return body
+    if not 1 <= data[0] <= newest:
+        raise InputError("state", f"is of version {data[0]}, and this release writes {newest}; leave it out")
+    return data[0], body
 
 
 def hashed(*parts: bytes) -> bytes:

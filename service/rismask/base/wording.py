@@ -56,6 +56,9 @@ _DOUBTS = {
     "not_decibels": "power_db holds only tiny positive numbers, as watts would; it must be in dB",
     "direct_path": "a strong direct path hides part of the channel from these power readings",
     "constant_readings": "the readings do not change with the mask",
+    "no_effect": "the masks do not move the readings by more than their noise",
+    "changed": "the readings from number {reading} on contradict the earlier ones, as when a receiver has "
+    "moved, so only those were used",
     "few_readings": "there are too few distinct masks to check it",
     "poor_prediction": "it explains only {explained:.0%} of the variation in readings that were left out",
     "noise": "noise may cost its mask about {loss_db:.2f} dB",
@@ -71,7 +74,8 @@ _REMEDIES = {
     "check_scene": "Measure more masks, as tune chooses them, and check the scene, its tolerances and the "
     "cells' states.",
     "check_bench": "Check that the masks reach the surface, and that the meter takes a new reading for each.",
-    "wait_for_meter": "Wait for a new reading after each mask is set.",
+    "measure_again": "Measure more masks, once the room keeps still.",
+    "wait_for_meter": "Wait for a new reading after each mask is set, or state the lag in meter.",
     "attenuate": "Attenuate the signal, or raise the meter's range.",
     "tune": "Describe the surface as a scene and use tune, which learns the coupling and measures its "
     "answer.",
@@ -126,8 +130,20 @@ _SENTENCES: dict[str, str | Callable[..., str]] = {
     "not_decibels": _DOUBTS["not_decibels"] + ".",
     "constant_readings": "The readings do not change with the mask, so they show no way up. "
     + _REMEDIES["check_bench"],
-    "meter_lags": "The meter lags: each reading belongs to the mask {lag} before its own. They were moved "
-    "back. " + _REMEDIES["wait_for_meter"],
+    "meter_lags": lambda field, lag, is_allowed_for=True: (
+        f"The meter lags: each reading belongs to the mask {lag} before its own. "
+        + "They were moved back. " * is_allowed_for
+        + _REMEDIES["wait_for_meter"]
+    ),
+    "meter_stuck": "{field} stays at {level_db:.1f} when the beam is made weaker, so the meter is frozen or "
+    "clips, or the masks do not reach the surface. The beam cannot be steered by it.",
+    "meter_smooths": "The meter smooths: each reading has {smoothing:.0%} of the one before, in dB. That was "
+    "allowed for. State it in meter.smoothing if you know it.",
+    "no_effect": "The masks do not move the readings by more than their noise. " + _REMEDIES["check_bench"],
+    "changed": lambda field, reading, user=None: (
+        f"The readings{'' if user is None else f' of user {user}'} from number {reading} on contradict the "
+        "earlier ones, as when a receiver has moved. Only those were used."
+    ),
     "meter_clips": "The meter clips: it shows nothing above {ceiling_db:.1f} dB, so it cannot tell the best "
     "masks apart. " + _REMEDIES["attenuate"],
     "scene_misfit": "The scene did not explain the first {readings} readings, so the tuning went on without "

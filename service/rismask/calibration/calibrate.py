@@ -1,6 +1,8 @@
 """The public functions of calibration."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
@@ -22,15 +24,17 @@ from rismask.base.notes import Note
 from rismask.base.work import Work, capability
 from rismask.calibration import probes, regression
 from rismask.calibration.line_fit import fit_free
-from rismask.calibration.readings import Log, check_arrived, looks_linear, parse_csi, parse_powers
 from rismask.calibration.results import Calibration
 from rismask.calibration.scene_fit import check_beside, fit_scene, scene_fit_ns
-from rismask.calibration.trust import Causes
+from rismask.calibration.setup import Setup
+from rismask.calibration.users import Users
 from rismask.channel.cells import Cells, count_states
 from rismask.channel.model import RawChannel
 from rismask.channel.scene import Scene
 from rismask.channel.tolerances import Tolerances
 from rismask.problem.solution import Listing
+from rismask.readings.parsing import check_arrived, parse_meter, parse_readings, unit_notes
+from rismask.readings.record import Readings
 
 
 @capability
@@ -89,6 +93,8 @@ def calibration_fit(
     scene: Mapping[str, Any] | None = None,
     cells: Mapping[str, Any] | None = None,
     tolerances: Mapping[str, Any] | None = None,
+    goal: Mapping[str, Any] | None = None,
+    meter: Mapping[str, Any] | None = None,
 ) -> Work[Calibration]:
     """The channel that explains some readings, how far to trust it, and its best mask.
 
@@ -96,18 +102,23 @@ def calibration_fit(
         masks: the P masks that were measured. Each is a `Mask`, an array [N] of levels, or a mapping with
             `bits`, `hex` or `levels`.
         csi: complex [P] or [P, M]: the gain that the receiver measured under each mask.
-        power_db: [P], in dB against any reference, in place of `csi`. None or NaN is a lost reading.
+        power_db: in place of `csi`: [P], or [P, U] with a column for each user, in dB against any reference.
+            With a scene, each may be a mean over a band and over antennas. None or NaN is a lost reading.
         num_cells: N. It is needed only if the masks are hex alone and never set their last bit.
         scene: `frequency_hz`, `tx` [Nt, 3] and `rx` [Nr, 3] in metres, and `ris`. Positions, paths by way of
             walls and coupling are then fitted in place of N free cells, for which far fewer readings will
-            do. Leave `rx` out for one receiver whose place is unknown.
+            do. Leave `rx` out if the receivers' places are unknown.
         cells: `states` (complex [Q] or [N, Q]), `fixed` ({cell: level}) and `groups` ([N] labels).
         tolerances: with a scene, the deviations `antenna_m` of each coordinate, in metres, and `cell_deg` of
             each cell's phase, in degrees. `tx_m` and `rx_m` take the place of `antenna_m` for one end.
+        goal: for several users, its `kind` is "fair" (the default, with `priorities` [U] if wanted) or
+            "max_min", which needs all of them at one reference.
+        meter: `lag`, the masks by which each reading is late, and `smoothing`, the share of the reading
+            before in each reading in dB. What is left out is learned.
 
     Returns:
-        The quality `fit`, the solution `best`, the `model` that predicts the readings, and its linear form
-        `cascaded` and `direct`.
+        The quality `fit`, the solution `best`, what it gives the `users`, the `model` that predicts the
+        readings, and its linear form `cascaded` and `direct`.
     """
     if (csi is None) == (power_db is None):
         raise InputError("csi", "exactly one of csi and power_db is needed")
@@ -115,37 +126,44 @@ def calibration_fit(
     listed = listed_masks("masks", masks)
     if not 0 < len(listed) <= probes.MAX_MASKS:
         raise InputError("masks", f"has {len(listed):,} masks; expected 1 to {probes.MAX_MASKS:,}")
-    room = None if scene is None else Scene.parse_narrowband(scene, "a fit", rx_optional=True)
+    parse = Scene.parse if csi is None else partial(Scene.parse_narrowband, purpose="a fit of csi")
+    room = None if scene is None else parse(scene, rx_optional=True)
     check_beside(room, num_cells, tolerances)
     num_states = count_states(cells)
-    if room is not None:
-        size, size_field = room.num_cells, room.cells_field
-    elif num_cells is not None:
-        size, size_field = probes.check_cells(num_cells, mode), "num_cells"
-    else:
-        size, size_field = count_cells(listed, bits_for(num_states)), "masks"
-        if not size:
-            raise InputError("masks[0]", "has no cells")
-        limits.check_cells(size_field, size, probes.MAX_CELLS[mode])
+    size, size_field = (
+        (room.num_cells, room.cells_field) if room else _size(listed, num_cells, mode, num_states)
+    )
     check_mask_count("masks", len(listed), size)
-    readings = parse_powers(power_db, len(listed)) if csi is None else parse_csi(csi, len(listed))
-    limits.check_size("csi", size, readings[0].size)
-    check_arrived(readings)
+    given = parse_readings(power_db, csi, len(listed))
+    limits.check_size("csi", size, given[0].size)
+    check_arrived(given)
+    users, told = Users.of(goal, given), parse_meter(meter, given)
     known = Tolerances() if tolerances is None else Tolerances.parse(tolerances, by_end=True)
+    setup = None if room is None else Setup.of(room, Cells(size), known, users, told, len(listed), given)
 
     def run() -> Calibration:
-        stated, flat = Cells.parse(cells, size), readings.ndim == 1
-        log = Log.of(parse_masks("masks", listed, size, stated.num_states), readings)
-        if (log.masks == log.masks[0]).all():
+        stated, flat = Cells.parse(cells, size, len(room.frequencies_hz) if room else 1), given.ndim == 1
+        readings = Readings.of(parse_masks("masks", listed, size, stated.num_states), given)
+        if (readings.masks == readings.masks[0]).all():
             raise InputError("masks", "are all the same, so the readings say nothing of any cell")
-        doubts: Causes = {"not_decibels": {}} if csi is None and looks_linear(readings.real) else {}
-        if room is None:
-            return fit_free(stated, log, doubts, flat=flat)
-        return fit_scene(room, scene or {}, stated, known, log, doubts, flat=flat)
+        if setup is None:
+            return fit_free(stated, users, told, readings, unit_notes(given), flat=flat)
+        return fit_scene(replace(setup, cells=stated), scene or {}, readings, unit_notes(given), flat=flat)
 
-    if room is None:
-        cost_ns = regression.work_ns(len(listed), size, readings[0].size, mode, num_states)
+    if setup is None:
+        cost_ns = len(users) * regression.work_ns(
+            len(listed), size, given[0].size // len(users), mode, num_states
+        )
     else:
-        cost_ns = scene_fit_ns(room, known, (len(listed), readings[0].size), csi is not None)
-    cost_ns += len(listed) * PARSING_NS
-    return Work(run, cost_ns, size, size_field)
+        cost_ns = scene_fit_ns(setup, (len(listed), given[0].size), csi is not None)
+    return Work(run, cost_ns + len(listed) * PARSING_NS, size, size_field)
+
+
+def _size(masks: Sequence[MaskLike], num_cells: int | None, mode: str, num_states: int) -> tuple[int, str]:
+    """N with no scene, and the field that says it."""
+    if num_cells is not None:
+        return probes.check_cells(num_cells, mode), "num_cells"
+    if not (size := count_cells(masks, bits_for(num_states))):
+        raise InputError("masks[0]", "has no cells")
+    limits.check_cells("masks", size, probes.MAX_CELLS[mode])
+    return size, "masks"

@@ -1,19 +1,31 @@
 """The rounds of a tuning. It learns a scene, and climbs where there is none or it does not fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from rismask.base.arrays import Bits
-from rismask.calibration import finals, questions
-from rismask.calibration.belief import Belief, coupled_share, problem_of, quick_mask, setting_up_ns
+from rismask.calibration import probe_design, verification
+from rismask.calibration.channels import coupled_share, quick_mask, setting_up_ns
 from rismask.calibration.climb import Climb
-from rismask.calibration.learning import Lesson, learn, learning_ns, search_ns
+from rismask.calibration.learning import (
+    Lesson,
+    could_have_taught,
+    learn,
+    learning_ns,
+    posterior_of,
+    search_ns,
+)
 from rismask.calibration.lines import first_cells, line_states
-from rismask.calibration.link import FLOOR, Effort, Room
-from rismask.calibration.readings import Log
+from rismask.calibration.posterior import Posterior, is_adrift
+from rismask.calibration.setup import Setup
+from rismask.calibration.users import Users
 from rismask.channel.cells import Cells
+from rismask.fitting.link import FLOOR, Effort
+from rismask.readings.meter import StatedMeter
+from rismask.readings.record import Readings, kinds_of
+from rismask.readings.signs import SIGNS_NS, SUSPECTED, signs_of, without_outliers
 
 _ROUNDS, _FEWEST_A_ROUND = 6, 4
 _OPENING_SHARE, _MOST_OPENING = 0.375, 64
@@ -23,11 +35,11 @@ _REPEATS = 2
 
 
 @dataclass(frozen=True)
-class Memory:
+class Taught:
     """What the rounds so far have taught. It follows from their readings, and only saves time."""
 
     readings: int = 0  # that have been learned from
-    lesson: Lesson | None = None
+    lessons: list[Lesson] = field(default_factory=list)  # one for each user, or none
     climbs_from: int | None = None  # the reading at which the model was given up
 
 
@@ -36,21 +48,23 @@ class Step:
     masks: Bits  # to measure next
     best: Bits
     round_ends: list[int]
-    memory: Memory
-    belief: Belief | None = None  # once the budget is spent
+    taught: Taught
+    posterior: Posterior | None = None  # while there is a model, and once the budget is spent
 
 
 @dataclass(frozen=True)
 class Campaign:
     cells: Cells
+    users: Users
+    meter: StatedMeter
     budget: int
     seed: int
     start: Bits | None  # the mask to measure first
-    room: Room | None  # None climbs from the first reading
+    setup: Setup | None  # None climbs from the first reading
 
     @property
     def finals_from(self) -> int:
-        return self.budget - finals.num_finals(self.budget)
+        return self.budget - verification.num_finals(self.budget)
 
     @cached_property
     def lesson_ends(self) -> list[int]:
@@ -62,99 +76,118 @@ class Campaign:
         ends = np.geomspace(first, last, min(_ROUNDS, 1 + (last - first) // _FEWEST_A_ROUND)).round()
         return [*map(int, ends[:-1]), last, self.budget]
 
-    def cost_ns(self, memory: Memory, count: int, is_csi: bool) -> float:
+    def cost_ns(self, taught: Taught, count: int, is_csi: bool) -> float:
         """A rough cost of `step` with so many readings."""
         climbing = 3e6 + (count + self.budget / 8) * 40 * self.cells.count
-        if self.room is None:
+        if self.setup is None or taught.climbs_from is not None:
+            climbing += 2 * SIGNS_NS * min(count / 160, 1)
+        if self.setup is None:
             return climbing
-        ends = [end for end in self.lesson_ends if memory.readings < end <= count]
-        ends = ends if memory.climbs_from is None else [end for end in ends if end == self.budget]
-        rig = self.room.rig
-        asking = search_ns(rig, count, is_csi) / 3 + coupled_share(rig) * 3 * setting_up_ns(rig.cells.count)
+        prior, ends = self.setup.priors[0], self._due(taught, count)
+        asking = len(self.users) * search_ns(prior, count, is_csi) / 3
+        asking += coupled_share(prior.rig) * 3 * setting_up_ns(self.cells.count)
         asking *= count >= self.lesson_ends[0]
-        return climbing + asking + sum(learning_ns(rig, end, is_csi, self._share(end)) for end in ends)
+        return climbing + asking + sum(learning_ns(self.setup, end, is_csi, self._share(end)) for end in ends)
 
-    def could_have(self, memory: Memory, log: Log) -> bool:
-        """Whether its rounds could have left this memory."""
-        if memory.lesson is None:
-            return memory.readings == 0 or not log[: memory.readings].arrived.any()
+    def could_have(self, taught: Taught, readings: Readings) -> bool:
+        """Whether its rounds could have left this."""
+        if not taught.lessons or self.setup is None:
+            return not taught.readings
         return (
-            memory.readings in self.lesson_ends
-            and memory.climbs_from in (None, *self.lesson_ends[:-2])
-            and bool(memory.lesson.meter.mended(log[: memory.climbs_from or memory.readings]).arrived.any())
+            taught.readings in self.lesson_ends
+            and taught.climbs_from in (None, *self.lesson_ends[:-2])
+            and could_have_taught(self.setup, readings[: taught.readings], taught.lessons)
         )
 
-    def step(self, log: Log, memory: Memory) -> Step:
-        room = self.room
-        if room is None:
-            return self._climbed(log, 0, self.start, memory)
-        for end in self.lesson_ends:
-            if memory.readings < end <= len(log) and (memory.climbs_from is None or end == self.budget):
-                memory = self._learned(room, log[:end], memory)
-        belief = None
-        if memory.lesson is not None and (memory.climbs_from is None or len(log) == self.budget):
-            belief = memory.lesson.belief(room, log[: memory.readings], self.budget)
-        if memory.climbs_from is not None:
-            lag = 0 if memory.lesson is None else memory.lesson.meter.lag
-            start = finals.measured_best(log[: memory.climbs_from].realigned(lag))[0]
-            return replace(self._climbed(log, memory.climbs_from, start, memory), belief=belief)
-        if len(log) == self.budget:
-            return Step(log.masks[:0], self._winner(log, belief), self.lesson_ends, memory, belief)
-        begun, end = (
-            max(at for at in [0, *self.lesson_ends] if at <= len(log)),
-            min(at for at in self.lesson_ends if at > len(log)),
+    def step(self, readings: Readings, taught: Taught) -> Step:
+        """Learn from the rounds that have ended, and then ask for more readings or name the winner."""
+        if self.setup is None:
+            return self._climbed(readings, 0, self.start, taught)
+        setup, count = self.setup, len(readings)
+        for end in self._due(taught, count):
+            if taught.climbs_from is None or end == self.budget:
+                taught = self._learned(setup, readings[:end], taught)
+        posterior = None
+        if taught.lessons and (taught.climbs_from is None or count == self.budget):
+            posterior = posterior_of(setup, readings[: taught.readings], taught.lessons)
+        if taught.climbs_from is not None:
+            before = readings[: taught.climbs_from]
+            start = verification.measured_best(before.through(signs_of(before, self.meter, SUSPECTED).meter))
+            step = self._climbed(readings, taught.climbs_from, [*start, self.start][0], taught)
+            return replace(step, posterior=posterior)
+        if count == self.budget:
+            return Step(
+                readings.masks[:0], self._winner(readings, posterior), self.lesson_ends, taught, posterior
+            )
+        begun = max(at for at in [0, *self.lesson_ends] if at <= count)
+        masks = self._round(
+            setup, readings[:begun], posterior, min(at for at in self.lesson_ends if at > count)
         )
-        masks = self._questions(room, log[:begun], belief, end - begun)
-        best = masks[0] if belief is None else belief.link.observed.masks[belief.levels_db().argmax()]
-        return Step(masks[len(log) - begun :], best, self.lesson_ends, memory)
+        best = masks[0] if posterior is None else _ranked(readings[:begun], posterior)[0]
+        return Step(masks[count - begun :], best, self.lesson_ends, taught, posterior)
+
+    def _due(self, taught: Taught, count: int) -> list[int]:
+        ends = [end for end in self.lesson_ends if taught.readings < end <= count]
+        return ends if taught.climbs_from is None else [end for end in ends if end == self.budget]
 
     def _share(self, readings: int) -> float:
         return {self.finals_from: _FINALISTS_SHARE, self.budget: _LAST_SHARE}.get(readings, 1)
 
-    def _learned(self, room: Room, log: Log, memory: Memory) -> Memory:
-        if not log.arrived.any():
-            return replace(memory, readings=len(log))
-        lesson = learn(room, log, self.budget, memory.lesson, self._share(len(log)))
-        lines, left = self.cells.num_lines, self.finals_from - len(log)
+    def _learned(self, setup: Setup, readings: Readings, taught: Taught) -> Taught:
+        lessons = learn(setup, readings, taught.lessons, self._share(len(readings)))
+        if not lessons:
+            return taught
+        lines, left, (lesson, *others) = self.cells.num_lines, self.finals_from - len(readings), lessons
         # The model gets about as many readings as there are lines, if the climb can use those that are left.
-        may_climb = len(log) >= max(0.75 * lines, _MOST_OPENING) and left >= max(lines / 2, 24)
-        reflected = float((np.abs(lesson.worlds[0].gains) ** 2).sum()) / lesson.worlds[0].constants.size
-        misfits = lesson.levels[0][FLOOR] > reflected
-        return Memory(len(log), lesson, len(log) if may_climb and misfits else memory.climbs_from)
+        may_climb = len(readings) - lesson.since >= max(0.75 * lines, _MOST_OPENING) and left >= max(
+            lines / 2, 24
+        )
+        rig = setup.priors[0].rig
+        reflected = float((np.abs(lesson.worlds[0].gains) ** 2).sum()) / (rig.num_tx * rig.num_rx)
+        gives_up = may_climb and not others and lesson.components[0][FLOOR] > reflected
+        return Taught(len(readings), lessons, len(readings) if gives_up else taught.climbs_from)
 
-    def _questions(self, room: Room, log: Log, belief: Belief | None, count: int) -> Bits:
-        rng = np.random.default_rng([self.seed, len(log), 1])
-        if belief is None:
-            masks = questions.beams(room, count, rng, anywhere=not len(room.rig.scene.rx))
-            if self.start is not None and not len(log):
+    def _round(self, setup: Setup, readings: Readings, posterior: Posterior | None, end: int) -> Bits:
+        """The masks from these readings up to the reading `end`."""
+        rng, count = np.random.default_rng([self.seed, len(readings), 1]), end - len(readings)
+        if posterior is None:
+            masks = probe_design.opening(setup, count, rng)
+            if self.start is not None and not len(readings):
                 masks[:_REPEATS] = self.start
             return masks
-        work_ns = search_ns(room.rig, len(log), log.is_csi)
-        if len(log) < self.finals_from:
-            return questions.guesses(belief, count, Effort(work_ns / 4), rng)
-        measured = list(belief.link.observed.masks[np.argsort(-belief.levels_db(), kind="stable")[:3]])
-        problems = (problem_of(room.rig, each.world) for each in (belief.best, belief.rivals[0]))
-        likeliest = quick_mask(next(problems), Effort(0), measured[:1], work_ns / 8, 0)
+        if any(is_adrift(user.link) for user in posterior.users):
+            return probe_design.nearby(posterior, count, rng)
+        work_ns = len(self.users) * search_ns(setup.priors[0], len(readings), readings.is_csi)
+        if len(readings) < self.finals_from:
+            return probe_design.guesses(posterior, count, Effort(work_ns / 4), rng)
+        measured, goal = _ranked(readings, posterior)[:3], posterior.goal
+        likeliest = quick_mask(posterior.likeliest(), goal, Effort(0), measured[:1], work_ns / 8, 0)
         # The same world without its cells' errors has its best mask close by.
-        smooth = quick_mask(next(problems), Effort(0), [likeliest], work_ns / 40, 0)
-        return finals.schedule([likeliest, measured[0], smooth, *measured[1:]], count)
-
-    def _winner(self, log: Log, belief: Belief | None) -> Bits:
-        """Among the masks of the last round, and any other that was read more than once."""
-        if belief is None:
-            return np.asarray(log.masks[0])
-        observed = belief.link.observed
-        is_final = np.array(
-            [(log.masks[self.finals_from :] == mask).all(axis=1).any() for mask in observed.masks]
+        smooth = quick_mask(
+            posterior.likeliest(is_smooth=True), goal, Effort(0), [likeliest], work_ns / 40, 0
         )
-        rivals = is_final | (observed.counts > 1) if is_final.any() else ~is_final
-        return np.asarray(observed.masks[np.where(rivals, belief.levels_db(), -np.inf).argmax()])
+        return verification.schedule([likeliest, measured[0], smooth, *measured[1:]], count)
 
-    def _climbed(self, log: Log, begun: int, start: Bits | None, memory: Memory) -> Step:
-        cells, lines = self.cells, first_cells(self.cells)
-        own = Log(log.masks[begun:, lines], log.as_powers().values[begun:])
+    def _winner(self, readings: Readings, posterior: Posterior | None) -> Bits:
+        """Among the last round's masks, and others that were shown twice. It must beat the start."""
+        if posterior is None:
+            return np.asarray(readings.masks[0])
+        kinds, links = kinds_of(readings.masks)[1], [user.link for user in posterior.users]
+        best = _ranked(
+            readings[(readings.times >= self.finals_from) | (np.bincount(kinds)[kinds] > 1)], posterior
+        )[0]
+        if self.start is None or any(link.readings.times[0] for link in links):
+            return best
+        start_db = verification.start_db(
+            self.users.as_one(readings).through(links[0].readings.meter), self.start
+        )
+        return self.start if posterior.values_db(best[None])[0] < start_db else best
+
+    def _climbed(self, readings: Readings, begun: int, start: Bits | None, taught: Taught) -> Step:
+        cells, lines, readings = self.cells, first_cells(self.cells), self.users.as_one(readings)
         climb = Climb(
-            own,
+            replace(readings[begun:], masks=readings.masks[begun:, lines]),
+            self.meter,
             line_states(cells)[0],
             self.budget - begun,
             self.seed,
@@ -162,16 +195,28 @@ class Campaign:
         )
         starts = [begun + at for at in climb.round_starts]
         # The finals are the end of the climb's last round.
-        count = min(finals.num_finals(self.budget), (starts[-1] - starts[-2]) // 2)
+        count = min(verification.num_finals(self.budget), (starts[-1] - starts[-2]) // 2)
         masks, centre = map(cells.mask, climb.step(climb.budget - count))
         ends = [end for end in self.lesson_ends if end <= begun] + starts[1:]
-        if len(log) < self.budget - count:
-            return Step(masks, centre, ends, memory)
-        if len(log) == self.budget:
-            return Step(masks, finals.winner(log, count, centre), ends, memory)
+        if len(readings) < self.budget - count:
+            return Step(masks, centre, ends, taught)
+        climbed = readings[: self.budget - count]
+        meter = signs_of(climbed, self.meter, SUSPECTED).meter
+        if len(readings) == self.budget:
+            return Step(
+                masks, verification.winner(readings.through(meter), count, centre, self.start), ends, taught
+            )
         finalists = [
             centre,
             *([] if start is None else [start]),
-            *finals.measured_best(log[: self.budget - count]),
+            *verification.measured_best(without_outliers(climbed).through(meter)),
         ]
-        return Step(finals.schedule(finalists, count)[len(log) - self.budget :], centre, ends, memory)
+        return Step(
+            verification.schedule(finalists, count)[len(readings) - self.budget :], centre, ends, taught
+        )
+
+
+def _ranked(readings: Readings, posterior: Posterior) -> list[Bits]:
+    """Their distinct masks, the best first."""
+    masks = readings.masks[kinds_of(readings.masks)[0]]
+    return list(masks[np.argsort(-posterior.values_db(masks), kind="stable")])

@@ -18,8 +18,9 @@ from scipy.special import ndtr
 from rismask.base.arrays import Bits, Numbers, Reals, Singles
 from rismask.base.checkpoints import checkpoint
 from rismask.calibration.lines import changed
-from rismask.calibration.meter import Meter
-from rismask.calibration.readings import Log
+from rismask.readings.meter import StatedMeter
+from rismask.readings.record import Readings
+from rismask.readings.signs import SUSPECTED, signs_of, without_outliers
 
 _READINGS_A_LINE_A_ROUND = 0.33
 _FEWEST_A_ROUND = 12
@@ -44,7 +45,8 @@ _STEPS = 25
 class Climb:
     """All that follows from the readings so far, so that nothing needs to be kept between rounds."""
 
-    log: Log  # with a level for each line
+    readings: Readings  # of one user, with a level for each line
+    meter: StatedMeter
     states: Numbers  # [1 or lines, Q]: what each level reflects, about their mean
     budget: int
     seed: int
@@ -52,7 +54,7 @@ class Climb:
 
     @property
     def masks(self) -> Bits:
-        return self.log.masks
+        return self.readings.masks
 
     @property
     def round_starts(self) -> list[int]:
@@ -96,9 +98,11 @@ class Climb:
     def _plan(self, starts: list[int], num_rounds: int) -> tuple[Bits, Reals]:
         """The next centre, and each line's chance of being varied."""
         count, done = self.masks.shape[1], len(starts) - 1
-        log = self.log[: starts[-1]]
-        meter = Meter.of(log)
-        amplitudes = log.realigned(meter.lag).amplitudes
+        readings = self.readings[: starts[-1]]
+        meter = signs_of(readings, self.meter, SUSPECTED).meter
+        # The stripes have no usual level, and the one that stands out is the very one that is looked for.
+        readings = readings if done == 1 and self.start is None else without_outliers(readings)
+        amplitudes = readings.through(meter).unsmoothed().amplitudes
         if np.isnan(amplitudes).all():
             return np.zeros(count, np.uint8) if self.start is None else self.start, np.full(
                 count, _FIRST_RATE

@@ -1,7 +1,6 @@
-"""What a belief tells a user: a model to solve, the scene as fitted, and how far to trust a mask."""
+"""What a posterior tells a caller: a model to solve, the scene as fitted, and what each user gets."""
 
 import json
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,48 +9,44 @@ import numpy as np
 from rismask.base.arrays import Bits, Complexes, Reals
 from rismask.base.complex_arrays import encode_complex
 from rismask.calibration import lines
-from rismask.calibration.belief import Belief, coupled_share, problem_of, quick_mask, setting_up_ns
-from rismask.calibration.link import Effort, Explanation
-from rismask.calibration.trust import Causes, Checked
+from rismask.calibration.channels import Hops, problem_of
+from rismask.calibration.posterior import Posterior, UserPosterior
+from rismask.calibration.users import UserLevel, user_levels
 from rismask.channel.cells import Cells
 from rismask.channel.model import RawChannel, cascade
 from rismask.channel.spherical import position_at
-from rismask.fitting.world import Rig
-from rismask.optimizing.optimizer import solving_ns
+from rismask.fitting.link import UNSAID_M, LinkFit
 from rismask.problem.statement import Problem
-from rismask.solvers.options import Options
 
-_FEWEST_DRAWS, _MOST_DRAWS = 3, 40
-_DRAWS_NS, _DRAW_NS = 4e8, 1e7
-# Distinct masks that a fit must not use up, if what it leaves over is to say how good it is.
-_FEWEST_SPARE = 8
-_DOUBT = 2.0
-_MOST_UNFACTORED = 0.02  # of the power: about 0.1 dB
 # A receiver whose wave is flatter than this share of the usual bend is given that.
 _FLATTEST = 0.1
 
 
-def findings_ns(rig: Rig) -> float:
-    """A rough cost of `checked`."""
-    count, layout = rig.cells.count, rig.scene.layout._replace(num_rx=rig.num_rx)
-    each_ns = count * (400 + 30 * layout.size) + solving_ns(
-        count, layout, rig.cells.num_states, "power", Options(certificate="none")
-    )
-    each_ns += coupled_share(rig) * 2.5 * setting_up_ns(count)
-    return float(np.clip(_DRAWS_NS, _FEWEST_DRAWS * each_ns, _MOST_DRAWS * (each_ns + 1e6)))
+def model_of(posterior: Posterior) -> Problem:
+    """In the unit of the readings."""
+    users = [Hops.of(user.link.rig, user.given.world).scaled(user.link.unit) for user in posterior.users]
+    return problem_of(posterior.rig, users)
 
 
-def request_of(problem: Problem, *, flat: bool) -> dict[str, Any]:
-    """As keywords of `optimize`. With `flat`, there is no axis for the one column."""
-    source = problem.source
+def axes_of(posterior: Posterior, *, flat: bool) -> tuple[int, ...]:
+    """What a model's columns are to a caller: none, pairs of antennas, or users and their entries."""
+    return (len(posterior.users), -1) if posterior.setup.is_mean else () if flat else (-1,)
+
+
+def request_of(problem: Problem, axes: tuple[int, ...]) -> dict[str, Any]:
+    """As keywords of `optimize`."""
+    source, count = problem.source, problem.cells.count
     assert isinstance(source, RawChannel)
+    direct = source.direct.reshape(axes)
     if source.coupling is None or source.second is None:
-        channel = {"cascaded": source.first[..., 0], "direct": source.direct}
+        channel = {"cascaded": source.first.reshape(count, *axes), "direct": direct}
     else:
-        channel = {"tx_ris": source.first[..., 0], "ris_rx": source.second[..., 0], "direct": source.direct}
-    if flat:
-        channel = {name: array[..., 0] for name, array in channel.items()}
-    if source.coupling is not None:
+        first = (
+            source.first.repeat(direct.shape[1], axis=2)
+            if len(axes) == 2
+            else source.first.reshape(count, *axes)
+        )
+        channel = {"tx_ris": first, "ris_rx": source.second.reshape(count, *axes), "direct": direct}
         channel["coupling"] = source.coupling[0]
     return {"channel": channel, "cells": cells_request(problem.cells)}
 
@@ -61,75 +56,65 @@ def cells_request(cells: Cells) -> dict[str, Any]:
     return {"states": states[0] if len(states) == 1 else states} | (lines.as_request(cells) or {})
 
 
-def model_of(belief: Belief) -> Problem:
-    """In the unit of the readings."""
-    return problem_of(belief.link.rig, belief.given.world.scaled(belief.link.observed.unit))
-
-
-def checked(belief: Belief, mask: Bits, doubts: Causes) -> Checked:
-    """`mask` is the one to be judged."""
-    best, observed = belief.best, belief.link.observed
-    rng, effort = np.random.default_rng(0), Effort(_DRAWS_NS)
-    regrets: list[float] = []
-    cell_rad = math.radians(belief.link.room.tolerances.cell_deg or 0)
-    while len(regrets) < _FEWEST_DRAWS or (len(regrets) < _MOST_DRAWS and effort.left_ns > 0):
-        problem = belief.draw(rng, effort, _DOUBT, cell_rad)
-        better = quick_mask(problem, effort, [mask], _DRAW_NS, len(regrets))
-        most, given = (float(np.linalg.norm(problem.received(each))) + 1e-300 for each in (better, mask))
-        regrets.append(max(20 * math.log10(most / given), 0))
-    readings = np.ascontiguousarray(observed.values).view(np.float64)
-    # A few lines have hardly so many masks.
-    is_checked = belief.rivals[0].num_spare >= min(_FEWEST_SPARE, observed.possible / 4)
-    errors = best.fit.left_out.reshape(readings.shape)[: None if is_checked else 0]
-    return Checked(
-        readings,
-        errors,
-        np.array(regrets),
-        belief.meter.faults() | _unfactored(belief.given) | doubts,
-        "check_scene",
+def users_of(posterior: Posterior, best: Bits) -> list[UserLevel]:
+    return user_levels(
+        lambda masks: np.column_stack([user.predicted_db(masks, user.given) for user in posterior.users]),
+        posterior.rig.cells,
+        best,
     )
 
 
-def _unfactored(best: Explanation) -> Causes:
-    """A coupled model is two hops, which cannot hold a gain that each pair of antennas has of its own."""
-    powers = np.linalg.svd(best.world.gains, compute_uv=False) ** 2
-    share = float(powers[1:].sum() / (powers.sum() + 1e-300))
-    return {"misfit": {"share": share}} if len(best.world.stencil) and share > _MOST_UNFACTORED else {}
+def fitted_scene(
+    posterior: Posterior, given: Mapping[str, Any], *, is_trusted: bool
+) -> tuple[dict[str, Any], dict[str, Reals]]:
+    """The scene in its JSON form, and its antennas' deviations.
 
-
-def fitted_scene(belief: Belief, given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Reals]]:
-    """The scene in its JSON form, and its antennas' deviations, which rivals widen."""
-    rig, positions = belief.link.rig, _antennas(belief.given)[0]
-    placed = [_antennas(each) for each in (belief.best, *belief.rivals[1:])]
-    variances = np.average(
-        [(at - positions) ** 2 + spread for at, spread in placed], axis=0, weights=belief.odds()
-    )
-    (tx, rx), (tx_std, rx_std) = (
-        np.split(each, [rig.num_tx]) for each in (positions, np.sqrt(np.maximum(variances, 0)))
-    )
-    stencil = rig.stencil(belief.given.world)
+    A transmitter that users share, and antennas that a reading is the mean of, stay where they were stated.
+    """
+    setup, rig = posterior.setup, posterior.rig
+    fitted = [_placed(user) for user in posterior.users]
+    ends = {"tx": fitted[0][:, : rig.num_tx], "rx": np.hstack([each[:, rig.num_tx :] for each in fitted])}
+    for end, stated, std_m in (
+        ("tx", setup.scene.tx, setup.tolerances.tx_m),
+        ("rx", setup.scene.rx, setup.tolerances.rx_m),
+    ):
+        if len(stated) > ends[end].shape[1] or (end == "tx" and len(fitted) > 1):
+            ends[end] = np.array([stated, np.full_like(stated, UNSAID_M if std_m is None else std_m)])
+    stencil = rig.stencil(posterior.users[0].given.world)
     surface = dict(given["ris"]) | ({} if stencil is None else {"coupling": encode_complex(stencil)})
-    scene = json.loads(json.dumps(dict(given) | {"tx": tx, "rx": rx, "ris": surface}, default=_as_json))
-    return scene, {"tx": tx_std, "rx": rx_std}
+    scene = dict(given) | {end: each[0] for end, each in ends.items()} | {"ris": surface}
+    scene.pop("fitted_to", None)
+    if not is_trusted and setup.mark is not None:
+        scene["fitted_to"] = setup.mark
+    return json.loads(json.dumps(scene, default=_as_json)), {end: each[1] for end, each in ends.items()}
 
 
 def _as_json(value: Any) -> Any:
     return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()
 
 
-def _antennas(explanation: Explanation) -> tuple[Reals, Reals]:
+def _placed(user: UserPosterior) -> Reals:
+    """[2, Nt + Nr, 3]: the antennas' positions, and their deviations, which rivals widen."""
+    positions, placed = _antennas(user.given)[0], [_antennas(each) for each in (user.best, *user.rivals[1:])]
+    variances = np.average(
+        [(at - positions) ** 2 + spread for at, spread in placed], axis=0, weights=user.odds()
+    )
+    return np.array([positions, np.sqrt(np.maximum(variances, 0))])
+
+
+def _antennas(fitted: LinkFit) -> tuple[Reals, Reals]:
     """Their positions [Nt + Nr, 3] and variances. An unplaced receiver is at its strongest path's source."""
-    world, room = explanation.world, explanation.link.room
-    variances = explanation.fit.covariance(world.places["antennas"]).diagonal().reshape(-1, 3)
-    if len(room.rig.scene.rx):
+    world, prior = fitted.world, fitted.link.prior
+    variances = fitted.fit.covariance(world.places["antennas"]).diagonal().reshape(-1, 3)
+    if len(prior.rig.scene.rx):
         return world.antennas, variances
-    index, surface = int(np.abs(world.gains).max(axis=1).argmax()), room.rig.scene.ris
+    index, surface = int(np.abs(world.gains).max(axis=1).argmax()), prior.rig.scene.ris
     first = world.places["bearings"].start + 3 * index
-    values, vectors = np.linalg.eigh(explanation.fit.covariance(slice(first, first + 3)))
+    values, vectors = np.linalg.eigh(fitted.fit.covariance(slice(first, first + 3)))
     steps = (vectors * np.sqrt(np.maximum(values, 0))).T
     bearings = world.bearings[index] + np.vstack([np.zeros(3), steps, -steps])
     points = np.array(
-        [position_at(surface, each[:2], 1 / max(each[2], _FLATTEST * room.bend)) for each in bearings]
+        [position_at(surface, each[:2], 1 / max(each[2], _FLATTEST * prior.bend)) for each in bearings]
     )
     return np.vstack([world.antennas, points[0]]), np.vstack(
         [variances, ((points[1:] - points[0]) ** 2).sum(axis=0) / 2]

@@ -1,20 +1,24 @@
-"""From a log to a belief: meters compete, worlds are searched for, and the best is refined."""
+"""From readings to a posterior: search each user's paths, then ask what the meter and the room have done."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rismask.base.arrays import Reals
-from rismask.calibration.belief import Belief
-from rismask.calibration.link import FLOOR, ROUGH, Effort, Explanation, Link, Room
-from rismask.calibration.meter import Meter
-from rismask.calibration.observed import Observed
-from rismask.calibration.readings import Log
-from rismask.calibration.search import Search
+from rismask.calibration.posterior import Posterior, UserPosterior, is_adrift
+from rismask.calibration.setup import Setup
 from rismask.calibration.trust import MIN_R2
+from rismask.fitting.change import change_of
 from rismask.fitting.fitter import step_ns
-from rismask.fitting.world import Rig, World, response_ns
+from rismask.fitting.link import FLOOR, ROUGH, Effort, Link, LinkFit, LinkPrior
+from rismask.fitting.meter_fit import best_timing, can_fit, with_best_limits, with_timing
+from rismask.fitting.path_search import PathSearch
+from rismask.fitting.plainest import PART_ODDS
+from rismask.fitting.shared_stencil import with_best_stencil
+from rismask.fitting.world import World, response_ns
+from rismask.readings.meter import Meter
+from rismask.readings.parsing import MAX_USERS
+from rismask.readings.record import Readings
 
 # The most that a search looks at: masks, and real numbers.
 _SEARCHED_MASKS, _SEARCHED_VALUES = 384, 8192
@@ -23,152 +27,229 @@ _FITTED_MASKS, _FITTED_ENTRIES = 768, 2**20
 _POLISHING_STEPS = 6
 # A search gets so many steps, but this much work for 256 cells and in proportion for more, up to the limit.
 _STEPS, _SEARCH_NS, _MOST_SEARCH_NS = (30, 600), 0.85e9, 4.5e9
-# In the logarithm of the evidence: by how much a faulty meter must win.
-_DECISIVE = 8.0
-_TIED = 1.01
+# Of a search's work: for each rival meter, and for each of several users, whose masks teach all of them.
+_RIVAL_SHARE, _USER_SHARE = 0.1, 0.35
+# So many users are enough to show the meter and the stencil that all share.
+_TELLING_USERS = 3
 
 
 @dataclass(frozen=True)
 class Lesson:
-    """What a search found, as numbers alone. It gives the belief again, and the next search its seeds."""
+    """What one user's search found, as numbers alone. It gives the posterior, and the next search's seeds."""
 
     meter: Meter
+    since: int  # the first reading after the last change
     unit: float
     worlds: list[World]
-    levels: list[Reals]  # of each world's fit
-
-    def belief(self, room: Room, log: Log, planned: int) -> Belief:
-        link = Link(room, _observed(room.rig, log, self.meter, planned))
-        effort = Effort(search_ns(room.rig, len(log), log.is_csi) / 3)
-        rivals = [
-            link.explain(world, effort, 0, levels=levels)
-            for world, levels in zip(self.worlds, self.levels, strict=True)
-        ]
-        return Belief(_roughened(rivals[0], effort), rivals, self.meter)
+    components: list[Reals]  # of each world's fit
 
 
-def search_ns(rig: Rig, num_masks: int, is_csi: bool) -> float:
-    """The work that one search is given."""
-    each_ns = _step_ns(rig, min(num_masks, _most_searched(rig, is_csi)), is_csi)
-    allowed_ns = min(_SEARCH_NS * max(rig.cells.count / 256, 1) ** 1.2, _MOST_SEARCH_NS)
-    return float(np.clip(allowed_ns, _STEPS[0] * each_ns, _STEPS[1] * each_ns))
-
-
-def learning_ns(rig: Rig, num_masks: int, is_csi: bool, share: float) -> float:
-    """A rough cost of `learn` and of its lesson's belief."""
-    # A search mostly runs out of moves first. It uses more than the usual work with many masks, or few steps.
-    searched, work_ns = min(num_masks, _most_searched(rig, is_csi)), search_ns(rig, num_masks, is_csi)
-    needy = max(
-        searched / _most_searched(rig, is_csi), 3 * _STEPS[0] * _step_ns(rig, searched, is_csi) / work_ns
+def learn(setup: Setup, readings: Readings, last: list[Lesson], share: float = 1) -> list[Lesson]:
+    """A lesson for each user, or none if a user has no reading yet. `share` multiplies the work."""
+    priors = setup.priors
+    lessons: list[Lesson | None] = [*last] if last else [None] * len(priors)
+    own = [_own(setup, readings, user, lesson) for user, lesson in enumerate(lessons)]
+    if not all(map(can_fit, own)):
+        return []
+    work_ns, most = (
+        share * search_ns(priors[0], len(readings), readings.is_csi),
+        _most_searched(priors[0], readings.is_csi),
     )
-    spent = 0.7 * min(share, 1) + max(share - 1, 0) * min(needy, 1)
-    whole_steps = 4 + 2 * _POLISHING_STEPS * (num_masks > _most_searched(rig, is_csi))
-    return (
-        spent * work_ns
-        + whole_steps * _step_ns(rig, min(num_masks, _most_fitted(rig, is_csi)), is_csi)
-        + 10 * num_masks * rig.cells.count
-    )
-
-
-def learn(room: Room, log: Log, planned: int, last: Lesson | None, share: float = 1) -> Lesson:
-    """`planned` is how many readings there will be in all, and `share` multiplies the work."""
-    work_ns, most = share * search_ns(room.rig, len(log), log.is_csi), _most_searched(room.rig, log.is_csi)
-    meter = _first_meter(log, last)
-
-    def linked(meter: Meter) -> Link:
-        return Link(room, _observed(room.rig, log, meter, planned).thinned(most))
-
     # Past that many masks, earlier rounds have done most of the search, and the polishing needs the time.
-    link, effort = linked(meter), Effort(work_ns / 3 if last is not None and len(log) > most else work_ns)
-    seeds = [] if last is None else [world.scaled(last.unit / link.observed.unit) for world in last.worlds]
-    found = Search(link, effort).run(seeds)
-    for other in _other_meters(meter, log):
-        if found[0].r2 < MIN_R2:
-            rivals = Search(linked(other), Effort(work_ns / 5)).run([])
-            if rivals[0].gain > found[0].gain + _DECISIVE and rivals[0].r2 > MIN_R2:
-                meter, found = other, rivals
-    if not found[0].link.observed.is_csi and meter.ceiling == math.inf:
-        meter, found = _if_clipped(meter, found, Effort(work_ns / 10))
-    elif np.abs(found[0].fields).max() < _TIED * found[0].link.observed.ceiling and not log.is_csi:
-        # The best masks of a symmetric scene tie too, and the model then predicts nothing above them.
-        meter = replace(meter, ceiling=math.inf)
-    whole = _observed(room.rig, log, meter, planned)
-    if len(whole.masks) > most:
-        link, effort = (
-            Link(room, whole),
-            Effort(work_ns / 4 + _POLISHING_STEPS * _step_ns(room.rig, len(whole.masks), log.is_csi)),
+    first_ns = work_ns / 3 if last and len(readings) > most else work_ns
+    users = [_searched(*each, first_ns) for each in zip(priors, own, lessons, strict=True)]
+    users = _with_timing(setup, [_with_limits(rivals, work_ns) for rivals in users], work_ns)
+    users = _with_stencil(users, work_ns) if len(users) > 1 else users
+    users = [_since_change(rivals, work_ns) for rivals in users]
+    return [_lesson(_polished(rivals, work_ns), MAX_USERS // len(users)) for rivals in users]
+
+
+def posterior_of(setup: Setup, readings: Readings, lessons: list[Lesson]) -> Posterior:
+    users = []
+    for user, (prior, lesson) in enumerate(zip(setup.priors, lessons, strict=True)):
+        link = Link(
+            prior, _own(setup, readings, user, lesson), _most_fitted(prior, readings.is_csi), lesson.unit
         )
-        found = [
-            link.explain(each.world, effort, _POLISHING_STEPS, levels=each.fit.components)
-            for each in found[:2]
+        effort = Effort(search_ns(prior, len(readings), readings.is_csi) / 3)
+        rivals = [
+            link.explain(world, effort, 0, components=components)
+            for world, components in zip(lesson.worlds, lesson.components, strict=True)
         ]
-        found.sort(key=lambda each: -each.evidence)
-    return Lesson(meter, whole.unit, [each.world for each in found], [each.fit.components for each in found])
+        users.append(UserPosterior(_roughened(rivals[0], effort), rivals))
+    return Posterior(setup, users)
 
 
-def _first_meter(log: Log, last: Lesson | None) -> Meter:
-    """What the readings show of it by themselves, and what the last search found."""
-    shown = Meter.of(log)
-    meter = shown if log.values.shape[1] == 1 else Meter(shown.lag)
-    if last is not None:
-        meter = replace(meter, lag=shown.lag or last.meter.lag, keeps_phase=last.meter.keeps_phase)
-    return meter if meter.mended(log).arrived.any() else Meter()
+def could_have_taught(setup: Setup, readings: Readings, lessons: list[Lesson]) -> bool:
+    return all(can_fit(_own(setup, readings, user, lesson)) for user, lesson in enumerate(lessons))
 
 
-def _other_meters(meter: Meter, log: Log) -> list[Meter]:
-    others = [replace(meter, lag=int(not meter.lag))] * bool(log.arrived.sum() > 1)
-    has_one_phase = log.is_csi and log.values.shape[1] == 1
-    return others + [replace(meter, keeps_phase=not meter.keeps_phase)] * has_one_phase
+def _own(setup: Setup, readings: Readings, user: int, lesson: Lesson | None) -> Readings:
+    own = readings.of_user(user)
+    return own.through(setup.meter.plainest) if lesson is None else own[lesson.since :].through(lesson.meter)
 
 
-def _if_clipped(meter: Meter, found: list[Explanation], effort: Effort) -> tuple[Meter, list[Explanation]]:
-    """Where noise comes after the ceiling, no two readings are alike, and only the model can show it."""
-    best, observed = found[0], found[0].link.observed
-    ceiling = float(np.median(np.sort(observed.values.real[:, 0])[-max(len(observed.masks) // 8, 4) :]))
-    clipped = Link(best.link.room, replace(observed, ceiling=ceiling)).explain(
-        best.world, effort, 10, levels=best.fit.components
+def _searched(prior: LinkPrior, readings: Readings, last: Lesson | None, work_ns: float) -> list[LinkFit]:
+    link = Link(prior, readings, _most_searched(prior, readings.is_csi))
+    return _from(
+        link, [] if last is None else [each.scaled(last.unit / link.unit) for each in last.worlds], work_ns
     )
-    if clipped.evidence > best.evidence + _DECISIVE and np.abs(clipped.fields).max() > 1.25 * ceiling > 0:
-        return replace(meter, ceiling=ceiling * observed.unit), [clipped]
-    return meter, found
 
 
-def _roughened(best: Explanation, effort: Effort) -> Explanation:
+def _from(link: Link, seeds: list[World], work_ns: float) -> list[LinkFit]:
+    stencil = seeds[0].stencil if seeds and link.prior.is_shared else None
+    return PathSearch(link, Effort(work_ns), stencil).run(seeds)
+
+
+def _with_timing(setup: Setup, users: list[list[LinkFit]], work_ns: float) -> list[list[LinkFit]]:
+    """Other lags are tried only where most users' models are poor."""
+    is_poor = np.median([rivals[0].r2 for rivals in users]) < MIN_R2
+    telling = [users[user][0] for user in _telling(users)]
+    meter = best_timing(telling, setup.meter, is_poor * _RIVAL_SHARE * work_ns / _share(setup.priors[0]))
+    moved = [with_timing(rivals[0].link.readings, meter) for rivals in users]
+    before = telling[0].link.readings.meter
+    if meter == before or not all(map(can_fit, moved)):
+        return users
+    # A slightly better smoothing leaves the worlds much as they were.
+    is_near = (
+        replace(meter, smoothing=before.smoothing) == before and abs(meter.smoothing - before.smoothing) < 0.1
+    )
+    links = (rivals[0].link.like(readings) for rivals, readings in zip(users, moved, strict=True))
+    if is_near:
+        return [
+            _from(link, [each.world for each in rivals], work_ns / 5)
+            for link, rivals in zip(links, users, strict=True)
+        ]
+    return [
+        _with_limits(_from(link, [rivals[0].world], work_ns), work_ns)
+        for link, rivals in zip(links, users, strict=True)
+    ]
+
+
+def _with_stencil(users: list[list[LinkFit]], work_ns: float) -> list[list[LinkFit]]:
+    telling, before = _telling(users), users[0][0].world.stencil
+    found = with_best_stencil([users[user][0] for user in telling], Effort(work_ns / _USER_SHARE))
+    stencil, fitted = found[0].stencil, dict(zip(telling, found, strict=True))
+    if not len(stencil):
+        return users
+    seeds = (
+        [fitted.get(user, rivals[0].world)] + [each.world for each in rivals[1:]]
+        for user, rivals in enumerate(users)
+    )
+    return [
+        _from(
+            rivals[0].link,
+            [replace(each, stencil=stencil) for each in own],
+            work_ns / (1 if len(stencil) > len(before) else 5),
+        )
+        for rivals, own in zip(users, seeds, strict=True)
+    ]
+
+
+def _telling(users: list[list[LinkFit]]) -> list[int]:
+    """The users whose levels the masks move most."""
+    spreads = [float(np.nanstd(rivals[0].link.readings.nepers)) for rivals in users]
+    return sorted(range(len(users)), key=lambda user: -spreads[user])[:_TELLING_USERS]
+
+
+def _with_limits(rivals: list[LinkFit], work_ns: float) -> list[LinkFit]:
+    """A search that had the wrong limits has bent its worlds to them."""
+    best = with_best_limits(rivals[0])
+    return rivals if best is rivals[0] else _from(best.link, [best.world], work_ns / 2)
+
+
+def _since_change(rivals: list[LinkFit], work_ns: float) -> list[LinkFit]:
+    """The readings before a change are dropped. The surface and the strongest path are where to start."""
+    if (before := change_of(rivals[0])) is None:
+        return rivals
+    link, world = rivals[0].link, before.world
+    while world.has_spare_path:
+        world = world.without_weakest_path()
+    since = before.link.readings.times[-1] - link.readings.meter.lag
+    later = link.like(link.readings[link.readings.times > since])
+    return [later.explain(world, Effort(0), 0)] if is_adrift(later) else _from(later, [world], work_ns)
+
+
+def _polished(rivals: list[LinkFit], work_ns: float) -> list[LinkFit]:
+    """With the masks that the search had no room for."""
+    link = rivals[0].link
+    if len(link.readings) <= link.most:
+        return rivals
+    whole = Link(link.prior, link.readings, _most_fitted(link.prior, link.readings.is_csi), link.unit)
+    effort = Effort(work_ns / 4 + _POLISHING_STEPS * whole.step_ns(rivals[0].world))
+    polished = (each.refitted(whole, effort, _POLISHING_STEPS) for each in rivals[:2])
+    return sorted(polished, key=lambda each: -each.evidence)
+
+
+def _lesson(rivals: list[LinkFit], most: int) -> Lesson:
+    """Coupling leads only on strong evidence, since the next link takes a learned one as nearly known."""
+    link = rivals[0].link
+    rivals = sorted(rivals, key=lambda each: PART_ODDS * bool(len(each.world.stencil)) - each.evidence)[:most]
+    worlds, components = [each.world for each in rivals], [each.fit.components for each in rivals]
+    return Lesson(link.readings.meter, int(link.readings.times[0]), link.unit, worlds, components)
+
+
+def _roughened(best: LinkFit, effort: Effort) -> LinkFit:
     """With each cell's own error as an unknown too, where that is affordable.
 
     Those errors stand for all that the paths miss. Few readings cannot tell them from noise, and many can.
     """
-    world, masks = best.world, best.link.observed.masks
-    if world.constants.size > 1 or masks.size > _FITTED_ENTRIES:
+    world, masks, entries = best.world, best.link.observed.masks, best.link.rig.num_entries
+    if world.constants.size > entries or masks.size * entries > _FITTED_ENTRIES:
         return best
-    levels = best.fit.components.copy()
-    levels[FLOOR] = levels[ROUGH] = levels[FLOOR] / 2
-    start = replace(world, rough=np.zeros(masks.shape[1], np.complex128))
+    components = best.fit.components.copy()
+    components[FLOOR] = components[ROUGH] = components[FLOOR] / 2
+    start = replace(world, rough=np.zeros(entries * masks.shape[1], np.complex128))
     # The stencil is held, or it would turn resonant only to make do with smaller errors.
-    return best.with_held_waves(start, effort, 8, levels)
+    return best.with_held_waves(start, effort, 8, components)
 
 
-def _observed(rig: Rig, log: Log, meter: Meter, planned: int) -> Observed:
-    return Observed.of(log, meter, planned, rig.cells.num_masks).thinned(_most_fitted(rig, log.is_csi))
+def search_ns(prior: LinkPrior, num_masks: int, is_csi: bool) -> float:
+    """The work that one user's search is given."""
+    each_ns = _step_ns(prior, min(num_masks, _most_searched(prior, is_csi)), is_csi)
+    allowed_ns = min(_SEARCH_NS * max(prior.rig.cells.count / 256, 1) ** 1.2, _MOST_SEARCH_NS)
+    return _share(prior) * float(np.clip(allowed_ns, _STEPS[0] * each_ns, _STEPS[1] * each_ns))
 
 
-def _most_fitted(rig: Rig, is_csi: bool) -> int:
+def learning_ns(setup: Setup, num_masks: int, is_csi: bool, share: float) -> float:
+    """A rough cost of `learn` and of its posterior."""
+    prior = setup.priors[0]
+    # A search mostly runs out of moves first. It uses more than the usual work with many masks, or few steps.
+    searched, work_ns = min(num_masks, _most_searched(prior, is_csi)), search_ns(prior, num_masks, is_csi)
+    needy = max(
+        searched / _most_searched(prior, is_csi), 3 * _STEPS[0] * _step_ns(prior, searched, is_csi) / work_ns
+    )
+    spent = 0.7 * min(share, 1) + max(share - 1, 0) * min(needy, 1)
+    whole_steps = 4 + 2 * _POLISHING_STEPS * (num_masks > _most_searched(prior, is_csi))
+    return len(setup.users) * (
+        spent * work_ns
+        + whole_steps * _step_ns(prior, min(num_masks, _most_fitted(prior, is_csi)), is_csi)
+        + 10 * num_masks * prior.rig.cells.count
+    )
+
+
+def _share(prior: LinkPrior) -> float:
+    return _USER_SHARE if prior.is_shared else 1
+
+
+def _most_fitted(prior: LinkPrior, is_csi: bool) -> int:
+    rig = prior.rig
     most = min(
         _FITTED_MASKS, _FITTED_ENTRIES // rig.cells.count, _SEARCHED_VALUES // (rig.num_tx * rig.num_rx)
     )
-    return max(most, _most_searched(rig, is_csi))
+    return max(most, _most_searched(prior, is_csi))
 
 
-def _most_searched(rig: Rig, is_csi: bool) -> int:
-    return min(_SEARCHED_MASKS, max(_SEARCHED_VALUES // (rig.num_tx * rig.num_rx * (1 + is_csi)), 32))
+def _most_searched(prior: LinkPrior, is_csi: bool) -> int:
+    columns = prior.rig.num_tx * prior.rig.num_rx
+    return min(_SEARCHED_MASKS, max(_SEARCHED_VALUES // (columns * (1 + is_csi)), 32))
 
 
-def _step_ns(rig: Rig, num_masks: int, is_csi: bool) -> float:
+def _step_ns(prior: LinkPrior, num_masks: int, is_csi: bool) -> float:
     """Of a world with a few paths, and with the smallest stencil that it may have."""
-    world = rig.blank
+    rig, world = prior.rig, prior.rig.blank
     if rig.may_couple and not len(world.stencil):
         world = replace(world, stencil=np.zeros(rig.stencil_sizes[0], np.complex128))
-    world = world.with_path(np.zeros(3), 0, np.zeros(rig.num_tx, np.complex128))
-    return response_ns(rig, world, num_masks) + step_ns(
-        num_masks * world.constants.size * (1 + is_csi), world.size
+    world = world.with_path(np.zeros(3), 0, np.zeros(rig.num_gains, np.complex128))
+    return response_ns(rig, world, num_masks, held=prior.is_shared) + step_ns(
+        num_masks * rig.num_tx * rig.num_rx * (1 + is_csi), world.size
     )

@@ -12,9 +12,9 @@ from rismask.calibration import phase_retrieval
 from rismask.calibration.design import Design, as_complex
 from rismask.calibration.nonlinearity import Misfit, model_doubt
 from rismask.calibration.probes import READINGS_PER_CELL, masks_needed
-from rismask.calibration.readings import Log, sorted_kinds
-from rismask.calibration.trust import MEAN_LOSS_DB, Causes, Checked, is_risky
+from rismask.calibration.trust import NO_SCENE, Causes, is_risky
 from rismask.optimizing.optimizer import optimize
+from rismask.readings.record import Readings, sorted_kinds
 from rismask.solvers.options import Options
 
 _LEFT_OUT_SHARE = 8
@@ -60,32 +60,32 @@ class Fitted:
             self.errors.size * float(self.readings.var(axis=0).mean()), 1e-300
         )
 
-    def checked(self, doubts: Causes) -> Checked:
-        """With these doubts besides its own."""
+    def judged(self) -> tuple[Reals, Causes]:
+        """The regrets of its best mask, and its doubts."""
         levels = _best_levels(self.channel, self.states)
-        regrets, doubts = _regrets_db(levels, self.rivals, self.states), self.doubts | doubts
+        regrets, doubts = _regrets_db(levels, self.rivals, self.states), dict(self.doubts)
         if len(self.errors):
             column = self.channel[:, self.misfit.column]
             signs = 1 - 2 * self.masks.astype(np.float32) if self.states.shape[1] == 2 else None
             reflected = complex(_reflections(self.states, levels) @ column[1:])
             doubts |= model_doubt(
-                self.misfit, signs, column, reflected, levels, min(float(regrets.mean()), MEAN_LOSS_DB)
+                self.misfit, signs, column, reflected, levels, min(float(regrets.mean()), NO_SCENE.mean_db)
             )
-        return Checked(self.readings, self.errors, regrets, doubts, self.remedy)
+        return regrets, doubts
 
 
-def fit_lines(log: Log, states: Numbers) -> Fitted:
-    """`log` has a level for each line, and no lost reading."""
-    return (_fit_csi if log.is_csi else _fit_power)(log, states)
+def fit_lines(taken: Readings, states: Numbers) -> Fitted:
+    """`taken` has a level for each line, and no lost reading."""
+    return (_fit_csi if taken.is_csi else _fit_power)(taken, states)
 
 
-def _fit_csi(log: Log, states: Numbers) -> Fitted:
+def _fit_csi(taken: Readings, states: Numbers) -> Fitted:
     """Least squares. Each mask is left out with its repeats, which its leverage gives without a new fit."""
-    masks, design, kinds = log.masks, *_design(log.masks, states, "csi")
+    masks, design, kinds = taken.masks, *_design(taken.masks, states, "csi")
     if kinds.max() + 1 == _num_possible(masks, states):
         # No mask is left to predict, so each reading stands for itself.
         kinds = np.arange(len(masks))
-    readings = np.ascontiguousarray(log.values, np.complex128)
+    readings = np.ascontiguousarray(taken.values, np.complex128)
     scale = max(float(np.abs(readings.view(np.float64)).max()), 1e-300)
     readings = (readings.view(np.float64) / scale).view(np.complex128)
     weights = design.basis.conj().T @ design.parts(readings)
@@ -120,15 +120,15 @@ def _fit_csi(log: Log, states: Numbers) -> Fitted:
     )
 
 
-def _fit_power(log: Log, states: Numbers) -> Fitted:
+def _fit_power(taken: Readings, states: Numbers) -> Fitted:
     """Phase retrieval. An eighth of the masks is left out to judge the fit, and then taken in."""
-    masks, design, kinds = log.masks, *_design(log.masks, states, "power")
+    masks, design, kinds = taken.masks, *_design(taken.masks, states, "power")
     is_real = not np.iscomplexobj(design.basis)
     basis, scale = (
         design.basis.astype(np.float32 if is_real else np.complex64),
-        float(log.amplitudes.max()) or 1.0,
+        float(taken.amplitudes.max()) or 1.0,
     )
-    amplitudes = (log.amplitudes / scale).astype(np.float32)
+    amplitudes = (taken.amplitudes / scale).astype(np.float32)
     rng = np.random.default_rng(0)
     checkpoint()
     # Repeats of one mask stay together, or the fit would be judged on masks that it has seen.

@@ -7,6 +7,7 @@ from rismask.base.answers import Answered
 from rismask.base.arrays import Complexes, Reals
 from rismask.base.masks import Mask
 from rismask.calibration.trust import Quality
+from rismask.calibration.users import UserLevel
 from rismask.problem.solution import Solution
 
 
@@ -26,6 +27,8 @@ class Calibration(Answered):
     """The deviations of those positions: `tx` [Nt, 3] and `rx` [Nr, 3]."""
     model: dict[str, Any] | None = None
     """The `channel` and `cells` that predict the readings, as keywords of `optimize` and `evaluate`."""
+    users: list[UserLevel] | None = None
+    """What the model predicts for each user under `best`."""
 
     @property
     def channel(self) -> dict[str, Complexes]:
@@ -53,5 +56,6 @@ class Tuning(Answered):
     model: dict[str, Any] | None = None
     scene: dict[str, Any] | None = None
     std_m: dict[str, Reals] | None = None
+    users: list[UserLevel] | None = None
 
     _nullable = ("state",)

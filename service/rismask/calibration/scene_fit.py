@@ -1,4 +1,4 @@
-"""The fit of a scene to a log."""
+"""The fit of a scene to readings that have all been taken."""
 
 import math
 from collections.abc import Mapping
@@ -6,87 +6,77 @@ from dataclasses import replace
 from typing import Any
 
 from rismask.base.errors import InputError
-from rismask.calibration import findings, lines
-from rismask.calibration.answer import answer, best_of
-from rismask.calibration.belief import coupled_share
-from rismask.calibration.learning import learn, learning_ns
-from rismask.calibration.link import Room
-from rismask.calibration.readings import Log, kinds_of
+from rismask.base.notes import Note
+from rismask.calibration import findings, lines, verdict
+from rismask.calibration.answer import LinearForm, answer, best_of
+from rismask.calibration.channels import coupled_share
+from rismask.calibration.learning import learn, learning_ns, posterior_of
 from rismask.calibration.results import Calibration
-from rismask.calibration.trust import Causes
+from rismask.calibration.setup import MAX_COLUMNS, MAX_VALUES, Setup
 from rismask.channel.cells import Cells
 from rismask.channel.layout import Layout
 from rismask.channel.scene import Scene
-from rismask.channel.tolerances import Tolerances
 from rismask.compute.threads import one_thread
-from rismask.fitting.world import Rig
 from rismask.optimizing.optimizer import solving_ns
+from rismask.readings.record import Readings, kinds_of
 from rismask.solvers.options import Options
 
-MAX_VALUES = 2**15
-MAX_COLUMNS = 64
 # One fit has no earlier round to start from, so it gets the work of two.
 _SHARE = 2.0
 
 
 @one_thread()
 def fit_scene(
-    scene: Scene,
-    given: Mapping[str, Any],
-    stated: Cells,
-    tolerances: Tolerances,
-    log: Log,
-    doubts: Causes,
-    *,
-    flat: bool,
+    setup: Setup, given: Mapping[str, Any], readings: Readings, notes: list[Note], *, flat: bool
 ) -> Calibration:
     """`given` is the request's scene, and `flat` says that the readings had no axis of columns."""
-    check_paths(scene)
-    switched = lines.as_switched(Cells(stated.count, stated.states), log.masks)
-    count = len(kinds_of(log.masks)[0])
+    if given.get("fitted_to") == setup.mark is not None:
+        setup = setup.unlearned()
+        given = dict(given) | {
+            "ris": {name: part for name, part in given["ris"].items() if name != "coupling"}
+        }
+    stated, setup = setup.cells, replace(setup, cells=_as_wired(setup.cells, readings))
+    setup.check_paths()
+    lessons = learn(setup, readings, [], _SHARE)
+    if not lessons:
+        raise InputError(
+            "meter.lag", f"is {setup.meter.lag}, which leaves a user with no reading of any mask"
+        )
+    posterior = posterior_of(setup, readings, lessons)
+    problem, axes = findings.model_of(posterior), findings.axes_of(posterior, flat=flat)
+    model = findings.request_of(problem, axes)
+    best = None if problem.is_linear else best_of(model, setup.users)
+    around = readings.masks[0] if best is None else best.mask.levels
+    linear = LinearForm.of(*findings.linear_form(problem, around), problem.cells, axes)
+    best = best or best_of(linear._asdict(), setup.users)
+    meter, faults = verdict.faults(posterior)
+    checked = verdict.checked(posterior, best.mask.levels, meter, notes + faults)
+    levels = findings.users_of(posterior, best.mask.levels)
+    fitted = answer(linear, model, best, checked, levels, setup.scene.notes() + stated.notes(readings.masks))
+    moved, std_m = findings.fitted_scene(posterior, given, is_trusted=fitted.fit.trusted)
+    return replace(fitted, scene=moved, std_m=std_m)
+
+
+def _as_wired(stated: Cells, readings: Readings) -> Cells:
+    """With the groups and stuck cells that the masks show."""
+    switched = lines.as_switched(Cells(stated.count, stated.states), readings.masks)
+    count = len(kinds_of(readings.masks)[0])
     # Among a few masks, some cells are alike by chance, and the scene knows what each does.
     is_wired = count > 2 * math.log2(stated.count) + 4 or 2 * switched.num_lines < min(
         stated.count, 2 ** (count / 2)
     )
-    room = Room(Rig(scene, lines.obeying_both(switched, stated) if is_wired else stated), tolerances)
-    belief = learn(room, log, len(log), None, _SHARE).belief(room, log, len(log))
-    problem = findings.model_of(belief)
-    model = findings.request_of(problem, flat=flat)
-    best = None if problem.is_linear else best_of(model)
-    linear = findings.linear_form(problem, log.masks[0] if best is None else best.mask.levels)
-    notes = scene.notes() + stated.notes(log.masks)
-    fitted = answer(
-        *linear,
-        problem.cells,
-        best,
-        model,
-        lambda mask: findings.checked(belief, mask, doubts),
-        notes,
-        flat=flat,
-    )
-    moved, std_m = findings.fitted_scene(belief, given)
-    return replace(fitted, scene=moved, std_m=std_m)
+    return lines.obeying_both(switched, stated) if is_wired else stated
 
 
-def scene_fit_ns(scene: Scene, tolerances: Tolerances, shape: tuple[int, int], is_csi: bool) -> float:
+def scene_fit_ns(setup: Setup, shape: tuple[int, int], is_csi: bool) -> float:
     """A rough cost of `fit_scene` for readings of this shape. Sizes past the limits are refused here."""
-    rig = Rig(scene, Cells(scene.num_cells))
-    (count, columns), links = shape, rig.num_tx * rig.num_rx
-    if rig.num_tx > 1 and not len(scene.rx):
-        raise InputError("scene.rx", "is required with several transmitters")
-    if columns != links:
-        raise InputError(
-            "csi" if is_csi else "power_db",
-            f"has {columns} for each mask, and the scene has {links} pairs of antennas"
-            + ("" if is_csi else "; powers are fitted for one transmitter and one receiver"),
-        )
-    if count * columns > MAX_VALUES or columns > MAX_COLUMNS:
-        raise InputError(
-            "masks",
-            f"make {count * columns:,} readings; with a scene the limit is {MAX_VALUES:,}, in "
-            f"{MAX_COLUMNS} columns",
-        )
-    movable = rig.num_tx * (tolerances.tx_m != 0) + rig.num_rx * (tolerances.rx_m != 0 or not len(scene.rx))
+    (count, columns), rig, tolerances = shape, setup.priors[0].rig, setup.tolerances
+    if is_csi:
+        _check_csi(setup.scene, count, columns)
+    columns = rig.num_tx * rig.num_rx
+    movable = rig.num_tx * (tolerances.tx_m != 0) + rig.num_rx * (
+        tolerances.rx_m != 0 or not len(rig.scene.rx)
+    )
     unknowns = (3 + is_csi) * columns + 3 * movable
     if count * columns * (1 + is_csi) <= unknowns:
         needed = unknowns // (columns * (1 + is_csi)) + 1
@@ -95,26 +85,31 @@ def scene_fit_ns(scene: Scene, tolerances: Tolerances, shape: tuple[int, int], i
             f"has {count} masks, which are fewer readings than the scene's {unknowns} unknowns need; "
             f"measure at least {needed}, and 64 are advised",
         )
-    solving = solving_ns(
-        scene.num_cells, Layout(rig.num_tx, rig.num_rx, 1), 2, "power", Options(), coupled=True
+    layout = (
+        Layout(1, len(setup.users), rig.num_entries + 1)
+        if setup.is_mean
+        else Layout(rig.num_tx, rig.num_rx, 1)
     )
+    solving = solving_ns(rig.cells.count, layout, 2, "power", Options(), coupled=True)
     return (
         coupled_share(rig) * solving
-        + learning_ns(rig, count, is_csi, _SHARE)
-        + findings.findings_ns(rig)
-        + scene.cost_ns
+        + learning_ns(setup, count, is_csi, _SHARE)
+        + verdict.verdict_ns(setup)
+        + setup.scene.cost_ns
     )
 
 
-def check_paths(scene: Scene) -> None:
-    lit = scene.tx_ris
-    paths = scene.channel.cascaded if len(scene.rx) else lit
-    if not paths.any(axis=0).all():
+def _check_csi(scene: Scene, count: int, columns: int) -> None:
+    if len(scene.tx) > 1 and not len(scene.rx):
+        raise InputError("scene.rx", "is required with the CSI of several transmitters")
+    if columns != (links := len(scene.tx) * max(len(scene.rx), 1)):
+        raise InputError("csi", f"has {columns} for each mask, and the scene has {links} pairs of antennas")
+    if count * columns > MAX_VALUES or columns > MAX_COLUMNS:
         raise InputError(
-            "scene", "has an antenna with no path to the surface; check ris.normal and the antennas' aim"
+            "masks",
+            f"make {count * columns:,} readings; with a scene the limit is {MAX_VALUES:,}, in "
+            f"{MAX_COLUMNS} columns",
         )
-    # Reading it refuses a stencil that is not passive.
-    _ = scene.coupling
 
 
 def check_beside(scene: Scene | None, num_cells: object, tolerances: object) -> None:

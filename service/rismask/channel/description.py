@@ -30,7 +30,7 @@ ONE_SURFACE = "is a list, where one surface is expected; only optimize, evaluate
 _PERPENDICULAR = 1e-3
 # Cutting a stencil short never raises the power that one cell passes on. This much is a field solver's error.
 _MOST_PASSED_ON = 1.02
-_OPTIONAL = ("direct_path", "propagation", "tx_antenna", "rx_antenna", "between_surfaces")
+_OPTIONAL = ("direct_path", "propagation", "tx_antenna", "rx_antenna", "between_surfaces", "fitted_to")
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 A problem states its unknowns' Gaussian priors and what its readings' noise is made of. The sizes of that
 noise, and of any priors that it leaves open, are variance *components*. They are learned along with the
-unknowns, as those that make the readings most likely (MacKay's evidence framework).
+unknowns, as those that make the readings most likely (MacKay's evidence framework). A reading may also be
+an outlier, and then counts only by its chance of not being one.
 """
 
 import math
@@ -20,6 +21,7 @@ from rismask.fitting.curvature import curvature_of
 NO_COMPONENT = -1
 # A step that gains less than this, in the logarithm of the probability, ends a descent.
 _SETTLED = 0.1
+_SETTING_ASIDE = 5
 
 
 class Linearised(NamedTuple):
@@ -28,9 +30,20 @@ class Linearised(NamedTuple):
     residual: Reals  # [V + R]: the readings less their predictions
     jacobian: Numbers  # [V + R, K]: the predictions' derivatives
     noise: Reals  # [C, V]: the readings' variances are the first C components times this
-    free: Reals | float = (
-        1.0  # [V]: each reading's share that gains, which the problem solves for, leave over
-    )
+    free: Reals | float = 1.0  # [V]: what is left of each reading by gains that the problem solves for
+    known: Reals | float = 0.0  # [V]: a further variance that is not learned, such as that of rounding
+    stray: Reals | None = None  # [V]: each reading's density as an outlier, times the chance of being one
+
+    def variances(self, components: Reals) -> Reals:
+        return np.asarray(components[: len(self.noise)] @ self.noise + self.known)
+
+    def fits(self, errors: Reals, variances: Reals) -> tuple[Reals, Reals]:
+        """Each error's log density, over the Gaussian's peak, and its chance of being no outlier."""
+        usual = -(errors**2) / (2 * variances)
+        if self.stray is None:
+            return usual, np.ones(len(errors))
+        either = np.logaddexp(usual, np.log(self.stray**2 * 2 * math.pi * variances + 1e-300) / 2)
+        return either, np.exp(usual - either)
 
 
 @dataclass(frozen=True)
@@ -49,9 +62,10 @@ class Fit:
 
     def __init__(self, problem: LeastSquares, unknowns: Reals, components: Reals, here: Linearised) -> None:
         self.problem, self.unknowns, self.components, self.here = problem, unknowns, components, here
-        residual, jacobian, noise, _ = here
-        self.variances = components[: len(noise)] @ noise
-        self._weights = np.concatenate([self.variances**-0.5, np.ones(len(residual) - len(self.variances))])
+        residual, jacobian, self.variances = here.residual, here.jacobian, here.variances(components)
+        self.inliers = here.fits(self.errors, self.variances)[1]
+        self._weights = np.ones(len(residual))
+        self._weights[: len(self.variances)] = np.sqrt(self.inliers / self.variances)
         self._deviations = np.maximum(
             problem.deviation * np.sqrt(np.append(components, 1)[problem.component_of]), 1e-100
         )
@@ -62,8 +76,12 @@ class Fit:
 
     def cost_at(self, unknowns: Reals, residual: Reals) -> float:
         """The negative logarithm of the posterior at these components, up to a constant."""
-        errors, steps = residual * self._weights, (unknowns - self.problem.mean) / self._deviations
-        return float(errors @ errors + steps @ steps) / 2
+        errors, constraints = residual[: len(self.variances)], residual[len(self.variances) :]
+        steps, fits = (
+            (unknowns - self.problem.mean) / self._deviations,
+            self.here.fits(errors, self.variances),
+        )
+        return float((constraints @ constraints + steps @ steps) / 2 - fits[0].sum())
 
     @cached_property
     def evidence(self) -> float:
@@ -112,8 +130,8 @@ class Fit:
             for each in (steps**2, np.maximum(self._curvature.learned, 0))
         )
         shown[:used], due[:used] = (
-            shares @ (residual[:count] ** 2 / self.variances),
-            np.maximum(shares @ (self.here.free - self.leverages), 0),
+            shares @ (self.inliers * residual[:count] ** 2 / self.variances),
+            np.maximum(shares @ (self.inliers * self.here.free - self.leverages), 0),
         )
         pull = 2 * problem.usual / (problem.usual + self.components)
         # A prior that starts at its mean, or steps that are cut short, would shrink it at once.
@@ -125,10 +143,7 @@ class Fit:
 def descend(problem: LeastSquares, start: Reals, components: Reals, goes_on: Callable[[int], bool]) -> Fit:
     """From `start` to the nearest peak. `goes_on` is asked before each step, with the steps so far."""
     here, components = problem.linearised(start), components.copy()
-    # The first component starts with all that the others do not explain, so that early steps are cautious.
-    others, its = components[1 : len(here.noise)] @ here.noise[1:], here.noise[0] > 0
-    left = (here.residual[: len(others)] ** 2 - others)[its] / here.noise[0, its]
-    components[0] = max(float(left.mean()), components[0])
+    components[0] = _first_component(here, components)
     fit, damping, steps = Fit(problem, start, components, here), 1e-3, 0
     while goes_on(steps):
         checkpoint()
@@ -149,6 +164,22 @@ def descend(problem: LeastSquares, start: Reals, components: Reals, goes_on: Cal
         if gain < _SETTLED and abs(fit.evidence - before) < 2 * _SETTLED:
             break
     return fit
+
+
+def _first_component(here: Linearised, components: Reals) -> float:
+    """It starts with all that the others do not explain, so that early steps are cautious.
+
+    Outliers are set aside in turns, as the component falls.
+    """
+    others, own = here.variances(np.append(0, components[1:])), here.noise[0]
+    errors, inliers = here.residual[: len(own)], np.ones(len(own))
+    for _ in range(1 if here.stray is None else _SETTING_ASIDE):
+        left = float((inliers * (own > 0)) @ (errors**2 - others)) / (float(inliers @ own) + 1e-300)
+        first = max(left, float(components[0]))
+        if first == components[0]:
+            break
+        inliers = here.fits(errors, others + first * own)[1]
+    return first
 
 
 def step_ns(num_values: int, num_unknowns: int) -> float:

@@ -7,25 +7,13 @@ import numpy as np
 
 from rismask.base.arrays import Complexes, Integers, Reals, Waves, magnitude_of
 from rismask.base.checkpoints import checkpoint
-from rismask.channel.geometry import Surface
 from rismask.compute.stoppable import blocks
+from rismask.fitting.direction_grid import DirectionGrid
 
-_STEPS_A_BEAM = 2
-_MOST_STEPS = 96  # to either side
-# Two curvatures that differ by this phase at the surface's corner give much the same sum.
-_BEND_RAD, _MOST_BENDS = 1.6, 5
 _PEAKS = 24
 _AT_ONCE = 2**19
 # The sizes and phases that a new path is tried at, against the fields so far.
 _TRIALS = np.outer(2.0 ** np.arange(-3.5, 3, 0.7), np.exp(2j * np.pi * np.arange(10) / 10)).ravel()
-
-
-@dataclass(frozen=True)
-class Window:
-    """The changes of a wave to try: the deviations of its direction sines, and of its 1/range."""
-
-    sine: float  # infinite for any direction
-    bend: float
 
 
 @dataclass(frozen=True)
@@ -37,28 +25,11 @@ class Peak:
 
 @dataclass(frozen=True)
 class Scan:
-    surface: Surface
-    wavenumber: float
-    window: Window
-
-    @property
-    def axes(self) -> list[Reals]:
-        """The changes of each direction sine, and of 1/range."""
-        axes = []
-        for count, spacing_m in zip(self.surface.shape, self.surface.spacing_m, strict=True):
-            # Directions a whole period apart give the same sums.
-            period = 2 * math.pi / (self.wavenumber * spacing_m)
-            reach = min(period / 2, 1 if self.window.sine == math.inf else min(3.5 * self.window.sine, 2))
-            steps = math.ceil(reach / period * count * _STEPS_A_BEAM - 0.25) * (count > 1)
-            kept = min(steps, _MOST_STEPS)
-            axes.append(np.arange(-kept, kept + 1) * reach / max(steps, 1))
-        corner = sum(float(steps[0]) ** 2 for steps in self.surface.steps_m)
-        count = min(1 + int(self.window.bend * self.wavenumber * corner / _BEND_RAD), _MOST_BENDS)
-        return [*axes, self.window.bend * (2 * np.arange(count) - count + 1) / count]
+    grid: DirectionGrid
 
     def cost_ns(self, num_masks: int) -> float:
-        first, second, bends = map(len, self.axes)
-        rows, columns = self.surface.shape
+        first, second, bends = map(len, self.grid.axes)
+        rows, columns = self.grid.surface.shape
         return 6e5 + num_masks * (
             2.5e4 + bends * (14 * first * second + 0.3 * second * rows * (columns + first))
         )
@@ -71,24 +42,24 @@ class Scan:
         `sent` [P, N] leaves the cells, `wave` [N] is the one to be changed, and `fields` [P] is what there is
         so far. `readings` are CSI or amplitudes, and `weights` their inverse variances.
         """
-        (first, second, bends), shape = self.axes, self.surface.shape
+        (first, second, bends), shape = self.grid.axes, self.grid.surface.shape
         unit = (wave / magnitude_of(wave)).astype(np.complex64)
         left = np.empty((len(bends), len(first), len(second)))
         for index, bend in enumerate(bends):
             across, halves = (
-                self._ramps(1, second, bend),
+                self.grid.ramps(1, second, bend),
                 np.empty((shape[0], len(second), len(sent)), np.complex64),
             )
             for part in blocks(len(sent), len(wave) * (len(second) + 30), 2**28):
                 halves[..., part] = ((sent[part] * unit).reshape(-1, *shape) @ across.T).transpose(1, 2, 0)
             halves *= 1 / max(magnitude_of(halves), 1e-15)
             for part in blocks(len(first), halves[0].size, _AT_ONCE):
-                sums = (self._ramps(0, first[part], bend) @ halves.reshape(shape[0], -1)).reshape(
+                sums = (self.grid.ramps(0, first[part], bend) @ halves.reshape(shape[0], -1)).reshape(
                     -1, len(sent)
                 )
                 left[index, part] = _unexplained(sums, fields, readings, weights).reshape(-1, len(second))
         values = readings.size * (1 + np.iscomplexobj(readings))
-        surprise = np.add.outer(first**2, second**2) / (2 * max(self.window.sine, 1e-9) ** 2)
+        surprise = np.add.outer(first**2, second**2) / (2 * max(self.grid.sine, 1e-9) ** 2)
         costs = values / 2 * np.log(left.min(axis=0) + 1e-30) + surprise
         rows, columns = _minima(costs)
         changes = np.column_stack([first[rows], second[columns], bends[left.argmin(axis=0)[rows, columns]]])
@@ -101,15 +72,9 @@ class Scan:
         order = np.argsort(values / 2 * np.log(left + 1e-30) + surprise[rows, columns], kind="stable")
         return [Peak(changes[index], complex(gains[index]), float(factors[index])) for index in order]
 
-    def _ramps(self, axis: int, sines: Reals, bend: float) -> Waves:
-        steps = self.surface.steps_m[axis]
-        return np.asarray(
-            np.exp(1j * self.wavenumber * (np.outer(sines, steps) - bend * steps**2 / 2)), np.complex64
-        )
-
     def _sum(self, sent: Waves, wave: Complexes, change: Reals) -> Waves:
         checkpoint()
-        first, second = (self._ramps(axis, change[axis : axis + 1], change[2]) for axis in (0, 1))
+        first, second = (self.grid.ramps(axis, change[axis : axis + 1], change[2]) for axis in (0, 1))
         return sent @ (wave * (first.T * second).ravel()).astype(np.complex64)
 
 

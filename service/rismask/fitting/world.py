@@ -2,6 +2,9 @@
 
 a is the transmitter's wave over the cells. b is a sum of paths, each a spherical wave from a point: the
 receiver, or its image in a wall. S is a stencil, and d is all that the surface does not switch.
+
+In a mean over a band or over antennas, paths add partly as powers. So b and d may have several *entries*,
+which act as subcarriers do: each has its own gains, and a power is the sum of theirs.
 """
 
 import math
@@ -38,14 +41,18 @@ class World(Unknowns):
     antennas: Reals  # [Nt + R, 3]
     bearings: Reals  # [K, 3]: direction sines along tangent and bitangent, and 1/range, from the centre
     owners: Integers  # [K]: the receiver that each of those paths ends at
-    gains: Complexes  # [R + K, Nt]: what each path reflects under a random mask
-    constants: Complexes  # [Nt, Nr]
-    stencil: Complexes  # [E]: added to the stated stencil, at the first of `Rig.offsets`
+    gains: Complexes  # [R + K, Nt·E]: what each path reflects under a random mask, in each entry
+    constants: Complexes  # [Nt·E, Nr]
+    stencil: Complexes  # added to the stated stencil, at the first of `Rig.offsets`
     drift: Complexes  # [1]: the change in the logarithm of the meter's gain, over all readings
-    noise_floor: (
-        Reals  # [1]: the amplitude of noise and of all that is not modelled, which adds to a power reading
-    )
-    rough: Complexes  # [N] or [0]: each cell's own addition to b, which no path explains
+    noise_floor: Reals  # [1]: the amplitude of all that is not modelled, which adds to a power reading
+    rough: Complexes  # [E·N] or [0]: each cell's own addition to b, which no path explains
+
+    def amplitudes(self, fields: Complexes) -> Reals:
+        """[P]: the roots of the powers that are read of its fields, [P, columns]."""
+        return np.asarray(
+            np.sqrt((fields.real**2 + fields.imag**2).sum(axis=1) + self.noise_floor**2 + 1e-20)
+        )
 
     def scaled(self, factor: float) -> "World":
         return replace(
@@ -88,10 +95,16 @@ class Rig:
     cells: Cells
     num_stages: int = 3  # of ever wider stencils that may be learned
     learns_coupling: bool = True  # where none is stated
+    num_entries: int = 1  # E. With more than one, there is one pair of antennas
 
     @property
     def num_tx(self) -> int:
         return len(self.scene.tx)
+
+    @property
+    def num_gains(self) -> int:
+        """Of each path."""
+        return self.num_tx * self.num_entries
 
     @property
     def num_rx(self) -> int:
@@ -105,8 +118,8 @@ class Rig:
             antennas=np.vstack([self.scene.tx, self.scene.rx]),
             bearings=np.zeros((0, 3)),
             owners=np.zeros(0, np.int64),
-            gains=np.zeros((len(self.scene.rx), self.num_tx), np.complex128),
-            constants=np.zeros((self.num_tx, self.num_rx), np.complex128),
+            gains=np.zeros((len(self.scene.rx), self.num_gains), np.complex128),
+            constants=np.zeros((self.num_gains, self.num_rx), np.complex128),
             stencil=np.zeros(self.stencil_sizes[1] * self.scene.is_coupled, np.complex128),
             drift=np.zeros(1, np.complex128),
             noise_floor=np.zeros(1),
@@ -127,7 +140,7 @@ class Rig:
 
     @cached_property
     def offsets(self) -> Integers:
-        """[E, 2]: the rows and columns between cells that may couple, the nearest first."""
+        """[offsets, 2]: the rows and columns between cells that may couple, the nearest first."""
         stated, shape = self.scene.ris.stencil, self.scene.ris.shape
         reach = np.maximum(
             np.minimum(shape, _REACHES[self.num_stages - 1][1]),
@@ -210,10 +223,12 @@ class Rig:
         return waves * (1 / sizes[:, None]), slopes
 
     def heard(self, world: World, paths: Complexes) -> Complexes:
-        """b for each pair of antennas, [Nt, Nr, N], from the paths' waves."""
+        """b for each pair of antennas, [Nt·E, Nr, N], from the paths' waves."""
         chosen = self.owners(world) == np.arange(self.num_rx)[:, None]
         heard: Complexes = (world.gains.T[:, None] * chosen) @ paths
-        return heard + world.rough / self.swing if len(world.rough) else heard
+        return (
+            heard + world.rough.reshape(self.num_entries, 1, -1) / self.swing if len(world.rough) else heard
+        )
 
     @cached_property
     def tapers(self) -> Reals:
@@ -259,8 +274,14 @@ class Responses:
         check_resonance(sent)
         return np.asarray(sent[:, rows] - (rig.resting * lit)[:, None].astype(np.complex64))
 
+    def fields(self, world: World) -> Complexes:
+        """[P, Nt·E·Nr]."""
+        heard = self.rig.heard(world, self.rig.waves(world)[0][self.rig.num_tx :]).astype(np.complex64)
+        through = self.sent(world) @ heard.reshape(self.rig.num_tx, -1, heard.shape[2]).swapaxes(1, 2)
+        return np.asarray(through.swapaxes(0, 1).reshape(len(self.masks), -1) + world.constants.ravel())
+
     def linearised(self, world: World, held: Waves | None = None) -> tuple[Complexes, Waves]:
-        """The fields [P, Nt·Nr], and their derivatives by the world's values, [P, Nt·Nr, K], but the meter's.
+        """The fields, and their derivatives by the world's values, [P, Nt·E·Nr, K], but for the meter's.
 
         `held` is `sent` of a world with these transmitters and this stencil. They then count as known, which
         saves the solves.
@@ -270,53 +291,59 @@ class Responses:
         waves, turning = rig.waves(world)
         lit, paths, entries = waves[:num_tx], waves[num_tx:], rig.entries(world.stencil)
         heard = rig.heard(world, paths)
-        slopes = np.zeros((count, num_tx, num_rx, world.size), np.complex64)
+        slopes = np.zeros((count, len(heard), num_rx, world.size), np.complex64)
         sent, returned = held, None
         if len(entries) and held is None:
             sides = np.concatenate([lit, heard.reshape(-1, lit.shape[1])])
-            columns = np.arange(num_tx * num_rx)
-            pairs = np.column_stack([columns // num_rx, num_tx + columns])
+            columns = np.arange(len(sides) - num_tx)
+            pairs = np.column_stack([columns // (num_rx * rig.num_entries), num_tx + columns])
             solved, sums = self._coupled.solve(
                 rig.offsets[: len(entries)], entries, sides, pairs, len(world.stencil)
             )
             solved = solved - (rig.resting * sides)[:, None].astype(np.complex64)
-            sent, returned = solved[:num_tx], solved[num_tx:].reshape(num_tx, num_rx, count, -1)
-            as_pairs(slopes[..., places["stencil"]], sums.swapaxes(0, 1).reshape(count, num_tx, num_rx, -1))
-        fields = np.empty((count, num_tx, num_rx), np.complex128)
-        for tx in range(num_tx):
-            moving = turning[num_tx:] * (paths * world.gains[:, tx, None])[:, None]
-            rows = np.concatenate([heard[tx], paths, moving.reshape(-1, lit.shape[1])])
+            sent, returned = solved[:num_tx], solved[num_tx:].reshape(len(heard), num_rx, count, -1)
+            as_pairs(slopes[..., places["stencil"]], sums.swapaxes(0, 1).reshape(*slopes.shape[:3], -1))
+        fields = np.empty(slopes.shape[:3], np.complex128)
+        for gain in range(len(heard)):
+            tx, own, each = gain // rig.num_entries, slopes[:, gain], np.arange(len(paths))
+            moving = turning[num_tx:] * (paths * world.gains[:, gain, None])[:, None]
+            rows = np.concatenate([heard[gain], paths, moving.reshape(-1, lit.shape[1])])
             through = _summed(self._varying, rows * lit[tx]) if sent is None else _summed(sent[tx], rows)
-            fields[:, tx] = through[:, :num_rx] + world.constants[tx]
-            own, each = slopes[:, tx], np.arange(len(paths))
-            first = places["gains"].start + 2 * (each * num_tx + tx)
+            fields[:, gain] = through[:, :num_rx] + world.constants[gain]
+            first = places["gains"].start + 2 * (each * len(heard) + gain)
             own[:, owners, first] = through[:, num_rx : num_rx + len(paths)]
             own[:, owners, first + 1] = 1j * through[:, num_rx : num_rx + len(paths)]
             own[:, owners.repeat(3), 3 * num_tx + np.arange(3 * len(paths))] = through[
                 :, num_rx + len(paths) :
             ]
             for rx in range(num_rx):
-                first = places["constants"].start + 2 * (tx * num_rx + rx)
+                first = places["constants"].start + 2 * (gain * num_rx + rx)
                 own[:, rx, first : first + 2] = 1, 1j
                 if returned is not None:
-                    own[:, rx, 3 * tx : 3 * tx + 3] = _summed(returned[tx, rx], turning[tx] * lit[tx])
+                    own[:, rx, 3 * tx : 3 * tx + 3] = _summed(returned[gain, rx], turning[tx] * lit[tx])
                 elif held is None:
                     own[:, rx, 3 * tx : 3 * tx + 3] = _summed(
-                        self._varying, turning[tx] * (lit[tx] * heard[tx, rx])
+                        self._varying, turning[tx] * (lit[tx] * heard[gain, rx])
                     )
         if len(world.rough):
             leaving = self._varying * lit[0].astype(np.complex64) if sent is None else sent[0]
-            as_pairs(slopes[:, 0, 0, places["rough"]], leaving / np.float32(rig.swing))
-        return fields.reshape(count, -1), slopes.reshape(count, num_tx * num_rx, -1)
+            for entry, first in enumerate(range(places["rough"].start, world.size, 2 * lit.shape[1])):
+                as_pairs(
+                    slopes[:, entry, 0, first : first + 2 * lit.shape[1]], leaving / np.float32(rig.swing)
+                )
+        return fields.reshape(count, -1), slopes.reshape(count, -1, world.size)
 
 
 def response_ns(rig: Rig, world: World, num_masks: int, *, held: bool = False) -> float:
     """A rough cost of `Responses.linearised`."""
     cells, points, columns = rig.cells.count, len(world.antennas) + len(world.bearings), world.constants.size
     cost = (
-        3.5e5 + 2e4 * columns + cells * points * (90 + 25 * rig.num_tx) + 8 * num_masks * columns * world.size
+        3.5e5
+        + 2e4 * columns
+        + cells * points * (90 + 25 * rig.num_gains)
+        + 8 * num_masks * columns * world.size
     )
-    cost += num_masks * cells * (rig.num_tx * (1 + 0.5 * points) + columns)
+    cost += num_masks * cells * (rig.num_gains * (1 + 0.5 * points) + columns)
     entries = 0 if held else len(rig.entries(world.stencil))
     if entries:
         cost += solve_ns(rig.offsets[:entries], rig.scene.ris.shape, num_masks, rig.num_tx + columns)

@@ -21,10 +21,11 @@ from rismask.channel.coupled_waves import solve_ns
 from rismask.channel.scene import Scene
 from rismask.channel.wiring import Wiring
 from rismask.following.filters import AIM
-from rismask.following.follower import Follower, Memory
+from rismask.following.follower import Followed, Follower
 from rismask.following.panel import Panel
 from rismask.following.state import MAX_BITS, as_text, parse_state, room_for
 from rismask.problem.changes import parse_max_changes
+from rismask.readings.meter import Meter, StatedMeter
 
 INTERVAL_S, SPEED_M_S = 0.01, 1.5
 MAX_INTERVAL_S, MAX_SPEED_M_S = 3600, 1000
@@ -61,6 +62,7 @@ def follow(
     cells: Mapping[str, Any] | None = None,
     wiring: Mapping[str, Any] | None = None,
     seed: int = 0,
+    meter: Mapping[str, Any] | None = None,
 ) -> Work[Following]:
     """The next masks that keep a beam on one moving receiver. Show them, and call again with their readings.
 
@@ -77,6 +79,8 @@ def follow(
         cells: `states` (complex [Q] or [N, Q]), `fixed` ({cell: level}) and `groups` ([N] labels).
         wiring: `order` ([N] cell numbers), `invert` and `lsb_first`. It adds `frames`.
         seed: the same seed, state and readings give the same masks.
+        meter: `lag`, the masks by which each reading is late, and `smoothing`, the share of the reading
+            before in each reading in dB. Each is 0 unless it is given.
 
     Returns:
         The `masks` to show next, the `state`, the `direction` of the beam's path, and whether it is `locked`.
@@ -85,6 +89,7 @@ def follow(
     room, width = panel.scene, bits_for(panel.cells.num_states)
     most_masks, most_sightings = room_for(room.num_cells * width)
     count, seed = checks.whole("count", count, 1, most_masks), checks.whole("seed", seed, 0, limits.MAX_SEED)
+    told = _meter(meter, count, most_masks)
     step_m = checks.number("interval_s", interval_s, 0, MAX_INTERVAL_S)
     step_m *= checks.number("speed_m_s", speed_m_s, 0, MAX_SPEED_M_S)
     order = None if wiring is None else Wiring.parse(wiring, room.num_cells)
@@ -95,14 +100,14 @@ def follow(
         if memory is None:
             # Reading the coupling is what refuses a stencil that is not passive.
             room.coupling  # noqa: B018
-            follower = Follower.starting(panel, step_m, most_sightings)
+            follower = Follower.starting(panel, told, step_m, most_sightings)
         else:
-            follower = Follower(panel, dataclasses.replace(memory), step_m, most_sightings)
-            for mask, is_scouting, reading in zip(memory.shown, memory.scouting, readings, strict=True):
-                follower.hear(mask, bool(is_scouting), reading)
-        kept = follower.memory
-        follower.show(count, np.random.default_rng([seed, kept.count]))
-        notes = room.notes() + panel.cells.notes()
+            follower = Follower(panel, told, dataclasses.replace(memory), step_m, most_sightings)
+            for reading in readings:
+                follower.hear(reading)
+        follower.show(count, most_masks, seed)
+        kept, shown = follower.memory, follower.memory.history.masks[-count:]
+        notes = room.notes() + panel.cells.notes() + kept.history.faults(told)
         if (beams := step_m * panel.usual_bend * panel.units[2] / panel.units[:2].min()) > _LONGEST_STEP:
             notes.append(
                 Note(
@@ -110,11 +115,11 @@ def follow(
                 )
             )
         return Following(
-            masks=[Mask.of(levels, width) for levels in kept.shown],
-            frames=None if order is None else [order.frame(levels, width) for levels in kept.shown],
+            masks=[Mask.of(levels, width) for levels in shown],
+            frames=None if order is None else [order.frame(levels, width) for levels in shown],
             state=as_text(kept, panel),
             direction=None if kept.track is None else panel.direction(kept.track.mean[AIM]),
-            locked=follower.is_locked and not follower.is_searching,
+            locked=follower.is_locked,
             warnings=worded(notes),
             notes=notes,
         )
@@ -138,29 +143,42 @@ def _panel(scene: object, cells: object, max_changes: int | None) -> Panel:
     return Panel(room, surface, max_changes)
 
 
-def _readings(power_db: object, memory: Memory | None) -> list[float]:
+def _meter(value: object, count: int, most_masks: int) -> Meter:
+    """A state has to keep the masks whose readings are still to come, and the reading before those."""
+    meter = StatedMeter.parse(value).plainest
+    if count + max(meter.lag, meter.smoothing > 0) > most_masks:
+        raise InputError(
+            "meter",
+            f"has a lag of {meter.lag}; with a count of {count}, a state has room for "
+            f"{most_masks - count}, and a smoothing needs room for 1. Lower the count",
+        )
+    return meter
+
+
+def _readings(power_db: object, memory: Followed | None) -> list[float]:
     readings = checks.reals("power_db", [] if power_db is None else power_db, lost=True)
     if memory is None and readings.size:
         raise InputError("state", "is required with power_db: it says which masks were measured")
-    if memory is not None and (readings.ndim > 1 or readings.size != len(memory.shown)):
+    if memory is not None and (readings.ndim > 1 or readings.size != memory.history.num_asked):
         raise InputError(
             "power_db",
-            f"has {readings.size} readings; expected a flat list of {len(memory.shown)}, one for each mask "
-            "of the last answer, with null for one that was lost",
+            f"has {readings.size} readings; expected a flat list of {memory.history.num_asked}, one for "
+            "each mask of the last answer, with null for one that was lost",
         )
     return list(readings.ravel().tolist())
 
 
-def _cost_ns(panel: Panel, memory: Memory | None, count: int, most_sightings: int) -> float:
+def _cost_ns(panel: Panel, memory: Followed | None, count: int, most_sightings: int) -> float:
     """Only the search's readings are dear."""
     num_cells, stencil = panel.cells.count, panel.scene.ris.stencil
-    num_readings = 0 if memory is None else len(memory.shown)
+    num_readings = 0 if memory is None else memory.history.num_asked
     looks = (
         0
         if memory is None
-        else int(np.count_nonzero(memory.scouting)) + (memory.track is None or not memory.rest)
+        else int(np.count_nonzero(memory.history.roles[-num_readings:]))
+        + (memory.track is None or not memory.rest)
     )
-    sighted = 0 if memory is None else min(len(memory.sightings.ages) + looks, most_sightings)
+    sighted = 0 if memory is None else min(len(memory.sightings) + looks, most_sightings)
     mask_ns = 1e5 + num_cells * panel.cells.num_states * (6 if panel.max_changes is None else 200)
     mask_ns += 4e5 * (panel.max_changes is not None)
     look_ns = 2e5 + num_cells * (25 + 35 * sighted) + mask_ns

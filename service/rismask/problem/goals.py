@@ -71,7 +71,7 @@ def parse_goal(value: object, problem: Problem) -> Goal:
 
 
 def _fair(given: Mapping[str, object], layout: Layout, weighted: NDArray[np.bool_]) -> Fair:
-    priorities = parse_priorities(given, layout.num_rx) * (layout.by_receiver(1.0 * weighted) > 0)
+    priorities = parse_priorities(given, layout.num_rx) * (layout.by_receiver(weighted.astype(float)) > 0)
     if not priorities.any():
         raise InputError("goal.priorities", "are zero for every receiver that has a weight")
     shares = priorities / priorities.sum()

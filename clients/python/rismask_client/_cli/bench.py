@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from statistics import fmean
 from typing import TypeVar
@@ -17,7 +18,7 @@ from rismask_client import Client, DeviceError, FileError, InvalidRequest, Mask,
 from rismask_client._cli import common
 from rismask_client._cli.board import Board
 from rismask_client._cli.instrument import Instrument
-from rismask_client._cli.meter import READINGS, Value, decibels_of, is_lost, read_command
+from rismask_client._cli.meter import READINGS, Value, decibels_of, read_command
 from rismask_client._cli.reading_log import ReadingLog
 from rismask_client._cli.stopping import Interrupts
 
@@ -72,6 +73,8 @@ def check_flags(arguments: argparse.Namespace) -> None:
         raise InvalidRequest("--outage-s must not be negative")
     if arguments.meter is not None and "?" not in (arguments.query or ""):
         raise InvalidRequest("--meter needs a --query with a question mark, as CALC:MARK:Y?")
+    if arguments.meter is not None and getattr(arguments, "num_users", None) is not None:
+        raise InvalidRequest("--num-users goes with --measure, since an instrument gives one power")
     if arguments.meter is None and (arguments.query or arguments.setup or arguments.trigger):
         raise InvalidRequest("--query, --setup and --trigger go with --meter")
 
@@ -89,6 +92,7 @@ class Bench:
     arguments: argparse.Namespace
     best: Mask | None = None  # the command's own choice. Without one, the readings choose
     lag: int = 0  # by how many masks the meter is known to be late
+    smoothing: float = 0  # and the share of the reading before in each
     # Then a meter that is gone costs no budget, since a resumed run takes those readings again.
     retakes_lost: bool = True
     shown: Mask | None = None
@@ -102,7 +106,8 @@ class Bench:
         path = arguments.log or Path(time.strftime(f"{arguments.log_name}-%Y%m%d-%H%M%S.csv"))
         with ExitStack() as stack:
             set_mask = stack.enter_context(board.opened(arguments, client))
-            read = partial(read_command, arguments.measure, arguments.timeout_s, arguments.reading)
+            users = getattr(arguments, "num_users", None)
+            read = partial(read_command, arguments.measure, arguments.timeout_s, arguments.reading, users)
             if arguments.meter is not None:
                 instrument = Instrument(
                     arguments.meter,
@@ -112,7 +117,9 @@ class Bench:
                     timeout_s=arguments.timeout_s,
                 )
                 read = partial(stack.enter_context(instrument).read, arguments.reading)
-            log = ReadingLog(path, resume=arguments.resume, is_complex=arguments.reading != "dbm")
+            log = ReadingLog(
+                path, resume=arguments.resume, is_complex=arguments.reading != "dbm", num_users=users
+            )
             stack.enter_context(log)
             if {len(digits) for digits, _ in log.readings} - {len(board.all_off().hex)}:
                 raise FileError(f"{path}: was made with a board of another size")
@@ -179,6 +186,14 @@ class Bench:
                 return request()
         return request()
 
+    def levels_db(self, readings: list[tuple[str, Value]]) -> list[float]:
+        """Under each of their masks, with the meter's lag and smoothing undone. NaN where it is not known."""
+        read_db, kept = [math.nan] + [decibels_of(value) for _, value in readings], self.smoothing
+        levels_db = [
+            now + (now - before) * kept / (1 - kept) if kept else now for before, now in pairwise(read_db)
+        ]
+        return (levels_db + [math.nan] * self.lag)[self.lag :]
+
     def _set(self, mask: Mask, verify: bool) -> None:
         for _ in range(_TRIES_TO_SET - 1):
             try:
@@ -189,9 +204,9 @@ class Bench:
 
     def _best_measured(self) -> Mask | None:
         powers_db = defaultdict(list)
-        for (digits, _), (_, value) in zip(self.log.readings, self.log.readings[self.lag :], strict=False):
-            if not is_lost(value):
-                powers_db[digits].append(decibels_of(value))
+        for (digits, _), level_db in zip(self.log.readings, self.levels_db(self.log.readings), strict=True):
+            if not math.isnan(level_db):
+                powers_db[digits].append(level_db)
         return (
             self.board.mask_of(max(powers_db, key=lambda each: fmean(powers_db[each]))) if powers_db else None
         )

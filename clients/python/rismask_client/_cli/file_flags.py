@@ -71,7 +71,9 @@ def read_log(
         path,
         num_cells=num_cells,
         num_states=num_states,
-        **given(arguments, *TABLE_OPTIONS, "masks", "power_db", "csi", "masks_columns", "masks_sheet"),
+        **given(
+            arguments, *TABLE_OPTIONS, "masks", "power_db", "csi", "masks_columns", "masks_sheet", "num_users"
+        ),
     )
 
 

@@ -2,7 +2,7 @@
 
 import argparse
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,6 +13,7 @@ from rismask_client._answers import Json
 from rismask_client._bodies import body, serialize
 from rismask_client._cli import common
 from rismask_client._complex import decode_complex
+from rismask_client._generated.answers import FittedMeter
 
 Learned = TypeVar("Learned", Calibration, Tuning)
 
@@ -29,8 +30,10 @@ _CAUSES = {
     "not_decibels": "the powers look like watts. For a file, say so with --columns mask,w or mask,mw",
     "meter_lags": "the meter lags by {lag}",
     "meter_clips": "the meter clips at {ceiling_db:.1f} dB",
-    "changed": "measured again, its mask is {shortfall_db:.1f} dB short of what the other readings promise",
+    "no_effect": "the masks do not move the readings",
+    "changed": "the readings from number {reading} on contradict the earlier ones",
 }
+_FELL_SHORT = "measured again, its mask is {shortfall_db:.1f} dB short of what the other readings promise"
 _REMEDIES = {
     "more_readings": "Measure more masks, add them to the log, and run risctl fit again.",
     "second_round": f"Measure masks that are chosen from this fit: {_CALIBRATE}",
@@ -38,6 +41,7 @@ _REMEDIES = {
     "check_bench": "Check that masks reach the surface: risctl optimize SCENE.json --apply PORT",
     "wait_for_meter": f"Let the meter take a new reading of each mask: {_TUNE} --settle-ms 200",
     "attenuate": f"Attenuate the signal, and measure again: {_TUNE}",
+    "measure_again": f"Measure again once the room keeps still: {_TUNE}",
     "keep_still": "Keep the room still, raise --settle-ms if the meter may lag, and start a new log.",
     "tune": f"Learn the coupling, and measure the answer: {_TUNE}",
 }
@@ -68,9 +72,11 @@ def check_flags(arguments: argparse.Namespace) -> None:
 def save(
     answer: Calibration | Tuning, known: Json, channel_path: Path | None, scene_path: Path | None
 ) -> None:
-    """`known` is what the request said of the room."""
+    """`known` is what the request said of the room and the goal."""
     if channel_path is not None and (request := channel_request(answer.raw)):
-        common.write_whole(channel_path, json.dumps(request).encode() + b"\n")
+        # For several users, `risctl optimize` then serves the same goal.
+        goal = {"goal": known.get("goal") or {"kind": "fair"}} if len(answer.users or ()) > 1 else {}
+        common.write_whole(channel_path, json.dumps(request | goal).encode() + b"\n")
     if scene_path is not None and answer.scene is not None:
         # The coupling holds only for the cells that it was learned with.
         common.write_whole(
@@ -86,12 +92,13 @@ def channel_request(raw: Json) -> Json:
     return {name: raw[name] for name in ("channel", "cells") if name in raw}
 
 
-def lag_of(answer: Calibration | Tuning) -> int:
-    """By how many masks the service has found the meter to be late."""
+def meter_of(answer: Calibration | Tuning, stated: Json | None = None) -> tuple[int, float]:
+    """The lag and the smoothing, as far as they were stated or the service has found them."""
     facts = _facts(answer, "meter_lags") or _facts(answer, "untrusted").get("causes", {}).get(
         "meter_lags", {}
     )
-    return int(facts.get("lag", 0))
+    meter = facts | _facts(answer, "meter_smooths") | (stated or {})
+    return int(meter.get("lag", 0)), float(meter.get("smoothing", 0))
 
 
 def contradicted(answer: Learned, shortfall_db: float | None) -> Learned:
@@ -105,7 +112,7 @@ def contradicted(answer: Learned, shortfall_db: float | None) -> Learned:
     told.append((note, f"The result cannot be trusted: {_because(causes)}. {_REMEDIES['keep_still']}"))
     notes, warnings = map(list, zip(*told, strict=True))
     fit = answer.fit and replace(answer.fit, trusted=False, expected_loss_db=None, causes=list(causes))
-    raw = answer.raw | {"notes": notes, "warnings": warnings} | ({"fit": vars(fit)} if fit else {})
+    raw = answer.raw | {"notes": notes, "warnings": warnings} | ({"fit": asdict(fit)} if fit else {})
     return replace(answer, fit=fit, warnings=warnings, raw=raw)
 
 
@@ -114,7 +121,10 @@ def _facts(answer: Calibration | Tuning, code: str) -> Json:
 
 
 def _because(causes: Json) -> str:
-    return "; ".join(_CAUSES.get(cause, cause).format(**facts) for cause, facts in causes.items())
+    return "; ".join(
+        (_FELL_SHORT if "shortfall_db" in facts else _CAUSES.get(cause, cause)).format(**facts)
+        for cause, facts in causes.items()
+    )
 
 
 def show_verdict(answer: Calibration | Tuning) -> None:
@@ -139,7 +149,9 @@ def rows(answer: Calibration | Tuning) -> Json:
     if answer.fit is None:
         return {}
     return {
+        **_users(answer),
         **_antennas(answer),
+        "meter": _meter(answer.fit.meter),
         "coupling": _coupling(answer.scene),
         "R² on left-out readings": None if answer.fit.r2 is None else f"{answer.fit.r2:.3f}",
         "expected loss": common.decibels(answer.fit.expected_loss_db, 2),
@@ -157,6 +169,22 @@ def warn(answer: Calibration | Tuning) -> None:
             for warning, code in zip(answer.warnings, codes, strict=True)
             if code != "untrusted" or not answer.fit
         )
+    )
+
+
+def _users(answer: Calibration | Tuning) -> Json:
+    users = answer.users if answer.users and len(answer.users) > 1 else []
+    return {
+        f"user {number}": f"{user.level_db:.1f} dB, which is {user.gain_db:.1f} dB over random masks"
+        for number, user in enumerate(users)
+    }
+
+
+def _meter(meter: FittedMeter | None) -> str | None:
+    return (
+        f"lag {meter.lag}, smoothing {meter.smoothing:g}"
+        if meter and (meter.lag or meter.smoothing)
+        else None
     )
 
 

@@ -8,7 +8,15 @@ import numpy as np
 from rismask_client import Calibration
 from rismask_client._answers import Json
 from rismask_client._bodies import count_states
-from rismask_client._cli import common, connection, file_flags, findings, plotting, surface_flags
+from rismask_client._cli import (
+    common,
+    connection,
+    file_flags,
+    findings,
+    plotting,
+    reading_flags,
+    surface_flags,
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +24,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--num-cells", type=int, help="where hex masks leave it open")
     file_flags.add_log_flags(parser, "mask,dbm or mask,re,im")
     surface_flags.add_scene_flags(parser)
+    reading_flags.add_user_flags(parser, "the log has")
+    reading_flags.add_meter_flags(parser)
     findings.add_flags(parser)
     plotting.add_flag(parser, "the fit against the readings")
     common.add_shape_flag(parser)
@@ -24,7 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     findings.check_flags(arguments)
-    known = surface_flags.known_of_room(arguments)
+    known = surface_flags.known_of_room(arguments) | reading_flags.as_request(arguments)
     log = file_flags.read_log(
         arguments.log,
         arguments,
@@ -43,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
         show_fit(
             fitted,
             len(log.masks),
-            int(np.isnan(np.asarray(values)).sum()),
+            int(np.isnan(np.asarray(values)).reshape(len(log.masks), -1).all(axis=1).sum()),
             arguments.shape or common.shape_of(fitted.scene),
         )
     plotting.save(arguments, "calibration", fitted, log.masks, power_db=log.power_db, csi=log.csi)
@@ -68,7 +78,9 @@ def show_fit(fitted: Calibration, num_readings: int, num_lost: int, shape: tuple
         {
             "mask": mask.hex,
             "cells": common.cells_of(mask),
-            "power": common.decibels(fitted.best.objective.power_db) or "0",
+            "power": None
+            if len(fitted.users or ()) > 1
+            else common.decibels(fitted.best.objective.power_db) or "0",
             "readings": common.readings_of(num_readings, num_lost),
             **_wiring(fitted.cells or {}, mask.size),
             **findings.rows(fitted),

@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 from rismask_client import DeviceError, Following, InvalidRequest, Mask
 from rismask_client._answers import Json
-from rismask_client._cli import bench, common, connection, file_flags, surface_flags
+from rismask_client._cli import bench, common, connection, file_flags, reading_flags, surface_flags
 from rismask_client._cli.board import Board
 from rismask_client._cli.meter import decibels_of, is_lost
 from rismask_client.files._report import report
@@ -24,7 +24,7 @@ from rismask_client.files._report import report
 _LONGEST_INTERVAL_S = 10
 # The best mask so far is the newest that came so close to the highest of so many readings. The receiver has
 # moved on from older ones, and the very newest may be a search's.
-_CLOSE_DB, _RECENT = 1.0, 16
+_CLOSE_DB, _RECENT, _LOOKED_AT = 1.0, 16, 256
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--speed-m-s", type=float, help="about how fast the receiver moves (1.5)")
     parser.add_argument("--max-changes", type=int, metavar="K", help="the most cells that switch at a time")
+    reading_flags.add_meter_flags(parser, "0")
     surface_flags.add_scene_flags(parser, tolerances=False)
     connection.add_flags(parser)
 
@@ -48,10 +49,15 @@ def run(arguments: argparse.Namespace) -> None:
     board = Board.of(arguments)
     request: Json = {name: board.known[name] for name in ("scene", "cells") if name in board.known}
     request |= file_flags.given(arguments, "seed", "interval_s", "speed_m_s", "max_changes")
+    request |= reading_flags.as_request(arguments)
     with connection.connect(arguments) as client:
         first = client.follow(**request)
         with bench.Bench.opened(board, arguments, client) as station:
-            station.retakes_lost = False
+            station.retakes_lost, station.lag, station.smoothing = (
+                False,
+                arguments.lag or 0,
+                arguments.smoothing or 0,
+            )
             walk = _Walk(partial(client.follow, **request), station, first)
             if arguments.resume:
                 walk.resume()
@@ -126,8 +132,11 @@ class _Walk:
                 common.warn(warning)
 
     def _choose_best(self) -> None:
-        arrived = (reading for reading in reversed(self.station.log.readings) if not is_lost(reading[1]))
-        recent = [(digits, decibels_of(value)) for digits, value in itertools.islice(arrived, _RECENT)]
+        latest = self.station.log.readings[-_LOOKED_AT:]
+        levels = zip((digits for digits, _ in latest), self.station.levels_db(latest), strict=True)
+        recent = [(digits, level_db) for digits, level_db in levels if not math.isnan(level_db)][::-1][
+            :_RECENT
+        ]
         highest_db = max((level_db for _, level_db in recent), default=0)
         for digits, level_db in recent:
             if level_db >= highest_db - _CLOSE_DB:

@@ -37,10 +37,15 @@ class Gain:
 
     @classmethod
     def of(
-        cls, readings: list[tuple[str, Value]], lag: int, first_round: int, start: int, off: str, best: str
+        cls,
+        readings: list[tuple[str, Value]],
+        station: Bench,
+        first_round: int,
+        start: int,
+        off: str,
+        best: str,
     ) -> "Gain":
-        """`lag` is by how many masks the meter is known to be late."""
-        powers_db = np.array([decibels_of(value) for _, value in readings[lag:]] + [math.nan] * lag)
+        powers_db = np.array(station.levels_db(readings))
         return cls(np.array([digits for digits, _ in readings]), powers_db, first_round, start, off, best)
 
     @property
@@ -138,7 +143,9 @@ def judged(answer: Learned, gain: Gain, station: Bench, client: Client) -> Learn
     predicted_db = None
     if answer.fit and answer.fit.trusted and answer.model:
         best = station.board.mask_of(gain.best)
-        predicted_db = station.ask(partial(client.evaluate, [best], **answer.model))[0].power_db
+        fair = {"kind": "fair"} if getattr(station.arguments, "num_users", None) else None
+        (objective,) = station.ask(partial(client.evaluate, [best], **answer.model, goal=fair))
+        predicted_db = objective.goal.value if objective.goal else objective.power_db
     return findings.contradicted(answer, gain.shortfall_db(predicted_db))
 
 

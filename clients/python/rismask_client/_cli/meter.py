@@ -7,9 +7,10 @@ import re
 from rismask_client import DeviceError
 from rismask_client._cli.shell import output_of
 from rismask_client._codes import is_no_part, is_no_power
+from rismask_client.files._tables.lost import is_mark
 
-# A power in dB, or a complex gain.
-Value = float | complex
+# A power in dB, a complex gain, or a power for each of several users.
+Value = float | complex | tuple[float, ...]
 READINGS = {
     "dbm": "one power in dB or dBm",
     "re,im": "a real and an imaginary part",
@@ -29,11 +30,23 @@ _FAULT = re.compile(
 _BLOCK = re.compile(r"(?:^|[\n;])\s*#(?:0|([1-9])(\d+))")
 
 
-def read_command(command: str, timeout_s: float, kind: str = "dbm") -> Value:
+def read_command(command: str, timeout_s: float, kind: str = "dbm", num_users: int | None = None) -> Value:
     """Run the command, and give the reading on the last line that it prints."""
-    return parse_reading(
-        output_of(command, timeout_s, "the measuring command"), kind, "the measuring command printed"
-    )
+    output, source = output_of(command, timeout_s, "the measuring command"), "the measuring command printed"
+    return parse_reading(output, kind, source) if num_users is None else _by_user(output, num_users, source)
+
+
+def _by_user(output: str, num_users: int, source: str) -> Value:
+    """Powers between blanks, semicolons or commas. A word such as nan, or an empty field, is a lost one."""
+    line = (output.strip().splitlines() or [""])[-1]
+    bare = re.sub(r"(?i)\s*dBm?\b", "", line).strip("[] ")
+    fields = re.split(r"\s*;\s*" if ";" in bare else r",?\s+" if re.search(r"\s", bare) else ",", bare)
+    if len(fields) != num_users or not all(is_mark(each) or _NUMBER.fullmatch(each) for each in fields):
+        raise DeviceError(
+            f"{source} {line[:80]!r}; expected {num_users} powers in dB, with nan for a lost one"
+        )
+    powers = (math.nan if is_mark(each) else float(each.replace(",", ".")) for each in fields)
+    return tuple(math.nan if is_no_power(each) else each for each in powers)
 
 
 def parse_reading(output: str, kind: str, source: str) -> Value:
@@ -63,10 +76,13 @@ def parse_reading(output: str, kind: str, source: str) -> Value:
 
 
 def is_lost(value: Value) -> bool:
-    return cmath.isnan(value)
+    return all(map(math.isnan, value)) if isinstance(value, tuple) else cmath.isnan(value)
 
 
 def decibels_of(value: Value) -> float:
+    """Of several users it is their mean, and NaN if one of them gave none."""
+    if isinstance(value, tuple):
+        return math.fsum(value) / len(value)
     return 20 * math.log10(max(abs(value), 1e-30)) if isinstance(value, complex) else value
 
 

@@ -16,12 +16,15 @@ from rismask_client._cli.meter import Value, is_lost
 from rismask_client.files._report import counted, report
 from rismask_client.files._tables.lost import are_codes
 
-_HEADERS = {False: b"hex,power_dbm\n", True: b"hex,re,im\n"}
+_ANY_HEADER = re.compile(rb"hex,(re,im|power_dbm|power0_dbm(,power\d+_dbm)*)\n")
 
 
 class ReadingLog:
-    def __init__(self, path: Path, *, resume: bool, is_complex: bool) -> None:
-        self.path, self._is_complex = path, is_complex
+    def __init__(self, path: Path, *, resume: bool, is_complex: bool, num_users: int | None = None) -> None:
+        self.path, self._is_complex, self._num_users = path, is_complex, num_users
+        powers = ["power_dbm"] if num_users is None else [f"power{user}_dbm" for user in range(num_users)]
+        self._names = ["re", "im"] if is_complex else powers
+        self._header = f"hex,{','.join(self._names)}\n".encode()
         self.readings: list[tuple[str, Value]] = []
         if resume:
             self._load()
@@ -29,11 +32,14 @@ class ReadingLog:
             raise FileError(f"{path}: exists; go on from it with --resume, or name another log")
         self._is_new, self._file = not resume, path.open("ab")
         if not self._file.tell():
-            self._write(_HEADERS[is_complex])
+            self._write(self._header)
 
     def add(self, digits: str, value: Value) -> None:
         """NaN is a lost reading."""
-        parts = [value.real, value.real if is_lost(value) else value.imag][: 1 + self._is_complex]
+        if is_lost(value):
+            parts, value = [math.nan] * len(self._names), self._value([math.nan] * len(self._names))
+        else:
+            parts = list(value) if isinstance(value, tuple) else [value.real, value.imag][: len(self._names)]
         self._write(f"0x{digits},{','.join(map(repr, parts))}\n".encode())
         self.readings.append((digits, value))
 
@@ -67,16 +73,16 @@ class ReadingLog:
     def _load(self) -> None:
         data = self.path.read_bytes()
         header = data.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n").partition(b"\n")[0] + b"\n"
-        if header == _HEADERS[not self._is_complex]:
-            raise FileError(f"{self.path}: was made with another --reading")
-        if data and header != _HEADERS[self._is_complex]:
+        if header != self._header and _ANY_HEADER.fullmatch(header):
+            raise FileError(f"{self.path}: was made with another --reading or --num-users")
+        if data and header != self._header:
             raise FileError(f"{self.path}: is not a log as risctl writes it; risctl fit reads other logs")
         # A last line with no end was cut off while it was written, perhaps inside its number.
         whole = data[: data.rfind(b"\n") + 1]
         for number, line in enumerate(whole.decode(errors="replace").splitlines()[1:], 2):
             if line.strip(", "):
                 self.readings.append(self._parsed(number, line))
-        if not self._is_complex:
+        if self._names == ["power_dbm"]:
             # Release e6d0f25 logged an instrument's -999 as a power.
             coded = are_codes(np.array([value for _, value in self.readings]), in_db=True)
             for place in np.flatnonzero(coded):
@@ -89,7 +95,9 @@ class ReadingLog:
         digits, *fields = line.split(",")
         match = re.fullmatch("(?:0[xX])?([0-9A-Fa-f]+)", digits.strip())
         with contextlib.suppress(ValueError):
-            if match and len(fields) == 1 + self._is_complex:
-                parts = [float(field.strip() or "nan") for field in fields]
-                return match[1].upper(), complex(*parts) if self._is_complex else parts[0]
+            if match and len(fields) == len(self._names):
+                return match[1].upper(), self._value([float(field.strip() or "nan") for field in fields])
         raise FileError(f"{self.path}: line {number} is not a mask and its reading")
+
+    def _value(self, parts: list[float]) -> Value:
+        return complex(*parts) if self._is_complex else tuple(parts) if self._num_users else parts[0]

@@ -15,6 +15,7 @@ from rismask_client.files import read_states
 from rismask_client.files._units import HERTZ
 
 _TOLERANCES = ("antenna_m", "cell_deg", "tx_m", "rx_m")
+_GOALS = ("power", "max_min", "fair", "sinr", "rate", "sum_rate")
 _OF_TABLES = ("states_columns", "states_sheet", "states_decimal_mark")
 
 
@@ -65,18 +66,16 @@ def add_states_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--states-decimal-mark", choices=("point", "comma"), help=of_tables)
 
 
-def add_goal_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--goal",
-        type=lambda kind: kind.replace("-", "_"),
-        choices=("power", "max_min", "fair", "sinr", "rate", "sum_rate"),
-    )
+def add_goal_flags(parser: argparse.ArgumentParser, kinds: tuple[str, ...] = _GOALS) -> None:
+    parser.add_argument("--goal", type=lambda kind: kind.replace("-", "_"), choices=kinds)
+    parser.add_argument("--priorities", type=_reals, metavar="FACTORS", help="of the users, as in 1,0.5,2")
+    if kinds != _GOALS:
+        return
     parser.add_argument("--interference", type=numbers, metavar="COLUMNS", help="for sinr, from 0, as in 1,2")
     parser.add_argument("--noise-db", type=float, help="for sinr: the noise, on the scale of the power")
     parser.add_argument(
         "--snr-db", type=float, help="for the two rates: the transmitted power over the noise"
     )
-    parser.add_argument("--priorities", type=_reals, metavar="FACTORS", help="of the users, as in 1,0.5,2")
 
 
 def with_goal(request: Json, arguments: argparse.Namespace) -> Json:

@@ -7,7 +7,16 @@ from tqdm import tqdm
 
 from rismask_client import Client, FileError, InvalidRequest, Tuning
 from rismask_client._answers import Json
-from rismask_client._cli import bench, common, connection, findings, gain, plotting, surface_flags
+from rismask_client._cli import (
+    bench,
+    common,
+    connection,
+    findings,
+    gain,
+    plotting,
+    reading_flags,
+    surface_flags,
+)
 from rismask_client._cli.board import Board
 
 _READINGS_A_CELL, _LEAST_BUDGET, _MOST_BITS = 8, 48, 2**25
@@ -20,6 +29,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--start", metavar="HEX", help="the mask to start from")
     surface_flags.add_scene_flags(parser)
+    reading_flags.add_user_flags(parser, "--measure prints")
+    reading_flags.add_meter_flags(parser)
     findings.add_flags(parser, " (beside the log)")
     plotting.add_flag(parser, "the readings as they rose")
     connection.add_flags(parser)
@@ -32,12 +43,13 @@ def run(arguments: argparse.Namespace) -> None:
         raise InvalidRequest("--output goes with --scene; without one there is no channel")
     board = Board.of(arguments)
     known, usual = (
-        board.known,
+        board.known | reading_flags.as_request(arguments),
         min(max(_READINGS_A_CELL * board.num_cells, _LEAST_BUDGET), _MOST_BITS // board.num_cells),
     )
     total = usual if arguments.budget is None else arguments.budget
     request: Json = {
         "num_cells": board.num_cells,
+        "num_users": arguments.num_users,
         "seed": arguments.seed,
         "start": arguments.start and {"hex": arguments.start},
         **known,
@@ -52,7 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
             for mask in ([off, tuned.best] * _count_pairs(total))[len(log.readings) - request["budget"] :]:
                 station.take(mask)
             measured = gain.Gain.of(
-                log.readings, station.lag, num_first, request["budget"], off.hex, tuned.best.hex
+                log.readings, station, num_first, request["budget"], off.hex, tuned.best.hex
             )
             tuned = gain.judged(tuned, measured, station, client)
     if arguments.json:
@@ -116,7 +128,7 @@ def _tune(client: Client, request: Json, station: bench.Bench) -> Tuning:
                 station.log.as_request([value for _, value in taken]),
             )
             tuned = station.ask(partial(client.tune, **request, masks=masks, state=state, **readings))
-            state, station.lag = tuned.state, findings.lag_of(tuned)
+            state, (station.lag, station.smoothing) = tuned.state, findings.meter_of(tuned, request["meter"])
             if not tuned.masks:
                 station.best = tuned.best
                 return tuned

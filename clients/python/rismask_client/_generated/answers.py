@@ -130,6 +130,12 @@ class ProbesAnswer(OneLine):
 
 
 @dataclass(frozen=True, kw_only=True)
+class FittedMeter:
+    lag: int
+    smoothing: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class FitQuality:
     r2: float | None
     """The share of the variation in left-out readings that is predicted."""
@@ -142,6 +148,16 @@ class FitQuality:
     """If false, a warning says why and what to do."""
     causes: list[str] = field(default_factory=list, hash=False)
     """Why it is not trusted, as fixed words such as `noise` and `coupling`."""
+    meter: FittedMeter | None = None
+    """The lag and the smoothing that were used."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class UserLevel:
+    level_db: float
+    """Under the best mask, at the user's own reference."""
+    gain_db: float
+    """That level, less the mean in dB under masks that are drawn at random."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -162,6 +178,8 @@ class Calibration(CalibrationMethods):
     """With the fitted positions, and any `ris.coupling` that the readings show."""
     std_m: dict[str, Reals] | None = None
     """Of those positions, as `tx` and `rx`."""
+    users: list[UserLevel] | None = None
+    """What `model` predicts for each user."""
     raw: Json = field(default_factory=dict, repr=False)
     """With any field that a newer service has added."""
 
@@ -186,6 +204,8 @@ class Tuning(OneLine):
     """With the fitted positions, and any `ris.coupling` that the readings show."""
     std_m: dict[str, Reals] | None = None
     """Of those positions, as `tx` and `rx`."""
+    users: list[UserLevel] | None = None
+    """What `model` predicts for each user."""
     raw: Json = field(default_factory=dict, repr=False)
     """With any field that a newer service has added."""
 

@@ -59,11 +59,19 @@ class CalibrationProbes(TypedDict):
 
 
 class CalibrationFit(TypedDict):
-    pass
+    goal: NotRequired[Fields | None]
+    """For several users: `fair`, the default, or `max_min`."""
+    meter: NotRequired[Fields | None]
+    """What is left out is learned."""
 
 
 class Tune(TypedDict):
-    pass
+    num_users: NotRequired[int | None]
+    """U, which the first call cannot tell from its readings."""
+    goal: NotRequired[Fields | None]
+    """For several users: `fair`, the default, or `max_min`."""
+    meter: NotRequired[Fields | None]
+    """What is left out is learned."""
 
 
 class Evaluate(TypedDict):
@@ -104,6 +112,8 @@ class Follow(TypedDict):
     """Adds `frames` to the answer."""
     seed: NotRequired[int]
     """The same seed gives the same answer. Default: 0."""
+    meter: NotRequired[Fields | None]
+    """What is left out is 0."""
 
 
 class SubmitJob(TypedDict):

@@ -11,7 +11,7 @@ from rismask.base.checkpoints import checkpoint
 from rismask.channel.propagation import LinkEnds, distances
 from rismask.channel.radiation import radiate
 from rismask.compute.stoppable import blocks
-from rismask.fitting.scan import Scan, Window
+from rismask.fitting.direction_grid import DirectionGrid
 from rismask.fitting.terms import Probing
 from rismask.fitting.world import Rig
 from rismask.sensing.estimate import FALSE_ALARM_RATE
@@ -65,7 +65,7 @@ class MatchedFilter:
         """Every direction in front of the surface, at ranges from its own size outwards."""
         surface = rig.scene.ris
         bend = 1 / max(2 * math.dist(surface.cells[0], surface.cells[-1]), rig.scene.wavelength_m)
-        first, second, bends = Scan(surface, rig.scene.wavenumber, Window(math.inf, bend)).axes
+        first, second, bends = DirectionGrid(surface, rig.scene.wavenumber, bend=bend).axes
         sines = np.reshape(np.meshgrid(first, second), (2, -1)).T
         sines = sines[(sines**2).sum(axis=1) < 1]
         directions = np.column_stack([sines, np.sqrt(1 - (sines**2).sum(axis=1))]) @ surface.axes

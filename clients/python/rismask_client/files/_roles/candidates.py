@@ -91,7 +91,29 @@ def with_reading(table: Table) -> Table:
             f"column can be the reading. If it is one, say so with {table.flag({found[0]: 'dbm'})}"
         )
     role = "value" if found == literals else table.column(found[0]).role if len(found) == 1 else None
-    return table.giving(role or "power", found, "the reading", also=("power", "magnitude", "value"))
+    hint = f"If each is a user's, pass --num-users {len(found)}" * (
+        len(found) > 1 and found == table.having("power")
+    )
+    return table.giving(
+        role or "power", found, "the reading", also=("power", "magnitude", "value"), hint=hint
+    )
+
+
+def with_users(table: Table, count: int) -> Table:
+    """With the role `power` on so many columns, in their order."""
+    named = table.having("power")
+    stated = [place for place in named if table.column(place).stated]
+    others = [
+        place for place in _unnamed(table) if _mostly_numbers(table, place) and _may_be_a_power(table, place)
+    ]
+    found = stated or sorted([place for place in named if not _is_setting(table, place)] + others)
+    if len(found) != count:
+        raise FileError(
+            f"{table.path}: has {len(found)} columns that can be a user's power, and --num-users is {count}. "
+            f"It has {table.listing}. Name all {table.width} with --columns: dbm for a user, and - to skip"
+        )
+    unused = table.having("power", "magnitude", "phase", "re", "im", "value")
+    return table.with_roles(dict.fromkeys(unused, "skip") | dict.fromkeys(found, "power"))
 
 
 def _varying_numbers(table: Table, places: list[int], *, or_constant: bool) -> list[int]:

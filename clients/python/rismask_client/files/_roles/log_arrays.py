@@ -35,6 +35,7 @@ def log_of_arrays(
     columns: Sequence[str] | None,
     where: Where | None,
     board: Board,
+    num_users: int | None = None,
 ) -> Measurements:
     variables = with_cells_stacked(variables_of(path, kind), names.get("masks", "masks"))
     names = _names(path, variables, names)
@@ -43,15 +44,20 @@ def log_of_arrays(
     if role == "csi":
         readings = joined_pairs(path, {role: readings}, names, columns)[role]
     readings = np.atleast_1d(readings.squeeze())
-    if readings.ndim == 2 and role == "csi" and len(readings) not in stored.shape:
+    if num_users is not None:
+        readings = _by_user(f"{path}: {names[role]}", readings, num_users)
+    elif readings.ndim == 2 and role == "csi" and len(readings) not in stored.shape:
         readings = readings.T
-    if readings.ndim > 1 + (role == "csi") or (role == "power_db" and np.iscomplexobj(readings)):
+    if readings.ndim > 1 + (role == "csi" or num_users is not None) or (
+        role == "power_db" and np.iscomplexobj(readings)
+    ):
         raise FileError(
             f"{path}: {names[role]} is {readings.dtype.name} of shape {list(readings.shape)}; expected "
             + (
                 "[masks, columns]"
                 if role == "csi"
-                else "one real power for each mask, at one position. Complex readings are --csi"
+                else "one real power for each mask, at one position. Complex readings are --csi, and "
+                "several users' need --num-users"
             )
         )
     masks = masks_of_array(path, names["masks"], stored, len(readings), board)
@@ -65,10 +71,16 @@ def log_of_arrays(
         values, meaning = readings.reshape(len(masks), -1).astype(np.complex128), "csi"
         values[are_codes(values, in_db=False).any(axis=1)] = np.nan
     else:
-        values, meaning = _powers(f"{path}: {names[role]}", readings.astype(np.float64), names[role], columns)
+        values, meaning = _powers(
+            f"{path}: {names[role]}", readings.astype(np.float64).ravel(), names[role], columns
+        )
+        values = values.reshape(readings.shape)
+        meaning += f" of {counted(num_users, 'user')}" if num_users else ""
     lost = [
         f"{value:g}"
-        for value in readings.reshape(len(masks), -1)[np.isnan(values).reshape(len(masks), -1)[:, 0], 0]
+        for value in readings.reshape(len(masks), -1)[:, : num_users or 1][
+            np.isnan(values).reshape(len(masks), -1)[:, : num_users or 1]
+        ]
     ]
     arrays = ", ".join(
         f"{name} {list(variables[name].shape) if name in variables else ''}" for name in names.values()
@@ -80,6 +92,17 @@ def log_of_arrays(
         f"with {meaning}{described(lost)}" + f"; not used: {listing(others)}" * bool(others),
     )
     return measurements_of(masks, values, line)
+
+
+def _by_user(source: str, readings: NDArray[Any], count: int) -> NDArray[Any]:
+    """[masks, users], from that or from its transpose."""
+    readings = readings[:, None] if readings.ndim == 1 else readings
+    if np.iscomplexobj(readings) or readings.ndim > 2 or count not in readings.shape:
+        raise FileError(
+            f"{source} is {readings.dtype.name} of shape {list(readings.shape)}; expected a real power "
+            f"for each mask and each of {count} users"
+        )
+    return readings if readings.shape[1] == count else readings.T
 
 
 def _names(path: Path, variables: Mapping[str, Variable], given: Mapping[str, str]) -> dict[str, str]:

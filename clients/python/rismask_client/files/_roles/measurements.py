@@ -1,6 +1,7 @@
 """A measurement log: masks, each with its power or its CSI."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -55,6 +56,7 @@ def read_measurements(
     num_states: int = 2,
     masks_columns: Sequence[str] | None = None,
     masks_sheet: str | None = None,
+    num_users: int | None = None,
 ) -> Measurements:
     """The masks of a log, with their powers or their CSI. Each option is the `risctl fit` flag of its name.
 
@@ -72,6 +74,7 @@ def read_measurements(
         decimal_mark: "point" or "comma", where a table's numbers could have either.
         num_states: Q, which tells a digit for each cell's level from hex. `risctl` takes it from the states.
         masks_columns, masks_sheet: `columns` and `sheet` for the file that lists the masks.
+        num_users: U, if each mask has a power for each of so many users. `power_db` is then [P, U].
 
     Returns:
         The `masks`, and `power_db` or `csi`. Watts of any size come as dBm. `read_as` says what was read as
@@ -82,7 +85,7 @@ def read_measurements(
     if kind not in TABLES:
         names = {"masks": masks and os.fspath(masks), "power_db": power_db, "csi": csi}
         return log_of_arrays(
-            path, kind, {role: name for role, name in names.items() if name}, columns, where, board
+            path, kind, {role: name for role, name in names.items() if name}, columns, where, board, num_users
         )
     if power_db or csi:
         raise FileError(f"{path}: is a table, which has no variables to name; see --columns")
@@ -106,8 +109,24 @@ def read_measurements(
         with own_flags("masks"):
             found, line = codebook.by_number(numbers, table.column(place).name)
         lines.append(line)
-    readings, description = _readings(_candidates.with_reading(table), phase_unit)
+    if num_users is None:
+        readings, description = _readings(_candidates.with_reading(table), phase_unit)
+    else:
+        readings, description = _by_user(_candidates.with_users(table, num_users))
     return measurements_of(found, readings, "\n".join([*lines, report(path, description)]))
+
+
+def _by_user(table: Table) -> tuple[NDArray[Any], str]:
+    places = table.having("power")
+    # Names that differ only in a number keep its order, wherever a spreadsheet has moved their columns.
+    parts = {place: re.split(r"(\d{1,9})", table.name(place)) for place in places}
+    if len({tuple(each[::2]) for each in parts.values()}) == 1:
+        places = sorted(places, key=lambda place: list(map(int, parts[place][1::2])))
+    alone = (table.with_roles({other: "skip" for other in places if other != place}) for place in places)
+    readings = np.column_stack([_readings(each, None)[0] for each in alone])
+    users = ", ".join(f"{table.name(place)[:40]!r} in {reference_of(table.unit(place))}" for place in places)
+    lost = f", {counted(count, 'reading')} lost" if (count := int(np.isnan(readings).sum())) else ""
+    return readings, f"{table.description}; as {counted(len(readings), 'mask')} with the users {users}{lost}"
 
 
 def _as_named(table: Table, names: Sequence[str]) -> Table:

@@ -14,15 +14,29 @@ from rismask.service.api.openapi import takes
 from rismask.service.api.rendering import counted
 from rismask.service.api.shapes.answers import Answer, Mask, Matrix, OptimizeAnswer, in_sdk
 from rismask.service.api.shapes.arrays import ComplexArray
-from rismask.service.api.shapes.fields import WHOLE, Body, Count, Many, Seed, Whole
-from rismask.service.api.shapes.requests import Cells, Channel, MaskInput, MaskInputs, RoughScene, Tolerances
+from rismask.service.api.shapes.fields import WHOLE, Body, Count, Seed, Whole, flat_or_in_rows
+from rismask.service.api.shapes.requests import (
+    Cells,
+    Channel,
+    Goal,
+    MaskInput,
+    MaskInputs,
+    Meter,
+    RoughScene,
+    Tolerances,
+)
 
 router = APIRouter(tags=["calibration"])
 
 
 Powers = Annotated[
-    Many[float | None] | None, Field(description="[P], at any reference level. Null is a lost reading.")
+    Annotated[Any, flat_or_in_rows(float | None)] | None,
+    Field(
+        description="[P], or [P, U] with a column for each user, at any reference. Null is a lost reading."
+    ),
 ]
+UsersGoal = Annotated[Goal | None, Field(description="For several users: `fair`, the default, or `max_min`.")]
+LearnedMeter = Annotated[Meter | None, Field(description="What is left out is learned.")]
 
 
 class FitTolerances(Tolerances):
@@ -59,6 +73,23 @@ class FitRequest(Body):
     )
     cells: Cells | None = None
     tolerances: FitTolerances | None = None
+    goal: UsersGoal = None
+    meter: LearnedMeter = None
+
+
+class FittedMeter(BaseModel):
+    lag: int
+    smoothing: float
+
+
+class UserLevel(BaseModel):
+    level_db: float = Field(description="Under the best mask, at the user's own reference.")
+    gain_db: float = Field(
+        description="That level, less the mean in dB under masks that are drawn at random."
+    )
+
+
+UserLevels = Annotated[list[UserLevel] | None, Field(description="What `model` predicts for each user.")]
 
 
 class FitQuality(BaseModel):
@@ -72,6 +103,7 @@ class FitQuality(BaseModel):
     causes: list[str] = Field(
         description="Why it is not trusted, as fixed words such as `noise` and `coupling`."
     )
+    meter: FittedMeter | None = Field(None, description="The lag and the smoothing that were used.")
 
 
 Model = Annotated[
@@ -103,6 +135,7 @@ class FitAnswer(Answer):
     model: Model = None
     scene: FittedScene = None
     std_m: Deviations = None
+    users: UserLevels = None
 
 
 class TuneRequest(Body):
@@ -121,6 +154,11 @@ class TuneRequest(Body):
         None, description="The mask to start from: the scene's best unless given."
     )
     state: str | None = Field(None, description="The last answer's `state`. It only saves time.")
+    num_users: Count | None = Field(
+        None, description="U, which the first call cannot tell from its readings."
+    )
+    goal: UsersGoal = None
+    meter: LearnedMeter = None
 
 
 class TuneProgress(BaseModel):
@@ -139,6 +177,7 @@ class TuneAnswer(Answer):
     model: Model = None
     scene: FittedScene = None
     std_m: Deviations = None
+    users: UserLevels = None
 
 
 _MASKS = [{"bits": bits} for bits in ("000", "001", "010", "011", "100", "101", "110", "111")]
@@ -163,6 +202,14 @@ FIT = {
 TUNE = {
     "first call": {"num_cells": 3, "budget": 24},
     "with readings": {"num_cells": 3, "budget": 24, "masks": _MASKS[:2], "power_db": [-39.0, -34.3]},
+    "two users, whose reports are late": {
+        "num_cells": 3,
+        "budget": 24,
+        "num_users": 2,
+        "meter": {"lag": 1},
+        "masks": _MASKS[:2],
+        "power_db": [[-81, -95], [None, -93]],
+    },
 }
 
 

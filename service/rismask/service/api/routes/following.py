@@ -12,7 +12,7 @@ from rismask.service.api.openapi import takes
 from rismask.service.api.rendering import BYTES, JSON, TEXT, figure_headers, negotiate
 from rismask.service.api.shapes.answers import Answer, Mask, Reals
 from rismask.service.api.shapes.fields import Body, Count, Many, Seed
-from rismask.service.api.shapes.requests import Cells, MaxChanges, RoughScene, Wiring
+from rismask.service.api.shapes.requests import Cells, MaxChanges, Meter, RoughScene, Wiring
 
 router = APIRouter(tags=["following"])
 
@@ -39,6 +39,7 @@ class FollowRequest(Body):
     cells: Cells | None = None
     wiring: Wiring | None = Field(None, description="Adds `frames` to the answer.")
     seed: Seed = 0
+    meter: Meter | None = Field(None, description="What is left out is 0.")
 
 
 class FollowAnswer(Answer):

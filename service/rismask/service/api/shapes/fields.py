@@ -75,6 +75,19 @@ def _as_keyword(value: object) -> object:
     return value.as_keywords() if isinstance(value, Body) else value
 
 
+def flat_or_in_rows(kind: Any) -> PlainValidator:
+    """A list of `kind`, or of lists of it. The core names rows of unequal length."""
+    flat, rows = (
+        TypeAdapter(each, config=ConfigDict(strict=True)) for each in (Many[kind], Many[Many[kind]])
+    )
+
+    def validate(value: object) -> object:
+        is_in_rows = isinstance(value, list) and any(isinstance(item, list) for item in value)
+        return (rows if is_in_rows else flat).validate_python(value)
+
+    return PlainValidator(validate, json_schema_input_type=list[kind] | list[list[kind]])
+
+
 def one_or_many(kind: Any) -> PlainValidator:
     """`kind`, or a list of it. Pydantic's own union would put both their names in an error's place."""
     one, many = TypeAdapter(kind), TypeAdapter(Annotated[Many[kind], Field(max_length=limits.MAX_SURFACES)])

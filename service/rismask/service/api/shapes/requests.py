@@ -81,6 +81,9 @@ class Scene(Body):
     tx_antenna: Antenna | None = None
     rx_antenna: Antenna | None = None
     between_surfaces: bool = Field(False, description="Whether waves pass between several. It needs `friis`.")
+    fitted_to: str | None = Field(
+        None, max_length=64, description="An untrusted fit's mark of its readings, so that none counts twice."
+    )
 
 
 class Site(Scene):
@@ -101,6 +104,13 @@ class Channel(Body):
     )
     surfaces: Many[Count] | None = Field(
         None, description="For several surfaces: the number of cells of each."
+    )
+
+
+class Meter(Body):
+    lag: Whole | None = Field(None, description="Each reading belongs to the mask so many places earlier.")
+    smoothing: float | None = Field(
+        None, description="A reading is this share of the one before, and the rest of the new level, in dB."
     )
 
 
@@ -158,7 +168,7 @@ MaskInputs = Annotated[Any, PlainValidator(_objects, json_schema_input_type=list
 class RoughScene(Scene):
     """A scene whose receiver's place may be unknown. A stated `ris.coupling` is taken as nearly known."""
 
-    rx: Positions | None = Field(None, description="Leave it out for one receiver that is unknown or hidden.")  # type: ignore[assignment]
+    rx: Positions | None = Field(None, description="Leave it out if the receivers are unknown or hidden.")  # type: ignore[assignment]
 
 
 def _flat_or_rows(value: object) -> object:

@@ -1,6 +1,5 @@
-"""The grid of directions that a search weighs, and where on it to expect a path."""
+"""Where on the grid of directions to expect a path."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,36 +7,28 @@ import numpy as np
 
 from rismask.base.arrays import Complexes, Reals, Singles, Waves
 from rismask.base.checkpoints import checkpoint
+from rismask.fitting.direction_grid import DirectionGrid
 from rismask.following.panel import Panel
 
-_STEPS_A_BEAM = 2
 _MOST_STEPS = 64  # to either side
 # Of the stand-ins for a blocked path: those that are the same path again, and those that are its reflections.
 _NEAR, _IN_LINE = 0.1, 0.75
 
 
 @dataclass(frozen=True)
-class Sky:
-    """G directions at one 1/range. Those a whole period farther give the same sums."""
+class Directions:
+    """The grid's G directions as aims, at one 1/range."""
 
     panel: Panel
     bend: float
 
     @cached_property
-    def periods(self) -> Reals:
-        scene = self.panel.scene
-        return np.asarray(scene.wavelength_m / scene.ris.spacing_m / self.panel.units[:2])
+    def _grid(self) -> DirectionGrid:
+        return DirectionGrid(self.panel.scene.ris, self.panel.scene.wavenumber, most_steps=_MOST_STEPS)
 
     @cached_property
     def axes(self) -> list[Reals]:
-        axes = []
-        for count, period, unit in zip(
-            self.panel.scene.ris.shape, self.periods, self.panel.units[:2], strict=True
-        ):
-            reach = min(period / 2, 1 / unit)
-            steps = min(max(math.ceil(reach * _STEPS_A_BEAM - 0.01), 1), _MOST_STEPS)
-            axes.append((np.arange(-steps, steps) + 0.5) * reach / steps if count > 1 else np.zeros(1))
-        return axes
+        return [sines / unit for sines, unit in zip(self._grid.axes[:2], self.panel.units, strict=False)]
 
     @cached_property
     def aims(self) -> Reals:
@@ -62,7 +53,7 @@ class Sky:
         bells = [
             np.exp(-(((axis - centre + period / 2) % period - period / 2) ** 2) / (2 * deviation**2))
             for axis, centre, deviation, period in zip(
-                self.axes, aim[:2], deviations, self.periods, strict=True
+                self.axes, aim[:2], deviations, self._grid.periods / self.panel.units[:2], strict=True
             )
         ]
         return shares_of(np.outer(*bells).ravel() * self.anywhere)
@@ -95,15 +86,11 @@ class Sky:
 
     @cached_property
     def _ramps(self) -> list[Waves]:
-        """[directions, cells] along each axis. A wave is nearly the product of two such factors."""
-        panel, ramps = self.panel, []
-        for aims, unit, steps in zip(self.axes, panel.units, panel.scene.ris.steps_m, strict=False):
-            sines = aims[:, None] * unit
-            bends = self.bend * panel.units[2] * np.maximum(1 - sines**2, 0)
-            ramps.append(
-                np.exp(1j * panel.scene.wavenumber * steps * (sines - bends * steps / 2)).astype(np.complex64)
-            )
-        return ramps
+        bend = self.bend * self.panel.units[2]
+        return [
+            self._grid.ramps(axis, sines, bend * np.maximum(1 - sines**2, 0))
+            for axis, sines in enumerate(self._grid.axes[:2])
+        ]
 
     def powers(self, sent: Complexes | Waves) -> Singles:
         """[P, G]: what each of P masks sends in each direction."""

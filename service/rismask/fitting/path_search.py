@@ -7,15 +7,16 @@ longer earn their place are dropped, or looked for anew.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from typing import TypeVar
 
 import numpy as np
 
 from rismask.base.arrays import Complexes, Reals, Waves
-from rismask.calibration.link import STENCIL, Effort, Explanation, Link
 from rismask.channel.spherical import position_at
-from rismask.fitting.scan import Peak, Scan, Window
+from rismask.fitting.direction_grid import DirectionGrid
+from rismask.fitting.link import STENCIL, Effort, Link, LinkFit
+from rismask.fitting.scan import Peak, Scan
 from rismask.fitting.world import World
 
 MOST_PATHS = 12
@@ -24,41 +25,55 @@ _STARTS = 6
 _TRIED_PEAKS = 3
 _GLANCE, _STEPS = 6, 25
 _SCANNED_MASKS = 256
-# In the logarithm of the evidence: what a change must gain, and how far behind a rival may be.
-_WORTHWHILE, _BEHIND = 1.0, 25.0
-_ENOUGH_STARTS, _CONVINCING_R2 = 2, 0.9
+# In the logarithm of the evidence: what a change must gain, how far behind a rival may be, and a close one.
+_WORTHWHILE, _BEHIND, _CLOSE = 1.0, 25.0, 2.0
+_ENOUGH_STARTS, _CONVINCING_R2, _SETTLED_R2 = 2, 0.9, 0.96
 
 Item = TypeVar("Item")
 
 
-class Search:
-    def __init__(self, link: Link, effort: Effort) -> None:
+class PathSearch:
+    def __init__(self, link: Link, effort: Effort, stencil: Complexes | None = None) -> None:
+        """`stencil` is the one that new starts have."""
         self.link, self.rig, self.effort = link, link.rig, effort
-        count = len(link.observed.masks)
-        self.rows = np.unique(np.linspace(0, count - 1, min(count, _SCANNED_MASKS)).astype(np.int64))
-        self.found: list[Explanation] = []
+        self.blank = link.rig.blank if stencil is None else replace(link.rig.blank, stencil=stencil)
+        count = len(link.observed.values)
+        # The values that scans look at, and their masks.
+        self.scanned = np.unique(np.linspace(0, count - 1, min(count, _SCANNED_MASKS)).astype(np.int64))
+        self.rows = link.observed.rows[self.scanned]
+        self.found: list[LinkFit] = []
 
-    def run(self, seeds: list[World]) -> list[Explanation]:
+    def run(self, seeds: list[World]) -> list[LinkFit]:
         """The best explanation and its rivals. `seeds` are those of fewer readings."""
         carried = (self.link.explain(seed, self.effort, _STEPS) for seed in seeds)
-        tried: list[Explanation] = []
+        tried: list[LinkFit] = []
         for start in _by_turns(carried, self._starts()):
             if not any(_is_same(start, other) for other in tried):
                 self._keep(start)
-                self._grow(start)
+                if not self._is_settled(tried, start):
+                    self._grow(start)
             tried.append(start)
-            if self.effort.left_ns <= 0 or (
-                len(tried) >= _ENOUGH_STARTS + len(seeds) and self.found[0].r2 > _CONVINCING_R2
-            ):
+            fresh = len(tried) - len(seeds)
+            if self.effort.left_ns <= 0 or (fresh >= _ENOUGH_STARTS and self.found[0].r2 > _CONVINCING_R2):
+                break
+            if seeds and fresh >= 0 and self.found[0].r2 > _SETTLED_R2:
                 break
         return self.found
 
-    def leads(self, here: Explanation) -> Reals:
+    def _is_settled(self, tried: list[LinkFit], start: LinkFit) -> bool:
+        """Whether a model is so good that a start which is behind it is not worth growing."""
+        return (
+            bool(tried)
+            and self.found[0].r2 > _SETTLED_R2
+            and start.evidence < self.found[0].evidence - _CLOSE
+        )
+
+    def leads(self, here: LinkFit) -> Reals:
         """[leads, 3]: the bearings where one more path is likeliest."""
-        worlds = self._with_path(here.world, here.sent(self.rows), here.fields[self.rows], 0)
+        worlds = self._with_path(here.world, here.sent(self.rows), here.fields[self.rows], 0, here)
         return np.array([world.bearings[-1] for world in worlds])
 
-    def _keep(self, new: Explanation) -> None:
+    def _keep(self, new: LinkFit) -> None:
         ranked = sorted([*self.found, new], key=lambda each: -each.evidence)
         self.found = []
         for each in ranked:
@@ -68,7 +83,7 @@ class Search:
                 self.found.append(each)
         del self.found[MOST_RIVALS:]
 
-    def _grow(self, here: Explanation) -> None:
+    def _grow(self, here: LinkFit) -> None:
         while self.effort.left_ns > 0:
             for moves in (
                 (self._more_coupling, self._more_paths),
@@ -85,16 +100,16 @@ class Search:
             else:
                 return
 
-    def _starts(self) -> Iterator[Explanation]:
+    def _starts(self) -> Iterator[LinkFit]:
         """One path to each receiver: by turns from near its stated place, and from anywhere."""
         link, rig = self.link, self.rig
-        level = link.observed.values.mean(axis=0).reshape(rig.blank.constants.shape)
+        # A further entry that started at 0 would stay there.
+        level, little = link.observed.unsmoothed.mean(axis=0), link.observed.typical / 4
+        constants = np.append(level, [little] * (rig.num_entries - 1)).astype(np.complex128)
         blank = replace(
-            rig.blank,
-            constants=level.astype(np.complex128),
-            noise_floor=np.full(1, link.observed.typical / 4),
+            self.blank, constants=constants.reshape(rig.num_gains, -1), noise_floor=np.full(1, little)
         )
-        sent, fields = link.responses.sent(blank, self.rows), np.tile(level.ravel() + 0j, (len(self.rows), 1))
+        sent, fields = link.responses.sent(blank, self.rows), np.tile(constants, (len(self.rows), 1))
         worlds = self._placed(blank, sent, fields) if len(rig.scene.rx) else []
         anywhere = self._with_path(blank, sent, fields, 0) if level.size == 1 else []
         for world in _by_turns(iter(worlds[:_STARTS]), iter(anywhere[:_STARTS])):
@@ -102,7 +117,7 @@ class Search:
 
     def _placed(self, blank: World, sent: Waves, fields: Complexes) -> list[World]:
         """The first pair of antennas is placed together, and each further antenna against one of them."""
-        num_tx, num_rx = blank.constants.shape
+        num_tx, num_rx = self.rig.num_tx, self.rig.num_rx
         worlds = self._moved(blank, sent, fields, 0, 0, [0, num_tx])
         if num_tx * num_rx == 1:
             return worlds
@@ -113,7 +128,9 @@ class Search:
             world = self._moved(world, sent, fields, tx, rx, [antenna])[0]
         through = self.link.responses.sent(world, self.rows) @ self.rig.waves(world)[0][num_tx:].T
         through -= through.mean(axis=1, keepdims=True)
-        varying = (self.link.observed.values[self.rows] - fields).reshape(-1, num_tx, num_rx).swapaxes(0, 1)
+        varying = (
+            (self.link.observed.values[self.scanned] - fields).reshape(-1, num_tx, num_rx).swapaxes(0, 1)
+        )
         gains = (through.conj() * varying).sum(axis=1) / ((np.abs(through) ** 2).sum(axis=1) + 1e-30)
         return [replace(world, gains=np.ascontiguousarray(gains.T))]
 
@@ -123,11 +140,11 @@ class Search:
         """These antennas turn about the surface's centre, each as far as its own deviation suggests."""
         surface, num_tx = self.rig.scene.ris, self.rig.num_tx
         local = (world.antennas[moved] - surface.center) @ surface.axes.T
-        deviations = self.link.room.search_m[moved]
+        deviations = self.link.prior.search_m[moved]
         ranges = np.maximum(np.linalg.norm(local, axis=1), 1e-9)
         angles = deviations / np.maximum(ranges, deviations)
         shares = angles**2 / (angles @ angles + 1e-300)
-        window = Window(float(np.linalg.norm(angles)), 2 * float(np.linalg.norm(angles / ranges)))
+        window = float(np.linalg.norm(angles)), 2 * float(np.linalg.norm(angles / ranges))
         wave = self.rig.waves(world)[0][num_tx + rx]
         worlds = []
         for peak in self._peaks(window, sent[tx], wave, fields, tx * self.rig.num_rx + rx)[:_STARTS]:
@@ -142,88 +159,111 @@ class Search:
             )
         return worlds
 
-    def _with_path(self, world: World, sent: Waves, fields: Complexes, column: int) -> list[World]:
-        (tx, rx), bend = divmod(column, self.rig.num_rx), self.link.room.bend
-        ahead, only = np.array([0, 0, bend]), np.eye(self.rig.num_tx, dtype=np.complex128)[tx]
+    def _with_path(
+        self, world: World, sent: Waves, fields: Complexes, column: int, here: LinkFit | None = None
+    ) -> list[World]:
+        (gain, rx), bend = divmod(column, self.rig.num_rx), self.link.prior.bend
+        ahead, only = np.array([0, 0, bend]), np.eye(self.rig.num_gains, dtype=np.complex128)[gain]
         wave = self.rig.waves(world.with_path(ahead, rx, only))[0][-1]
-        peaks = self._peaks(Window(math.inf, bend), sent[tx], wave, fields, column)
+        peaks = self._peaks((math.inf, bend), sent[gain // self.rig.num_entries], wave, fields, column, here)
         return [
             world.scaled(peak.factor).with_path(ahead + peak.change, rx, peak.gain * only) for peak in peaks
         ]
 
     def _peaks(
-        self, window: Window, sent: Waves, wave: Complexes, fields: Complexes, column: int
+        self,
+        window: tuple[float, float],
+        sent: Waves,
+        wave: Complexes,
+        fields: Complexes,
+        column: int,
+        here: LinkFit | None = None,
     ) -> list[Peak]:
+        """In one column, within the deviations `window` of a grid. `here` says what the outliers are."""
         observed = self.link.observed
-        scan = Scan(self.rig.scene.ris, self.rig.scene.wavenumber, window)
+        scan = Scan(DirectionGrid(self.rig.scene.ris, self.rig.scene.wavenumber, *window))
         self.effort.spend(scan.cost_ns(len(sent)))
-        readings = observed.values[self.rows, column]
+        readings = observed.unsmoothed[self.scanned, column // self.rig.num_entries]
         weights: Reals = 1 / (1 + (0.3 * np.abs(readings) / np.median(np.abs(readings) + 1e-9)) ** 2)
+        if here is not None and not observed.is_csi:
+            # A reading far above the model may be no outlier, but the very path that is looked for.
+            weights *= np.maximum(here.fit.inliers, np.where(here.fit.errors > 0, 1, 1e-3))[self.scanned]
+        if self.rig.num_entries > 1:
+            others = (np.abs(np.delete(fields, column, axis=1)) ** 2).sum(axis=1)
+            readings = np.sqrt(np.maximum(readings.real**2 - others, (0.2 * readings.real) ** 2))
         return scan.peaks(sent, wave, fields[:, column], readings, weights)
 
-    def _more_paths(self, here: Explanation) -> Iterator[Explanation]:
-        if len(here.world.bearings) < MOST_PATHS and self._has_room(here.world, 3 + 2 * self.rig.num_tx):
+    def _more_paths(self, here: LinkFit) -> Iterator[LinkFit]:
+        if len(here.world.bearings) < MOST_PATHS and self._has_room(here.world, 3 + 2 * self.rig.num_gains):
             yield from self._best_with_path(here, here.world, here.fields)
 
     def _best_with_path(
-        self, here: Explanation, world: World, fields: Complexes, unlike: Reals | None = None
-    ) -> Iterator[Explanation]:
+        self, here: LinkFit, world: World, fields: Complexes, unlike: Reals | None = None
+    ) -> Iterator[LinkFit]:
         """A few peaks get a glance with the cells' waves held, and the best of them a whole descent."""
-        link = self.link
-        held = here.held
-        errors = here.fit.errors.reshape(len(fields), fields.shape[1], -1)
-        worlds = self._with_path(
-            world, here.sent(self.rows), fields[self.rows], int((errors**2).sum(axis=(0, 2)).argmax())
+        link, held, sent = self.link, here.held, here.sent(self.rows)
+        errors = here.fit.errors.reshape(*link.observed.values.shape, -1)
+        # Of CSI the column that fits worst, and of a power the two strongest entries.
+        sizes = (errors**2).sum(axis=(0, 2)) if link.observed.is_csi else (np.abs(fields) ** 2).sum(axis=0)
+        first, *others = (
+            self._with_path(world, sent, fields[self.rows], int(column), here)
+            for column in np.argsort(-sizes, kind="stable")[: min(self.rig.num_entries, 2)]
         )
+        worlds = list(_by_turns(iter(first), chain(*others)))
         if unlike is not None:
             beam = self.rig.scene.wavelength_m / (self.rig.scene.ris.spacing_m * self.rig.scene.ris.shape)
             worlds = [each for each in worlds if np.abs((each.bearings[-1] - unlike)[:2] / beam).max() > 0.6]
         glances = [
-            link.explain(each, self.effort, _GLANCE, levels=here.fit.components, held=held)
+            link.explain(each, self.effort, _GLANCE, components=here.fit.components, held=held)
             for each in worlds[:_TRIED_PEAKS]
         ]
         if glances:
             best = max(glances, key=lambda each: each.evidence)
-            yield link.explain(best.world, self.effort, _STEPS, levels=best.fit.components)
+            yield link.explain(best.world, self.effort, _STEPS, components=best.fit.components)
 
-    def _fewer_paths(self, here: Explanation) -> Iterator[Explanation]:
+    def _fewer_paths(self, here: LinkFit) -> Iterator[LinkFit]:
         if here.world.has_spare_path:
             yield self.link.explain(
-                here.world.without_weakest_path(), self.effort, _GLANCE, levels=here.fit.components
+                here.world.without_weakest_path(), self.effort, _GLANCE, components=here.fit.components
             )
 
-    def _other_paths(self, here: Explanation) -> Iterator[Explanation]:
+    def _other_paths(self, here: LinkFit) -> Iterator[LinkFit]:
         """Two states send a beam's twin the other way, so powers may first have favoured the wrong one."""
         world, link = here.world, self.link
         if link.observed.is_csi or len(world.gains) < 2 or here.evidence < self.found[0].evidence - _BEHIND:
             return
         held = here.held
-        for index in np.argsort(-np.abs(world.gains[len(world.gains) - len(world.bearings) :, 0]))[:3]:
+        for index in np.argsort(-np.linalg.norm(world.gains[len(self.rig.scene.rx) :], axis=1))[:3]:
             if self.effort.left_ns > 0:
                 rest = link.explain(
-                    world.without_path(int(index)), self.effort, 2, levels=here.fit.components, held=held
+                    world.without_path(int(index)), self.effort, 2, components=here.fit.components, held=held
                 ).world
                 fields = link.responses.linearised(rest, held)[0]
                 yield from self._best_with_path(here, rest, fields, world.bearings[index])
 
-    def _more_coupling(self, here: Explanation) -> Iterator[Explanation]:
+    def _more_coupling(self, here: LinkFit) -> Iterator[LinkFit]:
         world, stencil = here.world, self.rig.widened(here.world.stencil)
-        if stencil is None or not self._has_room(world, 2 * (len(stencil) - len(world.stencil))):
+        if (
+            stencil is None
+            or self.link.prior.is_shared
+            or not self._has_room(world, 2 * (len(stencil) - len(world.stencil)))
+        ):
             return
         yield self.link.explain(
-            replace(world, stencil=stencil), self.effort, _STEPS, levels=here.fit.components
+            replace(world, stencil=stencil), self.effort, _STEPS, components=here.fit.components
         )
 
-    def _less_coupling(self, here: Explanation) -> Iterator[Explanation]:
+    def _less_coupling(self, here: LinkFit) -> Iterator[LinkFit]:
         if (
             len(here.world.stencil) > len(self.rig.blank.stencil)
+            and not self.link.prior.is_shared
             and here.fit.components[STENCIL] < self.link.usual[STENCIL] / 4
         ):
             yield self.link.explain(
                 replace(here.world, stencil=self.rig.blank.stencil),
                 self.effort,
                 _GLANCE,
-                levels=here.fit.components,
+                components=here.fit.components,
             )
 
     def _has_room(self, world: World, more: int) -> bool:
@@ -231,7 +271,7 @@ class Search:
         return world.size + more < self.link.observed.num_values + 4
 
 
-def _is_same(first: Explanation, second: Explanation) -> bool:
+def _is_same(first: LinkFit, second: LinkFit) -> bool:
     """Several starts end on one peak, which must count once."""
     if first.world.places != second.world.places:
         return False

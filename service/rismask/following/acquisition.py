@@ -11,39 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rismask.base.arrays import Bits, Complexes, Reals, Singles
+from rismask.base.arrays import Complexes, Reals, Singles
 from rismask.compute.jit import inner_kernel, kernel
+from rismask.following.directions import Directions, shares_of
 from rismask.following.filters import AIM
-from rismask.following.sky import Sky, shares_of
 from rismask.following.track import Track
+from rismask.readings.record import Readings
 
-ENOUGH = 4  # sightings that show d and the haze
+ENOUGH = 4  # sightings that show d and the noise floor
 _BEAMS = 2  # with more, a path that has a third of the power is lost among the others
 _OTHERS = np.array([[0.15], [0.6], [2.0]])  # the power of all other paths, over the strongest one's
 _BETTER = np.array([[1.3], [2.0], [3.2]])  # a better path's gain, over the track's
 _MISMATCH = 0.22  # of a path's amplitude, as it is between the grid's points and at another range
 _ONE_BEAM = 0.55  # a path is found once one beam serves this share of the places where it may be
 _LEAST_UNIT = 1e-3  # of the largest amplitude, which keeps the kernel within float32
-
-
-@dataclass(frozen=True)
-class Sightings:
-    """The search's latest readings, the oldest first."""
-
-    masks: Bits  # [W, N]
-    amplitudes: Reals  # [W]
-    ages: Reals  # [W], in readings
-
-    @classmethod
-    def none(cls, num_cells: int) -> "Sightings":
-        return cls(np.zeros((0, num_cells), np.uint8), np.zeros(0), np.zeros(0))
-
-    def with_reading(self, mask: Bits, amplitude: float, most: int) -> "Sightings":
-        masks, amplitudes = np.vstack([self.masks, mask]), np.append(self.amplitudes, amplitude)
-        return Sightings(masks, amplitudes, np.append(self.ages, 0)).latest(most)
-
-    def latest(self, most: int) -> "Sightings":
-        return Sightings(self.masks[-most:], self.amplitudes[-most:], self.ages[-most:])
 
 
 class Hopes(NamedTuple):
@@ -59,52 +40,55 @@ class _Room(NamedTuple):
 
     direct: float
     known: Reals  # [W]: d, and what the track adds
-    haze: float  # the rest, if there is no further path
+    noise_floor: float  # the rest, if there is no further path
     gains: Reals  # [3, G]: of such a path
-    hazes: Reals  # [3, G]: the rest beside it
+    floors: Reals  # [3, G]: the rest beside it
 
 
 @dataclass(frozen=True)
 class Outlook:
     """What the sightings say of a further path."""
 
-    sky: Sky
+    directions: Directions
     odds: Reals  # [3, G], against there being none
     gains: Reals  # [3, G]
     direct: float  # the size of d
-    haze: float  # the power of a reading's part that changes at random
+    noise_floor: float  # the power of a reading's part that changes at random
 
     @classmethod
-    def of(cls, sky: Sky, sightings: Sightings, hopes: Hopes, track: Track | None) -> "Outlook":
-        """With a `track`, the path must be better than that."""
-        if len(sightings.ages) < (1 if track else 3):
-            return cls(sky, (hopes.first + hopes.later)[None], np.zeros((1, 1)), 0, 0)
-        unit, sent = float(sightings.amplitudes.max()), sky.panel.sent(sightings.masks)
+    def of(
+        cls, directions: Directions, sightings: Readings, now: int, hopes: Hopes, track: Track | None
+    ) -> "Outlook":
+        """From the search's latest readings. With a `track`, the path must be better than that."""
+        amplitudes, ages = sightings.values.real[:, 0], now - sightings.times
+        if len(ages) < (1 if track else 3):
+            return cls(directions, (hopes.first + hopes.later)[None], np.zeros((1, 1)), 0, 0)
+        unit, sent = float(amplitudes.max()), directions.panel.sent(sightings.masks)
         # The second is what a mask sends in a direction at random.
-        powers, floor = sky.powers(sent), max(float((np.abs(sent[-1]) ** 2).sum()), 1e-6)
+        powers, floor = directions.powers(sent), max(float((np.abs(sent[-1]) ** 2).sum()), 1e-6)
         if track is None:
-            room = _unknown_room(sightings.amplitudes / unit, powers, floor)
+            room = _unknown_room(amplitudes / unit, powers, floor)
         else:
             unit = max(track.gain, _LEAST_UNIT * max(unit, math.sqrt(track.direct_power + track.noise)))
-            leaked = np.abs(sent @ sky.panel.waves(track.mean[None, AIM])[0]) ** 2
-            haze = 0.6 * floor + track.noise / unit**2
+            leaked = np.abs(sent @ directions.panel.waves(track.mean[None, AIM])[0]) ** 2
+            noise_floor = 0.6 * floor + track.noise / unit**2
             room = _beside(
-                sightings.amplitudes / unit, leaked, track.direct_power / unit**2, haze, powers.shape[1]
+                amplitudes / unit, leaked, track.direct_power / unit**2, noise_floor, powers.shape[1]
             )
-        stayed = np.exp(-((sightings.ages / hopes.span) ** 2) / 2)
-        waits = np.clip(-np.diff(sightings.ages, prepend=sightings.ages[0] + 12), 0, 30)
-        rows = np.column_stack([sightings.amplitudes / unit, room.known, stayed, waits / len(room.gains)])
+        stayed = np.exp(-((ages / hopes.span) ** 2) / 2)
+        waits = np.clip(-np.diff(ages, prepend=ages[0] + 12), 0, 30)
+        rows = np.column_stack([amplitudes / unit, room.known, stayed, waits / len(room.gains)])
         odds = np.tile(hopes.first / len(room.gains), (len(room.gains), 1)).astype(np.float32)
-        rows, later, gains, hazes = (
-            each.astype(np.float32) for each in (rows, hopes.later, room.gains, room.hazes)
+        rows, later, gains, floors = (
+            each.astype(np.float32) for each in (rows, hopes.later, room.gains, room.floors)
         )
-        _weigh(powers, rows, later, gains, hazes, np.float32(room.haze), odds)
+        _weigh(powers, rows, later, gains, floors, np.float32(room.noise_floor), odds)
         return cls(
-            sky,
+            directions,
             np.nan_to_num(odds.astype(np.float64)) + 1e-30,
             unit * np.sqrt(room.gains),
             unit * math.sqrt(room.direct),
-            unit**2 * room.haze,
+            unit**2 * room.noise_floor,
         )
 
     @cached_property
@@ -121,14 +105,14 @@ class Outlook:
         places, order = (rng.random() + np.arange(_BEAMS)) / _BEAMS, rng.permutation(len(self.shares))
         chosen = order[np.minimum(np.searchsorted(np.cumsum(self.shares[order]), places), len(order) - 1)]
         chosen, counts = np.unique(chosen, return_counts=True)
-        aims, (slopes, offsets) = self.sky.aims[chosen], rng.uniform(-1, 1, (2, 2))
+        aims, (slopes, offsets) = self.directions.aims[chosen], rng.uniform(-1, 1, (2, 2))
         phases = np.sin(0.5 * aims[:, :2] + math.pi * offsets) @ (3 * slopes) + 2 * math.pi * rng.random()
-        return np.asarray((np.sqrt(counts) * np.exp(1j * phases)) @ self.sky.panel.waves(aims))
+        return np.asarray((np.sqrt(counts) * np.exp(1j * phases)) @ self.directions.panel.waves(aims))
 
     def found(self) -> tuple[Reals, float] | None:
         """The aim and the gain of the likeliest path, if one beam would serve most that are likely."""
-        aims, best = self.sky.aims, int(self.shares.argmax())
-        if not self.gains.any() or self.shares[self.sky.lobes(aims[best]) > 0.3].sum() < _ONE_BEAM:
+        aims, best = self.directions.aims, int(self.shares.argmax())
+        if not self.gains.any() or self.shares[self.directions.lobes(aims[best]) > 0.3].sum() < _ONE_BEAM:
             return None
         own = self.odds * (np.abs(aims - aims[best]).max(axis=1) < 0.75)
         return own.sum(axis=0) @ aims / own.sum(), float((own * self.gains).sum() / own.sum())
@@ -137,18 +121,28 @@ class Outlook:
 def _unknown_room(amplitudes: Reals, powers: Singles, floor: float) -> _Room:
     """Whatever the size of d, about a third of the reflected power shows as the amplitudes' variance."""
     power = float(np.mean(amplitudes**2))
-    haze = min(2.9 * (float(amplitudes.var()) + 0.1 * power / len(amplitudes)), power)
-    gains = haze / (powers.mean(axis=0) + floor * _OTHERS)
-    return _Room(power - haze, np.full(len(amplitudes), power - haze), haze, gains, gains * floor * _OTHERS)
+    noise_floor = min(2.9 * (float(amplitudes.var()) + 0.1 * power / len(amplitudes)), power)
+    gains = noise_floor / (powers.mean(axis=0) + floor * _OTHERS)
+    return _Room(
+        power - noise_floor,
+        np.full(len(amplitudes), power - noise_floor),
+        noise_floor,
+        gains,
+        gains * floor * _OTHERS,
+    )
 
 
-def _beside(amplitudes: Reals, leaked: Reals, direct: float, haze: float, count: int) -> _Room:
+def _beside(amplitudes: Reals, leaked: Reals, direct: float, noise_floor: float, count: int) -> _Room:
     """For a track of gain 1. Most masks meet no path, so a few of them show the room better than it does."""
     if len(amplitudes) >= ENOUGH:
         direct = max(float(np.quantile(amplitudes**2 - leaked, 0.4)), 0)
-        haze = max(haze, 4 * float(np.median((amplitudes - np.sqrt(direct + leaked)) ** 2)))
+        noise_floor = max(noise_floor, 4 * float(np.median((amplitudes - np.sqrt(direct + leaked)) ** 2)))
     return _Room(
-        direct, direct + leaked, haze, np.tile(_BETTER**2, count), np.full((len(_BETTER), count), haze)
+        direct,
+        direct + leaked,
+        noise_floor,
+        np.tile(_BETTER**2, count),
+        np.full((len(_BETTER), count), noise_floor),
     )
 
 
@@ -158,8 +152,8 @@ def _weigh(
     rows: Singles,
     later: Singles,
     gains: Singles,
-    hazes: Singles,
-    haze: np.float32,
+    floors: Singles,
+    noise_floor: np.float32,
     odds: Singles,
 ) -> None:
     """Multiply `odds` by each reading's likelihood with a path, over that without.
@@ -170,23 +164,25 @@ def _weigh(
     one = np.float32(1)
     for w in range(len(powers)):
         amplitude, known, stayed, waited = rows[w, 0], rows[w, 1], rows[w, 2], rows[w, 3]
-        without = _rarity(amplitude, np.float32(0), known, haze)
+        without = _rarity(amplitude, np.float32(0), known, noise_floor)
         for k in range(len(gains)):
             for g in range(powers.shape[1]):
-                ratio = without / _rarity(amplitude, gains[k, g] * powers[w, g], known, hazes[k, g])
+                ratio = without / _rarity(amplitude, gains[k, g] * powers[w, g], known, floors[k, g])
                 odds[k, g] = min(
                     (odds[k, g] + waited * later[g]) * (one + stayed * (ratio - one)), np.float32(1e25)
                 )
 
 
 @inner_kernel
-def _rarity(amplitude: np.float32, path: np.float32, known: np.float32, haze: np.float32) -> np.float32:
-    """1/density of the size of two fields at a random phase plus haze, as Student's t of 3 degrees.
+def _rarity(
+    amplitude: np.float32, path: np.float32, known: np.float32, noise_floor: np.float32
+) -> np.float32:
+    """1/density of the size of two fields at a random phase plus noise, as Student's t of 3 degrees.
 
-    The variance is Rayleigh's where there is only haze, and half the weaker power where one field is strong.
+    The variance is Rayleigh's where there is only noise, and half the weaker power where one field is strong.
     """
-    half, total = np.float32(0.5), path + known + haze + np.float32(1e-6)
-    variance = (half * path * known + haze * (half * total - np.float32(0.285) * haze)) / total
+    half, total = np.float32(0.5), path + known + noise_floor + np.float32(1e-6)
+    variance = (half * path * known + noise_floor * (half * total - np.float32(0.285) * noise_floor)) / total
     error = amplitude - np.sqrt(total - variance)
     variance += np.float32(_MISMATCH**2) * path + np.float32(0.002) * total
     tail = np.float32(1) + error * error / (np.float32(3) * variance)

@@ -9,15 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from rismask.calibration.link import Effort, Explanation
+from rismask.fitting.link import Effort, LinkFit
 from rismask.fitting.world import World
 
 # The logarithm of the odds against each part: 1 to 20, which is the usual mark of strong evidence.
-_PART_ODDS = 3.0
+PART_ODDS = 3.0
 _STEPS = 10
 
 
-def plainest(explanations: list[Explanation], effort: Effort) -> Explanation:
+def plainest(explanations: list[LinkFit], effort: Effort) -> LinkFit:
     """The best of these, with only the paths, noise floor and cells' errors that the readings call for."""
     here = max(explanations, key=_merit)
     while effort.left_ns > 0 and not len(here.world.rough):
@@ -29,9 +29,9 @@ def plainest(explanations: list[Explanation], effort: Effort) -> Explanation:
     return here
 
 
-def _merit(explanation: Explanation) -> float:
+def _merit(explanation: LinkFit) -> float:
     world = explanation.world
-    return explanation.evidence - _PART_ODDS * (
+    return explanation.evidence - PART_ODDS * (
         len(world.gains) + bool(world.noise_floor[0]) + bool(len(world.rough))
     )
 

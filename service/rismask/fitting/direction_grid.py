@@ -1,0 +1,48 @@
+"""The directions in which a path is looked for: two for each width of the surface's beam."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rismask.base.arrays import Reals, Waves
+from rismask.channel.geometry import Surface
+
+_STEPS_A_BEAM = 2
+# Two curvatures that differ by this phase at the surface's corner give much the same sum.
+_BEND_RAD, _MOST_BENDS = 1.6, 5
+
+
+@dataclass(frozen=True)
+class DirectionGrid:
+    """Changes of a wave: of its two direction sines, and of its 1/range."""
+
+    surface: Surface
+    wavenumber: float
+    sine: float = math.inf  # the deviation to cover, which is infinite for any direction
+    bend: float = 0.0  # the same of 1/range
+    most_steps: int = 96  # to either side
+
+    @cached_property
+    def periods(self) -> Reals:
+        """[2]: direction sines that are so far apart give the same sums."""
+        return np.asarray(2 * math.pi / (self.wavenumber * self.surface.spacing_m))
+
+    @cached_property
+    def axes(self) -> list[Reals]:
+        axes = []
+        for count, period in zip(self.surface.shape, self.periods.tolist(), strict=True):
+            reach = min(period / 2, 1 if self.sine == math.inf else min(3.5 * self.sine, 2))
+            steps = math.ceil(reach / period * count * _STEPS_A_BEAM - 0.25) * (count > 1)
+            kept = min(steps, self.most_steps)
+            axes.append(np.arange(-kept, kept + 1) * reach / max(steps, 1))
+        corner = sum(float(steps[0]) ** 2 for steps in self.surface.steps_m)
+        count = min(1 + int(self.bend * self.wavenumber * corner / _BEND_RAD), _MOST_BENDS)
+        return [*axes, self.bend * (2 * np.arange(count) - count + 1) / count]
+
+    def ramps(self, axis: int, sines: Reals, bends: Reals | float) -> Waves:
+        """[sines, cells] along one axis. A wave is nearly the product of two such factors."""
+        steps = self.surface.steps_m[axis]
+        phases = np.outer(sines, steps) - np.outer(bends, steps**2 / 2)
+        return np.asarray(np.exp(1j * self.wavenumber * phases), np.complex64)

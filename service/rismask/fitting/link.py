@@ -1,0 +1,299 @@
+"""One user's readings as a task for the fitter: the priors, and what is read of a field."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from rismask.base.arrays import Complexes, Integers, Numbers, Reals, Waves, magnitude_of
+from rismask.channel.tolerances import Tolerances
+from rismask.fitting.fitter import NO_COMPONENT, Fit, LeastSquares, Linearised, descend, step_ns
+from rismask.fitting.observed import Observed
+from rismask.fitting.stencil_prior import StencilPrior, usual_neighbour
+from rismask.fitting.world import Responses, Rig, World, response_ns
+from rismask.readings.record import Readings
+
+NUM_COMPONENTS = 6
+# The variances that a fit learns. Noise is a floor, and a jitter in proportion to the reading.
+FLOOR, JITTER, ANTENNAS, STENCIL, ROUGH, CONSTANT = range(NUM_COMPONENTS)
+_FIRMNESS = np.array([0.5, 4, 4, 1, 1, 0.5])
+# What to expect of each, as a deviation. Those of the floor and of rough cells are of a typical reading.
+_FLOOR, _JITTER, UNSAID_M, _ROUGH = 0.07, 0.035, 0.15, 0.05
+_FLOORED = 0.12  # 1 dB: by how much a model may pass a floor that a reading shows
+_DRIFT = 0.1  # nepers and radians: about 1 dB over all readings
+# In the logarithm of the evidence: by how much a fault of the meter, or a change in the room, must win.
+DECISIVE = 8.0
+EXPLAINS_NOTHING = 0.4  # an R² that a model can reach on noise
+# A model that calls more of the readings outliers than this has no right to leave them out of its R².
+_MOST_OUTLIERS = 0.15
+
+
+@dataclass
+class Effort:
+    """The work that a search may still do, by estimates. A clock would make answers differ between runs."""
+
+    left_ns: float
+
+    def spend(self, cost_ns: float) -> bool:
+        """Whether there was any left."""
+        self.left_ns -= cost_ns
+        return self.left_ns + cost_ns > 0
+
+
+@dataclass(frozen=True)
+class LinkFit:
+    """A world that has been fitted to a link's readings."""
+
+    link: "Link"
+    world: World
+    fit: Fit
+
+    @property
+    def evidence(self) -> float:
+        odds = StencilPrior(self.link.rig, len(self.world.stencil)).odds
+        return -math.inf if math.isnan(self.fit.evidence) else self.fit.evidence + odds
+
+    @cached_property
+    def judged(self) -> tuple[Reals, Reals]:
+        """[values that are no outliers, parts]: each without what a smoothing carried into it, and its error
+        if it is left out."""
+        observed = self.link.observed
+        moved = observed.moved + observed.values.mean(axis=0).view(np.float64)
+        kept = self.fit.inliers.reshape(moved.shape)[:, 0] > 0.5
+        kept |= kept.mean() < 1 - _MOST_OUTLIERS
+        return moved[kept], self.fit.left_out.reshape(moved.shape)[kept]
+
+    @cached_property
+    def r2(self) -> float:
+        """The share of the variation that it predicts of readings that it has not seen."""
+        moved, errors = self.judged
+        return 1 - float(np.mean(errors**2)) / (float(moved.var(axis=0).mean()) + 1e-300)
+
+    @property
+    def num_spare(self) -> float:
+        """The distinct masks that it has not used up."""
+        observed = self.link.observed
+        return observed.num_distinct - len(observed.values) * float(self.fit.leverages.mean())
+
+    @property
+    def gain(self) -> float:
+        """The evidence, over that of readings that scatter whatever the mask. No unit changes it."""
+        observed = self.link.observed
+        variance = float(observed.values.var(axis=0).mean()) / (1 + observed.is_csi)
+        return self.evidence + observed.num_values / 2 * math.log(2 * math.pi * math.e * (variance + 1e-300))
+
+    @cached_property
+    def fields(self) -> Complexes:
+        return self.link.responses.linearised(self.world, self.held)[0]
+
+    @cached_property
+    def held(self) -> Waves | None:
+        """For fits that keep its transmitters and its stencil."""
+        return self.link.sent(self.world)
+
+    @property
+    def shared_stencil(self) -> Complexes | None:
+        """The one that any other world of this user must have."""
+        return self.world.stencil if self.link.prior.is_shared else None
+
+    def sent(self, rows: Integers) -> Waves:
+        return self.link.responses.sent(self.world, rows) if self.held is None else self.held[:, rows]
+
+    def with_held_waves(
+        self, world: World, effort: Effort, steps: int, components: Reals | None = None
+    ) -> "LinkFit":
+        """Descend from a world with its transmitters and its stencil held. The evidence still counts them."""
+        link, components = self.link, self.fit.components if components is None else components
+        found = link.explain(world, effort, steps, components=components, held=self.held)
+        return (
+            found
+            if self.held is None
+            else link.explain(found.world, effort, 0, components=found.fit.components)
+        )
+
+    def refitted(self, link: "Link", effort: Effort, steps: int) -> "LinkFit":
+        """To a `Link.like` its own."""
+        return link.explain(self.world, effort, steps, components=self.fit.components)
+
+
+@dataclass(frozen=True)
+class LinkPrior:
+    """A rig, and how well it is known."""
+
+    rig: Rig
+    tolerances: Tolerances
+    span: int  # the readings that there will be in all
+    is_shared: bool = False  # with other users, so that this one's fit moves no transmitter and no stencil
+
+    @cached_property
+    def antenna_m(self) -> Reals:
+        """[Nt + R]: each antenna's deviation, and NaN where it was left unsaid."""
+        ends = np.array([0 if self.is_shared else self.tolerances.tx_m, self.tolerances.rx_m], float)
+        return ends.repeat([self.rig.num_tx, len(self.rig.scene.rx)])
+
+    @property
+    def search_m(self) -> Reals:
+        """The deviations to search over."""
+        return np.asarray(np.nan_to_num(self.antenna_m, nan=1.5 * UNSAID_M))
+
+    @cached_property
+    def bend(self) -> float:
+        """The 1/range to expect of a path, and its deviation: that of a few metres, or nearer on a bench."""
+        scene = self.rig.scene
+        return max(0.25, 0.4 / max(math.dist(scene.tx[0], scene.ris.center), 10 * scene.wavelength_m))
+
+
+class Link:
+    def __init__(
+        self,
+        prior: LinkPrior,
+        readings: Readings,
+        most: int,
+        unit: float | None = None,
+        in_order: bool = False,
+    ) -> None:
+        """Of at most so many masks. A mask's repeats are averaged, unless they are smoothed or `in_order`."""
+        self.prior, self.rig, self.readings, self.most = prior, prior.rig, readings, most
+        self.unit = unit or magnitude_of(readings.values[readings.arrived])
+        view = Observed.in_order if in_order or readings.meter.smoothing else Observed.by_mask
+        self.observed = observed = view(readings, self.unit, prior.rig.cells.num_masks, most)
+        self.responses = Responses(prior.rig, observed.masks)
+        self.times = (observed.times + 0.5) / prior.span - 0.5
+        constant = float(np.median(np.abs(observed.unsmoothed))) + observed.typical / 3
+        floor, rough = _FLOOR * observed.typical, _ROUGH * observed.typical
+        self.usual = np.square([floor, _JITTER, UNSAID_M, usual_neighbour(prior.rig), rough, constant])
+        self._sent: tuple[bytes, Waves] | None = None
+
+    def like(self, readings: Readings, *, in_order: bool = False) -> "Link":
+        """For other readings of its user, in the same unit."""
+        return Link(self.prior, readings, self.most, self.unit, in_order)
+
+    def sent(self, world: World) -> Waves | None:
+        """What leaves coupled cells. The last answer is kept, since most worlds differ only in paths."""
+        if not len(world.stencil):
+            return None
+        key = world.stencil.tobytes() + world.antennas[: self.rig.num_tx].tobytes()
+        if self._sent is None or self._sent[0] != key:
+            self._sent = key, self.responses.sent(world)
+        return self._sent[1]
+
+    def explain(
+        self,
+        world: World,
+        effort: Effort,
+        steps: int,
+        *,
+        components: Reals | None = None,
+        held: Waves | None = None,
+    ) -> LinkFit:
+        """Descend from a world, by at most so many steps. It starts with these `components`."""
+        held = self.sent(world) if self.prior.is_shared else held
+        cost_ns = self.step_ns(world, held=held is not None)
+        effort.spend(cost_ns)
+        components = self.usual if components is None else components
+        # A step to a resonance overflows, and is then not taken.
+        with np.errstate(over="ignore", invalid="ignore"):
+            fit = descend(
+                self.task(world, held),
+                world.values,
+                components,
+                lambda done: done < steps and effort.spend(cost_ns),
+            )
+        return LinkFit(self, world.at(fit.unknowns), fit)
+
+    def step_ns(self, world: World, *, held: bool = False) -> float:
+        return response_ns(self.rig, world, len(self.observed.masks), held=held) + step_ns(
+            self.observed.num_values, world.size
+        )
+
+    def task(self, world: World, held: Waves | None) -> LeastSquares:
+        rig, observed, places = self.rig, self.observed, world.places
+        mean, deviation = np.zeros((2, world.size))
+        component_of = np.full(len(mean), NO_COMPONENT)
+
+        def prior(name: str, deviations: Reals | float, component: int = NO_COMPONENT) -> None:
+            deviation[places[name]], component_of[places[name]] = deviations, component
+
+        unsaid = np.isnan(self.prior.antenna_m).repeat(3)
+        mean[places["antennas"]] = rig.blank.antennas.ravel()
+        prior("antennas", np.where(unsaid, 1, self.prior.antenna_m.repeat(3)))
+        component_of[: len(unsaid)][unsaid] = ANTENNAS
+        mean[places["bearings"]][2::3] = self.prior.bend
+        prior("bearings", np.tile([1, 1, self.prior.bend], len(world.bearings)))
+        prior("gains", observed.typical / 2 / math.sqrt(rig.num_entries))
+        prior("constants", 1, CONSTANT)
+        stencil = StencilPrior(rig, len(world.stencil))
+        prior("stencil", stencil.deviations, STENCIL)
+        prior("drift", _DRIFT)
+        prior("noise_floor", observed.typical / 3)
+        prior("rough", 1, ROUGH)
+        if held is not None:
+            for place in (slice(3 * rig.num_tx), places["stencil"]):
+                mean[place], deviation[place] = world.values[place], 0
+        return LeastSquares(
+            partial(self._linearised, world, held, stencil),
+            mean,
+            deviation,
+            component_of,
+            self.usual,
+            _FIRMNESS,
+        )
+
+    def _linearised(
+        self, form: World, held: Waves | None, stencil: StencilPrior, values: Reals
+    ) -> Linearised:
+        world = form.at(values)
+        fields, slopes = self.responses.linearised(world, held)
+        drift = np.clip(world.drift.real, -9, 9) + 1j * world.drift.imag
+        read = (self._as_csi if self.observed.is_csi else self._as_amplitudes)(
+            world, fields, slopes, np.exp(drift * self.times)
+        )
+        constraints = [] if self.observed.is_csi else [self._common_phases(world)]
+        if stencil.size and held is None:
+            constraints.append(stencil.passivity(world.stencil, world.places["stencil"], world.size))
+        residuals, jacobians = zip((read.residual, read.jacobian), *constraints, strict=True)
+        return read._replace(residual=np.concatenate(residuals), jacobian=np.concatenate(jacobians))
+
+    def _as_csi(self, world: World, fields: Complexes, slopes: Waves, meter: Complexes) -> Linearised:
+        observed, drift = self.observed, world.places["drift"].start
+        slopes[..., drift] = fields * self.times[:, None]
+        slopes[..., drift + 1] = 1j * slopes[..., drift]
+        slopes *= meter[:, None, None].astype(np.complex64)
+        expected = fields * meter[:, None]
+        powers = (np.abs(expected) ** 2 / observed.counts[:, None]).ravel().repeat(2)
+        return Linearised(
+            (observed.values - expected).ravel().view(np.float64),
+            np.stack([slopes.real, slopes.imag], axis=2).reshape(len(powers), -1),
+            np.array([np.ones(len(powers)), powers]),
+        )
+
+    def _as_amplitudes(self, world: World, fields: Complexes, slopes: Waves, meter: Complexes) -> Linearised:
+        observed, places, sizes = self.observed, world.places, world.amplitudes(fields)
+        factors, amplitudes = np.abs(meter) / sizes, np.abs(meter) * sizes
+        along = (factors[:, None] * fields.conj()).astype(np.complex64)
+        jacobian: Numbers = (slopes * along[..., None]).real.sum(axis=1)
+        jacobian[:, places["noise_floor"].start] = factors * world.noise_floor
+        jacobian[:, places["drift"].start] = amplitudes * self.times
+        expected, jacobian, passed = observed.shown(amplitudes, jacobian)
+        # Readings at a floor tell nothing of the noise, so theirs is fixed.
+        powers, is_floored = expected**2 / observed.counts, observed.is_floored
+        return Linearised(
+            observed.values.real[:, 0] - expected,
+            jacobian,
+            np.array([passed, powers]) * ~is_floored,
+            known=observed.step**2 / 12 * powers + is_floored * (_FLOORED * observed.limits[0]) ** 2,
+            stray=observed.stray,
+        )
+
+    def _common_phases(self, world: World) -> tuple[Reals, Reals]:
+        """Powers show no common phase, nor any unitary mix of the entries. Rows that cost nothing keep steps
+        and draws from moving those."""
+        count, places = self.rig.num_entries, world.places
+        pairs = np.eye(count**2).reshape(-1, count, count)
+        turns = (1 + 1j) * pairs - (1 - 1j) * pairs.swapaxes(1, 2)
+        rows = np.zeros((len(turns), world.size))
+        rows[:, places["gains"]] = (world.gains @ turns).reshape(len(turns), -1).view(np.float64)
+        rows[:, places["constants"]] = (world.constants[:, 0] @ turns).view(np.float64)
+        squares = (rows**2).sum(axis=1, keepdims=True) + 4e-6 * self.observed.typical**2
+        return np.zeros(len(rows)), 60 * rows / squares

@@ -1,0 +1,1 @@
+"""Which mask, when, whose, and through what meter."""

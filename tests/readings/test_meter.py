@@ -1,0 +1,67 @@
+"""The meter's model against a filter that is written out, and against Gaussian conditioning."""
+
+import numpy as np
+import pytest
+
+from rismask.fitting.observed import Observed
+from rismask.readings.meter import DB, Meter
+from rismask.readings.record import Readings
+
+
+def reported(levels_db, lag, smoothing):
+    state, shown = -7.0, [-9.0] * lag
+    for level_db in levels_db:
+        shown.append(state := smoothing * state + (1 - smoothing) * level_db)
+    return np.array(shown[: len(levels_db)])
+
+
+def recorded(rng, power_db, meter):
+    return Readings.of(rng.integers(2, size=(len(power_db), 9), dtype=np.uint8), power_db).through(meter)
+
+
+@pytest.mark.parametrize(("lag", "smoothing"), [(0, 0.5), (2, 0), (1, 0.875)])
+def test_the_levels_give_the_readings_and_the_readings_the_levels(rng, lag, smoothing):
+    levels_db = rng.normal(0, 5, 30)
+    power_db = reported(levels_db, lag, smoothing)
+    power_db[[5, 6, 20]] = np.nan
+    readings = recorded(rng, power_db, Meter(lag, smoothing))
+    rows, weights, carried = readings.meter.mixing(readings.aligned().nepers)
+    assert weights @ levels_db + DB * carried == pytest.approx(power_db[rows + lag])
+    assert len(rows) == 26 - lag
+    undone = readings.unsmoothed()
+    assert DB * undone.nepers[undone.arrived] == pytest.approx(levels_db[undone.arrived])
+    assert undone.arrived.sum() == 27 - lag - 3 * (smoothing > 0)
+
+
+def test_a_reading_is_expected_at_its_mean_given_all_earlier_ones(rng):
+    """For 1 dB of noise before the smoothing and 0.4 dB after it, from a state that is all but unknown."""
+    kept, count, nepers = 0.6, 12, rng.standard_normal(12)
+    nepers[[3, 7, 8]] = np.nan
+    apart = np.subtract.outer(np.arange(count), np.arange(count))
+    passing = np.where(apart >= 0, (1 - kept) * kept ** np.abs(apart), 0)
+    unknown = kept ** np.arange(count)
+    covariance = passing @ passing.T + 1e8 * np.outer(unknown, unknown) + 0.16 * np.eye(count)
+    levels = rng.standard_normal(count)
+    rows, weights, carried = Meter(0, kept).mixing(nepers)
+    for row, expected in zip(rows, weights @ levels + carried, strict=True):
+        seen, means = np.flatnonzero(~np.isnan(nepers[:row])), passing @ levels
+        pull = np.linalg.solve(covariance[np.ix_(seen, seen)], (nepers - means)[seen])
+        assert expected == pytest.approx(means[row] + covariance[row, seen] @ pull, abs=1e-5)
+
+
+def test_the_derivatives_of_what_is_shown_are_its_differences(rng):
+    power_db = np.clip(rng.normal(0, 4, 20), -4, 3)
+    meter = Meter(1, 0.5, 10 ** (-4 / 20), 10 ** (3 / 20))
+    observed = Observed.in_order(recorded(rng, power_db, meter), 1, 512, 100)
+    amplitudes, slopes = 10 ** (power_db[1:] / 4), rng.standard_normal((19, 1))
+    shown, derivatives, _ = observed.shown(amplitudes, slopes)
+    moved = observed.shown(amplitudes + 1e-7 * slopes[:, 0], slopes)[0]
+    assert derivatives[:, 0] == pytest.approx((moved - shown) / 1e-7, abs=1e-3)
+    assert np.isin(observed.limits, shown).all()
+
+
+@pytest.mark.parametrize("step_db", [1, 0.5, 0.1, 0])
+def test_the_step_of_a_meter_is_found_at_any_reference(rng, step_db):
+    power_db = rng.normal(0, 5, 40)
+    power_db = step_db * np.round(power_db / step_db) if step_db else power_db
+    assert recorded(rng, np.append(power_db, np.nan) - 83.217, Meter()).step_db == step_db
