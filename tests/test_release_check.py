@@ -42,12 +42,11 @@ def test_a_target_that_is_lost_or_moved_is_a_fault(changed):
     assert (fault(old, old, QUICK), bool(fault(old, new, QUICK))) == (None, True)
 
 
-def test_a_tuning_must_begin_as_it_did_and_without_a_scene_go_on_so():
+def test_a_tuning_must_begin_as_it_did_and_end_as_well():
     old, other = (answer(rismask.tune(12, 60, seed=seed)) for seed in (0, 1))
-    assert (fault(old, old, {"budget": 60}), fault(old, other, {"budget": 60, "scene": {}})) == (None, None)
-    assert fault(old, other, {"budget": 60}) == "gives other masks"
-    assert (
-        fault(old, answer(rismask.tune(12, 60, start=[1] * 12)), {"budget": 60, "scene": {}})
-        == "gives other masks"
-    )
-    assert fault(old, answer(rismask.tune(12, 60), masks=[]), {"budget": 60}) == "ends at another reading"
+    assert old != other
+    assert fault(old, other) is None
+    assert fault(old, answer(rismask.tune(12, 60, start=[1] * 12))) == "begins with another mask"
+    assert fault(old, answer(rismask.tune(12, 60), masks=[])) == "ends at another reading"
+    good, alike, worse = ({"kind": "answer", "content": {"mean_loss_db": each}} for each in (0.3, 0.4, 0.7))
+    assert (fault(good, alike), fault(good, worse)) == (None, "loses 0.70 dB, and lost 0.30")

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from scripts.releases import saved
+from scripts.releases import saved, tunings
 from scripts.releases.bodies import JOBS, ROUTES, drawn
 from scripts.releases.commands import write_commands
 from scripts.releases.comparing import fault
@@ -29,6 +29,7 @@ class Run:
     outcomes: dict
     names: set
     jobs: dict  # as the service answers for each, by its id
+    halfway: dict  # each case's tunings after two rounds
 
 
 def requests():
@@ -95,6 +96,10 @@ def stored_jobs(http):
 def exercised(programs, folder, cases, files, commands):
     with serving(programs, folder) as node:
         outcomes = {name: asked(node.http, *case) for name, case in cases.items()}
+        outcomes |= {
+            name: tunings.outcome(node.http, tunings.begun(node.http, name, 0)) for name in tunings.CASES
+        }
+        halfway = {name: tunings.begun(node.http, name, 2) for name in tunings.CASES}
         inside = subprocess.run(
             [programs / "python", "-P", Path(__file__).with_name("inside.py")],
             input=json.dumps(commands).encode(),
@@ -105,7 +110,7 @@ def exercised(programs, folder, cases, files, commands):
         )
         told = json.loads(inside.stdout)
         names = {*told["names"], *http_names(node.http.get("/openapi.json").json())}
-        return Run(outcomes | told["outcomes"], names, stored_jobs(node.http))
+        return Run(outcomes | told["outcomes"], names, stored_jobs(node.http), halfway)
 
 
 def faults(old, new, cases, reopened):
@@ -143,6 +148,9 @@ def main():
             with serving(ours, Path(scratch, "upgraded", commit)) as node:
                 reopened = stored_jobs(node.http)
                 stuck = list(saved.resume(ours, node.url, files / commit))
+                for name, begun in old.halfway.items():
+                    if found := fault(old.outcomes[name], tunings.outcome(node.http, begun)):
+                        stuck.append((f"{name}, resumed", found))
             answered = sum(outcome["kind"] == "answer" for outcome in old.outcomes.values())
             print(
                 f"\nOf {len(cases)} requests and {len(commands)} commands, {commit} answered {answered}. It "

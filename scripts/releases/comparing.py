@@ -9,6 +9,8 @@ SEARCH_SLACK = 0.1
 ROUNDING_DB = 1e-6
 # Fits to the same noisy readings may differ by so much.
 FIT_SLACK_DB = 0.1
+# And so may the mean losses of four tunings that measure different masks.
+TUNING_SLACK_DB = 0.25
 
 
 def fault(old, new, request=None):
@@ -37,6 +39,9 @@ def _faults(old, new, request):
         yield from _same(
             "the powers", *([item["power_db"] for item in each["objectives"]] for each in (old, new))
         )
+    elif "mean_loss_db" in old:
+        if new["mean_loss_db"] > old["mean_loss_db"] + TUNING_SLACK_DB:
+            yield f"loses {new['mean_loss_db']:.2f} dB, and lost {old['mean_loss_db']:.2f}"
     elif "u_m" in old:
         yield from _same("the map", old["power_db"], new["power_db"], 0.05)
     elif "progress" in old and "masks" in old:
@@ -89,17 +94,11 @@ def _fit(old, new):
 
 
 def _tuning(old, new, request):
-    """`risctl tune --resume` knows its log by the first mask, and goes on from any readings.
-
-    With a scene, later masks are chosen by a model. With none, only the last few differ, which measure the
-    answer.
-    """
-    taken, budget = len(request.get("masks", ())), request["budget"]
-    kept = max((1 if "scene" in request else budget - max(budget // 16, 2)) - taken, 0)
+    """`risctl tune --resume` knows its log by the first mask, and goes on from any readings."""
     if bool(old) != bool(new):
         yield "ends at another reading"
-    elif old[:kept] != new[:kept]:
-        yield "gives other masks"
+    elif not request.get("masks") and old[:1] != new[:1]:
+        yield "begins with another mask"
 
 
 def _location(old, new, request):
