@@ -19,6 +19,7 @@ SUITES = (
     "tracing",
     "surfaces",
     "learning",
+    "networks",
     "verdicts",
     "trust",
     "lab",

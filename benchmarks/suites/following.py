@@ -31,6 +31,7 @@ def run(_):
             ("never blocked, a direct path as strong as the beam", {"blocked": False, "constant": 10}),
             ("never blocked, 16 changes a mask", {"blocked": False, "max_changes": 16}),
             ("never blocked, 8 masks a call", {"blocked": False, "num_masks": 8}),
+            ("never blocked, late and smoothed", {"blocked": False, "meter": {"lag": 2, "smoothing": 0.5}}),
         ):
             judge(f"in a box, {name}", trials(box_trial, 16, **more))
         for edge in (1, 60):
@@ -48,7 +49,9 @@ def run(_):
 
 
 def in_office(trials):
-    judge("the office's walk", trials(office_trial, 24), 1.5, 0.8)
+    judge("the office's walk", clean := trials(office_trial, 24), 1.5, 0.8)
+    most_db = round(float(np.median([losses for losses, _ in clean])) + 0.5, 2)
+    judge("the same with one in twenty off by 15 dB", trials(office_trial, 24, has_outliers=True), most_db)
     judge("the same with whole dB, one in twenty lost", trials(office_trial, 24, is_coarse=True), 2)
     judge("the same walk backwards", trials(office_trial, 12, backwards=True))
     judge("the same with a direct path of 0.3", trials(office_trial, 12, constant=0.3))
@@ -77,12 +80,17 @@ def outcome(walk, seed, **more):
     return walk.losses_db(masks), np.array([answer.locked for answer in answers for _ in answer.masks])
 
 
-def office_trial(seed, constant=0, *, backwards=False, is_coarse=False):
-    return outcome(walks.office(seed, constant, backwards=backwards), seed, is_coarse=is_coarse)
+def office_trial(seed, constant=0, *, backwards=False, is_coarse=False, has_outliers=False):
+    walk, fault = (
+        walks.office(seed, constant, backwards=backwards),
+        has_outliers and walks.with_outliers(seed),
+    )
+    return outcome(walk, seed, is_coarse=is_coarse, fault=fault or None)
 
 
-def box_trial(seed, max_changes=None, num_masks=1, **more):
-    return outcome(walks.in_box(seed, **more).telling(max_changes=max_changes), seed, count=num_masks)
+def box_trial(seed, max_changes=None, num_masks=1, meter=None, **more):
+    walk = walks.in_box(seed, **more).telling(max_changes=max_changes, meter=meter)
+    return outcome(walk, seed, count=num_masks, is_coarse=bool(meter), fault=meter and walks.late(**meter))
 
 
 def still_trial(seed):

@@ -1,51 +1,73 @@
-"""How often a mask that a scene's fit or tuning trusts is more than 0.5 dB from the best."""
+"""How often a scene's fit or tuning is sure and wrong, on benches with changes and faults among them."""
 
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
-import rismask
 from benchmarks.measuring import report
 from benchmarks.suites.learning import SEED
-from testbed import campaigns
+from testbed import benches
 from testbed.trials import worker_pool
 
 TRIALS = 300
+# The code that names each fault. A stated lag needs none.
+NAMES = {
+    "moved at the end": "changed",
+    "moved half way": "changed",
+    "clips": "meter_clips",
+    "dead": "no_effect",
+}
+
+
+class Outcome(NamedTuple):
+    kind: str
+    fault: str | None
+    loss_db: float
+    expected_db: float
+    trusted: bool
+    codes: set
+    has_right_lag: bool
 
 
 def trial(seed):
-    """The kind of link, the loss, and the quality. Half are tunings, and half fits of random masks."""
-    rng, (kind, link) = np.random.default_rng([seed, 8]), campaigns.drawn(seed)
-    budget, name = int(rng.choice([64, 128, 128, 256])), rng.choice(["power_db", "power_db", "csi"])
-    meter = campaigns.Meter(link, budget, seed, drift_db=rng.choice([0, 1]), lost=rng.choice([0, 0.05]))
-    if seed % 2:
-        answer = campaigns.tuned(getattr(meter, name), budget, name, seed=seed, **link.told)
-        mask = answer.best
-    else:
-        masks = rng.integers(len(link.states), size=(budget, link.num_cells))
-        answer = rismask.calibration_fit(masks, **{name: getattr(meter, name)(masks)}, **link.told)
-        mask = answer.best.mask
-    return kind, max(link.best_db() - link.level_db(mask), 0), answer.fit
-
-
-def run(folder):
-    by_kind = defaultdict(list)
-    with worker_pool() as pool:
-        for kind, loss_db, quality in pool.map(trial, range(SEED, SEED + TRIALS)):
-            by_kind[kind].append((loss_db, quality.trusted))
-    for kind, results in by_kind.items():
-        trusted = [loss_db for loss_db, is_trusted in results if is_trusted]
-        report(
-            f"{kind}, {len(results)} trials",
-            f"{len(trusted)} trusted, worst loss {max(trusted, default=0):.2f} dB",
-        )
-    losses, trusted = np.concatenate(list(by_kind.values())).T
-    bad, good = int((trusted * (losses > 0.5)).sum()), losses <= 0.5
-    report(
-        "trusted masks that lose over 0.5 dB",
-        f"{bad} of {trusted.sum():.0f}",
-        "≤ 1%",
-        bad <= 0.01 * trusted.sum(),
+    kind, fault, bench, loss_db, answer = benches.trial(seed)
+    fit = answer.fit
+    codes, expected_db = {*fit.causes, *(note.code for note in answer.notes)}, fit.expected_loss_db
+    return Outcome(
+        kind, fault, loss_db, expected_db or np.nan, fit.trusted, codes, fit.meter.lag == bench.lag
     )
+
+
+def run(_):
+    with worker_pool() as pool:
+        outcomes = list(pool.map(trial, range(SEED, SEED + TRIALS)))
+    groups = defaultdict(list)
+    for each in outcomes:
+        groups[each.fault or f"no fault, {each.kind}"].append(each)
+    for name, group in sorted(groups.items()):
+        trusted = [each.loss_db for each in group if each.trusted]
+        figure = f"{len(trusted)} trusted, worst loss {max(trusted, default=0):.2f} dB"
+        figure += (
+            f"; {sum(NAMES[name] in each.codes for each in group)} say {NAMES[name]}" if name in NAMES else ""
+        )
+        figure += f"; {sum(each.has_right_lag for each in group)} have the lag" * (name == "late")
+        report(f"{name}, {len(group)} trials", figure)
+    losses, trusted = (
+        np.array([getattr(each, name) for each in outcomes]) for name in ("loss_db", "trusted")
+    )
+    bad, good = int((losses[trusted] > 1).sum()), losses <= 0.5
+    figure = f"{bad} of {trusted.sum()}; {(losses[trusted] > 0.5).sum()} lose over 0.5 dB"
+    report("trusted masks that lose over 1 dB", figure, "≤ 1%", bad <= 0.01 * trusted.sum())
     share = trusted[good].mean()
-    report("masks within 0.5 dB that are trusted", f"{share:.0%} of {good.sum()}", "most", share > 0.5)
+    report("masks within 0.5 dB that are trusted", f"{share:.0%} of {good.sum()}", "≥ 80%", share >= 0.8)
+    far = [each for each in outcomes if 6 < each.loss_db < np.inf and not np.isnan(each.expected_db)]
+    report(
+        "losses over 6 dB that were expected to be under 1.5",
+        f"{sum(each.expected_db < 1.5 for each in far)} of {len(far)}",
+    )
+    for code in ("meter_lags", *dict.fromkeys(NAMES.values())):
+        sound = [
+            each for each in outcomes if NAMES.get(each.fault, each.fault == "late" and "meter_lags") != code
+        ]
+        report(f"{code} where that is not so", f"{sum(code in each.codes for each in sound)} of {len(sound)}")
