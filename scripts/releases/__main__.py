@@ -99,6 +99,7 @@ def exercised(programs, folder, cases, files, commands):
         outcomes |= {
             name: tunings.outcome(node.http, tunings.begun(node.http, name, 0)) for name in tunings.CASES
         }
+        outcomes["following with no start"] = tunings.searched(node.http)
         halfway = {name: tunings.begun(node.http, name, 2) for name in tunings.CASES}
         inside = subprocess.run(
             [programs / "python", "-P", Path(__file__).with_name("inside.py")],

@@ -152,11 +152,15 @@ def _networks(folder, rng):
 
 def _logs(folder, rng):
     bits = rng.integers(2, size=(160, 16))
-    csi = ((1 - 2.0 * bits) @ rayleigh(rng, 16) / 1000).round(8)
+    paths = rayleigh(rng, 16)
+    csi = ((1 - 2.0 * bits) @ paths / 1000).round(8)
     power_db = (20 * np.log10(abs(csi))).round(3)
     words = ["".join(map(str, row)) for row in bits]
     digits = [f"{int(word, 2):04X}" for word in words]
     marked, count = [f"0x{word}" for word in digits], range(len(bits))
+    # A fit that misreads these is trusted, and so is compared, only if they are many.
+    many = np.random.default_rng(1).integers(2**16, size=1600)
+    snr = 1e5 * abs((1 - 2.0 * (many[:, None] >> np.arange(16)[::-1] & 1)) @ paths / 1000) ** 2
     cases = {
         "log": ({"hex": marked, "power_dbm": power_db}, ""),
         "log_plain_hex": ({"Pattern": digits, "RSSI": power_db}, "--num-cells 16"),
@@ -171,7 +175,7 @@ def _logs(folder, rng):
         "log_0b": ({"mask": [f"0b{word}" for word in words], "dBm": power_db}, ""),
         "log_code": ({"mask": marked, "dBm": np.where(np.arange(160) == 9, -999, power_db)}, ""),
         "log_microwatts": ({"mask": marked, "power_uW": 1000 * 10 ** (power_db / 10)}, ""),
-        "log_snr": ({"mask": marked, "snr_linear": 1e5 * 10 ** (power_db / 10)}, ""),
+        "log_snr": ({"mask": [f"0x{each:04X}" for each in many], "snr_linear": snr.round(6)}, ""),
         "log_loss": ({"mask": marked, "path_loss_db": -power_db}, ""),
     }
     for name, (columns, flags) in cases.items():

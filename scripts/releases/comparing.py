@@ -55,6 +55,9 @@ def _faults(old, new, request):
         if after < before - SEARCH_SLACK:
             yield f"its link has {after:.3f} dB, and had {before:.3f}"
         yield from _same("the number of masks", len(old["masks"]), len(new["masks"]))
+    elif "locked" in old and old["direction"] is None:
+        # A search is judged by where it ends, and goes on from its state whatever it had shown.
+        yield from _same("the number of masks", len(old["masks"]), len(new["masks"]))
     elif old["masks"] != new["masks"]:
         # A log that is resumed must meet the same masks again.
         yield "gives other masks"

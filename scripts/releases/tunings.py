@@ -1,4 +1,4 @@
-"""Whole tunings. Better learning asks for other masks, so only where they end can be compared."""
+"""Whole tunings and searches. Better learning asks for other masks, so only their ends can be compared."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from scripts.releases.bodies import ROUTES
 from testbed import campaigns
 
 _LINKS = [campaigns.simulated(seed, (6, 6), walls=0.3, constant=seed % 2) for seed in range(4)]
+_STEPS = 50
 # Each has its budget, and whether the scene is told.
 CASES = {"tuning with a scene": (48, True), "tuning with no scene": (288, False)}
 
@@ -27,6 +28,21 @@ def outcome(http, runs):
         return {"kind": "refusal", "detail": "a round was not answered"}
     losses = [meter.link.best_db() - meter.link.level_db(best) for meter, _, best in ended]
     return {"kind": "answer", "content": {"mean_loss_db": float(np.mean(losses))}}
+
+
+def searched(http):
+    """What `follow` loses once it has had time to find receivers whose places it is not told."""
+    losses = []
+    for seed, link in enumerate(_LINKS):
+        meter, last = campaigns.Meter(link, 4 * _STEPS, seed), {}
+        for step in range(_STEPS):
+            body = {"scene": link.told["scene"] | {"rx": None}, "count": 4, "speed_m_s": 0.1} | last
+            if not (response := http.post(ROUTES["follow"], json=body)).is_success:
+                return {"kind": "refusal", "detail": "a step was not answered"}
+            masks = np.array([list(map(int, mask["bits"])) for mask in response.json()["masks"]])
+            last = {"state": response.json()["state"], "power_db": meter.power_db(masks).tolist()}
+            losses += [link.best_db() - link.level_db(mask) for mask in masks if step >= _STEPS // 2]
+    return {"kind": "answer", "content": {"mean_loss_db": float(np.median(losses))}}
 
 
 def _go_on(http, meter, body, rounds):
