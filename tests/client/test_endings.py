@@ -216,7 +216,7 @@ def test_dead_and_live_boards_are_told_apart_with_no_scene(tmp_path, noise_db):
                 take(mask.hex)
         for digits in ["0" * 64, step.best.hex] * 2:
             take(digits)
-        gain = Gain.of(readings, 0, 16, 28, "0" * 64, step.best.hex)
+        gain = Gain(*map(np.array, zip(*readings, strict=True)), 16, 28, "0" * 64, step.best.hex)
         try:
             if gain.is_in_doubt:
                 gain.check_board(take)

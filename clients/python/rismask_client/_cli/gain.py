@@ -74,12 +74,10 @@ class Gain:
             else next((str(each) for each in self.masks if each != ends[0]), ends[0])
         )
         powers_db = np.array([[decibels_of(measure(mask)) for mask in ends] for _ in range(MOST_PAIRS)])
-        # A meter that lags has the first pair wrong.
-        gaps_db = np.diff(powers_db[1:]).ravel()
-        gaps_db = gaps_db[~np.isnan(gaps_db)]
-        if len(gaps_db) < 3 or abs(gaps_db.mean()) <= _LEAST_T * gaps_db.std(ddof=1) / math.sqrt(
-            len(gaps_db)
-        ):
+        # A meter that lags has the first pair wrong. In dB, one deep fade would pass for much noise.
+        gaps = np.diff(10 ** ((powers_db[1:] - np.nanmax(self.powers_db)) / 20)).ravel()
+        gaps = gaps[~np.isnan(gaps)]
+        if len(gaps) < 3 or abs(gaps.mean()) <= _LEAST_T * gaps.std(ddof=1) / math.sqrt(len(gaps)):
             raise DeadBoard(
                 "the masks do not move the readings by more than their noise. Check that masks reach the "
                 "surface, and that the meter hears it. Then start a new log"
