@@ -38,13 +38,16 @@ def test_a_board_is_learned_once_and_its_next_link_starts_from_that(run, example
     assert loss_db(board) < 1
 
 
-def test_an_untrusted_fit_leads_with_that_and_gives_a_command(run, rng, tmp_path):
-    rows = (f"0x{value:04X},{rng.normal(-50, 3):.2f}" for value in rng.integers(2**16, size=128))
+@pytest.mark.parametrize(("cell_db", "command"), [(0, "risctl optimize"), (2, "risctl calibrate")])
+def test_an_untrusted_fit_leads_with_that_and_gives_a_command(run, rng, tmp_path, cell_db, command):
+    """A dead board is to be checked, and a noisy one measured further."""
+    values = rng.integers(2**16, size=128).tolist()
+    rows = (f"0x{value:04X},{rng.normal(-50, 3) + cell_db * value.bit_count():.2f}" for value in values)
     (tmp_path / "log.csv").write_text("\n".join(["mask,dbm", *rows]))
     shown = run("risctl", "fit", "log.csv")
     assert shown.stdout.split()[:3] == ["fit", "NOT", "TRUSTED"]
     assert (
-        "risctl calibrate" in shown.stdout,
+        command in shown.stdout,
         "optimal" in shown.stdout,
         "around" in shown.stdout + shown.stderr,
     ) == (True, False, False)

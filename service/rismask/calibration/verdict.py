@@ -68,13 +68,9 @@ def faults(posterior: Posterior) -> tuple[Meter, list[Note]]:
     ]
     meter = replace(signs[0].meter, ceiling=min(each.meter.ceiling for each in signs))
     changes = [
-        Note(
-            "changed",
-            reading=int(user.link.readings.times[0]),
-            **({"user": number} if len(users) > 1 else {}),
-        )
+        Note("changed", reading=since, user=number) if len(users) > 1 else Note("changed", reading=since)
         for number, user in enumerate(users)
-        if user.link.readings.times[0]
+        if (since := int(user.link.readings.times[0]))
     ]
     return meter, stated.notes(meter) + changes + [Note("no_effect")] * (
         not any(each.has_effect for each in signs)
