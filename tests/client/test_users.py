@@ -8,6 +8,7 @@ import pytest
 from scipy.io import savemat
 
 from rismask_client import DeviceError, FileError
+from rismask_client._cli.levels import Levels
 from rismask_client._cli.meter import read_command
 from rismask_client.files import read_measurements
 from testbed import floors
@@ -92,3 +93,18 @@ def test_two_users_are_tuned_resumed_and_fitted(run, tmp_path):
     solved = json.loads(run("risctl", "optimize", "model.json", "--json").stdout)
     for mask in (fitted["best"]["mask"], solved["mask"]):
         assert two.loss_db(list(map(int, mask["bits"]))) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("goal", "worth_db"),
+    [
+        ({"kind": "fair"}, [-80, -75, np.nan]),
+        ({"kind": "max_min"}, [-80, -90, np.nan]),
+        ({"kind": "fair", "priorities": [1, 3]}, [-80, -82.5, np.nan]),
+        ({"kind": "fair", "priorities": [1, 0]}, [-80, -60, -70]),
+    ],
+)
+def test_a_bench_judges_its_masks_by_the_goal(goal, worth_db):
+    # Two users have the levels (-80, -80), (-60, -90) and (-70, lost), one mask late and smoothed by a half.
+    reports = [(-70.0, -70.0), (-75.0, -75.0), (-67.5, -82.5), (-68.75, np.nan)]
+    np.testing.assert_allclose(Levels(goal, 1, 0.5).of(reports), [*worth_db, np.nan])

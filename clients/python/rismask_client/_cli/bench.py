@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from statistics import fmean
 from typing import TypeVar
@@ -18,7 +17,8 @@ from rismask_client import Client, DeviceError, FileError, InvalidRequest, Mask,
 from rismask_client._cli import common
 from rismask_client._cli.board import Board
 from rismask_client._cli.instrument import Instrument
-from rismask_client._cli.meter import READINGS, Value, decibels_of, read_command
+from rismask_client._cli.levels import Levels
+from rismask_client._cli.meter import READINGS, Value, read_command
 from rismask_client._cli.reading_log import ReadingLog
 from rismask_client._cli.stopping import Interrupts
 
@@ -61,7 +61,7 @@ def add_flags(parser: argparse.ArgumentParser, log_name: str, outage_s: float = 
         default=outage_s,
         help=f"how long to wait for a service that is away ({outage_s})",
     )
-    parser.set_defaults(log_name=log_name)
+    parser.set_defaults(log_name=log_name, num_users=None)
 
 
 def check_flags(arguments: argparse.Namespace) -> None:
@@ -73,7 +73,7 @@ def check_flags(arguments: argparse.Namespace) -> None:
         raise InvalidRequest("--outage-s must not be negative")
     if arguments.meter is not None and "?" not in (arguments.query or ""):
         raise InvalidRequest("--meter needs a --query with a question mark, as CALC:MARK:Y?")
-    if arguments.meter is not None and getattr(arguments, "num_users", None) is not None:
+    if arguments.meter is not None and arguments.num_users is not None:
         raise InvalidRequest("--num-users goes with --measure, since an instrument gives one power")
     if arguments.meter is None and (arguments.query or arguments.setup or arguments.trigger):
         raise InvalidRequest("--query, --setup and --trigger go with --meter")
@@ -90,9 +90,8 @@ class Bench:
     read: Callable[[], Value]
     log: ReadingLog
     arguments: argparse.Namespace
+    levels: Levels
     best: Mask | None = None  # the command's own choice. Without one, the readings choose
-    lag: int = 0  # by how many masks the meter is known to be late
-    smoothing: float = 0  # and the share of the reading before in each
     # Then a meter that is gone costs no budget, since a resumed run takes those readings again.
     retakes_lost: bool = True
     shown: Mask | None = None
@@ -106,7 +105,7 @@ class Bench:
         path = arguments.log or Path(time.strftime(f"{arguments.log_name}-%Y%m%d-%H%M%S.csv"))
         with ExitStack() as stack:
             set_mask = stack.enter_context(board.opened(arguments, client))
-            users = getattr(arguments, "num_users", None)
+            users = arguments.num_users
             read = partial(read_command, arguments.measure, arguments.timeout_s, arguments.reading, users)
             if arguments.meter is not None:
                 instrument = Instrument(
@@ -123,7 +122,7 @@ class Bench:
             stack.enter_context(log)
             if {len(digits) for digits, _ in log.readings} - {len(board.all_off().hex)}:
                 raise FileError(f"{path}: was made with a board of another size")
-            yield cls(board, set_mask, read, log, arguments)
+            yield cls(board, set_mask, read, log, arguments, Levels.stated(arguments))
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -186,13 +185,10 @@ class Bench:
                 return request()
         return request()
 
-    def levels_db(self, readings: list[tuple[str, Value]]) -> list[float]:
-        """Under each of their masks, with the meter's lag and smoothing undone. NaN where it is not known."""
-        read_db, kept = [math.nan] + [decibels_of(value) for _, value in readings], self.smoothing
-        levels_db = [
-            now + (now - before) * kept / (1 - kept) if kept else now for before, now in pairwise(read_db)
-        ]
-        return (levels_db + [math.nan] * self.lag)[self.lag :]
+    def levels_db(self, readings: list[tuple[str, Value]]) -> list[tuple[str, float]]:
+        """Each of their masks in hex, with what it is worth."""
+        levels_db = self.levels.of([value for _, value in readings])
+        return [(digits, level_db) for (digits, _), level_db in zip(readings, levels_db, strict=True)]
 
     def _set(self, mask: Mask, verify: bool) -> None:
         for _ in range(_TRIES_TO_SET - 1):
@@ -204,7 +200,7 @@ class Bench:
 
     def _best_measured(self) -> Mask | None:
         powers_db = defaultdict(list)
-        for (digits, _), level_db in zip(self.log.readings, self.levels_db(self.log.readings), strict=True):
+        for digits, level_db in self.levels_db(self.log.readings):
             if not math.isnan(level_db):
                 powers_db[digits].append(level_db)
         return (

@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace) -> None:
             findings.save(fitted, known, arguments.output, arguments.save_scene)
             last = [(mask.hex, station.measure(mask)) for mask in [off, best] * gain.MOST_PAIRS]
             measured = gain.Gain.of(
-                log.readings + last, station, len(first), len(log.readings), off.hex, best.hex
+                station.levels_db(log.readings + last), len(first), len(log.readings), off.hex, best.hex
             )
             fitted = gain.judged(fitted, measured, station, client)
     readings = dict(log.readings)
@@ -99,7 +99,7 @@ def _calibrate(
         station.best = (
             fitted.best.mask if fitted.fit.r2 and "poor_prediction" not in fitted.fit.causes else None
         )
-        station.lag, station.smoothing = findings.meter_of(fitted)
+        station.levels = station.levels.through(findings.meter_of(fitted))
         # More readings do not make coupled cells linear, or mend a meter.
         hopeless = bool(
             {"coupling", "constant_readings", "meter_lags", "meter_clips"}.intersection(fitted.fit.causes)

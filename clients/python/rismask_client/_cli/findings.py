@@ -92,13 +92,12 @@ def channel_request(raw: Json) -> Json:
     return {name: raw[name] for name in ("channel", "cells") if name in raw}
 
 
-def meter_of(answer: Calibration | Tuning, stated: Json | None = None) -> tuple[int, float]:
+def meter_of(answer: Calibration | Tuning, stated: Json | None = None) -> Json:
     """The lag and the smoothing, as far as they were stated or the service has found them."""
     facts = _facts(answer, "meter_lags") or _facts(answer, "untrusted").get("causes", {}).get(
         "meter_lags", {}
     )
-    meter = facts | _facts(answer, "meter_smooths") | (stated or {})
-    return int(meter.get("lag", 0)), float(meter.get("smoothing", 0))
+    return {**facts, **_facts(answer, "meter_smooths"), **(stated or {})}
 
 
 def contradicted(answer: Learned, shortfall_db: float | None) -> Learned:

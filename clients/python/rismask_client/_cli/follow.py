@@ -18,7 +18,7 @@ from rismask_client import DeviceError, Following, InvalidRequest, Mask
 from rismask_client._answers import Json
 from rismask_client._cli import bench, common, connection, file_flags, reading_flags, surface_flags
 from rismask_client._cli.board import Board
-from rismask_client._cli.meter import decibels_of, is_lost
+from rismask_client._cli.meter import is_lost
 from rismask_client.files._report import report
 
 _LONGEST_INTERVAL_S = 10
@@ -53,11 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
     with connection.connect(arguments) as client:
         first = client.follow(**request)
         with bench.Bench.opened(board, arguments, client) as station:
-            station.retakes_lost, station.lag, station.smoothing = (
-                False,
-                arguments.lag or 0,
-                arguments.smoothing or 0,
-            )
+            station.retakes_lost = False
             walk = _Walk(partial(client.follow, **request), station, first)
             if arguments.resume:
                 walk.resume()
@@ -103,7 +99,7 @@ class _Walk:
         )
         interval_s, before = arguments.interval_s, time.monotonic()
         for _ in (bar := tqdm(numbers, unit="mask", disable=None)):
-            power_db = decibels_of(station.take(self.step.masks[0]))
+            power_db = station.levels.as_read(station.take(self.step.masks[0]))
             self._choose_best()
             if arguments.interval_s is not None:
                 time.sleep(max(before + arguments.interval_s - time.monotonic(), 0))
@@ -132,8 +128,7 @@ class _Walk:
                 common.warn(warning)
 
     def _choose_best(self) -> None:
-        latest = self.station.log.readings[-_LOOKED_AT:]
-        levels = zip((digits for digits, _ in latest), self.station.levels_db(latest), strict=True)
+        levels = self.station.levels_db(self.station.log.readings[-_LOOKED_AT:])
         recent = [(digits, level_db) for digits, level_db in levels if not math.isnan(level_db)][::-1][
             :_RECENT
         ]
@@ -150,7 +145,7 @@ def _show(walk: _Walk) -> None:
         counts = {"readings": len(log.readings), "lost": log.num_lost}
         common.show_json(step.raw | {"masks": [_raw(left)], **counts, "log": str(log.path)})
         return
-    arrived = [decibels_of(value) for _, value in log.readings if not is_lost(value)]
+    arrived = [walk.station.levels.as_read(value) for _, value in log.readings if not is_lost(value)]
     common.show(
         {
             "locked": "yes" if step.locked else "NO",

@@ -13,7 +13,6 @@ from rismask_client import Client
 from rismask_client._cli import common, findings
 from rismask_client._cli.bench import Bench, DeadBoard
 from rismask_client._cli.findings import Learned
-from rismask_client._cli.meter import Value, decibels_of
 
 MOST_PAIRS = 8
 # What the readings in hand must show, or else more are taken: so many deviations, or so small a chance.
@@ -36,17 +35,9 @@ class Gain:
     best: str
 
     @classmethod
-    def of(
-        cls,
-        readings: list[tuple[str, Value]],
-        station: Bench,
-        first_round: int,
-        start: int,
-        off: str,
-        best: str,
-    ) -> "Gain":
-        powers_db = np.array(station.levels_db(readings))
-        return cls(np.array([digits for digits, _ in readings]), powers_db, first_round, start, off, best)
+    def of(cls, levels: list[tuple[str, float]], first_round: int, start: int, off: str, best: str) -> "Gain":
+        masks, powers_db = map(np.array, zip(*levels, strict=True))
+        return cls(masks, powers_db, first_round, start, off, best)
 
     @property
     def figures(self) -> dict[str, float | None]:
@@ -65,7 +56,7 @@ class Gain:
         is_unmoved = abs(self._checked_db(self.best) - self._checked_db(self.off)) < self._margin_db
         return (is_unmoved and self.best != self.off) or not self._shows_effect()
 
-    def check_board(self, measure: Callable[[str], Value]) -> None:
+    def check_board(self, measure: Callable[[str], float]) -> None:
         """Measure the masks of the highest and the lowest reading in turns. A dead board has them alike."""
         ends = [str(self.masks[pick(self.powers_db)]) for pick in (np.nanargmax, np.nanargmin)]
         ends[1] = (
@@ -73,7 +64,7 @@ class Gain:
             if ends[0] != ends[1]
             else next((str(each) for each in self.masks if each != ends[0]), ends[0])
         )
-        powers_db = np.array([[decibels_of(measure(mask)) for mask in ends] for _ in range(MOST_PAIRS)])
+        powers_db = np.array([[measure(mask) for mask in ends] for _ in range(MOST_PAIRS)])
         # A meter that lags has the first pair wrong. In dB, one deep fade would pass for much noise.
         gaps = np.diff(10 ** ((powers_db[1:] - np.nanmax(self.powers_db)) / 20)).ravel()
         gaps = gaps[~np.isnan(gaps)]
@@ -137,12 +128,13 @@ def judged(answer: Learned, gain: Gain, station: Bench, client: Client) -> Learn
     """The answer, with no trust if the last readings contradict it. A dead board raises `DeadBoard`."""
     if gain.is_in_doubt:
         common.warn(f"it is not clear that the masks move the readings, so {2 * MOST_PAIRS} more are taken.")
-        gain.check_board(lambda digits: station.measure(station.board.mask_of(digits)))
+        gain.check_board(
+            lambda digits: station.levels.as_read(station.measure(station.board.mask_of(digits)))
+        )
     predicted_db = None
     if answer.fit and answer.fit.trusted and answer.model:
         best = station.board.mask_of(gain.best)
-        fair = {"kind": "fair"} if getattr(station.arguments, "num_users", None) else None
-        (objective,) = station.ask(partial(client.evaluate, [best], **answer.model, goal=fair))
+        (objective,) = station.ask(partial(client.evaluate, [best], **answer.model, goal=station.levels.goal))
         predicted_db = objective.goal.value if objective.goal else objective.power_db
     return findings.contradicted(answer, gain.shortfall_db(predicted_db))
 

@@ -79,10 +79,7 @@ def is_lost(value: Value) -> bool:
     return all(map(math.isnan, value)) if isinstance(value, tuple) else cmath.isnan(value)
 
 
-def decibels_of(value: Value) -> float:
-    """Of several users it is their mean, and NaN if one of them gave none."""
-    if isinstance(value, tuple):
-        return math.fsum(value) / len(value)
+def decibels_of(value: float | complex) -> float:
     return 20 * math.log10(max(abs(value), 1e-30)) if isinstance(value, complex) else value
 
 

@@ -20,13 +20,13 @@ def add_user_flags(parser: argparse.ArgumentParser, where: str) -> None:
     parser.add_argument(
         "--num-users", type=int, metavar="U", help=f"{where} a power for each of so many users"
     )
-    surface_flags.add_goal_flags(parser, ("fair", "max_min"))
+    surface_flags.add_user_goal_flags(parser, ("fair", "max_min"))
 
 
 def as_request(arguments: argparse.Namespace) -> Json:
     """`meter` and `goal`, as far as they were given."""
     meter, goal = (file_flags.given(arguments, *names) for names in (("lag", "smoothing"), ("priorities",)))
-    kind, count = getattr(arguments, "goal", None), getattr(arguments, "num_users", None)
+    kind, count = getattr(arguments, "goal", None), arguments.num_users
     if (kind or goal) and count is None:
         raise InvalidRequest("--goal and --priorities go with --num-users")
     if count is not None and (count < 1 or getattr(arguments, "reading", "dbm") != "dbm"):

@@ -66,11 +66,13 @@ def add_states_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--states-decimal-mark", choices=("point", "comma"), help=of_tables)
 
 
-def add_goal_flags(parser: argparse.ArgumentParser, kinds: tuple[str, ...] = _GOALS) -> None:
+def add_user_goal_flags(parser: argparse.ArgumentParser, kinds: tuple[str, ...]) -> None:
     parser.add_argument("--goal", type=lambda kind: kind.replace("-", "_"), choices=kinds)
     parser.add_argument("--priorities", type=_reals, metavar="FACTORS", help="of the users, as in 1,0.5,2")
-    if kinds != _GOALS:
-        return
+
+
+def add_goal_flags(parser: argparse.ArgumentParser) -> None:
+    add_user_goal_flags(parser, _GOALS)
     parser.add_argument("--interference", type=numbers, metavar="COLUMNS", help="for sinr, from 0, as in 1,2")
     parser.add_argument("--noise-db", type=float, help="for sinr: the noise, on the scale of the power")
     parser.add_argument(

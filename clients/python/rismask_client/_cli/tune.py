@@ -64,7 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
             for mask in ([off, tuned.best] * _count_pairs(total))[len(log.readings) - request["budget"] :]:
                 station.take(mask)
             measured = gain.Gain.of(
-                log.readings, station, num_first, request["budget"], off.hex, tuned.best.hex
+                station.levels_db(log.readings), num_first, request["budget"], off.hex, tuned.best.hex
             )
             tuned = gain.judged(tuned, measured, station, client)
     if arguments.json:
@@ -128,7 +128,10 @@ def _tune(client: Client, request: Json, station: bench.Bench) -> Tuning:
                 station.log.as_request([value for _, value in taken]),
             )
             tuned = station.ask(partial(client.tune, **request, masks=masks, state=state, **readings))
-            state, (station.lag, station.smoothing) = tuned.state, findings.meter_of(tuned, request["meter"])
+            state, station.levels = (
+                tuned.state,
+                station.levels.through(findings.meter_of(tuned, request["meter"])),
+            )
             if not tuned.masks:
                 station.best = tuned.best
                 return tuned
