@@ -21,7 +21,8 @@ from rismask.channel.coupled_waves import solve_ns
 from rismask.channel.scene import Scene
 from rismask.channel.wiring import Wiring
 from rismask.following.filters import AIM
-from rismask.following.follower import Followed, Follower
+from rismask.following.follower import Follower
+from rismask.following.memory import Followed
 from rismask.following.panel import Panel
 from rismask.following.state import MAX_BITS, as_text, parse_state, room_for
 from rismask.problem.changes import parse_max_changes
@@ -100,11 +101,9 @@ def follow(
         if memory is None:
             # Reading the coupling is what refuses a stencil that is not passive.
             room.coupling  # noqa: B018
-            follower = Follower.starting(panel, told, step_m, most_sightings)
-        else:
-            follower = Follower(panel, told, dataclasses.replace(memory), step_m, most_sightings)
-            for reading in readings:
-                follower.hear(reading)
+        follower = Follower(panel, told, memory and dataclasses.replace(memory), step_m, most_sightings)
+        for reading in readings:
+            follower.hear(reading)
         follower.show(count, most_masks, seed)
         kept, shown = follower.memory, follower.memory.history.masks[-count:]
         notes = room.notes() + panel.cells.notes() + kept.history.faults(told)

@@ -65,10 +65,7 @@ class History:
 
     def latest(self, meter: Meter) -> tuple[int, float]:
         """The mask that the newest reading belongs to, which may be before the first, and its level in dB."""
-        newest_db, kept = float(self.heard_db[-1]), meter.smoothing
-        before_db = float(self.heard_db[-2]) if len(self.heard_db) > 1 else math.nan
-        level_db = newest_db + (newest_db - before_db) * kept / (1 - kept) if kept else newest_db
-        return len(self.heard_db) - 1 - meter.lag, level_db
+        return len(self.heard_db) - 1 - meter.lag, float(meter.unsmoothed(self.heard_db[-2:])[-1])
 
     @property
     def top_db(self) -> float:

@@ -7,8 +7,8 @@ from rismask.base.errors import InputError
 from rismask.base.masks import bits_for, bits_of, levels_of
 from rismask.base.sealed import DIGEST, damaged, hashed, seal, unseal
 from rismask.following.filters import GAIN, PACKED, SIZE, packed, unpacked
-from rismask.following.follower import RANGE_DB, Followed, Lost
 from rismask.following.history import History, Role
+from rismask.following.memory import RANGE_DB, Followed, Lost
 from rismask.following.panel import Panel
 from rismask.following.track import FILTERS, Track
 from rismask.readings.record import Readings

@@ -21,6 +21,7 @@ OUTLIER_SHARE, OUTLIER_RANGE = 0.004, 60 / DB
 # What enters the smoothing besides the level (1 dB that a model misses), and what is added after it (0.4 dB
 # of rounding and jitter). Only their ratio counts, and a wrong one costs precision but gives no bias.
 _BEFORE_DB, _AFTER_DB = 1.0, 0.4
+_LONGEST_STEP = 100  # that undoing a smoothing takes, so that no amplitude overflows
 
 
 class Mixing(NamedTuple):
@@ -38,6 +39,13 @@ class Meter:
     floor: float = 0.0  # the least amplitude that it shows
     ceiling: float = math.inf  # and the largest
     keeps_phase: bool = True  # of CSI
+
+    def unsmoothed(self, logarithms: Reals) -> Reals:
+        """The levels behind readings in dB or nepers. Each needs the reading before, and has more noise."""
+        if not self.smoothing:
+            return logarithms
+        steps = np.diff(logarithms, prepend=np.nan) * self.smoothing / (1 - self.smoothing)
+        return np.asarray(logarithms + np.clip(steps, -_LONGEST_STEP, _LONGEST_STEP))
 
     def mixing(self, nepers: Reals) -> Mixing:
         """For readings that have been moved back by the lag. The first only shows where the smoothing stood.

@@ -67,15 +67,12 @@ class Readings:
         return moved if self.meter.keeps_phase else moved.as_powers()
 
     def unsmoothed(self) -> "Readings":
-        """Aligned, and with the smoothing undone. That needs the reading before, and raises the noise."""
-        moved, kept = self.aligned(), self.meter.smoothing
-        if not kept:
+        """Aligned, and with the smoothing undone."""
+        moved = self.aligned()
+        if not self.meter.smoothing:
             return moved
-        nepers = moved.nepers
-        levels = np.append(np.nan, nepers[1:] + np.clip(np.diff(nepers) * kept / (1 - kept), -20, 20))
-        return replace(
-            moved, values=np.exp(levels)[: len(self), None], meter=replace(moved.meter, smoothing=0)
-        )
+        values = np.exp(self.meter.unsmoothed(moved.nepers))[:, None]
+        return replace(moved, values=values, meter=replace(moved.meter, smoothing=0))
 
     @property
     def arrived(self) -> NDArray[np.bool_]:
