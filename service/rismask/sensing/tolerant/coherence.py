@@ -20,15 +20,15 @@ _LOST_TO_JUMPS = 0.2
 
 def _expected(here: EchoFit) -> Complexes:
     """[P, M]: the best guess at what varies in the readings."""
-    readings = here.readings
-    if readings.background is not None:
-        return readings.steadied(here.guess)[1].T
-    return here.solved[0].values[:, readings.terms_of(here.guess)[1][0][:, 0]].astype(np.complex128)
+    sounding = here.sounding
+    if sounding.background is not None:
+        return sounding.steadied(here.guess)[1].T
+    return here.solved[0].values[:, sounding.terms_of(here.guess)[1][0][:, 0]].astype(np.complex128)
 
 
 def _jumps_start(steady: EchoFit) -> Reals | None:
     """None where no phases could earn their place."""
-    csi, residual, noise = steady.readings.csi, steady.main.residual, steady.noise[0]
+    csi, residual, noise = steady.sounding.csi, steady.main.residual, steady.noise[0]
     if np.mean((np.abs(residual) ** 2).sum(axis=1) / (np.abs(csi) ** 2).sum(axis=1)) > _LOST_TO_JUMPS:
         return _first_jumps(csi.T, _expected(steady))
     pulls, precisions = (1 / noise) @ (csi.conj() * residual).imag, (1 / noise) @ np.abs(csi) ** 2
@@ -40,20 +40,20 @@ def _jumps_start(steady: EchoFit) -> Reals | None:
 
 def with_jumps(steady: EchoFit) -> EchoFit | None:
     """The same with a phase for each reading. One column has nothing to share them with."""
-    readings, (columns, count) = steady.readings, steady.readings.csi.shape
-    if columns < 2 or 2 * len(steady.fit.variances) * count > _JUMP_ENTRIES or readings.is_subtracted:
+    sounding, (columns, count) = steady.sounding, steady.sounding.csi.shape
+    if columns < 2 or 2 * len(steady.fit.variances) * count > _JUMP_ENTRIES or sounding.is_subtracted:
         return None
     if (jumps := _jumps_start(steady)) is None:
         return None
-    start = steady.guess if readings.background is not None else readings.blank
-    return readings.explain(replace(start.without_targets(slice(None)), jumps=jumps), STEPS)
+    start = steady.guess if sounding.background is not None else sounding.blank
+    return sounding.explain(replace(start.without_targets(slice(None)), jumps=jumps), STEPS)
 
 
 def coherence(here: EchoFit, given: float = 0) -> float:
     """The logarithm of its odds against random phases. `given` is the evidence of the background alone."""
-    if here.readings.is_subtracted:
+    if here.sounding.is_subtracted:
         return math.inf
-    return here.evidence - given - _incoherent_evidence(here.readings.csi.T, _expected(here))
+    return here.evidence - given - _incoherent_evidence(here.sounding.csi.T, _expected(here))
 
 
 def is_coherent(here: EchoFit, given: float) -> bool:

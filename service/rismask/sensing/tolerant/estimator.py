@@ -19,7 +19,7 @@ from rismask.sensing.region import Region
 from rismask.sensing.task import Task
 from rismask.sensing.tolerant.coherence import NOT_COHERENT
 from rismask.sensing.tolerant.matched_filter import explained
-from rismask.sensing.tolerant.model import Readings
+from rismask.sensing.tolerant.model import Sounding
 from rismask.sensing.tolerant.room import empty_room
 from rismask.sensing.tolerant.search import TargetSearch
 from rismask.sensing.tolerant.verdict import judged
@@ -29,7 +29,7 @@ _MOST_COLUMNS, _MOST_VALUES = 64, 2**15  # that are fitted; values are probes ×
 _MOST_WAVES = 2**23  # probes × cells × sources, where cells may couple
 
 
-def readings_of(
+def sounding_of(
     scene: Scene,
     coefficients: Complexes,
     csi: Complexes,
@@ -38,7 +38,7 @@ def readings_of(
     tolerances: Tolerances | None,
     *,
     may_couple: bool = True,
-) -> Readings:
+) -> Sounding:
     """Of at most so many antennas and probes as are affordable. A background of zeros has been subtracted."""
     num_tx, num_rx = len(scene.tx), len(scene.rx)
     while num_tx * num_rx > _MOST_COLUMNS:
@@ -63,7 +63,7 @@ def readings_of(
     sets = dithered(np.asarray(sets / magnitude_of(sets), np.complex128))
     first, *second = np.ascontiguousarray(sets.swapaxes(1, 2))
     probing = Probing(rig, coefficients[probes].astype(np.complex64))
-    return Readings(probing, first, second[0] if second else None, region, tolerances, is_subtracted)
+    return Sounding(probing, first, second[0] if second else None, region, tolerances, is_subtracted)
 
 
 def can_locate(coefficients: Numbers) -> bool:
@@ -75,20 +75,20 @@ def can_locate(coefficients: Numbers) -> bool:
 def locate(
     task: Task, coefficients: Complexes, csi: Complexes, background: Complexes | None
 ) -> tuple[Estimate, Shares]:
-    taken = partial(readings_of, task.scene, coefficients, csi, background, task.region, task.tolerances)
-    readings = taken()
-    if readings.csi.shape[1] < len(csi) and readings.probing.rig.may_couple and not task.scene.is_coupled:
+    taken = partial(sounding_of, task.scene, coefficients, csi, background, task.region, task.tolerances)
+    sounding = taken()
+    if sounding.csi.shape[1] < len(csi) and sounding.probing.rig.may_couple and not task.scene.is_coupled:
         # Without coupling, more of the probes are affordable.
-        room = empty_room(readings.as_empty())
-        readings = readings if room is not None and len(room.guess.stencil) else taken(may_couple=False)
-    if not can_locate(readings.probing.reflections):
+        room = empty_room(sounding.as_empty())
+        sounding = sounding if room is not None and len(room.guess.stencil) else taken(may_couple=False)
+    if not can_locate(sounding.probing.reflections):
         return Estimate([], False, [Note("few_sensing_cells")]), Shares(
             lambda points: np.zeros(len(points)), envelope=True
         )
-    search = TargetSearch(readings, task.max_targets)
+    search = TargetSearch(sounding, task.max_targets)
     found = search.run()
     if found is None:
-        estimate, empty = Estimate([], False, [NOT_COHERENT]), readings.explain(readings.blank, 0)
+        estimate, empty = Estimate([], False, [NOT_COHERENT]), sounding.explain(sounding.blank, 0)
     else:
         estimate, empty = (
             judged(found, task.max_targets, complete=search.matched_filter.complete),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rismask.sensing.tolerant.gains import gains_evidence
-from rismask.sensing.tolerant.model import Readings
+from rismask.sensing.tolerant.model import Sounding
 from rismask.sensing.tolerant.room import empty_room
 
 
@@ -16,10 +16,10 @@ class Exactness(NamedTuple):
     is_steady: bool  # of the radio's phase
 
 
-def exactness(readings: Readings) -> Exactness:
-    """`readings` have no target in them, and as their background what the scene gives."""
-    empty, stated = readings.csi, 0 * readings.csi if readings.background is None else readings.background
-    rough = empty_room(replace(readings, background=None, is_subtracted=False))
+def exactness(sounding: Sounding) -> Exactness:
+    """`sounding` has no target in it, and as its background what the scene gives."""
+    empty, stated = sounding.csi, 0 * sounding.csi if sounding.background is None else sounding.background
+    rough = empty_room(replace(sounding, background=None, is_subtracted=False))
     if rough is None or len(rough.guess.jumps):
         return Exactness(-math.inf, is_steady=False)
     means, noise = empty.mean(axis=1, keepdims=True), rough.noise[0]
@@ -29,8 +29,8 @@ def exactness(readings: Readings) -> Exactness:
 
     def evidence(gain: complex) -> float:
         left, count = (np.abs(varying - gain * expected) ** 2).sum(axis=1), empty.shape[1] - 1
-        variances = np.bincount(readings.noise_of[0], left) / np.bincount(readings.noise_of[0]) / count
-        own = variances[readings.noise_of[0]] + 1e-300
+        variances = np.bincount(sounding.noise_of[0], left) / np.bincount(sounding.noise_of[0]) / count
+        own = variances[sounding.noise_of[0]] + 1e-300
         density = -count * float(np.log(math.pi * math.e * own).sum())
         return float(density) + gains_evidence(empty.shape[1] * np.abs(means) ** 2, own, 0)
 

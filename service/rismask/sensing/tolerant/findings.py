@@ -40,7 +40,7 @@ class Finding:
         if self.known_rough is not None:
             return self.known_rough
         probing, stencil, components = (
-            smooth.readings.probing,
+            smooth.sounding.probing,
             smooth.guess.stencil,
             smooth.fit.components.copy(),
         )
@@ -56,7 +56,7 @@ class Finding:
             for each in smooth.solved[1]
         )
         components[CELLS] = np.clip(left, 1e-4 * components[CELLS], components[CELLS])
-        return smooth.readings.explain(start, _STEPS, smooth, components)
+        return smooth.sounding.explain(start, _STEPS, smooth, components)
 
     @cached_property
     def spots(self) -> list[Spot]:
@@ -70,7 +70,7 @@ class Finding:
     @cached_property
     def holds_more(self) -> bool:
         """Of one with no target: whether the readings show that something is there."""
-        if self.smooth.readings.background is not None:
+        if self.smooth.sounding.background is not None:
             return differs_from_background(self.smooth)
         return has_common_residual(self.rough) or scattered_share(self.rough) > 0
 
@@ -79,14 +79,14 @@ class Finding:
         """Whether its weakest target may be the model's own error, of an echo or of a coupled room."""
         rough, solved = self.rough, self.smooth.main
         least = FAINTEST * rough.echoes.max()
-        if rough.readings.background is None and len(rough.guess.stencil):
+        if rough.sounding.background is None and len(rough.guess.stencil):
             least = max(least, _UNLEARNED * solved.energies[:, 1].sum(), (np.abs(solved.residual) ** 2).sum())
         return bool(rough.echoes.min() < least)
 
     def without_weakest(self) -> EchoFit:
         """The rough one, fitted again."""
         rough = self.rough
-        return rough.readings.explain(rough.guess.without_targets(int(rough.echoes.argmin())), _STEPS, rough)
+        return rough.sounding.explain(rough.guess.without_targets(int(rough.echoes.argmin())), _STEPS, rough)
 
     def or_else(self, rough: EchoFit) -> "Finding":
         return max(self, Finding(self.smooth, rough), key=lambda each: each.evidence)

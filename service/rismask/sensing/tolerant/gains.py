@@ -24,17 +24,17 @@ class Gains:
     residual: Complexes  # [M, P]
 
     @classmethod
-    def of(cls, readings: Complexes, shapes: Complexes) -> "Gains":
-        means, shapes = readings.mean(axis=1, keepdims=True), shapes - shapes.mean(axis=1, keepdims=True)
+    def of(cls, sounding: Complexes, shapes: Complexes) -> "Gains":
+        means, shapes = sounding.mean(axis=1, keepdims=True), shapes - shapes.mean(axis=1, keepdims=True)
         sizes = np.linalg.norm(shapes, axis=1, keepdims=True) + LEAST_NORM
         units = np.nan_to_num(shapes / sizes)
         products = units.conj().swapaxes(1, 2) @ units + _RIDGE * np.eye(units.shape[2])
         root = np.linalg.inv(np.linalg.cholesky(products)).conj().swapaxes(1, 2)
         basis = units @ root
-        parts = basis.conj().swapaxes(1, 2) @ (readings - means)[..., None]
-        energies = np.abs(np.hstack([means * math.sqrt(readings.shape[1]), parts[..., 0]])) ** 2
+        parts = basis.conj().swapaxes(1, 2) @ (sounding - means)[..., None]
+        energies = np.abs(np.hstack([means * math.sqrt(sounding.shape[1]), parts[..., 0]])) ** 2
         return cls(
-            (root @ parts)[..., 0] / sizes[:, 0], basis, energies, readings - means - (basis @ parts)[..., 0]
+            (root @ parts)[..., 0] / sizes[:, 0], basis, energies, sounding - means - (basis @ parts)[..., 0]
         )
 
     @property

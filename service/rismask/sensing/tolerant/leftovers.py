@@ -28,7 +28,7 @@ def has_common_residual(explanation: EchoFit) -> bool:
 
 def differs_from_background(smooth: EchoFit) -> bool:
     """A target's strongest echo may be the one that never meets the surface, which no mask changes."""
-    csi, background = smooth.readings.steadied(smooth.guess)
+    csi, background = smooth.sounding.steadied(smooth.guess)
     # The radio's gain may have moved on between the two. In one column, that would hide any such echo.
     size = np.linalg.norm(csi) / np.linalg.norm(background) if len(csi) > 1 else 1
     changes, count = csi - background * size * np.exp(1j * np.angle(np.vdot(background, csi))), csi.shape[1]
@@ -42,10 +42,10 @@ def differs_from_background(smooth: EchoFit) -> bool:
 
 def is_clutter(explanation: EchoFit, target: int) -> bool:
     """A noisy background takes out only a part of what it holds, and the rest may be found as a target."""
-    readings, guess = explanation.readings, explanation.guess
-    if readings.background is None:
+    sounding, guess = explanation.sounding, explanation.guess
+    if sounding.background is None:
         return False
-    (csi, background), chosen = readings.steadied(guess), readings.terms_of(guess)[1][0]
+    (csi, background), chosen = sounding.steadied(guess), sounding.terms_of(guess)[1][0]
     if guess.has_jumps:
         background = background * np.exp(1j * np.angle(np.vdot(background, csi)))
     own = [1 + 2 * target, 2 + 2 * target]
@@ -68,8 +68,8 @@ def _is_common(explanation: EchoFit, residual: Complexes, degrees: float) -> boo
 
 def may_hide_an_echo(smooth: EchoFit) -> bool:
     """With no background, what the model misses of the room cannot be told from noise."""
-    readings, solved = smooth.readings, smooth.main
-    if readings.background is not None or readings.is_subtracted:
+    sounding, solved = smooth.sounding, smooth.main
+    if sounding.background is not None or sounding.is_subtracted:
         return False
     left = float((np.abs(solved.residual) ** 2).sum()) / solved.free
     return bool(len(smooth.guess.stencil)) or left > _MISSED * float(solved.energies[:, 1].sum())
@@ -80,8 +80,8 @@ def moves_antennas(rough: EchoFit, empty: EchoFit) -> bool:
 
     With one receiver, the two echoes of a target that is not there can so be made to fit two real targets.
     """
-    readings, antennas = rough.readings, rough.guess.antennas
-    if readings.tolerances is None or not readings.tolerances.antenna_m:
+    sounding, antennas = rough.sounding, rough.guess.antennas
+    if sounding.tolerances is None or not sounding.tolerances.antenna_m:
         return False
-    moved = min(((antennas - each.antennas) ** 2).sum() for each in (readings.blank, empty.guess))
-    return bool(chdtrc(antennas.size, moved / readings.tolerances.antenna_m**2) < SIGNIFICANCE)
+    moved = min(((antennas - each.antennas) ** 2).sum() for each in (sounding.blank, empty.guess))
+    return bool(chdtrc(antennas.size, moved / sounding.tolerances.antenna_m**2) < SIGNIFICANCE)

@@ -77,7 +77,7 @@ class MatchedFilter:
 
     def peaks(self, explanation: EchoFit, most: int) -> tuple[Reals, Reals]:
         """Points on at most so many peaks of the residual, the highest first, and their heights."""
-        probing, heights = explanation.readings.probing, explained(explanation, self.points)
+        probing, heights = explanation.sounding.probing, explained(explanation, self.points)
         top, scene = np.argsort(-heights)[: 150 * most], probing.rig.scene
         sample = scene.ris.cells[np.random.default_rng(0).permutation(probing.moving)[:_COMPARED_CELLS]]
         links = np.exp(2j * np.pi / scene.wavelength_m * distances(self.points[top], sample))
@@ -100,7 +100,7 @@ def explained(explanation: EchoFit, points: Reals) -> Reals:
 
     The masks are taken to be orthogonal, which spares a product with them for each point.
     """
-    probing, (terms, sets) = explanation.readings.probing, explanation.solved
+    probing, (terms, sets) = explanation.sounding.probing, explanation.solved
     scene, residual = probing.rig.scene, sets[0].residual / np.sqrt(explanation.noise[0])[:, None]
     heard = (residual.conj() / (np.linalg.norm(residual) + LEAST_NORM)).reshape(
         len(scene.tx), len(scene.rx), -1

@@ -76,7 +76,9 @@ class Guess(Unknowns):
 
 
 @dataclass(frozen=True)
-class Readings:
+class Sounding:
+    """What `fitting.link.Link` is to one user: the priors, and the readings in the fitter's form."""
+
     probing: Probing
     csi: Complexes  # [M, P]
     background: Complexes | None
@@ -117,7 +119,7 @@ class Readings:
         reach = 2 * np.abs(np.vstack([self.blank.antennas, self.region.low, self.region.high]) - centre).max()
         return Region(centre - reach, centre + reach)
 
-    def as_empty(self) -> "Readings":
+    def as_empty(self) -> "Sounding":
         """The background alone, if there is one. Its targets are the clutter."""
         if self.background is None:
             return self
@@ -253,13 +255,13 @@ class Readings:
 class EchoFit:
     """A guess that has been fitted to the readings."""
 
-    readings: Readings
+    sounding: Sounding
     guess: Guess
     fit: Fit
 
     @cached_property
     def solved(self) -> tuple[Terms, list[Gains]]:
-        return self.readings.solved(self.guess)
+        return self.sounding.solved(self.guess)
 
     @property
     def main(self) -> Gains:
@@ -269,14 +271,14 @@ class EchoFit:
     @property
     def noise(self) -> Reals:
         """[sets, M]: complex variances."""
-        return np.asarray(2 * self.fit.components[self.readings.noise_of])
+        return np.asarray(2 * self.fit.components[self.sounding.noise_of])
 
     @cached_property
     def evidence(self) -> float:
         """As if the targets might be anywhere, at the density that the region gives."""
-        guess, readings = self.guess, self.readings
-        evidence = self.fit.evidence + StencilPrior(readings.probing.rig, len(guess.stencil)).odds
-        axes = len(guess.targets) * np.count_nonzero(readings.region.extent) + guess.clutter.size
+        guess, sounding = self.guess, self.sounding
+        evidence = self.fit.evidence + StencilPrior(sounding.probing.rig, len(guess.stencil)).odds
+        axes = len(guess.targets) * np.count_nonzero(sounding.region.extent) + guess.clutter.size
         evidence += axes * math.log(2 * math.pi) / 2
         for solved, noise, sources in zip(
             self.solved[1], self.noise, (guess.targets, guess.clutter), strict=False
@@ -288,7 +290,7 @@ class EchoFit:
     def echoes(self) -> Reals:
         """[K]: the energy of each target's echoes."""
         count, (terms, sets) = len(self.guess.targets), self.solved
-        chosen = self.readings.terms_of(self.guess)[1][0][:, 1:]
+        chosen = self.sounding.terms_of(self.guess)[1][0][:, 1:]
         powers = (
             np.abs(sets[0].gains[:, sets[0].gains.shape[1] - 2 * count :]) ** 2
             * terms.values.var(axis=0)[chosen]
@@ -301,11 +303,11 @@ class EchoFit:
         return (
             self
             if probing.held is None
-            else replace(self.readings, probing=probing).explain(self.guess, 0, self)
+            else replace(self.sounding, probing=probing).explain(self.guess, 0, self)
         )
 
     def changed(self, steps: int, **fields: Numbers) -> "EchoFit":
-        return self.readings.explain(replace(self.guess, **fields), steps, self)
+        return self.sounding.explain(replace(self.guess, **fields), steps, self)
 
 
 @lru_cache(maxsize=32)

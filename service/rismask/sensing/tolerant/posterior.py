@@ -24,7 +24,7 @@ class Spot:
 
 def spots(explanation: EchoFit) -> list[Spot]:
     fit, place = explanation.fit, explanation.guess.places["targets"]
-    rows, count = fit.covariance(slice(None))[place], explanation.readings.csi.shape[1]
+    rows, count = fit.covariance(slice(None))[place], explanation.sounding.csi.shape[1]
     # How each reading moves the targets, by its own deviation and by the error that it really has.
     usual = fit.here.jacobian @ rows.T.astype(np.float32) / np.sqrt(fit.variances)[:, None]
     real = usual * (fit.left_out / np.sqrt(fit.variances))[:, None]
@@ -45,7 +45,7 @@ def spots(explanation: EchoFit) -> list[Spot]:
 
 def _spot(explanation: EchoFit, peak: Reals, covariance: Reals) -> Spot:
     """A wave's curvature shows 1/range, so the posterior is Gaussian in that, with a long tail in range."""
-    region, centre = explanation.readings.region, explanation.readings.probing.rig.scene.ris.center
+    region, centre = explanation.sounding.region, explanation.sounding.probing.rig.scene.ris.center
     variances, axes = np.linalg.eigh(np.nan_to_num(covariance))
     steps, free = _normals() @ (axes * np.sqrt(np.maximum(variances, 0))).T, region.extent > 0
     points, weights, offset = peak + steps * free, np.ones(len(steps)), peak - centre

@@ -12,7 +12,7 @@ from rismask.sensing.tolerant.coherence import is_coherent, with_jumps
 from rismask.sensing.tolerant.findings import FAINTEST, Finding, Findings, merit
 from rismask.sensing.tolerant.gains import plain_gain
 from rismask.sensing.tolerant.matched_filter import HOPEFUL, MatchedFilter
-from rismask.sensing.tolerant.model import GLANCE, STEPS, EchoFit, Readings
+from rismask.sensing.tolerant.model import GLANCE, STEPS, EchoFit, Sounding
 from rismask.sensing.tolerant.posterior import Spot, is_on, spots
 from rismask.sensing.tolerant.room import empty_room, with_clutter, with_coupling
 
@@ -25,18 +25,18 @@ _CERTAIN = 4
 
 
 class TargetSearch:
-    def __init__(self, readings: Readings, max_targets: int) -> None:
-        self.readings, self.matched_filter = readings, MatchedFilter.over(readings.probing, readings.region)
+    def __init__(self, sounding: Sounding, max_targets: int) -> None:
+        self.sounding, self.matched_filter = sounding, MatchedFilter.over(sounding.probing, sounding.region)
         # More targets than were asked for are tried, since an echo that is left out biases the others.
-        affordable = (readings.csi.shape[1] - probes_needed(0)) // 4
-        self.by_chance = self.matched_filter.by_chance(len(readings.csi))
+        affordable = (sounding.csi.shape[1] - probes_needed(0)) // 4
+        self.by_chance = self.matched_filter.by_chance(len(sounding.csi))
         self.most = min(max(max_targets + 1, 3), MAX_TARGETS + 1, affordable)
 
     def run(self) -> Findings | None:
         """None if the readings are not coherent."""
-        readings, start, given = self.readings, self.readings.blank, 0.0
-        if readings.background is not None:
-            room = empty_room(readings.as_empty())
+        sounding, start, given = self.sounding, self.sounding.blank, 0.0
+        if sounding.background is not None:
+            room = empty_room(sounding.as_empty())
             if room is None:
                 return None
             room = with_clutter(room)
@@ -48,7 +48,7 @@ class TargetSearch:
                 background_jumps=room.guess.jumps,
             )
             given = room.evidence
-        empty = self._settled(readings.explain(start, 0))
+        empty = self._settled(sounding.explain(start, 0))
         jumping = with_jumps(empty)
         if jumping is not None and jumping.evidence < empty.evidence + DECISIVE:
             jumping = None
@@ -64,8 +64,8 @@ class TargetSearch:
 
     def _settled(self, here: EchoFit) -> EchoFit:
         """With nothing held. A background has shown how wide the stencil is."""
-        here = self.readings.explain(here.guess, STEPS, here)
-        return with_coupling(here) if self.readings.background is None else here
+        here = self.sounding.explain(here.guess, STEPS, here)
+        return with_coupling(here) if self.sounding.background is None else here
 
     def _grown(self, empty: EchoFit, *, may_insist: bool) -> Findings:
         best, rivals, here = Finding(empty), list[Finding](), empty
@@ -105,10 +105,10 @@ class TargetSearch:
         """
         points, heights = self.matched_filter.peaks(base, _PEAKS)
         starts = [base.guess.with_target(point) for point in points[heights >= _WORTH_A_FIT * heights[0]]]
-        gains = [plain_gain(base.main, base.readings.solved(each)[1][0]) for each in starts]
+        gains = [plain_gain(base.main, base.sounding.solved(each)[1][0]) for each in starts]
         least = max(least, max(gains, default=0) / 4)
         glances = [
-            base.readings.explain(each, GLANCE, base)
+            base.sounding.explain(each, GLANCE, base)
             for each, gain in zip(starts, gains, strict=True)
             if gain > least
         ]
@@ -118,12 +118,12 @@ class TargetSearch:
 
     def _is_certain(self, base: EchoFit, grown: EchoFit) -> bool:
         """Whether a first target needs no judging. What a stencil misses of the room may look like one."""
-        if self.readings.background is None and len(base.guess.stencil):
+        if self.sounding.background is None and len(base.guess.stencil):
             return False
         before, after = base.main, grown.main
-        shared = 1 if after.shows_shared else len(self.readings.csi)
+        shared = 1 if after.shows_shared else len(self.sounding.csi)
         return bool(
-            plain_gain(before, after) > _CERTAIN * self.by_chance * shared * self.readings.probing.repeats
+            plain_gain(before, after) > _CERTAIN * self.by_chance * shared * self.sounding.probing.repeats
         )
 
     def _sought_again(self, proposed: list[EchoFit]) -> list[EchoFit]:
@@ -134,16 +134,16 @@ class TargetSearch:
             rest = best.guess.without_targets(
                 int(np.linalg.norm(best.guess.targets - place, axis=1).argmin())
             )
-            proposed = _ranked(proposed + self._with_one_more(best.readings.explain(rest, 1, best), 0))
+            proposed = _ranked(proposed + self._with_one_more(best.sounding.explain(rest, 1, best), 0))
         # What the receivers hear in common counts once for each of them in a smooth explanation.
-        least = proposed[0].evidence - RIVAL * (1 + len(self.readings.csi))
+        least = proposed[0].evidence - RIVAL * (1 + len(self.sounding.csi))
         kept = [each for each in proposed[: 1 + _MOST_JUDGED_RIVALS] if each.evidence > least]
         settled = [self._settled(each) for each in kept]
         return _ranked(settled + [self._settled(each) for each in self._swapped(settled[0])])
 
     def _swapped(self, here: EchoFit) -> Iterator[EchoFit]:
         """A target is a source as an antenna is, so one beside an antenna may have taken its place."""
-        guess, stated = here.guess, self.readings.blank.antennas
+        guess, stated = here.guess, self.sounding.blank.antennas
         nearer = distances(stated, guess.targets) < np.linalg.norm(guess.antennas - stated, axis=1)[:, None]
         for antenna, target in np.argwhere(nearer):
             antennas, targets = guess.antennas.copy(), guess.targets.copy()

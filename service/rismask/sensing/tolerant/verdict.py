@@ -17,8 +17,8 @@ _UNEXPLAINED = Note("unexplained_echo")
 
 
 def judged(found: Findings, max_targets: int, *, complete: bool) -> Estimate:
-    best, readings = found.best, found.empty.readings
-    guess, region = best.smooth.guess, readings.region
+    best, sounding = found.best, found.empty.sounding
+    guess, region = best.smooth.guess, sounding.region
     notes = [Note("jumps_removed")] * guess.has_jumps
     doubts = [INCOMPLETE] * (not complete)
     ranked = [best.spots[k] for k in np.argsort(-best.rough.echoes) if not is_clutter(best.rough, k)]
@@ -35,7 +35,7 @@ def judged(found: Findings, max_targets: int, *, complete: bool) -> Estimate:
         )
         for spot in ranked
     ]
-    distinct_m = DISTINCT * readings.probing.rig.scene.wavelength_m
+    distinct_m = DISTINCT * sounding.probing.rig.scene.wavelength_m
     if not doubts and _is_vague(ranked[:max_targets], region.covariance, distinct_m):
         doubts.append(Note("vague_position"))
     others = _rival_positions(best, ranked, rivals, distinct_m)
@@ -94,7 +94,7 @@ def _unsettled(spot: Spot, finding: Finding) -> Reals:
     smooth = finding.smooth
     if not len(smooth.guess.stencil):
         return np.zeros((3, 3))
-    moves = smooth.readings.region.clip(smooth.guess.targets) - smooth.readings.region.clip(spot.peak)
+    moves = smooth.sounding.region.clip(smooth.guess.targets) - smooth.sounding.region.clip(spot.peak)
     move = moves[np.linalg.norm(moves, axis=1).argmin()]
     # A move of over three deviations mostly mends what the cells' errors did to the smooth fit.
     return np.asarray(np.outer(move, move) * min(1, 9 * np.trace(spot.covariance) / (move @ move + 1e-300)))
