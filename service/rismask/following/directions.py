@@ -33,14 +33,8 @@ class Directions:
     @cached_property
     def aims(self) -> Reals:
         """[G, 3]."""
-        first, second = self.axes
-        return np.column_stack(
-            [
-                first.repeat(len(second)),
-                np.tile(second, len(first)),
-                np.full(len(first) * len(second), self.bend),
-            ]
-        )
+        sines = self._grid.sines
+        return np.column_stack([sines / self.panel.units[:2], np.full(len(sines), self.bend)])
 
     @cached_property
     def anywhere(self) -> Reals:

@@ -38,7 +38,7 @@ class History:
     heard_db: Reals  # the readings that came after the first of them. The last answer's are still to come
     stuck_db: float = math.nan  # a reading that did not fall when the beam did
     found_lag: int = 0  # that the readings show, beyond the stated one
-    patience: int = KEPT + _FIRST_PATIENCE  # readings without a lock until a lag is looked for
+    patience: int = KEPT + _FIRST_PATIENCE  # readings until a lag is looked for. Locked ones add to them
 
     @classmethod
     def none(cls, num_cells: int) -> "History":
@@ -91,15 +91,17 @@ class History:
         return 0 < self.patience - turn <= KEPT and (self.patience - turn) * _REPEATED % 1 < _REPEATED
 
     def waited(self, meter: Meter, is_locked: bool) -> "History":
-        """One reading later. A lasting lock shows that the stated lag is right."""
-        if is_locked:
-            return replace(self, found_lag=0, patience=KEPT + _PATIENCE)
+        """One reading later. A late meter gives brief locks too, so only a long one shows that it is not."""
+        if is_locked and self.patience > KEPT:
+            patience = min(self.patience + 1, KEPT + _PATIENCE)
+            return replace(self, found_lag=self.found_lag * (patience > self.patience), patience=patience)
         if self.patience > 1:
             return replace(self, patience=self.patience - 1)
         found = signs_of(
             self._readings.through(meter).aligned(), StatedMeter(None, meter.smoothing), SUSPECTED
         ).meter
-        return replace(self, found_lag=found.lag or self.found_lag, patience=KEPT + _PATIENCE)
+        lag = found.lag or self.found_lag
+        return replace(self, found_lag=lag, patience=KEPT + (_FIRST_PATIENCE if lag else _PATIENCE))
 
     @property
     def is_silent(self) -> bool:
