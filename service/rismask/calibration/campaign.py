@@ -159,7 +159,7 @@ class Campaign:
             return probe_design.nearby(posterior, count, rng)
         work_ns = len(self.users) * search_ns(setup.priors[0], len(readings), readings.is_csi)
         if len(readings) < self.finals_from:
-            return probe_design.guesses(posterior, count, Effort(work_ns / 4), rng)
+            return probe_design.next_round(posterior, count, Effort(work_ns / 4), rng)
         measured, goal = _ranked(readings, posterior)[:3], posterior.goal
         likeliest = quick_mask(posterior.likeliest(), goal, Effort(0), measured[:1], work_ns / 8, 0)
         # The same world without its cells' errors has its best mask close by.

@@ -15,7 +15,8 @@ from rismask.calibration.users import UserLevel, user_levels
 from rismask.channel.cells import Cells
 from rismask.channel.model import RawChannel, cascade
 from rismask.channel.spherical import position_at
-from rismask.fitting.link import UNSAID_M, LinkFit
+from rismask.fitting.link import LinkFit
+from rismask.fitting.link_prior import UNSAID_M
 from rismask.problem.statement import Problem
 
 # A receiver whose wave is flatter than this share of the usual bend is given that.

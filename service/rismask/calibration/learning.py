@@ -10,7 +10,8 @@ from rismask.calibration.setup import Setup
 from rismask.calibration.trust import MIN_R2
 from rismask.fitting.change import change_of
 from rismask.fitting.fitter import step_ns
-from rismask.fitting.link import FLOOR, ROUGH, Effort, Link, LinkFit, LinkPrior
+from rismask.fitting.link import FLOOR, ROUGH, Effort, Link, LinkFit
+from rismask.fitting.link_prior import LinkPrior
 from rismask.fitting.meter_fit import best_timing, can_fit, with_best_limits, with_timing
 from rismask.fitting.path_search import PathSearch
 from rismask.fitting.plainest import PART_ODDS

@@ -1,29 +1,27 @@
 """The masks whose readings teach a scene's model most."""
 
-from dataclasses import replace
-
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
-from rismask.base.arrays import Bits, Reals
+from rismask.base.arrays import Bits, Complexes, Reals
 from rismask.base.checkpoints import checkpoint
 from rismask.calibration.channels import Hops, quick_mask
 from rismask.calibration.lines import aligned, changed, first_cells
-from rismask.calibration.posterior import Posterior, UserPosterior, is_adrift
+from rismask.calibration.posterior import Posterior, is_adrift
 from rismask.calibration.setup import Setup
 from rismask.channel.cells import Cells
-from rismask.fitting.link import EXPLAINS_NOTHING, Effort, LinkFit, LinkPrior
-from rismask.fitting.meter_fit import can_fit
-from rismask.fitting.path_search import PathSearch
+from rismask.fitting.further_path import stakes_db
+from rismask.fitting.link import DECISIVE, Effort, LinkFit
+from rismask.fitting.link_prior import LinkPrior
 
 # These shares were set by trials on the full-wave surfaces and the office, whose losses hardly depend on
 # them. Of the cells, the most that are changed in a single beam, in several, and in a likely best mask.
 _OF_A_BEAM, _OF_BEAMS, _OF_A_GUESS = 0.3, 0.1, (0.1, 0.4)
-# Of a round, as much looks for paths as the model's R² is below the first, up to the second.
-_FOUND_R2, _MOST_LOOKING = 0.9, 0.6
-_BLIND = 0.3  # of those masks, which follow no lead
-_BLIND_ROUND = 32
-_BEAMS_AT_LEADS, _GOOD_LEADS = 3, 6
+# These were set on the reference floor and on six traced ones, by how soon weak users were found.
+_SWEPT = 0.075  # the opening's beams, for each direction of the grid
+_BEAMS_A_LOOK, _LINES_A_BEAM = 2, 128  # at least, and else a beam for so many lines
+# What guesses may still gain of the known paths, and the gain in evidence that makes those 3 to 1.
+_KNOWN_DB, _CREDIBLE = 0.7, 4
 _NEARBY_BEAMS = 1.4  # widths of a beam: half a metre at 3 m, for 16×16 cells
 _DOUBT = 3.0
 _SEARCH_NS = 1e7
@@ -32,46 +30,49 @@ _EVENLY = np.array([0.7548776662466927, 0.5698402909980532])
 
 
 def opening(setup: Setup, count: int, rng: np.random.Generator) -> Bits:
-    """The first round, which looks for each stated pair of antennas in turn."""
+    """The first round, which looks for each stated pair of antennas in turn, or else for any receiver."""
     priors = setup.openings[:count]
     masks = np.empty((count, setup.cells.count), np.uint8)
     for turn, prior in enumerate(priors):
         own = masks[turn :: len(priors)]
-        own[:] = _beams(prior, len(own), rng, anywhere=not len(setup.scene.rx))
+        own[:] = _evenly(prior, len(own), rng)
+    if not len(setup.scene.rx) and count > 1:
+        # The first mask stays, since risctl knows the log of any release by it.
+        prior, grid = priors[0], priors[0].grid
+        each = max(round(_SWEPT * len(grid.sines) / count), 1)
+        sines = grid.likeliest(prior.expected * rng.uniform(0.7, 1, len(grid.sines)), (count - 1) * each)
+        masks[1:] = _beams(prior, prior.ahead.prod(axis=0), rng.permutation(sines).reshape(-1, each, 2), rng)
     return masks
 
 
-def _beams(prior: LinkPrior, count: int, rng: np.random.Generator, *, anywhere: bool) -> Bits:
-    """Beams at the places where the receiver may be, with some cells changed at random.
-
-    Where those places are many, a mask has several beams. Unlike a random mask, it then either finds a path
-    or clearly does not, however many weak paths there are and however strongly the cells couple.
-    """
-    rig, world, surface = prior.rig, prior.rig.blank, prior.rig.scene.ris
+def _evenly(prior: LinkPrior, count: int, rng: np.random.Generator) -> Bits:
+    """Beams at the places where the receiver may be. Where those are many, a mask has several."""
+    rig, surface, is_placed = prior.rig, prior.rig.scene.ris, bool(len(prior.rig.scene.rx))
     steps = surface.spacing_m / rig.scene.wavelength_m
-    reach = np.minimum(1 / (2 * steps), 1)
-    if anywhere:
-        world = world.with_path(np.array([0, 0, prior.bend]), 0, np.ones(rig.num_gains, np.complex128))
-    else:
-        ranges = np.linalg.norm(world.antennas - surface.center, axis=1)
-        angles = prior.search_m / np.maximum(ranges, prior.search_m + 1e-9)
-        reach = np.minimum(reach, 1.5 * np.hypot(angles[0], angles[rig.num_tx]))
+    reach = np.minimum(np.minimum(1 / (2 * steps), 1), 1.5 * prior.off_aim if is_placed else 1)
     each = max(round(float(np.maximum(2 * reach * steps * surface.shape, 1).prod()) / count), 1)
     spots = (rng.random(2) + np.arange(count * each)[:, None] * _EVENLY) % 1
-    sines = reach * (2 * spots - 1 if anywhere else ndtri(spots) / 2)
-    waves = rig.waves(world)[0]
-    base = (waves[0] * waves[-1 if anywhere else rig.num_tx]).reshape(surface.shape)
-    masks = np.empty((count, rig.cells.num_lines), np.uint8)
-    for mask, chosen in zip(masks, rng.permutation(sines).reshape(count, each, 2), strict=True):
-        checkpoint()
-        first, second = (
-            np.exp(1j * rig.scene.wavenumber * np.outer(chosen[:, axis], surface.steps_m[axis]))
-            for axis in (0, 1)
-        )
-        mask[:] = aligned(
-            rig.cells, (base * ((first.T * np.exp(2j * np.pi * rng.random(each))) @ second)).ravel()
-        )
-    return _varied(rig.cells, masks, rng.uniform(0, _OF_A_BEAM if each == 1 else _OF_BEAMS, count), rng)
+    sines = reach * (ndtri(spots) / 2 if is_placed else 2 * spots - 1)
+    waves = rig.waves(rig.blank)[0][[0, rig.num_tx]] if is_placed else prior.ahead
+    return _beams(prior, waves.prod(axis=0), rng.permutation(sines).reshape(count, each, 2), rng)
+
+
+def _beams(prior: LinkPrior, base: Complexes, sines: Reals, rng: np.random.Generator) -> Bits:
+    """For each row of `sines` [P, K, 2], K beams that are turned by so much from `base`.
+
+    Unlike a random mask, such a one either finds a path or clearly does not, however many weak paths there
+    are and however strongly the cells couple. Some cells are changed at random.
+    """
+    cells, count, each = prior.rig.cells, len(sines), len(sines[0])
+    levels = np.array([aligned(cells, base * _turns(prior, own, rng)) for own in sines], np.uint8)
+    return _varied(cells, levels, rng.uniform(0, _OF_A_BEAM if each == 1 else _OF_BEAMS, count), rng)
+
+
+def _turns(prior: LinkPrior, sines: Reals, rng: np.random.Generator) -> Complexes:
+    """[N]: the sum of plane waves, each at a random phase."""
+    checkpoint()
+    first, second = (prior.grid.ramps(axis, sines[:, axis], 0) for axis in (0, 1))
+    return np.ravel((first.T * np.exp(2j * np.pi * rng.random(len(sines)))) @ second)
 
 
 def nearby(posterior: Posterior, count: int, rng: np.random.Generator) -> Bits:
@@ -97,18 +98,23 @@ def nearby(posterior: Posterior, count: int, rng: np.random.Generator) -> Bits:
     return np.array(masks)
 
 
-def guesses(posterior: Posterior, count: int, effort: Effort, rng: np.random.Generator) -> Bits:
-    """The best masks of worlds that may be true (Thompson sampling), and variations of them.
+def next_round(posterior: Posterior, count: int, effort: Effort, rng: np.random.Generator) -> Bits:
+    """Guesses at the best mask, and looks for further paths. Each user's looks go by what is at stake."""
+    fits = [user.rivals[0] for user in posterior.users]
+    stakes = [stakes_db(fit, posterior.setup.meter) for fit in fits]
+    # A guess teaches nothing while a fit's paths are noise.
+    further_db, known_db = np.sum(stakes, axis=1), _KNOWN_DB * expit([fit.gain / _CREDIBLE for fit in fits])
+    needs = further_db / (further_db + known_db + 1e-9) * posterior.setup.users.shares
+    shares = np.diff(np.minimum(np.round(count * np.append(0, needs.cumsum())), count - 1)).astype(int)
+    looks = [_looks(*each, rng) for each in zip(fits, stakes, shares, strict=True) if each[2]]
+    return rng.permutation(np.vstack([_guesses(posterior, count - shares.sum(), effort, rng), *looks]))
 
-    While a user's model predicts poorly, a part of the round looks for more of its paths.
-    """
+
+def _guesses(posterior: Posterior, count: int, effort: Effort, rng: np.random.Generator) -> Bits:
+    """The best masks of worlds that may be true (Thompson sampling), and variations of them."""
     users, cells = posterior.users, posterior.rig.cells
-    needs = (
-        np.clip([_FOUND_R2 - user.best.r2 for user in users], 0, _MOST_LOOKING) * posterior.setup.users.shares
-    )
-    looking = round(count * float(needs.sum()))
     found: list[Bits] = []
-    while len(found) < count - looking and (effort.left_ns > 0 or not found):
+    while len(found) < count and (effort.left_ns > 0 or not found):
         problem = posterior.problem([user.draw(rng, effort, _DOUBT) for user in users])
         if problem.is_linear and len(found) % 2:
             # A power shows only what is in phase with the sum, so beams of other phases show the rest.
@@ -122,54 +128,26 @@ def guesses(posterior: Posterior, count: int, effort: Effort, rng: np.random.Gen
                     first_cells(cells)
                 ]
             )
-    order = np.arange(count - looking)
+    order = np.arange(count)
     rates = rng.uniform(*_OF_A_GUESS, len(order)) * ((order >= len(found)) | (rng.random(len(order)) > 0.5))
-    masks = _varied(cells, np.array(found, np.uint8)[order % len(found)], rates, rng)
-    if not looking:
-        return masks
-    shares = np.diff(np.round(looking * np.append(0, needs.cumsum()) / needs.sum())).astype(int)
-    looks = [
-        _looking(user, posterior.setup.meter.lags, share, rng)
-        for user, share in zip(users, shares, strict=True)
-        if share
-    ]
-    return rng.permutation(np.vstack([masks, *looks]))
+    return _varied(cells, np.array(found, np.uint8)[order % len(found)], rates, rng)
 
 
-def _looking(user: UserPosterior, lags: list[int], count: int, rng: np.random.Generator) -> Bits:
-    prior = user.link.prior
-    blind, anywhere = round(count * _BLIND), not len(prior.rig.scene.rx) or bool(rng.integers(2))
-    wide = _beams(prior, max(blind, _BLIND_ROUND), rng, anywhere=anywhere)[:blind]
-    return np.vstack([wide, _at_leads(user, _leads(user.rivals[0], lags), count - blind, rng)])
+def _looks(fit: LinkFit, stakes: Reals, count: int, rng: np.random.Generator) -> Bits:
+    """Beams at the likeliest places of a further path.
 
-
-def _leads(fit: LinkFit, lags: list[int]) -> Reals:
-    """The likeliest first. While a model explains nothing, each lag is open and has its own."""
-    link, readings = fit.link, fit.link.readings
-    others = (readings.through(replace(readings.meter, lag=lag)) for lag in lags if lag != readings.meter.lag)
-    fits = [fit] + [
-        fit.refitted(link.like(each), Effort(0), 0)
-        for each in others
-        if fit.r2 < EXPLAINS_NOTHING and can_fit(each)
-    ]
-    leads = [PathSearch(each.link, Effort(0)).leads(each) for each in fits]
-    return np.array([lead for rank in zip(*leads, strict=False) for lead in rank][: len(leads[0])])
-
-
-def _at_leads(user: UserPosterior, leads: Reals, count: int, rng: np.random.Generator) -> Bits:
-    """Each is a few beams: at paths that have been found, and at the likeliest places of others."""
-    rig, world = user.link.rig, user.best.world
-    waves = rig.waves(replace(world, bearings=np.vstack([world.bearings, leads])))[0]
-    paths = waves[0] * waves[rig.num_tx :]
-    chances = np.append(np.ones(len(world.gains)), 1 / (1 + np.arange(len(leads)) / _GOOD_LEADS))
-    masks = np.empty((count, rig.cells.num_lines), np.uint8)
-    for mask in masks:
-        checkpoint()
-        chosen = rng.choice(
-            len(paths), min(_BEAMS_AT_LEADS, len(paths)), replace=False, p=chances / chances.sum()
-        )
-        mask[:] = aligned(rig.cells, np.exp(2j * np.pi * rng.random(len(chosen))) @ paths[chosen])
-    return rig.cells.mask(masks)
+    Half of the masks also have a beam at a path that is known. Against that, a weak one shows its phase.
+    """
+    prior, rig = fit.link.prior, fit.link.rig
+    (lit, ahead), known = prior.ahead, rig.waves(fit.world)[0][rig.num_tx :]
+    each = max(_BEAMS_A_LOOK, rig.cells.num_lines // _LINES_A_BEAM)
+    sines = prior.grid.likeliest(stakes, count * each).reshape(-1, count, 2).swapaxes(0, 1)
+    levels = []
+    for own in sines:
+        is_beside = fit.gain > DECISIVE and rng.random() < 0.5
+        beside = is_beside * known[rng.integers(len(known))] * np.exp(2j * np.pi * rng.random())
+        levels.append(aligned(rig.cells, lit * (ahead * _turns(prior, own, rng) + beside)))
+    return rig.cells.mask(np.array(levels))
 
 
 def _varied(cells: Cells, levels: Bits, rates: Reals, rng: np.random.Generator) -> Bits:

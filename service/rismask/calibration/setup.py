@@ -12,7 +12,7 @@ from rismask.calibration.users import Users
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
 from rismask.channel.tolerances import Tolerances
-from rismask.fitting.link import UNSAID_M, LinkPrior
+from rismask.fitting.link_prior import UNSAID_M, LinkPrior
 from rismask.fitting.world import Rig
 from rismask.readings.meter import StatedMeter
 

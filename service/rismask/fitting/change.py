@@ -30,7 +30,7 @@ def change_of(fit: LinkFit) -> LinkFit | None:
         before, split, evidence = _split(whole, whole, cut)
         if evidence > whole.evidence and split > cut:
             before, _, evidence = _split(whole, before, split, is_final=True)
-        if evidence > whole.evidence + DECISIVE and before.r2 > _LEAST_R2:
+        if evidence > whole.evidence + DECISIVE and before.r2 > _LEAST_R2 and before.gain > DECISIVE:
             return before
     return None
 

@@ -7,11 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from rismask.base.arrays import Reals, Waves
+from rismask.base.checkpoints import checkpoint
 from rismask.channel.geometry import Surface
 
 _STEPS_A_BEAM = 2
 # Two curvatures that differ by this phase at the surface's corner give much the same sum.
 _BEND_RAD, _MOST_BENDS = 1.6, 5
+# A beam misses a path at its aim one time in five, and its power is 0.4 at the next step of the grid.
+_LEFT_BY_A_BEAM = 1 - 0.8 * np.outer([0.4, 1, 0.4], [0.4, 1, 0.4])
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,28 @@ class DirectionGrid:
         corner = sum(float(steps[0]) ** 2 for steps in self.surface.steps_m)
         count = min(1 + int(self.bend * self.wavenumber * corner / _BEND_RAD), _MOST_BENDS)
         return [*axes, self.bend * (2 * np.arange(count) - count + 1) / count]
+
+    @cached_property
+    def sines(self) -> Reals:
+        """[G, 2]."""
+        first, second, _ = self.axes
+        return np.column_stack([first.repeat(len(second)), np.tile(second, len(first))])
+
+    def beams_from(self, sines: Reals) -> Reals:
+        """[G, K]: how many widths of a beam each direction is from each of these, [K, 2]."""
+        apart = (self.sines[:, None] - sines) / self.periods
+        return np.asarray((np.abs(apart - np.round(apart)) * self.surface.shape).max(axis=2))
+
+    def likeliest(self, weights: Reals, count: int) -> Reals:
+        """[count, 2]: each is where most of the `weights` [G] is left by beams at the ones before."""
+        left = np.pad(weights.reshape(len(self.axes[0]), -1), 1)
+        inside, chosen = left[1:-1, 1:-1], []
+        for _ in range(count):
+            checkpoint()
+            chosen.append(place := int(inside.argmax()))
+            row, column = divmod(place, inside.shape[1])
+            left[row : row + 3, column : column + 3] *= _LEFT_BY_A_BEAM
+        return self.sines[chosen]
 
     def ramps(self, axis: int, sines: Reals, bends: Reals | float) -> Waves:
         """[sines, cells] along one axis. A wave is nearly the product of two such factors."""

@@ -1,4 +1,4 @@
-"""One user's readings as a task for the fitter: the priors, and what is read of a field."""
+"""One user's readings as a task for the fitter: its unknowns, and what is read of a field."""
 
 import math
 from dataclasses import dataclass
@@ -7,11 +7,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from rismask.base.arrays import Complexes, Integers, Numbers, Reals, Waves, magnitude_of
-from rismask.channel.tolerances import Tolerances
 from rismask.fitting.fitter import NO_COMPONENT, Fit, LeastSquares, Linearised, descend, step_ns
+from rismask.fitting.link_prior import UNSAID_M, LinkPrior
 from rismask.fitting.observed import Observed
 from rismask.fitting.stencil_prior import StencilPrior, usual_neighbour
-from rismask.fitting.world import Responses, Rig, World, response_ns
+from rismask.fitting.world import Responses, World, response_ns
 from rismask.readings.record import Readings
 
 NUM_COMPONENTS = 6
@@ -19,7 +19,7 @@ NUM_COMPONENTS = 6
 FLOOR, JITTER, ANTENNAS, STENCIL, ROUGH, CONSTANT = range(NUM_COMPONENTS)
 _FIRMNESS = np.array([0.5, 4, 4, 1, 1, 0.5])
 # What to expect of each, as a deviation. Those of the floor and of rough cells are of a typical reading.
-_FLOOR, _JITTER, UNSAID_M, _ROUGH = 0.07, 0.035, 0.15, 0.05
+_FLOOR, _JITTER, _ROUGH = 0.07, 0.035, 0.05
 _FLOORED = 0.12  # 1 dB: by how much a model may pass a floor that a reading shows
 _DRIFT = 0.1  # nepers and radians: about 1 dB over all readings
 # In the logarithm of the evidence: by how much a fault of the meter, or a change in the room, must win.
@@ -49,10 +49,13 @@ class LinkFit:
     world: World
     fit: Fit
 
-    @property
+    @cached_property
     def evidence(self) -> float:
-        odds = StencilPrior(self.link.rig, len(self.world.stencil)).odds
-        return -math.inf if math.isnan(self.fit.evidence) else self.fit.evidence + odds
+        if math.isnan(self.fit.evidence):
+            return -math.inf
+        # Only long odds count, since a path with no gain could take any direction to earn the others.
+        odds = float(np.minimum(self.link.prior.odds_of(self.world.bearings[:, :2]), 0).sum())
+        return self.fit.evidence + odds + StencilPrior(self.link.rig, len(self.world.stencil)).odds
 
     @cached_property
     def judged(self) -> tuple[Reals, Reals]:
@@ -115,33 +118,6 @@ class LinkFit:
     def refitted(self, link: "Link", effort: Effort, steps: int) -> "LinkFit":
         """To a `Link.like` its own."""
         return link.explain(self.world, effort, steps, components=self.fit.components)
-
-
-@dataclass(frozen=True)
-class LinkPrior:
-    """A rig, and how well it is known."""
-
-    rig: Rig
-    tolerances: Tolerances
-    span: int  # the readings that there will be in all
-    is_shared: bool = False  # with other users, so that this one's fit moves no transmitter and no stencil
-
-    @cached_property
-    def antenna_m(self) -> Reals:
-        """[Nt + R]: each antenna's deviation, and NaN where it was left unsaid."""
-        ends = np.array([0 if self.is_shared else self.tolerances.tx_m, self.tolerances.rx_m], float)
-        return ends.repeat([self.rig.num_tx, len(self.rig.scene.rx)])
-
-    @property
-    def search_m(self) -> Reals:
-        """The deviations to search over."""
-        return np.asarray(np.nan_to_num(self.antenna_m, nan=1.5 * UNSAID_M))
-
-    @cached_property
-    def bend(self) -> float:
-        """The 1/range to expect of a path, and its deviation: that of a few metres, or nearer on a bench."""
-        scene = self.rig.scene
-        return max(0.25, 0.4 / max(math.dist(scene.tx[0], scene.ris.center), 10 * scene.wavelength_m))
 
 
 class Link:

@@ -28,7 +28,7 @@ def best_timing(fits: list[LinkFit], stated: StatedMeter, work_ns: float) -> Met
     """
     now = fits[0].link.readings.meter
     entrants = [_refitted(fits, now, stated)]
-    for meter in _rivals([each.link.readings for each in fits], stated):
+    for meter in rival_meters([each.link.readings for each in fits], stated):
         if work_ns:
             searches = (
                 PathSearch(_link(each, meter, stated), Effort(work_ns), each.shared_stencil) for each in fits
@@ -73,7 +73,7 @@ def with_best_limits(fit: LinkFit) -> LinkFit:
     return limited if is_passed and limited.evidence > free.evidence + DECISIVE else free
 
 
-def _rivals(readings: list[Readings], stated: StatedMeter) -> list[Meter]:
+def rival_meters(readings: list[Readings], stated: StatedMeter) -> list[Meter]:
     """Each lag, with the smoothing that the readings suggest by themselves, and the plainest meter."""
     now, first = readings[0].meter, readings[0]
     smoothing = smoothing_of(readings) if stated.smoothing is None and not first.is_csi else now.smoothing

@@ -16,7 +16,7 @@ from rismask.base.arrays import Complexes, Reals, Waves
 from rismask.channel.spherical import position_at
 from rismask.fitting.direction_grid import DirectionGrid
 from rismask.fitting.link import STENCIL, Effort, Link, LinkFit
-from rismask.fitting.scan import Peak, Scan
+from rismask.fitting.scan import Peak, Scan, scanned_rows, weights_of
 from rismask.fitting.world import World
 
 MOST_PATHS = 12
@@ -24,7 +24,6 @@ MOST_RIVALS = 4
 _STARTS = 6
 _TRIED_PEAKS = 3
 _GLANCE, _STEPS = 6, 25
-_SCANNED_MASKS = 256
 # In the logarithm of the evidence: what a change must gain, how far behind a rival may be, and a close one.
 _WORTHWHILE, _BEHIND, _CLOSE = 1.0, 25.0, 2.0
 _ENOUGH_STARTS, _CONVINCING_R2, _SETTLED_R2 = 2, 0.9, 0.96
@@ -37,9 +36,8 @@ class PathSearch:
         """`stencil` is the one that new starts have."""
         self.link, self.rig, self.effort = link, link.rig, effort
         self.blank = link.rig.blank if stencil is None else replace(link.rig.blank, stencil=stencil)
-        count = len(link.observed.values)
         # The values that scans look at, and their masks.
-        self.scanned = np.unique(np.linspace(0, count - 1, min(count, _SCANNED_MASKS)).astype(np.int64))
+        self.scanned = scanned_rows(len(link.observed.values))
         self.rows = link.observed.rows[self.scanned]
         self.found: list[LinkFit] = []
 
@@ -67,11 +65,6 @@ class PathSearch:
             and self.found[0].r2 > _SETTLED_R2
             and start.evidence < self.found[0].evidence - _CLOSE
         )
-
-    def leads(self, here: LinkFit) -> Reals:
-        """[leads, 3]: the bearings where one more path is likeliest."""
-        worlds = self._with_path(here.world, here.sent(self.rows), here.fields[self.rows], 0, here)
-        return np.array([world.bearings[-1] for world in worlds])
 
     def _keep(self, new: LinkFit) -> None:
         ranked = sorted([*self.found, new], key=lambda each: -each.evidence)
@@ -181,10 +174,11 @@ class PathSearch:
     ) -> list[Peak]:
         """In one column, within the deviations `window` of a grid. `here` says what the outliers are."""
         observed = self.link.observed
-        scan = Scan(DirectionGrid(self.rig.scene.ris, self.rig.scene.wavenumber, *window))
+        grid = DirectionGrid(self.rig.scene.ris, self.rig.scene.wavenumber, *window)
+        scan = Scan(grid, self.link.prior.odds_of(grid.sines) if grid.sine == math.inf else 0)
         self.effort.spend(scan.cost_ns(len(sent)))
         readings = observed.unsmoothed[self.scanned, column // self.rig.num_entries]
-        weights: Reals = 1 / (1 + (0.3 * np.abs(readings) / np.median(np.abs(readings) + 1e-9)) ** 2)
+        weights = weights_of(readings)
         if here is not None and not observed.is_csi:
             # A reading far above the model may be no outlier, but the very path that is looked for.
             weights *= np.maximum(here.fit.inliers, np.where(here.fit.errors > 0, 1, 1e-3))[self.scanned]

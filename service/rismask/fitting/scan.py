@@ -1,6 +1,7 @@
 """Where one more path may come from, by how much of the readings each direction explains. It gives starts."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +10,9 @@ from rismask.base.arrays import Complexes, Integers, Reals, Waves, magnitude_of
 from rismask.base.checkpoints import checkpoint
 from rismask.compute.stoppable import blocks
 from rismask.fitting.direction_grid import DirectionGrid
+from rismask.fitting.peaks import distinct_peaks
 
-_PEAKS = 24
+_PEAKS, _MOST_MASKS = 24, 256
 _AT_ONCE = 2**19
 # The sizes and phases that a new path is tried at, against the fields so far.
 _TRIALS = np.outer(2.0 ** np.arange(-3.5, 3, 0.7), np.exp(2j * np.pi * np.arange(10) / 10)).ravel()
@@ -26,6 +28,7 @@ class Peak:
 @dataclass(frozen=True)
 class Scan:
     grid: DirectionGrid
+    odds: Reals | float = 0  # [G]: the logarithm of those of a path in each direction, beforehand
 
     def cost_ns(self, num_masks: int) -> float:
         first, second, bends = map(len, self.grid.axes)
@@ -42,24 +45,18 @@ class Scan:
         `sent` [P, N] leaves the cells, `wave` [N] is the one to be changed, and `fields` [P] is what there is
         so far. `readings` are CSI or amplitudes, and `weights` their inverse variances.
         """
-        (first, second, bends), shape = self.grid.axes, self.grid.surface.shape
-        unit = (wave / magnitude_of(wave)).astype(np.complex64)
-        left = np.empty((len(bends), len(first), len(second)))
-        for index, bend in enumerate(bends):
-            across, halves = (
-                self.grid.ramps(1, second, bend),
-                np.empty((shape[0], len(second), len(sent)), np.complex64),
-            )
-            for part in blocks(len(sent), len(wave) * (len(second) + 30), 2**28):
-                halves[..., part] = ((sent[part] * unit).reshape(-1, *shape) @ across.T).transpose(1, 2, 0)
-            halves *= 1 / max(magnitude_of(halves), 1e-15)
-            for part in blocks(len(first), halves[0].size, _AT_ONCE):
-                sums = (self.grid.ramps(0, first[part], bend) @ halves.reshape(shape[0], -1)).reshape(
-                    -1, len(sent)
-                )
-                left[index, part] = _unexplained(sums, fields, readings, weights).reshape(-1, len(second))
+        first, second, bends = self.grid.axes
+        unit = (wave / magnitude_of(wave) / max(magnitude_of(sent), 1e-15)).astype(np.complex64)
+        left = np.concatenate(
+            [
+                _unexplained(sums, fields, readings, weights)
+                for bend in bends
+                for sums in self._sums(sent, unit, bend)
+            ]
+        ).reshape(len(bends), len(first), len(second))
         values = readings.size * (1 + np.iscomplexobj(readings))
-        surprise = np.add.outer(first**2, second**2) / (2 * max(self.grid.sine, 1e-9) ** 2)
+        surprise = (self.grid.sines**2).sum(axis=1) / (2 * max(self.grid.sine, 1e-9) ** 2) - self.odds
+        surprise = surprise.reshape(left.shape[1:])
         costs = values / 2 * np.log(left.min(axis=0) + 1e-30) + surprise
         rows, columns = _minima(costs)
         changes = np.column_stack([first[rows], second[columns], bends[left.argmin(axis=0)[rows, columns]]])
@@ -72,27 +69,80 @@ class Scan:
         order = np.argsort(values / 2 * np.log(left + 1e-30) + surprise[rows, columns], kind="stable")
         return [Peak(changes[index], complex(gains[index]), float(factors[index])) for index in order]
 
+    def merits(
+        self,
+        sent: Waves,
+        fields: Complexes,
+        amplitudes: Reals,
+        weights: Reals,
+        gains: Reals,
+        phasors: Complexes,
+    ) -> Reals:
+        """[G, H]: the logarithm of the likelihood with each path, over that without, at any size of noise.
+
+        A path r of one of these gains adds |r|² + 2·Re(phasor·r·h̄) to the power |h|² so far.
+        """
+        mixed = 2 * np.abs(fields).max() * gains * phasors
+        parts, merits = np.array([mixed.real, -mixed.imag, gains**2]), []
+        for sums in self._sums(sent, np.ones(1, np.complex64), 0):
+            products, along, energy = _normal_equations(sums, fields, amplitudes, weights)
+            change = products.reshape(-1, 9) @ (parts[:, None] * parts).reshape(9, -1) - 2 * along @ parts
+            merits.append(-(len(sent) - 2) / 2 * np.log(np.maximum(1 + change / (energy + 1e-30), 1e-6)))
+        return np.vstack(merits)
+
+    def _sums(self, sent: Waves, wave: Waves, bend: float) -> Iterator[Waves]:
+        """[directions, P], for the grid's directions in their order, some at a time."""
+        (first, second, _), shape = self.grid.axes, self.grid.surface.shape
+        across = self.grid.ramps(1, second, bend)
+        halves = np.empty((shape[0], len(second), len(sent)), np.complex64)
+        for part in blocks(len(sent), sent.shape[1] * (len(second) + 30), 2**28):
+            halves[..., part] = ((sent[part] * wave).reshape(-1, *shape) @ across.T).transpose(1, 2, 0)
+        for part in blocks(len(first), halves[0].size, _AT_ONCE):
+            yield (self.grid.ramps(0, first[part], bend) @ halves.reshape(shape[0], -1)).reshape(
+                -1, len(sent)
+            )
+
     def _sum(self, sent: Waves, wave: Complexes, change: Reals) -> Waves:
         checkpoint()
         first, second = (self.grid.ramps(axis, change[axis : axis + 1], change[2]) for axis in (0, 1))
         return sent @ (wave * (first.T * second).ravel()).astype(np.complex64)
 
 
-def _minima(costs: Reals) -> tuple[Integers, ...]:
-    """The lowest local minima of a grid."""
-    padded = np.pad(costs, 1, constant_values=np.inf)
-    least = np.lib.stride_tricks.sliding_window_view(padded, (3, 3)).min(axis=(2, 3))
-    found = np.flatnonzero(costs <= least)
-    return np.unravel_index(found[np.argsort(costs.ravel()[found], kind="stable")[:_PEAKS]], costs.shape)
+def scanned_rows(count: int) -> Integers:
+    """Of so many values, those that a scan looks at."""
+    return np.unique(np.linspace(0, count - 1, min(count, _MOST_MASKS)).astype(np.int64))
+
+
+def weights_of(readings: Complexes | Reals) -> Reals:
+    """A model misses a share of each beam, so the strongest readings count less."""
+    return np.asarray(1 / (1 + (0.3 * np.abs(readings) / np.median(np.abs(readings) + 1e-9)) ** 2))
+
+
+def _minima(costs: Reals) -> tuple[Integers, Integers]:
+    """The lowest places of a grid that are not beside a lower one of these."""
+    rows, columns = np.unravel_index(np.argsort(costs, axis=None, kind="stable")[: 9 * _PEAKS], costs.shape)
+    kept = distinct_peaks(
+        len(rows), _PEAKS, lambda peak: np.maximum(abs(rows - rows[peak]), abs(columns - columns[peak])) <= 1
+    )
+    return rows[kept], columns[kept]
 
 
 def _unexplained(sums: Waves, fields: Complexes, readings: Complexes | Reals, weights: Reals) -> Reals:
-    """The energy that a linear fit of each of `sums` [G, P] leaves.
-
-    With a new path r, a power is linear in Re(h̄·r), Im(h̄·r) and |r|², besides 1 and the |h|² so far.
-    """
+    """The energy that a linear fit of each of `sums` [G, P] leaves."""
     if np.iscomplexobj(readings):
         return _best_csi(sums, fields, readings, weights)[2]
+    products, along, energy = _normal_equations(sums, fields, readings.real, weights)
+    explained = (np.linalg.solve(products, along[..., None])[..., 0] * along).sum(axis=1)
+    return np.asarray(np.maximum(energy - explained, 0))
+
+
+def _normal_equations(
+    sums: Waves, fields: Complexes, readings: Reals, weights: Reals
+) -> tuple[Reals, Reals, float]:
+    """With a new path r, a power is linear in Re(h̄·r), Im(h̄·r) and |r|², besides 1 and the |h|² so far.
+
+    These are the three terms' products [G, 3, 3], those with the powers [G, 3], and the powers' own.
+    """
     # A power's noise grows with its amplitude.
     roots = np.sqrt(weights) / (readings.real + 0.5 * np.median(readings.real) + 1e-9)
     roots /= roots.max()
@@ -105,8 +155,7 @@ def _unexplained(sums: Waves, fields: Complexes, readings: Complexes | Reals, we
     along = (terms @ np.column_stack([known, target]).astype(np.float32)).astype(np.float64).swapaxes(0, 1)
     products = np.einsum("agp,bgp->gab", terms, terms).astype(np.float64) * (1 + 1e-4 * np.eye(3))
     products += 1e-20 * np.eye(3) - along[..., :-1] @ along[..., :-1].swapaxes(1, 2)
-    explained = (np.linalg.solve(products, along[..., -1:])[..., 0] * along[..., -1]).sum(axis=1)
-    return np.asarray(np.maximum(target @ target - explained, 0))
+    return products, along[..., -1], float(target @ target)
 
 
 def _best_csi(

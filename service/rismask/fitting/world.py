@@ -204,6 +204,11 @@ class Rig:
         """[R + K]: the receiver of every path."""
         return np.concatenate([np.arange(len(self.scene.rx)), world.owners])
 
+    def sines(self, world: World) -> Reals:
+        """[R + K, 2]: the direction sines of every path."""
+        placed = bearings_of(self.scene.ris, world.antennas[self.num_tx :], 1e-6 / self.scene.wavenumber)[0]
+        return np.concatenate([placed, world.bearings])[:, :2]
+
     def waves(self, world: World) -> tuple[Complexes, Complexes]:
         """The transmitters' waves and then the paths', [Nt + R + K, N].
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import gammainccinv
 
 from rismask.base.arrays import LEAST_NORM, Reals, magnitude_of
@@ -12,6 +13,7 @@ from rismask.channel.propagation import LinkEnds, distances
 from rismask.channel.radiation import radiate
 from rismask.compute.stoppable import blocks
 from rismask.fitting.direction_grid import DirectionGrid
+from rismask.fitting.peaks import distinct_peaks
 from rismask.fitting.terms import Probing
 from rismask.fitting.world import Rig
 from rismask.sensing.estimate import FALSE_ALARM_RATE
@@ -85,13 +87,12 @@ class MatchedFilter:
         towards = self.points[top] - scene.ris.center
         towards /= np.linalg.norm(towards, axis=1, keepdims=True) + LEAST_NORM
         sides = towards @ scene.ris.normal > 0
-        kept: list[int] = []
-        open_ = np.ones(len(top), bool)
-        while len(kept) < most and open_.any():
-            kept.append(peak := int(open_.argmax()))
+
+        def is_alike(peak: int) -> NDArray[np.bool_]:
             alike = np.abs(links @ links[peak].conj()) > _ALIKE * len(sample)
-            open_ &= ~(alike & (sides == sides[peak]) & (towards @ towards[peak] > _NEAR_COSINE))
-            open_[peak] = False
+            return np.asarray(alike & (sides == sides[peak]) & (towards @ towards[peak] > _NEAR_COSINE))
+
+        kept = distinct_peaks(len(top), most, is_alike)
         return self.points[top[kept]], heights[top[kept]]
 
 
