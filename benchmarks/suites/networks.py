@@ -9,8 +9,9 @@ from testbed import floors, measured, networks
 from testbed.networks import Phones, Served
 from testbed.trials import worker_pool
 
-# Constants were chosen on the reference floor, on the traced floors 0 and 1, and on seeds below this one.
+# Constants were chosen on the reference floor, on the traced floors 0 to 5, and on seeds below this one.
 FLOORS, SEED = (100, 101, 102, 103), 1000
+WEAK_DB = 10  # what the best mask gains over a random one, at most, for a weak user
 LATE = {"smoothing": 0.5, "lost": 0.1}
 # Each has its users, masks, runs, the phones' faults and the most that it may lose.
 CASES = {
@@ -57,6 +58,9 @@ def run(_):
                 f"a random mask {np.mean(random):.1f}; the conditional sample mean {peer[0]:.1f}, or "
                 f"{peer[1]:.1f} with 16 times the masks"
             )
+            if (is_weak := np.array(random) < WEAK_DB).any():
+                weak, others = (np.mean(np.array(ours)[each]) for each in (is_weak, ~is_weak))
+                figure += f". The {is_weak.sum()} weak users lose {weak:.2f}, and the others {others:.2f}"
             report(case, figure, f"≤ {most_db}" if most_db else "", most_db and means[case] <= most_db)
         *_, clean_db, wild_db = means.values()
         report("what the outliers cost", f"{wild_db - clean_db:.2f} dB", "≤ 0.5", wild_db - clean_db <= 0.5)

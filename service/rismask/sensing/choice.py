@@ -12,6 +12,9 @@ from rismask.sensing.task import Task
 from rismask.sensing.tolerant import estimator
 from rismask.sensing.tolerant.model import ASSUMED_DEG, ASSUMED_M
 
+_FELL_BACK = Note("assumed_tolerances", antenna_m=ASSUMED_M, cell_deg=ASSUMED_DEG)
+_NEVER_EXACT = Note("coupled_tolerances", antenna_m=ASSUMED_M, cell_deg=ASSUMED_DEG)
+
 
 def estimate_targets(
     task: Task, coefficients: Complexes, csi: Complexes, measured: Complexes | None
@@ -37,5 +40,4 @@ def estimate_targets(
 
 
 def _assumed(task: Task) -> list[Note]:
-    code = "coupled_tolerances" if task.scene.is_coupled else "assumed_tolerances"
-    return [Note(code, antenna_m=ASSUMED_M, cell_deg=ASSUMED_DEG)] * (task.tolerances is None)
+    return [_NEVER_EXACT if task.scene.is_coupled else _FELL_BACK] * (task.tolerances is None)
