@@ -168,3 +168,10 @@ def test_a_floor_does_not_bend_the_fit(seed):
     fitted = rismask.calibration_fit(masks, power_db=np.maximum(power_db, np.median(power_db)), **link.told)
     assert fitted.users[0].level_db == pytest.approx(link.best_db(), abs=0.5)
     assert (link.best_db() - link.level_db(fitted.best.mask) < 0.2, fitted.fit.meter.smoothing) == (True, 0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_fit_to_noise_takes_on_no_lag_or_smoothing(seed):
+    rng, told = np.random.default_rng(seed), simulated(seed, hidden=True).told
+    fitted = rismask.calibration_fit(rng.integers(2, size=(24, 64)), power_db=rng.normal(-50, 1, 24), **told)
+    assert (fitted.fit.meter.lag, fitted.fit.meter.smoothing, fitted.fit.trusted) == (0, 0, False)

@@ -39,7 +39,11 @@ def best_timing(fits: list[LinkFit], stated: StatedMeter, work_ns: float) -> Met
     best = max(entrants, key=lambda each: _merit(each, stated))
     if stated.smoothing is None and not fits[0].link.readings.is_csi:
         best = _with_best_smoothing(best, stated)
-    return best[0].link.readings.meter
+    # The best of many fits to noise has some meter, which says nothing.
+    is_shown = _merit(best, stated) - sum(min(each.gain, 0) for each in best) > 0
+    return (
+        best[0].link.readings.meter if is_shown else with_timing(best[0].link.readings, stated.plainest).meter
+    )
 
 
 def with_timing(readings: Readings, timing: Meter) -> Readings:
