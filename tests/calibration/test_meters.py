@@ -175,3 +175,14 @@ def test_a_fit_to_noise_takes_on_no_lag_or_smoothing(seed):
     rng, told = np.random.default_rng(seed), simulated(seed, hidden=True).told
     fitted = rismask.calibration_fit(rng.integers(2, size=(24, 64)), power_db=rng.normal(-50, 1, 24), **told)
     assert (fitted.fit.meter.lag, fitted.fit.meter.smoothing, fitted.fit.trusted) == (0, 0, False)
+
+
+def test_an_outlier_among_the_first_masks_does_not_become_the_start_of_a_climb():
+    link = simulated(0, constant=0.3)
+    masks = rismask.tune(64, 512).masks
+    levels_db = np.array([link.level_db(mask) for mask in masks])
+    best, worst, read_db = levels_db.argmax(), levels_db.argmin(), levels_db.copy()
+    read_db[worst] = levels_db[best] + 5
+    again = rismask.tune(64, 512, masks=masks, power_db=read_db).masks
+    read_db = [*read_db, *map(link.level_db, again)]
+    assert rismask.tune(64, 512, masks=masks + again, power_db=read_db).best == masks[best]

@@ -6,6 +6,7 @@ import pytest
 from rismask.fitting.observed import Observed
 from rismask.readings.meter import DB, Meter
 from rismask.readings.record import Readings
+from rismask.readings.signs import without_outliers
 
 
 def reported(levels_db, lag, smoothing):
@@ -65,3 +66,11 @@ def test_the_step_of_a_meter_is_found_at_any_reference(rng, step_db):
     power_db = rng.normal(0, 5, 40)
     power_db = step_db * np.round(power_db / step_db) if step_db else power_db
     assert recorded(rng, np.append(power_db, np.nan) - 83.217, Meter()).step_db == step_db
+
+
+@pytest.mark.parametrize(("flipped", "is_lost"), [(0.05, True), (0.4, False)])
+def test_two_far_readings_in_a_row_are_true_only_of_a_repeated_mask_among_unlike_ones(rng, flipped, is_lost):
+    masks, levels_db = (rng.random((40, 200)) < flipped).astype(np.uint8), rng.normal(-60, 0.5, 40)
+    masks[20:22], levels_db[[8, 9, 20, 21]] = 0, -45
+    lost = np.flatnonzero(~without_outliers(Readings.of(masks, levels_db)).arrived)
+    assert lost.tolist() == [8, 9] + [20, 21] * is_lost

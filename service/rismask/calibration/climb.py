@@ -19,7 +19,7 @@ from rismask.base.arrays import Bits, Numbers, Reals, Singles
 from rismask.base.checkpoints import checkpoint
 from rismask.calibration.lines import changed
 from rismask.readings.meter import StatedMeter
-from rismask.readings.record import Readings
+from rismask.readings.record import Readings, kinds_of
 from rismask.readings.signs import SUSPECTED, signs_of, without_outliers
 
 _READINGS_A_LINE_A_ROUND = 0.33
@@ -38,6 +38,7 @@ _RIDGE = 0.03
 # The beam's phase is slow to find, so the slopes are carried on a little the way that they are going.
 _MOMENTUM = 0.5
 _STRIPES_A_LINE = 0.8
+_STRIPES_A_CHECK = 14  # so more are read again than are high outliers, even if one reading in ten is wrong
 _STEPS = 25
 
 
@@ -68,6 +69,7 @@ class Climb:
         first = self.budget // rounds
         if self.start is None and rounds > 2:
             first = max(first, min(int(_STRIPES_A_LINE * self.masks.shape[1]), self.budget // 4))
+            first += first // _STRIPES_A_CHECK
         rounds = max(1, min(rounds, 1 + (self.budget - first) // _FEWEST_A_ROUND))
         return [
             0,
@@ -84,7 +86,7 @@ class Climb:
             return self.masks[:0], self._plan([*starts[:-1], end], len(starts) - 1)[0]
         centre, chances = self._plan(starts[: done + 1], len(starts) - 1)
         if not done and self.start is None:
-            stripes = _stripes(self.states, count, starts[1], rng)
+            stripes = self._opening(rng)
             return stripes[len(self.masks) : end], stripes[0]
         flips = rng.random((starts[done + 1] - starts[done], count)) < chances
         # A mask with no flip says nothing new, and among few lines there would be many.
@@ -95,21 +97,42 @@ class Climb:
         masks = changed(centre, flips, self.states.shape[1], rng)
         return masks[len(self.masks) - starts[done] : end - starts[done]], centre
 
+    @property
+    def _num_stripes(self) -> int:
+        return self.round_starts[1] - self.round_starts[1] // (_STRIPES_A_CHECK + 1)
+
+    def _opening(self, rng: np.random.Generator) -> Bits:
+        """Stripes, and once they are read the highest again. A beam among them looks just like an outlier."""
+        stripes = _stripes(self.states, self.masks.shape[1], self._num_stripes, rng)
+        if len(self.masks) < len(stripes):
+            return stripes
+        highest = np.argsort(-self._first_amplitudes(len(stripes)), kind="stable")
+        return np.vstack([stripes, self.masks[highest[: self.round_starts[1] - len(stripes)]]])
+
+    def _first_amplitudes(self, count: int) -> Reals:
+        """The stripes alone show the meter, since an outlier that is read again would pass for a lag."""
+        meter = signs_of(self.readings[: self._num_stripes], self.meter, SUSPECTED).meter
+        return self.readings[:count].through(meter).unsmoothed().amplitudes
+
+    def _best_stripes(self, count: int) -> Bits:
+        """By the lowest reading of each, among the first so many."""
+        first, kinds = kinds_of(self.masks[:count])
+        least = np.full(len(first), np.nan)
+        np.fmin.at(least, kinds, self._first_amplitudes(count))
+        return np.asarray(self.masks[first[np.nan_to_num(least).argmax()]])
+
     def _plan(self, starts: list[int], num_rounds: int) -> tuple[Bits, Reals]:
         """The next centre, and each line's chance of being varied."""
         count, done = self.masks.shape[1], len(starts) - 1
+        if done == 1 and self.start is None and starts[-1]:
+            # Far from a beam an amplitude has no slope to follow, so the climb starts from the best stripes.
+            return self._best_stripes(starts[-1]), np.full(count, _FIRST_RATE)
         readings = self.readings[: starts[-1]]
         meter = signs_of(readings, self.meter, SUSPECTED).meter
-        # The stripes have no usual level, and the one that stands out is the very one that is looked for.
-        readings = readings if done == 1 and self.start is None else without_outliers(readings)
-        amplitudes = readings.through(meter).unsmoothed().amplitudes
+        amplitudes = without_outliers(readings).through(meter).unsmoothed().amplitudes
         if np.isnan(amplitudes).all():
-            return np.zeros(count, np.uint8) if self.start is None else self.start, np.full(
-                count, _FIRST_RATE
-            )
-        if done == 1 and self.start is None:
-            # Far from a beam an amplitude has no slope to follow, so the climb starts from the best stripes.
-            return self.masks[np.nanargmax(amplitudes)], np.full(count, _FIRST_RATE)
+            centre = np.zeros(count, np.uint8) if self.start is None else self.start
+            return centre, np.full(count, _FIRST_RATE)
         clipped = amplitudes >= meter.ceiling * (1 - 1e-6)
         amplitudes = amplitudes / max(float(np.nanmax(amplitudes)), 1e-300)
         last_rate = float(np.clip(_RATE_A_SCATTER * self._scatter(amplitudes, starts), *_LAST_RATES))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
 from rismask.base.arrays import Integers, Reals
@@ -27,6 +28,7 @@ _SMOOTHING_ODDS, _LEAST_SMOOTHING = 8.0, 0.3
 # The odds for a dead board, where the readings spread by so many dB. A still phone's wander by 1.2.
 _SPREADS_DB, _DEAD_ODDS = (1.5, 3.5, 4), (2, -2, -1e9)
 _OUTLIER_DB, _NEIGHBOURS = 9, 5
+_UNLIKE = 0.3  # the share of a beam's cells that must change for it to fall by so much
 _LEAST_NOISE_DB = 0.05
 _FEWEST_CLIPPED = 4
 SIGNS_NS = 8e6  # a rough cost of `signs_of`
@@ -69,7 +71,10 @@ def signs_of(readings: Readings, stated: StatedMeter, lag_odds: float = NAMED) -
 
 
 def without_outliers(readings: Readings) -> Readings:
-    """Those are lost that lie far from the others around them, and from each of their two neighbours."""
+    """Those are lost that lie far from the others around them.
+
+    Two in a row can be true, where a mask is shown twice among masks that are unlike it.
+    """
     kept = np.flatnonzero(readings.arrived)
     if len(kept) <= 2 * _NEIGHBOURS:
         return readings
@@ -82,8 +87,12 @@ def without_outliers(readings: Readings) -> Readings:
         np.abs(around[:, [_NEIGHBOURS - 1, _NEIGHBOURS + 1]] - levels_db[:, None]).min(axis=1)
         > _OUTLIER_DB / 2
     )
+    steps = np.append((readings.masks[1:] != readings.masks[:-1]).mean(axis=1), 0)
+    may_pair = _near_repeats(readings) & (
+        np.convolve(steps > _UNLIKE, np.ones(2 * _NEIGHBOURS + 1), "same") > 0
+    )
     values = readings.values.copy()
-    values[kept[is_far & is_alone]] = np.nan
+    values[kept[is_far & (is_alone | ~may_pair[kept])]] = np.nan
     return replace(readings, values=values)
 
 
@@ -105,9 +114,13 @@ def smoothing_of(users: list[Readings], count: int = _OPENING) -> float:
 
 def _telling(readings: Readings) -> Integers:
     """The latest rows, and first of all those around a mask that was shown twice in a row."""
+    return np.sort(np.argsort(_near_repeats(readings), kind="stable")[-_MOST_ROWS:])
+
+
+def _near_repeats(readings: Readings) -> NDArray[np.bool_]:
+    """The rows whose readings may be those of such a mask, or lie beside them."""
     repeats = np.append((readings.masks[1:] == readings.masks[:-1]).all(axis=1), False)
-    is_near = np.convolve(repeats, np.ones(MOST_LEARNED_LAG + 4))[1 : len(repeats) + 1] > 0
-    return np.sort(np.argsort(is_near, kind="stable")[-_MOST_ROWS:])
+    return np.asarray(np.convolve(repeats, np.ones(MOST_LEARNED_LAG + 4))[1 : len(repeats) + 1] > 0)
 
 
 def _likeness(readings: Readings) -> Reals:
