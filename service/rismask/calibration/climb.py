@@ -38,7 +38,7 @@ _RIDGE = 0.03
 # The beam's phase is slow to find, so the slopes are carried on a little the way that they are going.
 _MOMENTUM = 0.5
 _STRIPES_A_LINE = 0.8
-_STRIPES_A_CHECK = 14  # so more are read again than are high outliers, even if one reading in ten is wrong
+_STRIPES_A_CHECK = 10  # so that more are read again than are high outliers
 _STEPS = 25
 
 
@@ -106,8 +106,10 @@ class Climb:
         stripes = _stripes(self.states, self.masks.shape[1], self._num_stripes, rng)
         if len(self.masks) < len(stripes):
             return stripes
-        highest = np.argsort(-self._first_amplitudes(len(stripes)), kind="stable")
-        return np.vstack([stripes, self.masks[highest[: self.round_starts[1] - len(stripes)]]])
+        amplitudes, again = self._first_amplitudes(len(stripes)), self.round_starts[1] - len(stripes)
+        # The lowest comes last, since the step from it to the climb's start shows a lag or a smoothing.
+        rows = [*np.argsort(-amplitudes)[: max(again - _REPEATS, 0)], *[np.argsort(amplitudes)[0]] * _REPEATS]
+        return np.vstack([stripes, self.masks[rows[:again]]])
 
     def _first_amplitudes(self, count: int) -> Reals:
         """The stripes alone show the meter, since an outlier that is read again would pass for a lag."""
