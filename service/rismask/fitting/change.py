@@ -10,21 +10,21 @@ import math
 import numpy as np
 
 from rismask.base.arrays import Reals
-from rismask.fitting.link import DECISIVE, Effort, Link, LinkFit
+from rismask.fitting.link import DECISIVE, GOOD_R2, Link, LinkFit
 
 _STEPS = 8
 _FEWEST_BEFORE, _FEWEST_AFTER = 16, 3
 # The shares of the readings that predict the rest. Each is tried only if the model of all is poor.
 _HELD_IN = (0.75, 0.5, 0.3)
-_GOOD_R2, _LEAST_R2 = 0.9, 0.7
+_LEAST_R2 = 0.7
 _MISSED = 3.0  # the mean squared error after a change, in predicted deviations
 
 
 def change_of(fit: LinkFit) -> LinkFit | None:
     """The fit to the readings before a change, if there was one."""
     link = fit.link.like(fit.link.readings, in_order=True)
-    whole, count = fit.refitted(link, Effort(math.inf), _STEPS // 2), len(link.observed.values)
-    for share in _HELD_IN[: 1 if fit.r2 > _GOOD_R2 else None]:
+    whole, count = fit.tried(link, _STEPS // 2), len(link.observed.values)
+    for share in _HELD_IN[: 1 if fit.r2 > GOOD_R2 else None]:
         if (cut := round(share * count)) < _FEWEST_BEFORE:
             break
         before, split, evidence = _split(whole, whole, cut)
@@ -42,7 +42,7 @@ def _split(whole: LinkFit, seed: LinkFit, cut: int, *, is_final: bool = False) -
     end = int(np.searchsorted(readings.times, observed.times[observed.rows[cut]])) + readings.meter.lag
     # The first of the whole's masks, where that has only the latest.
     first = int(np.searchsorted(readings.times, observed.times[0]))
-    before = seed.refitted(link.like(readings[first:end], in_order=True), Effort(math.inf), _STEPS)
+    before = seed.tried(link.like(readings[first:end], in_order=True), _STEPS)
     errors, variances, densities = _predicted(link, before, cut)
     moved, best = observed.moved[cut:], (-math.inf, cut)
     for kept in range(1 if is_final else len(errors) - _FEWEST_AFTER + 1):

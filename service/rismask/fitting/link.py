@@ -1,7 +1,7 @@
 """One user's readings as a task for the fitter: its unknowns, and what is read of a field."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from rismask.fitting.link_prior import UNSAID_M, LinkPrior
 from rismask.fitting.observed import Observed
 from rismask.fitting.stencil_prior import StencilPrior, usual_neighbour
 from rismask.fitting.world import Responses, World, response_ns
-from rismask.readings.record import Readings
+from rismask.readings.record import Readings, kinds_of
 
 NUM_COMPONENTS = 6
 # The variances that a fit learns. Noise is a floor, and a jitter in proportion to the reading.
@@ -25,6 +25,7 @@ _DRIFT = 0.1  # nepers and radians: about 1 dB over all readings
 # In the logarithm of the evidence: by how much a fault of the meter, or a change in the room, must win.
 DECISIVE = 8.0
 EXPLAINS_NOTHING = 0.4  # an R² that a model can reach on noise
+GOOD_R2 = 0.9  # from here on, a model's stencil and transmitters are about right
 # A model that calls more of the readings outliers than this has no right to leave them out of its R².
 _MOST_OUTLIERS = 0.15
 
@@ -48,6 +49,7 @@ class LinkFit:
     link: "Link"
     world: World
     fit: Fit
+    held_evidence: float = 0  # what its transmitters and its stencil would add, had they not been held
 
     @cached_property
     def evidence(self) -> float:
@@ -55,7 +57,12 @@ class LinkFit:
             return -math.inf
         # Only long odds count, since a path with no gain could take any direction to earn the others.
         odds = float(np.minimum(self.link.prior.odds_of(self.world.bearings[:, :2]), 0).sum())
-        return self.fit.evidence + odds + StencilPrior(self.link.rig, len(self.world.stencil)).odds
+        return (
+            self.fit.evidence
+            + self.held_evidence
+            + odds
+            + StencilPrior(self.link.rig, len(self.world.stencil)).odds
+        )
 
     @cached_property
     def judged(self) -> tuple[Reals, Reals]:
@@ -119,6 +126,25 @@ class LinkFit:
         """To a `Link.like` its own."""
         return link.explain(self.world, effort, steps, components=self.fit.components)
 
+    def tried(self, link: "Link", steps: int) -> "LinkFit":
+        """The same, only to weigh it. A good model holds its coupled waves, which saves all the solves."""
+        if self.held is None or not (self.link.prior.is_shared or self.held_evidence or self.r2 > GOOD_R2):
+            return self.refitted(link, Effort(math.inf), steps)
+        link.borrow(self.world, self.link)
+        found = link.explain(
+            self.world, Effort(math.inf), steps, components=self.fit.components, held=link.sent(self.world)
+        )
+        return replace(found, held_evidence=self._held_evidence)
+
+    @cached_property
+    def _held_evidence(self) -> float:
+        if self.held_evidence or self.link.prior.is_shared:
+            return self.held_evidence
+        problem, values = self.link.task(self.world, self.held), self.world.values
+        return (
+            self.fit.evidence - Fit(problem, values, self.fit.components, problem.linearised(values)).evidence
+        )
+
 
 class Link:
     def __init__(
@@ -139,7 +165,7 @@ class Link:
         constant = float(np.median(np.abs(observed.unsmoothed))) + observed.typical / 3
         floor, rough = _FLOOR * observed.typical, _ROUGH * observed.typical
         self.usual = np.square([floor, _JITTER, UNSAID_M, usual_neighbour(prior.rig), rough, constant])
-        self._sent: tuple[bytes, Waves] | None = None
+        self._sent: tuple[Waves, Waves] | None = None
 
     def like(self, readings: Readings, *, in_order: bool = False) -> "Link":
         """For other readings of its user, in the same unit."""
@@ -149,10 +175,17 @@ class Link:
         """What leaves coupled cells. The last answer is kept, since most worlds differ only in paths."""
         if not len(world.stencil):
             return None
-        key = world.stencil.tobytes() + world.antennas[: self.rig.num_tx].tobytes()
-        if self._sent is None or self._sent[0] != key:
+        key = np.append(world.stencil, world.antennas[: self.rig.num_tx]).astype(np.complex64)
+        if self._sent is None or not np.array_equal(self._sent[0], key):
             self._sent = key, self.responses.sent(world)
         return self._sent[1]
+
+    def borrow(self, world: World, other: "Link") -> None:
+        """Take `sent` from a link that has all of these masks."""
+        first, kinds = kinds_of(np.vstack([other.observed.masks, self.observed.masks]))
+        rows = first[kinds[len(other.observed.masks) :]]
+        if rows.max() < len(other.observed.masks) and other.sent(world) is not None and other._sent:
+            self._sent = other._sent[0], other._sent[1][:, rows]
 
     def explain(
         self,

@@ -70,9 +70,12 @@ def with_best_limits(fit: LinkFit) -> LinkFit:
     limited, free = (
         fit
         if meter == link.readings.meter
-        else fit.refitted(link.like(link.readings.through(meter)), Effort(math.inf), _FAR_STEPS)
+        else fit.tried(link.like(link.readings.through(meter)), _FAR_STEPS)
         for meter in meters
     )
+    if limited.held_evidence and limited.evidence > free.evidence - DECISIVE:
+        # A stencil can pass for a ceiling.
+        limited = limited.refitted(limited.link, Effort(math.inf), _FAR_STEPS)
     is_passed = limited.world.amplitudes(limited.fields).max() * link.unit > _PAST_CEILING * ceiling
     return limited if is_passed and limited.evidence > free.evidence + DECISIVE else free
 
@@ -124,7 +127,7 @@ def _merit(fits: list[LinkFit], stated: StatedMeter) -> float:
 
 
 def _refitted(fits: list[LinkFit], timing: Meter, stated: StatedMeter, steps: int = _STEPS) -> list[LinkFit]:
-    return [each.refitted(_link(each, timing, stated), Effort(math.inf), steps) for each in fits]
+    return [each.tried(_link(each, timing, stated), steps) for each in fits]
 
 
 def _link(fit: LinkFit, timing: Meter, stated: StatedMeter) -> Link:

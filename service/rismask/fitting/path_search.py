@@ -15,7 +15,7 @@ import numpy as np
 from rismask.base.arrays import Complexes, Reals, Waves
 from rismask.channel.spherical import position_at
 from rismask.fitting.direction_grid import DirectionGrid
-from rismask.fitting.link import STENCIL, Effort, Link, LinkFit
+from rismask.fitting.link import GOOD_R2, STENCIL, Effort, Link, LinkFit
 from rismask.fitting.scan import Peak, Scan, scanned_rows, weights_of
 from rismask.fitting.world import World
 
@@ -26,7 +26,7 @@ _TRIED_PEAKS = 3
 _GLANCE, _STEPS = 6, 25
 # In the logarithm of the evidence: what a change must gain, how far behind a rival may be, and a close one.
 _WORTHWHILE, _BEHIND, _CLOSE = 1.0, 25.0, 2.0
-_ENOUGH_STARTS, _CONVINCING_R2, _SETTLED_R2 = 2, 0.9, 0.96
+_ENOUGH_STARTS, _SETTLED_R2 = 2, 0.96
 
 Item = TypeVar("Item")
 
@@ -52,7 +52,7 @@ class PathSearch:
                     self._grow(start)
             tried.append(start)
             fresh = len(tried) - len(seeds)
-            if self.effort.left_ns <= 0 or (fresh >= _ENOUGH_STARTS and self.found[0].r2 > _CONVINCING_R2):
+            if self.effort.left_ns <= 0 or (fresh >= _ENOUGH_STARTS and self.found[0].r2 > GOOD_R2):
                 break
             if seeds and fresh >= 0 and self.found[0].r2 > _SETTLED_R2:
                 break

@@ -14,6 +14,8 @@ _NEIGHBOUR, _STATED_NEIGHBOUR = 0.12, 0.008
 # The logarithm of the odds against each wider stencil.
 _STAGE_ODDS = 1.5
 _PASSIVE_SLACK = 0.02  # by how much a fit may let a stencil amplify
+# A cell's own entry. Near 1 a lossless state resonates, and a fit then hangs on the others' last digits.
+_MOST_OWN = 0.75
 
 
 def usual_neighbour(rig: Rig) -> float:
@@ -49,4 +51,5 @@ class StencilPrior:
     @cached_property
     def _standing(self) -> Reals:
         count = len(self.rig.entries(np.zeros(self.size, np.complex128)))
-        return wave_gains(self.rig.offsets[:count], self.rig.scene.ris.shape)
+        own = np.eye(1, count) / _MOST_OWN
+        return np.vstack([wave_gains(self.rig.offsets[:count], self.rig.scene.ris.shape), own])
