@@ -166,6 +166,16 @@ def test_128_powers_tune_a_full_wave_surface(shared, number):
 
 
 @pytest.mark.slow
+def test_a_full_wave_board_that_was_learned_on_one_link_serves_others(shared):
+    first = campaigns.full_wave(0, 1)
+    scene = tuned(Meter(first, 256, 100).power_db, 256, seed=100, **first.told).scene
+    assert np.shape(scene["ris"]["coupling"]["re"]) >= (4, 4)
+    links = [campaigns.full_wave(number, 1) for number in (1, 4, 5)]
+    links = [replace(link, told={"scene": scene | {"rx": link.told["scene"]["rx"]}}) for link in links]
+    assert np.mean([loss_db(link, learned(link, 16).best) for link in links]) < 0.5
+
+
+@pytest.mark.slow
 def test_128_powers_find_a_hidden_receiver_in_a_ray_traced_office(shared):
     link = campaigns.office(5, 0, 2)
     assert loss_db(link, learned(link, 128).best) < 1.2

@@ -134,7 +134,8 @@ class Campaign:
         return {self.finals_from: _FINALISTS_SHARE, self.budget: _LAST_SHARE}.get(readings, 1)
 
     def _learned(self, setup: Setup, readings: Readings, taught: Taught) -> Taught:
-        lessons = learn(setup, readings, taught.lessons, self._share(len(readings)))
+        share, is_final = self._share(len(readings)), len(readings) >= self.finals_from
+        lessons = learn(setup, readings, taught.lessons, share, is_final=is_final)
         if not lessons:
             return taught
         lines, left, (lesson, *others) = self.cells.num_lines, self.finals_from - len(readings), lessons

@@ -10,7 +10,7 @@ from rismask.calibration.setup import Setup
 from rismask.calibration.trust import MIN_R2
 from rismask.fitting.change import change_of
 from rismask.fitting.fitter import step_ns
-from rismask.fitting.link import FLOOR, ROUGH, Effort, Link, LinkFit
+from rismask.fitting.link import DECISIVE, FLOOR, ROUGH, Effort, Link, LinkFit
 from rismask.fitting.link_prior import LinkPrior
 from rismask.fitting.meter_fit import best_timing, can_fit, with_best_limits, with_timing
 from rismask.fitting.path_search import PathSearch
@@ -25,7 +25,8 @@ from rismask.readings.record import Readings
 _SEARCHED_MASKS, _SEARCHED_VALUES = 384, 8192
 # The worlds that it finds are fitted to at most so many masks, and masks × cells. More would add little.
 _FITTED_MASKS, _FITTED_ENTRIES = 768, 2**20
-_POLISHING_STEPS = 6
+_POLISHING_STEPS, _WIDENING_STEPS = 6, 25
+_SPARE_AN_ENTRY = 4  # readings, for a stencil that the evidence does not ask for
 # A search gets so many steps, but this much work for 256 cells and in proportion for more, up to the limit.
 _STEPS, _SEARCH_NS, _MOST_SEARCH_NS = (30, 600), 0.85e9, 4.5e9
 # Of a search's work: for each rival meter, and for each of several users, whose masks teach all of them.
@@ -45,7 +46,9 @@ class Lesson:
     components: list[Reals]  # of each world's fit
 
 
-def learn(setup: Setup, readings: Readings, last: list[Lesson], share: float = 1) -> list[Lesson]:
+def learn(
+    setup: Setup, readings: Readings, last: list[Lesson], share: float, *, is_final: bool
+) -> list[Lesson]:
     """A lesson for each user, or none if a user has no reading yet. `share` multiplies the work."""
     priors = setup.priors
     lessons: list[Lesson | None] = [*last] if last else [None] * len(priors)
@@ -62,6 +65,8 @@ def learn(setup: Setup, readings: Readings, last: list[Lesson], share: float = 1
     users = _with_timing(setup, [_with_limits(rivals, work_ns) for rivals in users], work_ns)
     users = _with_stencil(users, work_ns) if len(users) > 1 else users
     users = [_since_change(rivals, work_ns) for rivals in users]
+    if is_final and len(users) == 1:
+        users = [_widened(users[0], work_ns / 2)]
     return [_lesson(_polished(rivals, work_ns), MAX_USERS // len(users)) for rivals in users]
 
 
@@ -168,6 +173,20 @@ def _since_change(rivals: list[LinkFit], work_ns: float) -> list[LinkFit]:
     since = before.link.readings.times[-1] - link.readings.meter.lag
     later = link.like(link.readings[link.readings.times > since])
     return [later.explain(world, Effort(0), 0)] if is_adrift(later) else _from(later, [world], work_ns)
+
+
+def _widened(rivals: list[LinkFit], work_ns: float) -> list[LinkFit]:
+    """Where neighbours surely couple, so do further cells. One link hardly shows it; the next needs it."""
+    best, sizes = rivals[0], [len(each.world.stencil) for each in rivals]
+    stencil = best.link.rig.widened(best.world.stencil)
+    is_smallest = sizes[0] == best.link.rig.stencil_sizes[0]
+    if stencil is None or not (is_smallest and all(sizes)) or best.num_spare < _SPARE_AN_ENTRY * len(stencil):
+        return rivals
+    start = replace(best.world, stencil=stencil)
+    wider = best.link.explain(start, Effort(work_ns), _WIDENING_STEPS, components=best.fit.components)
+    if wider.evidence < best.evidence - DECISIVE:
+        return rivals
+    return [wider, *(each for each, size in zip(rivals, sizes, strict=True) if size > sizes[0])]
 
 
 def _polished(rivals: list[LinkFit], work_ns: float) -> list[LinkFit]:

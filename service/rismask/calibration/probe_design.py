@@ -22,6 +22,7 @@ _SWEPT = 0.075  # the opening's beams, for each direction of the grid
 _BEAMS_A_LOOK, _LINES_A_BEAM = 2, 128  # at least, and else a beam for so many lines
 # What guesses may still gain of the known paths, and the gain in evidence that makes those 3 to 1.
 _KNOWN_DB, _CREDIBLE = 0.7, 4
+_MOST_IF_PLACED = 0.5  # of a round, that looks for other paths than a stated receiver's
 _NEARBY_BEAMS = 1.4  # widths of a beam: half a metre at 3 m, for 16×16 cells
 _DOUBT = 3.0
 _SEARCH_NS = 1e7
@@ -102,9 +103,11 @@ def next_round(posterior: Posterior, count: int, effort: Effort, rng: np.random.
     """Guesses at the best mask, and looks for further paths. Each user's looks go by what is at stake."""
     fits = [user.rivals[0] for user in posterior.users]
     stakes = [stakes_db(fit, posterior.setup.meter) for fit in fits]
-    # A guess teaches nothing while a fit's paths are noise.
-    further_db, known_db = np.sum(stakes, axis=1), _KNOWN_DB * expit([fit.gain / _CREDIBLE for fit in fits])
-    needs = further_db / (further_db + known_db + 1e-9) * posterior.setup.users.shares
+    further_db, is_placed = np.sum(stakes, axis=1), bool(len(posterior.setup.scene.rx))
+    # A guess teaches nothing while a fit's paths are noise, unless a stated place keeps it near a real one.
+    known_db = _KNOWN_DB * (1 if is_placed else expit([fit.gain / _CREDIBLE for fit in fits]))
+    looking = np.minimum(further_db / (further_db + known_db + 1e-9), _MOST_IF_PLACED if is_placed else 1)
+    needs = looking * posterior.setup.users.shares
     shares = np.diff(np.minimum(np.round(count * np.append(0, needs.cumsum())), count - 1)).astype(int)
     looks = [_looks(*each, rng) for each in zip(fits, stakes, shares, strict=True) if each[2]]
     return rng.permutation(np.vstack([_guesses(posterior, count - shares.sum(), effort, rng), *looks]))

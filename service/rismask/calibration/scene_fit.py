@@ -37,7 +37,7 @@ def fit_scene(
         }
     stated, setup = setup.cells, replace(setup, cells=_as_wired(setup.cells, readings))
     setup.check_paths()
-    lessons = learn(setup, readings, [], _SHARE)
+    lessons = learn(setup, readings, [], _SHARE, is_final=True)
     if not lessons:
         raise InputError(
             "meter.lag", f"is {setup.meter.lag}, which leaves a user with no reading of any mask"
