@@ -131,6 +131,32 @@ def test_late_and_smoothed_reports_are_learned_from():
     assert ({"meter_lags", "meter_smooths"} <= set(codes(done)), one.loss_db(done.best) < 0.7) == (True, True)
 
 
+@pytest.mark.parametrize("function", ["tune", "calibration_fit"])
+def test_one_user_s_whole_db_reports_are_fitted_as_means_and_answered_as_one_column(rng, function):
+    one = Served.on(floors.boxed(2), [0], 8)
+    # The band turns the constant path against the surface's, so their powers add.
+    one.channel["direct"] = (
+        2 * abs(one.channel["direct"]).mean() * np.exp(2j * np.pi * np.arange(16) / 8)[None]
+    )
+    phones = Phones(one, 0, is_flat=True)
+    if function == "tune":
+        done = networks.tuned(phones, 64)
+        best = done.best
+    else:
+        beams = rismask.tune(budget=170, **one.told).masks
+        masks = [*beams, *rng.integers(2, size=(64, 64))]
+        done = rismask.calibration_fit(masks, power_db=phones.power_db(masks), **one.told)
+        best = done.best.mask
+        assert (done.cascaded.shape, done.direct.shape) == ((64,), ())
+    assert (one.loss_db(best) < 0.5, np.shape(done.model["channel"]["direct"])) == (True, ())
+    again = rismask.optimize(**done.model)
+    assert one.loss_db(again.mask) < 0.5
+    assert again.power_db == pytest.approx(one.value_db(again.mask), abs=1)
+    assert done.users[0].gain_db == pytest.approx(
+        one.value_db(best) - one.levels_db(rng.integers(2, size=(200, 64))).mean(), abs=1
+    )
+
+
 @pytest.mark.parametrize(("with_scene", "count"), [(True, 96), (False, 320)])
 @pytest.mark.parametrize(
     "stated", [{}, {"lag": 5}, {"smoothing": 0.7}, {"lag": 5, "smoothing": 0.7}], ids=str

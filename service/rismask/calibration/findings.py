@@ -9,24 +9,35 @@ import numpy as np
 from rismask.base.arrays import Bits, Complexes, Reals
 from rismask.base.complex_arrays import encode_complex
 from rismask.calibration import lines
-from rismask.calibration.channels import Hops, problem_of
+from rismask.calibration.channels import Hops, problem_of, quick_mask
 from rismask.calibration.posterior import Posterior, UserPosterior
 from rismask.calibration.users import UserLevel, user_levels
 from rismask.channel.cells import Cells
 from rismask.channel.model import RawChannel, cascade
 from rismask.channel.spherical import position_at
-from rismask.fitting.link import LinkFit
+from rismask.fitting.link import Effort, LinkFit
 from rismask.fitting.link_prior import UNSAID_M
+from rismask.fitting.world import Responses
 from rismask.problem.statement import Problem
 
 # A receiver whose wave is flatter than this share of the usual bend is given that.
 _FLATTEST = 0.1
+_SEARCH_NS = 3e7
 
 
-def model_of(posterior: Posterior) -> Problem:
-    """In the unit of the readings."""
+def model_of(posterior: Posterior, best: Bits | None = None) -> Problem:
+    """In the unit of the readings.
+
+    One link's reports give one column: the mix of their entries that holds all the power of the best mask.
+    """
     users = [Hops.of(user.link.rig, user.given.world).scaled(user.link.unit) for user in posterior.users]
-    return problem_of(posterior.rig, users)
+    if not posterior.setup.is_report:
+        return problem_of(posterior.rig, users)
+    if best is None:
+        best = quick_mask(problem_of(posterior.rig, users), posterior.goal, Effort(0), [], _SEARCH_NS, 0)
+    fields = Responses(posterior.rig, best[None]).fields(posterior.users[0].given.world)[0]
+    mix, (hops,) = np.append(fields.conj() / (np.linalg.norm(fields) + 1e-30), 0)[None], users
+    return problem_of(posterior.rig, [hops._replace(heard=mix @ hops.heard, direct=hops.direct @ mix.T)])
 
 
 def axes_of(posterior: Posterior, *, flat: bool) -> tuple[int, ...]:

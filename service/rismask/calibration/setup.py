@@ -32,6 +32,7 @@ class Setup:
     meter: StatedMeter
     span: int  # the readings that there will be in all
     is_mean: bool  # each reading is a power, and a mean over a band or over antennas
+    is_report: bool  # one link's powers in whole dB, which may be means though nothing says so
     mark: str | None  # a digest of the first readings, by which a scene that was fitted to them knows them
 
     @classmethod
@@ -58,9 +59,10 @@ class Setup:
             is_mean = pairs > 1 or readings.ndim > 1 or len(users) > 1
         first = np.array(readings[:_MARKED], np.complex128, order="C").view(np.float64)
         mark = hashed(np.nan_to_num(first).tobytes()).hex() if len(readings) >= _MARKED else None
-        return cls(
-            scene, cells, tolerances, users, meter, span, is_mean or len(scene.frequencies_hz) > 1, mark
-        )
+        is_mean = is_mean or len(scene.frequencies_hz) > 1
+        # A tuning has these readings before its first fit, so all of its calls agree.
+        is_report = not is_mean and span >= 2 * _MARKED and _are_whole(readings[:_MARKED])
+        return cls(scene, cells, tolerances, users, meter, span, is_mean, is_report, mark)
 
     def unlearned(self) -> "Setup":
         """For the readings that the scene came from, which must not also count as known beforehand."""
@@ -78,7 +80,8 @@ class Setup:
         """
         scene, count = self.scene, len(self.users)
         if not self.is_mean:
-            return [LinkPrior(Rig(scene, self.cells), self.tolerances, self.span)]
+            rig = Rig(scene, self.cells, num_entries=_ENTRIES[0] if self.is_report else 1)
+            return [LinkPrior(rig, self.tolerances, self.span)]
         receivers = np.array_split(np.arange(len(scene.rx)), count)
         entries = int(np.clip(len(scene.tx) * len(receivers[0]), *_ENTRIES))
         tx = _middle(scene.tx, np.arange(len(scene.tx)))
@@ -128,6 +131,15 @@ class Setup:
         return LinkPrior(
             Rig(narrow, cells, num_entries=entries), self.tolerances, self.span, len(self.users) > 1
         )
+
+
+def _are_whole(readings: Complexes | Reals) -> bool:
+    """Whether they are powers that lie whole dB apart."""
+    arrived = readings[np.isfinite(readings)]
+    if np.iscomplexobj(readings) or len(arrived) < 2:
+        return False
+    apart = arrived - arrived[0]
+    return bool(np.abs(apart - apart.round()).max() < 1e-4)
 
 
 def _middle(places: Reals, among: Integers) -> list[int]:

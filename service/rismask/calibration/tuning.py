@@ -249,8 +249,8 @@ def _answer(
     if posterior is not None and not len(step.masks):
         more["fit"], notes = judge(verdict.checked(posterior, step.best, meter, notes))
         more["scene"], more["std_m"] = findings.fitted_scene(posterior, scene, is_trusted=more["fit"].trusted)
-        axes = findings.axes_of(posterior, flat=posterior.rig.blank.constants.size == 1)
-        more["model"] = findings.request_of(findings.model_of(posterior), axes)
+        axes = findings.axes_of(posterior, flat=posterior.rig.num_tx * posterior.rig.num_rx == 1)
+        more["model"] = findings.request_of(findings.model_of(posterior, step.best), axes)
         more["users"] = findings.users_of(posterior, step.best)
     notes += (campaign.setup.scene.notes() if campaign.setup else []) + cells.notes(readings.masks)
     notes += _advice(campaign, step)

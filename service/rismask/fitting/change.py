@@ -17,7 +17,9 @@ _FEWEST_BEFORE, _FEWEST_AFTER = 16, 3
 # The shares of the readings that predict the rest. Each is tried only if the model of all is poor.
 _HELD_IN = (0.75, 0.5, 0.3)
 _LEAST_R2 = 0.7
-_MISSED = 3.0  # the mean squared error after a change, in predicted deviations
+# The median squared error after a change, in predicted deviations: three times the usual. A few large errors
+# are no change, but may be the beams that have found a further path.
+_MISSED = 1.4
 
 
 def change_of(fit: LinkFit) -> LinkFit | None:
@@ -46,7 +48,7 @@ def _split(whole: LinkFit, seed: LinkFit, cut: int, *, is_final: bool = False) -
     errors, variances, densities = _predicted(link, before, cut)
     moved, best = observed.moved[cut:], (-math.inf, cut)
     for kept in range(1 if is_final else len(errors) - _FEWEST_AFTER + 1):
-        if np.mean(errors[kept:] ** 2 / variances[kept:]) > _MISSED:
+        if np.median(errors[kept:] ** 2 / variances[kept:]) > _MISSED:
             after = _line_evidence(moved[kept:], errors[kept:], variances[kept:])
             best = max(best, (before.evidence + float(densities[:kept].sum()) + after, cut + kept))
     return before, best[1], best[0]

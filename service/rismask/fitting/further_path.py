@@ -19,8 +19,8 @@ from rismask.readings.meter import DB, Meter, StatedMeter
 # The gains reach from a path that random masks show plainly, down to one whose whole beam has this share of
 # their amplitude. At each of them, these are the odds that there is a path.
 _GAINS, _FAINTEST, _ODDS = 8, 0.4, 0.5
-# A path's phase against the field so far. Over a band, only a part of it keeps one.
-_PHASORS = np.append(0.9 * np.exp(2j * np.pi * np.arange(8) / 8), 0.4 * 1j ** (np.arange(4) + 0.5))
+# A path's phase against the field so far. Over a band, only a part of it keeps one, or none does.
+_PHASORS = np.r_[0.9 * np.exp(2j * np.pi * np.arange(8) / 8), 0.4 * 1j ** (np.arange(4) + 0.5), np.zeros(4)]
 _SAME_BEAM = 0.6  # of a beam's width
 _BEYOND_DOUBT = 20  # a fit's gain in evidence that noise has not reached under any meter
 _PLAIN_ODDS = 4  # of the meter that has no unstated fault, against each other one
