@@ -26,15 +26,17 @@ CASES = {
 
 
 def trial(case, seed):
-    """The loss of a tuning, of a random mask, and of the peer's settings with 1 and 16 times the masks."""
+    """A tuning's loss and trust, and the losses of a random mask and of the peer with 1 and 16 budgets."""
     num_users, budget, _, faults, _ = CASES[case]
     served = Served.drawn(floors.traced(FLOORS[seed % len(FLOORS)]), num_users, seed)
     lag = (1 + seed // len(FLOORS) % 2) * ("smoothing" in faults)
     phones, best_db = partial(Phones, served, seed, lag, **faults, is_flat=num_users == 1), served.best_db()
     blind = [networks.blind_masks(phones(), times * budget).values() for times in (1, 16)]
     random = np.random.default_rng(seed).integers(2, size=(64, served.num_cells))
+    done = networks.tuned(phones(), budget)
     return (
-        max(best_db - served.value_db(networks.tuned(phones(), budget).best), 0),
+        max(best_db - served.value_db(done.best), 0),
+        done.fit.trusted,
         best_db - served.levels_db(random).mean(),
         [[best_db - served.value_db(mask) for mask in masks] for masks in blind],
     )
@@ -51,10 +53,12 @@ def run(_):
     means = {}
     with worker_pool() as pool:
         for case, (*_, count, _, most_db) in CASES.items():
-            ours, random, blind = zip(*pool.map(partial(trial, case), range(SEED, SEED + count)), strict=True)
+            trials = pool.map(partial(trial, case), range(SEED, SEED + count))
+            ours, trusted, random, blind = zip(*trials, strict=True)
             means[case], peer = np.mean(ours), np.mean(blind, axis=0).min(axis=1)
             figure = (
                 f"mean {means[case]:.2f}, median {np.median(ours):.2f}, worst {max(ours):.2f} dB below; "
+                f"{sum(trusted)} trusted, which lose at most {np.multiply(ours, trusted).max():.2f}; "
                 f"a random mask {np.mean(random):.1f}; the conditional sample mean {peer[0]:.1f}, or "
                 f"{peer[1]:.1f} with 16 times the masks"
             )

@@ -11,7 +11,7 @@ from rismask.calibration.channels import coupled_share, quick_mask, setting_up_n
 from rismask.calibration.posterior import Posterior, UserPosterior, is_adrift
 from rismask.calibration.setup import Setup
 from rismask.calibration.trust import MIN_R2, WITH_SCENE, Causes, Checked, pooled
-from rismask.fitting.link import EXPLAINS_NOTHING, Effort, LinkFit
+from rismask.fitting.link import DECISIVE, EXPLAINS_NOTHING, Effort, LinkFit
 from rismask.optimizing.optimizer import solving_ns
 from rismask.readings.meter import DB, Meter
 from rismask.readings.signs import Signs, signs_of
@@ -61,7 +61,9 @@ def faults(posterior: Posterior) -> tuple[Meter, list[Note]]:
     """The meter, and notes on it, the room and the board. A model must explain something to show them."""
     stated, users = posterior.setup.meter, posterior.users
     telling = [
-        user.link.readings.meter for user in users if user.best.r2 >= EXPLAINS_NOTHING or is_adrift(user.link)
+        user.link.readings.meter
+        for user in users
+        if user.best.r2 >= EXPLAINS_NOTHING or user.rivals[0].gain > DECISIVE or is_adrift(user.link)
     ]
     signs = [Signs(each, True) for each in telling] or [
         signs_of(user.link.readings, stated) for user in users

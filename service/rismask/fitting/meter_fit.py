@@ -40,7 +40,7 @@ def best_timing(fits: list[LinkFit], stated: StatedMeter, work_ns: float) -> Met
     if stated.smoothing is None and not fits[0].link.readings.is_csi:
         best = _with_best_smoothing(best, stated)
     # The best of many fits to noise has some meter, which says nothing.
-    is_shown = _merit(best, stated) - sum(min(each.gain, 0) for each in best) > 0
+    is_shown = any(each.gain > 0 for each in best)
     return (
         best[0].link.readings.meter if is_shown else with_timing(best[0].link.readings, stated.plainest).meter
     )
