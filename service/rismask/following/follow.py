@@ -106,7 +106,8 @@ def follow(
             follower.hear(reading)
         follower.show(count, most_masks, seed)
         kept, shown = follower.memory, follower.memory.history.masks[-count:]
-        notes = room.notes() + panel.cells.notes() + kept.history.faults(told)
+        faults = kept.history.faults(told)
+        notes = room.notes() + panel.cells.notes() + faults
         if (beams := step_m * panel.usual_bend * panel.units[2] / panel.units[:2].min()) > _LONGEST_STEP:
             notes.append(
                 Note(
@@ -118,7 +119,7 @@ def follow(
             frames=None if order is None else [order.frame(levels, width) for levels in shown],
             state=as_text(kept, panel),
             direction=None if kept.track is None else panel.direction(kept.track.mean[AIM]),
-            locked=follower.is_locked,
+            locked=follower.is_locked and not faults,
             warnings=worded(notes),
             notes=notes,
         )

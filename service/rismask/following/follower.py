@@ -37,11 +37,11 @@ class Follower:
 
     @property
     def is_locked(self) -> bool:
-        """The track stands out, the newest reading was as the track predicted, and the meter is live."""
+        """The track stands out, the newest reading was as the track predicted, and readings arrive."""
         memory = self.memory
         if memory.stage is not Stage.TRACKING or memory.outliers or self.is_searching:
             return False
-        return not (memory.history.is_silent or memory.history.faults(self.meter))
+        return not memory.history.is_silent
 
     def hear(self, power_db: float) -> None:
         """One reading, which is NaN if it was lost."""

@@ -105,7 +105,7 @@ class History:
 
     @property
     def is_silent(self) -> bool:
-        return len(self.heard_db) >= _LATEST and bool(np.isnan(self.heard_db[-_LATEST:]).all())
+        return len(self.heard_db) >= _LATEST and all(map(math.isnan, self.heard_db[-_LATEST:]))
 
     def faults(self, meter: Meter) -> list[Note]:
         """Of the meter. Any of them rules out a lock."""

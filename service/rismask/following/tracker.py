@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rismask.base.arrays import Bits, Reals
+from rismask.base.arrays import Bits, Complexes, Reals, Waves
 from rismask.following.filters import AIM
 from rismask.following.memory import FORGETTING, KEPT_POWER, SURE_OF_DIRECT, YOUNG, Followed, Stage
 from rismask.following.panel import Panel
@@ -47,7 +47,10 @@ class Tracker:
 
     def beam(self, track: Track, mask: Bits) -> float:
         """|B|: what the mask sends along the track."""
-        return abs(complex(self.panel.sent(mask[None])[0] @ self.panel.waves(track.mean[None, AIM])[0]))
+        return self._along(track, self.panel.sent(mask[None])[0])
+
+    def _along(self, track: Track, sent: Complexes | Waves) -> float:
+        return abs(complex(sent @ self.panel.waves(track.mean[None, AIM])[0]))
 
     def confirm(self, track: Track, mask: Bits, amplitude: float) -> None:
         """By the reading of a mask with no beam. Without it, d could pass for a path at the stated start."""
@@ -63,12 +66,13 @@ class Tracker:
     def hear(self, track: Track, mask: Bits, amplitude: float) -> None:
         """Pass over an outlier, update the filters, and then keep the track or lose it."""
         memory, panel, is_young = self.memory, self.panel, self.memory.age <= YOUNG
-        if self._is_outlier(track, mask, amplitude):
+        sent = panel.sent(mask[None])[0]
+        if self._is_outlier(track, sent, amplitude):
             return
         if not memory.peak:
-            memory.peak = amplitude / max(0.9 * self.beam(track, mask), 1e-3)
+            memory.peak = amplitude / max(0.9 * self._along(track, sent), 1e-3)
             track = self.stated(track.mean[AIM], memory.peak, 0)
-        memory.track = heard = track.heard(panel, panel.sent(mask[None])[0], amplitude)
+        memory.track = heard = track.heard(panel, sent, amplitude)
         self._weigh_against_no_beam(heard, amplitude, is_young)
         if is_young and memory.noise_floor:
             memory.sight(mask, amplitude, self.most_sightings)
@@ -85,10 +89,10 @@ class Tracker:
         fall = 1 if is_young else 0.001 + 0.7 * self.step_m * float(heard.mean[2]) * panel.units[2]
         memory.peak += max(0.05 * (heard.gain - memory.peak), -fall * memory.peak)
 
-    def _is_outlier(self, track: Track, mask: Bits, amplitude: float) -> bool:
+    def _is_outlier(self, track: Track, sent: Complexes | Waves, amplitude: float) -> bool:
         """Far from any sum of the beam and d. Only a few in a row are, since the path may have gone."""
         memory, scatter = self.memory, 2 * math.sqrt(track.noise)
-        beam, direct = track.gain * self.beam(track, mask), math.sqrt(track.direct_power)
+        beam, direct = track.gain * self._along(track, sent), math.sqrt(track.direct_power)
         is_far = not (abs(beam - direct) - scatter) / _FAR < amplitude < _FAR * (beam + direct + scatter)
         memory.outliers = (memory.outliers + 1) * (is_far and memory.age > 0)
         return 0 < memory.outliers <= _MOST_OUTLIERS
