@@ -147,6 +147,36 @@ def test_a_scene_that_explains_nothing_hands_over_to_the_climb():
     assert loss_db(link, done.best) < 1
 
 
+def test_masks_that_beat_a_poor_model_are_no_change():
+    link, rng = campaigns.unexplained(4, (16, 16)), np.random.default_rng(0)
+    cells = campaigns.cells_of(link.told["scene"]["ris"])
+    ways = sum(np.linalg.norm(cells - link.told["scene"][end], axis=1) for end in ("tx", "rx"))
+    beam = np.exp(-2j * np.pi * ways / campaigns.WAVELENGTH_M)
+    link.channel |= {
+        "ris_rx": beam + link.channel["ris_rx"] / link.channel["ris_rx"].std(),
+        "direct": 0,
+    }
+    aimed = (beam * np.exp(2j * np.pi * rng.random((100, 1)))).real < 0
+    best = np.array(rismask.optimize(channel=link.channel).mask)
+    masks = np.vstack(
+        [
+            aimed ^ (rng.random((100, 256)) < rng.uniform(0, 0.5, (100, 1))),
+            best ^ (rng.random((12, 256)) < 0.02),
+        ]
+    )
+    fitted = rismask.calibration_fit(masks, power_db=Meter(link, 112, 0).power_db(masks), **link.told)
+    assert "changed" not in [*fitted.fit.causes, *(note.code for note in fitted.notes)]
+    assert fitted.fit.left_out > 90
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1012, 1017])
+def test_a_few_paths_that_explain_a_part_of_a_random_channel_hand_over_too(seed):
+    link = campaigns.unexplained(seed, (16, 16))
+    done = tuned(Meter(link, 2048, seed).power_db, 2048, seed=seed, **link.told)
+    assert "scene_misfit" in [note.code for note in done.notes]
+
+
 @pytest.mark.parametrize("name", ["csi", "power_db"])
 def test_a_few_masks_read_many_times_are_not_trusted(rng, name):
     for seed in range(3):

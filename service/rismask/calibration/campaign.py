@@ -23,6 +23,7 @@ from rismask.calibration.setup import Setup
 from rismask.calibration.users import Users
 from rismask.channel.cells import Cells
 from rismask.fitting.link import FLOOR, Effort
+from rismask.fitting.world import Rig
 from rismask.readings.meter import StatedMeter
 from rismask.readings.record import Readings, kinds_of
 from rismask.readings.signs import SIGNS_NS, SUSPECTED, signs_of, without_outliers
@@ -32,6 +33,7 @@ _OPENING_SHARE, _MOST_OPENING = 0.375, 64
 # Of a search's work. Choosing the finalists takes a part of their round, and their readings teach little.
 _FINALISTS_SHARE, _LAST_SHARE = 0.7, 0.3
 _REPEATS = 2
+_JITTER = 0.07  # 0.6 dB, of a phone's reports. On a strong constant path it looks like a misfit
 
 
 @dataclass(frozen=True)
@@ -143,9 +145,7 @@ class Campaign:
         may_climb = len(readings) - lesson.since >= max(0.75 * lines, _MOST_OPENING) and left >= max(
             lines / 2, 24
         )
-        rig = setup.priors[0].rig
-        reflected = float((np.abs(lesson.worlds[0].gains) ** 2).sum()) / (rig.num_tx * rig.num_rx)
-        gives_up = may_climb and not others and lesson.components[0][FLOOR] > reflected
+        gives_up = may_climb and not others and _misses_most(setup.priors[0].rig, lesson)
         return Taught(len(readings), lessons, len(readings) if gives_up else taught.climbs_from)
 
     def _round(self, setup: Setup, readings: Readings, posterior: Posterior | None, end: int) -> Bits:
@@ -215,6 +215,16 @@ class Campaign:
         return Step(
             verification.schedule(finalists, count)[len(readings) - self.budget :], centre, ends, taught
         )
+
+
+def _misses_most(rig: Rig, lesson: Lesson) -> bool:
+    """Whether a model misses more of the reflection than it has. Amplitudes show half of what it misses."""
+    world = lesson.worlds[0]
+    reflected, constant = (
+        float((np.abs(each) ** 2).sum()) / (rig.num_tx * rig.num_rx)
+        for each in (world.gains, world.constants)
+    )
+    return bool(2 * (lesson.components[0][FLOOR] - _JITTER**2 * constant) > reflected)
 
 
 def _ranked(readings: Readings, posterior: Posterior) -> list[Bits]:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from rismask.base.arrays import Reals
-from rismask.fitting.link import DECISIVE, GOOD_R2, Link, LinkFit
+from rismask.fitting.link import DECISIVE, FLOOR, GOOD_R2, Link, LinkFit
 
 _STEPS = 8
 _FEWEST_BEFORE, _FEWEST_AFTER = 16, 3
@@ -48,10 +48,20 @@ def _split(whole: LinkFit, seed: LinkFit, cut: int, *, is_final: bool = False) -
     errors, variances, densities = _predicted(link, before, cut)
     moved, best = observed.moved[cut:], (-math.inf, cut)
     for kept in range(1 if is_final else len(errors) - _FEWEST_AFTER + 1):
-        if np.median(errors[kept:] ** 2 / variances[kept:]) > _MISSED:
+        is_missed = np.median(errors[kept:] ** 2 / variances[kept:]) > _MISSED
+        if is_missed and not _is_better_aimed(before, errors[kept:], variances[kept:]):
             after = _line_evidence(moved[kept:], errors[kept:], variances[kept:])
             best = max(best, (before.evidence + float(densities[:kept].sum()) + after, cut + kept))
     return before, best[1], best[0]
+
+
+def _is_better_aimed(before: LinkFit, errors: Reals, variances: Reals) -> bool:
+    """Whether amplitudes only rose, and by no more than a beam of all that the model leaves over."""
+    if before.link.observed.is_csi or np.mean(np.minimum(errors, 0) ** 2 / variances) > _MISSED:
+        return False
+    # Amplitudes show half of that power.
+    missed = 2 * before.fit.components[FLOOR] * before.link.rig.cells.num_lines
+    return bool(np.median(errors) < 2 / math.pi * math.sqrt(missed))
 
 
 def _predicted(link: Link, before: LinkFit, cut: int) -> tuple[Reals, Reals, Reals]:
