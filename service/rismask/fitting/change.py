@@ -32,7 +32,9 @@ def change_of(fit: LinkFit) -> LinkFit | None:
         before, split, evidence = _split(whole, whole, cut)
         if evidence > whole.evidence and split > cut:
             before, _, evidence = _split(whole, before, split, is_final=True)
-        if evidence > whole.evidence + DECISIVE and before.r2 > _LEAST_R2 and before.gain > DECISIVE:
+        is_likely = evidence > whole.evidence + DECISIVE and before.r2 > _LEAST_R2 and before.gain > DECISIVE
+        # The earlier readings may only have led to a better peak, which all of them have too.
+        if is_likely and evidence > before.tried(link, _STEPS).evidence + DECISIVE:
             return before
     return None
 
