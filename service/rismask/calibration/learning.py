@@ -10,7 +10,7 @@ from rismask.calibration.setup import Setup
 from rismask.calibration.trust import MIN_R2
 from rismask.fitting.change import change_of
 from rismask.fitting.fitter import step_ns
-from rismask.fitting.link import DECISIVE, FLOOR, ROUGH, Effort, Link, LinkFit
+from rismask.fitting.link import FLOOR, ROUGH, Effort, Link, LinkFit
 from rismask.fitting.link_prior import LinkPrior
 from rismask.fitting.meter_fit import best_timing, can_fit, with_best_limits, with_timing
 from rismask.fitting.path_search import PathSearch
@@ -27,6 +27,7 @@ _SEARCHED_MASKS, _SEARCHED_VALUES = 384, 8192
 _FITTED_MASKS, _FITTED_ENTRIES = 768, 2**20
 _POLISHING_STEPS, _WIDENING_STEPS = 6, 25
 _SPARE_AN_ENTRY = 4  # readings, for a stencil that the evidence does not ask for
+_WIDER_ERROR = 1.25  # the most by which that stencil may multiply the error of left-out readings
 # A search gets so many steps, but this much work for 256 cells and in proportion for more, up to the limit.
 _STEPS, _SEARCH_NS, _MOST_SEARCH_NS = (30, 600), 0.85e9, 4.5e9
 # Of a search's work: for each rival meter, and for each of several users, whose masks teach all of them.
@@ -184,7 +185,8 @@ def _widened(rivals: list[LinkFit], work_ns: float) -> list[LinkFit]:
         return rivals
     start = replace(best.world, stencil=stencil)
     wider = best.link.explain(start, Effort(work_ns), _WIDENING_STEPS, components=best.fit.components)
-    if wider.evidence < best.evidence - DECISIVE:
+    # The evidence charges for each entry, and the more so the more readings there are. Prediction does not.
+    if not 1 - wider.r2 < _WIDER_ERROR * (1 - best.r2):
         return rivals
     return [wider, *(each for each, size in zip(rivals, sizes, strict=True) if size > sizes[0])]
 
