@@ -26,6 +26,7 @@ _TRIED_PEAKS = 3
 _GLANCE, _STEPS = 6, 25
 # In the logarithm of the evidence: what a change must gain, how far behind a rival may be, and a close one.
 _WORTHWHILE, _BEHIND, _CLOSE = 1.0, 25.0, 2.0
+_PROMISING = 0.85  # the share of the error of left-out readings that such a path leaves
 _ENOUGH_STARTS, _SETTLED_R2 = 2, 0.96
 
 Item = TypeVar("Item")
@@ -188,8 +189,14 @@ class PathSearch:
         return scan.peaks(sent, wave, fields[:, column], readings, weights)
 
     def _more_paths(self, here: LinkFit) -> Iterator[LinkFit]:
+        """One of several like paths may not earn its place while the others count as noise. So if it
+        predicts clearly better, the next is tried too."""
         if len(here.world.bearings) < MOST_PATHS and self._has_room(here.world, 3 + 2 * self.rig.num_gains):
-            yield from self._best_with_path(here, here.world, here.fields)
+            for found in self._best_with_path(here, here.world, here.fields):
+                yield found
+                is_promising = here.r2 > GOOD_R2 and 1 - found.r2 < _PROMISING * (1 - here.r2)
+                if is_promising and found.evidence <= here.evidence + _WORTHWHILE and self.effort.left_ns > 0:
+                    yield from self._more_paths(found)
 
     def _best_with_path(
         self, here: LinkFit, world: World, fields: Complexes, unlike: Reals | None = None
