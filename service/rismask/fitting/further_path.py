@@ -12,7 +12,7 @@ import numpy as np
 from rismask.base.arrays import Reals
 from rismask.fitting.link import Link, LinkFit
 from rismask.fitting.meter_fit import rival_meters
-from rismask.fitting.scan import Scan, scanned_rows, weights_of
+from rismask.fitting.scan import Scan, weights_of
 from rismask.fitting.world import Responses, World
 from rismask.readings.meter import DB, Meter, StatedMeter
 
@@ -34,7 +34,10 @@ def stakes_db(fit: LinkFit, stated: StatedMeter) -> Reals:
     """
     link, world, amplitudes = fit.link, fit.world, fit.world.amplitudes(fit.fields)
     beam = max(2 / math.pi * math.sqrt(link.rig.cells.num_lines), 1)
-    gains = float(np.median(amplitudes)) * np.geomspace(_FAINTEST / beam, 1, _GAINS)
+    usual = (
+        amplitudes if link.observed.kinds is None else amplitudes[link.observed.rows[link.observed.scanned]]
+    )
+    gains = float(np.median(usual)) * np.geomspace(_FAINTEST / beam, 1, _GAINS)
     chances = _chances({link: 1}, world, gains)
     if fit.gain < _BEYOND_DOUBT:
         meters, plain = [link.readings.meter, *rival_meters([link.readings], stated)], stated.plainest
@@ -63,7 +66,7 @@ def _chances(links: dict[Link, int], world: World, gains: Reals) -> Reals:
 
 def _merits(link: Link, world: World, gains: Reals) -> Reals:
     """[G, gains]: the logarithm of the likelihood with each path, at any phase, over that without."""
-    observed, rows = link.observed, scanned_rows(len(link.observed.values))
+    observed, rows = link.observed, link.observed.scanned
     responses = Responses(link.rig, observed.masks[observed.rows[rows]])
     sent, fields = (
         responses.sent(world)[0] * link.prior.ahead[1].astype(np.complex64),

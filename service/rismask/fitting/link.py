@@ -158,10 +158,11 @@ class Link:
         """Of at most so many masks. A mask's repeats are averaged, unless they are smoothed or `in_order`."""
         self.prior, self.rig, self.readings, self.most = prior, prior.rig, readings, most
         self.unit = unit or magnitude_of(readings.values[readings.arrived])
-        view = Observed.in_order if in_order or readings.meter.smoothing else Observed.by_mask
+        is_mixed = readings.meter.smoothing or readings.shares is not None
+        view = Observed.in_order if in_order or is_mixed else Observed.by_mask
         self.observed = observed = view(readings, self.unit, prior.rig.cells.num_masks, most)
         self.responses = Responses(prior.rig, observed.masks)
-        self.times = (observed.times + 0.5) / prior.span - 0.5
+        self.times = (observed.times + 0.5) / prior.span - 0.5 if prior.span else 0 * observed.times
         constant = float(np.median(np.abs(observed.unsmoothed))) + observed.typical / 3
         floor, rough = _FLOOR * observed.typical, _ROUGH * observed.typical
         self.usual = np.square([floor, _JITTER, UNSAID_M, usual_neighbour(prior.rig), rough, constant])

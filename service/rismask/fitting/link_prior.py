@@ -23,7 +23,7 @@ class LinkPrior:
 
     rig: Rig
     tolerances: Tolerances
-    span: int  # the readings that there will be in all
+    span: int  # the readings that there will be in all, over which the meter drifts. With 0, it does not
     is_shared: bool = False  # with other users, so that this one's fit moves no transmitter and no stencil
 
     @cached_property

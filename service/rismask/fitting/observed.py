@@ -12,6 +12,8 @@ from rismask.readings.meter import DB, OUTLIER_RANGE, OUTLIER_SHARE, Mixing
 from rismask.readings.record import Readings, kinds_of
 
 _APART = 2.0  # repeats of a mask that are this factor apart are not averaged, since one may be an outlier
+_MOST_SCANNED = 256
+_RIDGE = 0.02  # the variance of a report's noise, over that of the masks' levels
 _AT_LIMIT = 1.12  # 1 dB: noise after a floor or a ceiling may move a reading so far from it
 
 
@@ -27,6 +29,7 @@ class Observed:
     limits: tuple[float, float]  # the least and the most that the meter shows
     step: float  # that it rounds to, in nepers
     possible: float  # how many masks differ
+    kinds: Integers | None = None  # [K]: which distinct mask each is, where masks are held for many readings
 
     @classmethod
     def by_mask(cls, readings: Readings, unit: float, possible: float, most: int) -> "Observed":
@@ -51,15 +54,24 @@ class Observed:
             readings, mixing = readings[readings.arrived], None
             values = readings.values / unit
         else:
-            mixing = readings.meter.mixing(np.maximum(readings.nepers - math.log(unit), -30))
+            mixing = readings.mixing(unit)
             values = readings.values[mixing.rows] / unit
         taken = readings.masks, readings.times, values, np.ones(len(values), np.int64)
-        return cls(*taken, mixing, *_meter_in(unit, readings), possible)
+        kinds = None if readings.shares is None else kinds_of(readings.masks)[1]
+        return cls(*taken, mixing, *_meter_in(unit, readings), possible, kinds)
 
     @property
     def rows(self) -> Integers:
         """[V]: each value's own mask."""
         return np.arange(len(self.masks)) if self.mixing is None else self.mixing.rows
+
+    @cached_property
+    def scanned(self) -> Integers:
+        """The values that a scan looks at. A held mask counts once, since its error is always the same."""
+        each = np.arange(len(self.values))
+        if self.kinds is not None:
+            each = np.unique(self.kinds[self.rows], return_index=True)[1]
+        return each[np.unique(np.linspace(0, len(each) - 1, min(len(each), _MOST_SCANNED)).astype(np.int64))]
 
     @property
     def is_csi(self) -> bool:
@@ -108,7 +120,14 @@ class Observed:
         """[V, M]: about what each value would be with no smoothing."""
         if self.mixing is None:
             return self.values
-        moved = (self._nepers - np.log(self._unmoved.real[:, 0])) / self.own_shares
+        moved: Numbers = self._nepers - np.log(self._unmoved.real[:, 0])
+        if self.kinds is None:
+            moved = moved / self.own_shares
+        else:
+            # What a held mask leaves in the smoothing does not average out, so all levels are solved for.
+            design = self.mixing.weights @ np.eye(self.kinds.max() + 1)[self.kinds]
+            curvature = design.T @ design + _RIDGE * np.eye(design.shape[1])
+            moved = np.linalg.solve(curvature, moved @ design)[self.kinds[self.rows]]
         return np.asarray(np.exp(self._nepers.mean() + np.clip(moved, -10, 10))[:, None])
 
     @cached_property
@@ -120,9 +139,10 @@ class Observed:
     @cached_property
     def typical(self) -> float:
         """About what a random mask reflects. Beams among the masks hardly move it."""
-        values = self.unsmoothed
+        rows = slice(None) if self.kinds is None else self.scanned
+        values = self.unsmoothed[rows]
         middle = np.median(values.real, axis=0) + 1j * np.median(values.imag, axis=0)
-        is_told = ~self.is_floored | self.is_floored.all()
+        is_told = (~self.is_floored | self.is_floored.all())[rows]
         spread = float(np.median(np.abs(values - middle)[is_told])) * (1 if self.is_csi else 3)
         variance = float(values.var(axis=0).mean()) / (1 + self.is_csi)
         # Among few lines most readings may be alike, and no beam is over the root of their number stronger.
@@ -141,9 +161,9 @@ class Observed:
         """
         passed = np.ones(len(amplitudes))
         if self.mixing is not None:
-            weights, carried = self.mixing[1:]
-            expected = np.exp(np.clip(weights @ np.log(amplitudes) + carried, -60, 60))
-            by_amplitude = expected[:, None] * weights / amplitudes
+            weights, pooled = self.mixing.weights, self.mixing.pooled(np.log(amplitudes))
+            expected = np.exp(np.clip(weights @ pooled + self.mixing.carried, -60, 60))
+            by_amplitude = np.outer(expected, amplitudes * np.exp(-2 * pooled)) * weights
             slopes, passed = by_amplitude.astype(np.float32) @ slopes, (by_amplitude**2).sum(axis=1)
             amplitudes = expected
         (floor, ceiling), values = self.limits, self.values.real[:, 0]

@@ -16,7 +16,7 @@ from rismask.base.arrays import Complexes, Reals, Waves
 from rismask.channel.spherical import position_at
 from rismask.fitting.direction_grid import DirectionGrid
 from rismask.fitting.link import GOOD_R2, STENCIL, Effort, Link, LinkFit
-from rismask.fitting.scan import Peak, Scan, scanned_rows, weights_of
+from rismask.fitting.scan import Peak, Scan, weights_of
 from rismask.fitting.world import World
 
 MOST_PATHS = 12
@@ -38,7 +38,7 @@ class PathSearch:
         self.link, self.rig, self.effort = link, link.rig, effort
         self.blank = link.rig.blank if stencil is None else replace(link.rig.blank, stencil=stencil)
         # The values that scans look at, and their masks.
-        self.scanned = scanned_rows(len(link.observed.values))
+        self.scanned = link.observed.scanned
         self.rows = link.observed.rows[self.scanned]
         self.found: list[LinkFit] = []
 

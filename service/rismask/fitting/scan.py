@@ -12,7 +12,7 @@ from rismask.compute.stoppable import blocks
 from rismask.fitting.direction_grid import DirectionGrid
 from rismask.fitting.peaks import distinct_peaks
 
-_PEAKS, _MOST_MASKS = 24, 256
+_PEAKS = 24
 _AT_ONCE = 2**19
 # The sizes and phases that a new path is tried at, against the fields so far.
 _TRIALS = np.outer(2.0 ** np.arange(-3.5, 3, 0.7), np.exp(2j * np.pi * np.arange(10) / 10)).ravel()
@@ -106,11 +106,6 @@ class Scan:
         checkpoint()
         first, second = (self.grid.ramps(axis, change[axis : axis + 1], change[2]) for axis in (0, 1))
         return sent @ (wave * (first.T * second).ravel()).astype(np.complex64)
-
-
-def scanned_rows(count: int) -> Integers:
-    """Of so many values, those that a scan looks at."""
-    return np.unique(np.linspace(0, count - 1, min(count, _MOST_MASKS)).astype(np.int64))
 
 
 def weights_of(readings: Complexes | Reals) -> Reals:

@@ -21,15 +21,27 @@ OUTLIER_SHARE, OUTLIER_RANGE = 0.004, 60 / DB
 # What enters the smoothing besides the level (1 dB that a model misses), and what is added after it (0.4 dB
 # of rounding and jitter). Only their ratio counts, and a wrong one costs precision but gives no bias.
 _BEFORE_DB, _AFTER_DB = 1.0, 0.4
+# A still phone's reports lose about a third of their wander's correlation in ten of them.
+_WANDER_READINGS = 24
+_UNKNOWN = 1e12  # the variance of a level that nothing is known of, in dB²
 _LONGEST_STEP = 100  # that undoing a smoothing takes, so that no amplitude overflows
 
 
 class Mixing(NamedTuple):
-    """V of P readings as they are expected, in nepers: weights·levels + carried."""
+    """V of P readings as they are expected, in nepers: weights·pooled(levels) + carried."""
 
     rows: Integers  # [V]
     weights: Reals  # [V, P]
     carried: Reals  # [V]: the part that earlier readings give
+    pools: tuple[Integers, Reals] | None = None  # [P] each: which mean of powers a row is in, and its share
+
+    def pooled(self, levels: Reals) -> Reals:
+        """Each of the levels [..., P] as that of the mean that it is in."""
+        if self.pools is None:
+            return levels
+        means, shares = self.pools
+        sums = np.add.reduceat(shares * np.exp(2 * levels), np.flatnonzero(np.diff(means, prepend=-1)), -1)
+        return np.asarray(np.log(sums + 1e-300)[..., means] / 2)
 
 
 @dataclass(frozen=True)
@@ -39,6 +51,8 @@ class Meter:
     floor: float = 0.0  # the least amplitude that it shows
     ceiling: float = math.inf  # and the largest
     keeps_phase: bool = True  # of CSI
+    wander_db: float = 0.0  # the deviation of a slow change in the level, which no mask causes
+    pools_powers: bool = False  # a reading that spans several masks is the mean of their powers, not of dB
 
     def unsmoothed(self, logarithms: Reals) -> Reals:
         """The levels behind readings in dB or nepers. Each needs the reading before, and has more noise."""
@@ -47,23 +61,46 @@ class Meter:
         steps = np.diff(logarithms, prepend=np.nan) * self.smoothing / (1 - self.smoothing)
         return np.asarray(logarithms + np.clip(steps, -_LONGEST_STEP, _LONGEST_STEP))
 
-    def mixing(self, nepers: Reals) -> Mixing:
-        """For readings that have been moved back by the lag. The first only shows where the smoothing stood.
+    def mixing(self, nepers: Reals, times: Reals | None = None, shares: Reals | None = None) -> Mixing:
+        """For readings that have been moved back by the lag, with the `times` and `shares` of `Readings`.
 
-        A Kalman filter follows the smoothing's state, so that each reading's error is new. The meter goes on
-        smoothing while a reading is lost.
+        A Kalman filter follows the smoothing's state and the wander, so that each reading's error is new. The
+        meter goes on smoothing while a reading is lost. The first reading, and the first after a mask that is
+        not known, only shows where the smoothing stood.
         """
-        kept, arrived = self.smoothing, np.flatnonzero(~np.isnan(nepers))
-        weights, carried = np.zeros((len(nepers), len(nepers))), np.zeros(len(nepers))
-        state, known, doubt = np.zeros(len(nepers)), float(nepers[arrived[0]]), _AFTER_DB**2
-        for place in range(arrived[0] + 1, len(nepers)):
-            state, known, doubt = kept * state, kept * known, kept**2 * doubt + ((1 - kept) * _BEFORE_DB) ** 2
-            state[place] = 1 - kept
-            weights[place], carried[place] = state, known
-            if not math.isnan(nepers[place]):
-                left = _AFTER_DB**2 / (doubt + _AFTER_DB**2)
-                state, known, doubt = left * state, left * known + (1 - left) * nepers[place], left * doubt
-        return Mixing(arrived[1:], weights[arrived[1:]], carried[arrived[1:]])
+        count, kept, wander = len(nepers), self.smoothing, self.wander_db**2
+        if times is None or shares is None:
+            times, shares = np.arange(float(count)), np.ones(count)
+            shares[: np.isnan(nepers).argmin() + 1] = 0
+        last = np.flatnonzero(np.diff(times, append=math.inf))
+        fadings = np.exp(-np.diff(times[last], prepend=times[0]) / _WANDER_READINGS).tolist()
+        # The weight of each level in the two parts of the state, and then what the readings give.
+        state, expected, rows = np.zeros((2, count + 1)), np.zeros((count, count + 1)), []
+        (fast, slow), parts, first = state, (1 - kept) * shares, 0
+        own, both, other = _UNKNOWN, 0.0, wander  # the state's covariance
+        for row, fading, reading in zip(last.tolist(), fadings, nepers[last].tolist(), strict=True):
+            fast *= kept
+            slow *= fading
+            fast[first : row + 1], first = parts[first : row + 1], row + 1
+            own = kept**2 * own + (((1 - kept) * _BEFORE_DB) ** 2 if shares[row] else _UNKNOWN)
+            both, other = kept * fading * both, fading**2 * (other - wander) + wander
+            if math.isnan(reading):
+                continue
+            noise, error = _AFTER_DB**2, -np.add(fast, slow, out=expected[row])
+            total, error[-1] = own + 2 * both + other + noise, error[-1] + reading
+            fast += (own + both) / total * error
+            if wander:
+                slow += (other + both) / total * error
+            own, both, other = (
+                (own * (other + noise) - both**2) / total,
+                (both * (both + noise) - own * other) / total,
+                (other * (own + noise) - both**2) / total,
+            )
+            if total < math.sqrt(_UNKNOWN):
+                rows.append(row)
+        means = np.searchsorted(last, np.arange(count))
+        pools = (means, shares) if self.pools_powers and len(last) < count else None
+        return Mixing(np.array(rows, np.int64), expected[rows, :-1], expected[rows, -1], pools)
 
 
 @dataclass(frozen=True)

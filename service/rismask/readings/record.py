@@ -1,5 +1,6 @@
 """The one record of readings."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from rismask.base.arrays import Bits, Complexes, Integers, Reals
 from rismask.base.checkpoints import checkpoint
-from rismask.readings.meter import DB, Meter
+from rismask.readings.meter import DB, Meter, Mixing
 
 # The steps that meters round to, in dB.
 _STEPS_DB = (2, 1, 0.5, 0.25, 0.1)
@@ -25,6 +26,9 @@ class Readings:
     values: Complexes | Reals  # one user's CSI [P, M], or amplitudes [P, U]
     times: Reals  # [P], counted in masks
     meter: Meter = field(default_factory=Meter)
+    # [P], for readings on a clock of their own. One that spans several masks has a row for each, all with one
+    # time. The last of those has the value and the largest share. A mask that is not known has none.
+    shares: Reals | None = None
 
     @classmethod
     def of(cls, masks: Bits, given: Complexes | Reals) -> "Readings":
@@ -36,7 +40,8 @@ class Readings:
         return len(self.masks)
 
     def __getitem__(self, rows: slice | Integers | NDArray[np.bool_]) -> "Readings":
-        return Readings(self.masks[rows], self.values[rows], self.times[rows], self.meter)
+        shares = None if self.shares is None else self.shares[rows]
+        return Readings(self.masks[rows], self.values[rows], self.times[rows], self.meter, shares)
 
     def with_reading(self, mask: Bits, amplitude: float, time: float) -> "Readings":
         values, times = np.append(self.values, amplitude)[:, None], np.append(self.times, time)
@@ -73,6 +78,10 @@ class Readings:
             return moved
         values = np.exp(self.meter.unsmoothed(moved.nepers))[:, None]
         return replace(moved, values=values, meter=replace(moved.meter, smoothing=0))
+
+    def mixing(self, unit: float = 1) -> Mixing:
+        """Of aligned amplitudes, in this unit."""
+        return self.meter.mixing(np.maximum(self.nepers - math.log(unit), -30), self.times, self.shares)
 
     @property
     def arrived(self) -> NDArray[np.bool_]:
