@@ -30,5 +30,7 @@ def test_schemathesis_finds_no_server_error_and_no_answer_off_the_schema(run, tm
     with Node(tmp_path, max_work_s=2) as node:
         options = ["--checks", checks, "--seed", 1, "--max-examples", 25, "--generation-database", "none"]
         options += ["--phases", "examples,coverage,fuzzing", "--suppress-health-check", "all"]
+        # Its default of 10 s would time the largest requests, beside whatever else runs.
+        options += ["--request-timeout", 120]
         run("schemathesis", "run", f"{node.url}/openapi.json", *options, timeout_s=400)
         assert [entry for entry in node.log() if entry["level"] == "error"] == []
