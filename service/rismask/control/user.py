@@ -121,7 +121,12 @@ class User:
             return 1.0
         if self.standing == Standing.SEARCHED:
             return min(1.25 * patience / (self.searched + 1), 1) ** 4
-        return min(patience / 2 / (self.age + 1), 1) ** 2 / 2 * (self.standing == Standing.SERVED)
+        return min(self._learning / 2 / (self.age + 1), 1) ** 2 / 2 * (self.standing == Standing.SERVED)
+
+    @property
+    def _learning(self) -> float:
+        """The reports that its model needs. Each tells less if its level wanders."""
+        return self.settings.patience * max(self.wander_db / _WANDER_DB, 1) ** 2
 
     def readings(self, timeline: Timeline, timing: Timing, newest: int | None = None) -> Readings:
         """Of the reports that have been judged."""
@@ -226,7 +231,7 @@ class User:
     def is_due(self) -> bool:
         """For a fit. Each waits for a share more reports, and a calm user's for far more."""
         waited = self.age - self.fitted_age
-        if self.standing == Standing.SEARCHED or self.fitted_age < 1.5 * self.settings.patience:
+        if self.standing == Standing.SEARCHED or self.fitted_age < 1.5 * self._learning:
             return (
                 not self.is_walking
                 and self.age >= _FEWEST
