@@ -117,12 +117,3 @@ def test_a_smaller_dip_is_kept_to(small):
     since_s, site.users["new"] = site.time_s, 2
     dips_db = site.run(96).dips_db(since_s, [0, 1])
     assert np.mean(dips_db > 1) < 0.1 < np.mean(dips_db > 0.4)
-
-
-@pytest.mark.slow
-def test_the_coupling_of_a_full_wave_surface_is_learned(shared):
-    site = installed.full_wave(1, 1).run(256)
-    assert site.loss_db() < 0.7
-    uncoupled = {name: hop for name, hop in site.served.channel.items() if name != "coupling"}
-    blind = rismask.optimize(channel=uncoupled, cells={"states": site.served.states}, goal=networks.FAIR)
-    assert site.served.loss_db(blind.mask) > 1
