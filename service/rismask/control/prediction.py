@@ -13,6 +13,7 @@ _ROUNDING_DB = 0.33  # the deviation that whole dB add
 _SLACK = 1.7  # errors may have so many times their variance before they surprise
 # No single report decides, since it may be an outlier. These are logarithms of odds.
 _MOST_SURPRISE, _MOST_EFFECT = 2.5, 4.0
+_OUTLYING = 5  # deviations, beyond which an error moves the offset no further
 _WORSE = 3.0  # after a change, errors are so many times as large
 
 
@@ -39,7 +40,8 @@ class Prediction(NamedTuple):
         def level_of(values: Reals) -> float:
             return float(shares / variances @ values / (shares / variances @ shares + 1e-30))
 
-        offset = level_of(errors)
+        middle, reach = np.median(errors) if len(errors) else 0, _OUTLYING * np.sqrt(variances)
+        offset = level_of(np.clip(errors, middle - reach, middle + reach))
         unmoved, squares = moved - shares * level_of(moved), errors**2 / (_SLACK * variances)
         effects = (unmoved**2 - (errors - shares * offset) ** 2) / (2 * variances)
         return cls(
