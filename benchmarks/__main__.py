@@ -20,7 +20,6 @@ SUITES = (
     "surfaces",
     "learning",
     "networks",
-    "control",
     "verdicts",
     "trust",
     "lab",
