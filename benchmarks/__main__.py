@@ -20,6 +20,7 @@ SUITES = (
     "surfaces",
     "learning",
     "networks",
+    "control",
     "verdicts",
     "trust",
     "lab",

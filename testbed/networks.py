@@ -1,6 +1,7 @@
 """Users who are known only through a network's reports, and ways to find their best mask."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,8 +20,8 @@ class Served:
     states: np.ndarray = field(default_factory=lambda: np.array([1.0, -1]))
 
     @classmethod
-    def on(cls, floor, users, side=16):
-        return cls(floor.channel(np.asarray(users), side), {"scene": floor.scene(side)})
+    def on(cls, floor, users, side=16, turn_deg=0):
+        return cls(floor.channel(np.asarray(users), side, turn_deg), {"scene": floor.scene(side)})
 
     @classmethod
     def drawn(cls, floor, count, seed, side=16):
@@ -44,16 +45,26 @@ class Served:
     def num_users(self):
         return self.channel["ris_rx"].shape[1]
 
+    def among(self, users):
+        own = {"ris_rx": self.channel["ris_rx"][:, users], "direct": self.channel["direct"][users]}
+        return replace(self, channel=self.channel | own)
+
+    @cached_property
+    def _cascaded(self):
+        return self.channel["tx_ris"] * self.channel["ris_rx"]
+
+    def fields(self, masks, users=slice(None)):
+        """[P, U, F]."""
+        reflections, channel = self.states[np.atleast_2d(np.array(masks))], self.channel
+        if "coupling" not in channel:
+            return np.tensordot(reflections, self._cascaded[:, users], 1) + channel["direct"][users]
+        system = np.eye(self.num_cells) / reflections[:, None] - channel["coupling"]
+        leaving = np.linalg.solve(system, channel["tx_ris"][:, 0].astype(complex))
+        return np.einsum("pnf,nuf->puf", leaving, channel["ris_rx"][:, users]) + channel["direct"][users]
+
     def levels_db(self, masks):
         """[P, U]: the mean power over the band."""
-        reflections, channel = self.states[np.atleast_2d(np.array(masks))], self.channel
-        if "coupling" in channel:
-            system = np.eye(self.num_cells) / reflections[:, None] - channel["coupling"]
-            leaving = np.linalg.solve(system, channel["tx_ris"][:, 0].astype(complex))
-            gains = np.einsum("pnf,nuf->puf", leaving, channel["ris_rx"])
-        else:
-            gains = np.tensordot(reflections, channel["tx_ris"] * channel["ris_rx"], 1)
-        return 10 * np.log10((np.abs(gains + channel["direct"]) ** 2).mean(axis=2))
+        return 10 * np.log10((np.abs(self.fields(masks)) ** 2).mean(axis=2))
 
     def value_db(self, mask, goal=FAIR):
         levels_db = self.levels_db(mask)[0]
@@ -67,7 +78,7 @@ class Served:
         """The best of some searches on the true channel."""
         request = {
             "channel": self.channel,
-            "cells": {"states": self.states},
+            "cells": {"states": self.states} | self.told.get("cells", {}),
             "goal": goal,
             "certificate": "none",
         }

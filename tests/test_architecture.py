@@ -16,7 +16,7 @@ WEB = "fastapi starlette pydantic dbos sqlalchemy rismask.service"
 # From the bottom up. A part imports only those before it.
 LAYERS = {
     "rismask": "_moved base compute channel solvers problem optimizing readings fitting calibration "
-    "following sensing service",
+    "following sensing control service",
     "rismask.solvers": "draws options signed_sum general",
     "rismask.service": "runtime jobs api server",
     "rismask_client.files": "_units _report _formats _tables _roles",

@@ -10,6 +10,8 @@ from rismask.base.masks import Mask
 from rismask.calibration.calibrate import calibration_fit, calibration_probes
 from rismask.calibration.results import Calibration, Tuning
 from rismask.calibration.tuning import tune
+from rismask.control.answers import ControlStatus, ControlStep
+from rismask.control.controller import Controller
 from rismask.following.follow import Following, follow
 from rismask.optimizing.evaluation import FieldMap, evaluate, field
 from rismask.optimizing.optimizer import optimize
@@ -20,6 +22,9 @@ from rismask.sensing.sense import Plan, locate, plan
 
 __all__ = [
     "Calibration",
+    "ControlStatus",
+    "ControlStep",
+    "Controller",
     "FieldMap",
     "Following",
     "GoalValue",

@@ -1,0 +1,94 @@
+"""How a controller goes from stage to stage, by whether its masks are seen to move any report."""
+
+from dataclasses import replace
+
+from rismask.compute.threads import one_thread
+from rismask.control.reports import Reports
+from rismask.control.state import Stage, State
+from rismask.control.timeline import Timeline, Timing
+from rismask.control.timing import SURE, sounded
+from rismask.control.user import Standing, User
+
+# In probes: before the timing is first looked for, and the least and the most between two looks.
+_FIRST_LOOK, _NEXT_LOOK, _LATEST_LOOK = 16, 6, 128
+# With no effect for so many, sounding begins. With none for so many more, the board counts as dead.
+_IN_DOUBT, _DEAD = 24, 40
+_STILL_DB = 1.8  # a still phone's reports have a deviation of about 1.2 dB
+_SIGN, _SURE_SIGN = 5.0, 9.0  # logarithms of the odds that show an effect: of a belief, and with none
+_AT_ONCE = 32  # reports
+_WORTH_A_FIT = 0.3  # the chance of a timing. A fit under it is a sharper test than sounding is
+_REVIVED = 20  # the reports that are taken to have come after a board's recovery
+
+
+def end_walks_in_step(users: list[User]) -> None:
+    """If most users have changed at once, it was the board or the room."""
+    changed = [user for user in users if user.former is not None and user.age < _AT_ONCE]
+    if len(changed) > max(sum(user.standing == Standing.SERVED for user in users), 1):
+        for user in changed:
+            user.walk = None
+
+
+def change_stage(state: State, timeline: Timeline, users: list[User], time_s: float) -> None:
+    if any(
+        user.sign > _SIGN or (user.is_walking and not _are_still([user.reports[-_DEAD:]])) for user in users
+    ):
+        _run(state, time_s)
+    elif state.stage == Stage.RUNNING:
+        if state.probes >= _IN_DOUBT:
+            state.enter(Stage.SOUNDING)
+    elif state.probes >= max(
+        state.sounded + min(max(state.sounded // 6, _NEXT_LOOK), _LATEST_LOOK), _FIRST_LOOK
+    ):
+        with one_thread():
+            _sound(state, timeline, users, time_s)
+
+
+def _sound(state: State, timeline: Timeline, users: list[User], time_s: float) -> None:
+    """The timing that is known is tried first, since that takes less evidence."""
+    reports = [user.reports[user.reports.count_until(state.moved_s) :] for user in users]
+    settings, known, state.sounded = state.settings, state.timing if state.is_timed else None, state.probes
+    if known is not None:
+        stated = replace(settings, delay_s=known.delay_s, smoothing=known.smoothing, window_s=known.window_s)
+        if sounded(stated, timeline, reports).evidence > _SURE_SIGN:
+            _run(state, time_s)
+            return
+    timing, chance, evidence, state.telling = sounded(settings, timeline, reports)
+    if timing is not None and chance > SURE and evidence > (_SURE_SIGN if known else _SIGN / 2):
+        _retime(state, timing)
+        _run(state, time_s)
+    elif timing is not None and known is None and chance > _WORTH_A_FIT and state.probes > _IN_DOUBT:
+        _retime(state, timing)
+    has_worked = evidence < _SIGN and any(user.former or user.standing == Standing.SERVED for user in users)
+    if state.stage == Stage.SOUNDING and state.probes >= (_DEAD if has_worked else 0.8 * settings.patience):
+        if _are_still([each[-_DEAD:] for each in reports]):
+            state.stage, state.basis = Stage.DEAD, []
+            state.best = state.best if state.proven is None else state.proven
+            for user in (user for user in users if user.standing == Standing.SERVED):
+                user.start_anew(len(user.reports) - _REVIVED)
+        elif known is not None:
+            state.enter(Stage.RUNNING)
+
+
+def _retime(state: State, timing: Timing) -> None:
+    """What was fitted under another delay is void."""
+    if state.timing is not None and abs(timing.lag_s - state.timing.lag_s) > state.settings.interval_s / 4:
+        for user in (user for user in state.users.values() if not user.is_confirmed):
+            user.belief, user.fitted_age, user.effect, user.searched = None, 0, 0, 0
+    state.timing = timing
+
+
+def _are_still(users: list[Reports]) -> bool:
+    """Whether any user's are. Those of a user who walks say nothing of the board."""
+    return any(len(each) > 1 and each.power_db.std() < _STILL_DB for each in users)
+
+
+def _run(state: State, time_s: float) -> None:
+    """The masks have been seen to move a report."""
+    for user in state.users.values():
+        if state.stage == Stage.DEAD and user.standing != Standing.SERVED:
+            user.standing, user.searched, user.walk = Standing.SEARCHED, 0, None
+            if not user.is_credible and (user.former or state.probes > 2 * state.settings.patience):
+                user.start_anew(len(user.reports) - _REVIVED)
+        user.sign = 0
+    state.moved_s, state.proven, state.is_timed = time_s, state.best, True
+    state.enter(Stage.RUNNING)

@@ -1,0 +1,154 @@
+"""A controller on a simulated wall, judged by the true channels."""
+
+import copy
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from testbed import floors, installed
+from testbed.networks import Served
+
+
+def healths(site, since_s):
+    return {each.health for each in site.board.since(since_s)}
+
+
+def test_a_cold_start_finds_the_feed_s_timing_and_nearly_the_best_mask(site):
+    status = site.status
+    assert (status.health, status.mode, status.num_reports) == ("ok", "auto", site.sent)
+    assert site.loss_db() < 0.5
+    assert status.delay_s == pytest.approx(site.feed["delay_s"], abs=0.02)
+    assert (status.smoothing, status.window_s) == (pytest.approx(0.5, abs=0.08), 0)
+    assert site.board.log[0].health == "learning"
+
+
+def test_the_status_has_each_user_s_level_gain_and_direction(site, floor):
+    status, served = site.status, site.served
+    assert abs(status.gain_db - site.true_gain_db()) < 2 * status.gain_std_db < 2
+    users = sorted(status.users, key=lambda each: each.user)
+    assert [each.level_db for each in users] == pytest.approx(served.levels_db(status.best)[0] - 80, abs=0.7)
+    ways = floor.rx[np.random.default_rng([1, 13]).permutation(len(floor.rx))[:3]] - floors.CENTER
+    for user, way in zip(users, ways, strict=True):
+        assert np.degrees(np.arccos(user.direction @ way / np.linalg.norm(way))) < 3
+        assert (user.moving, user.standing) == (False, "served")
+        assert 0 <= site.time_s - user.last_report_s < 1.5
+    assert json.loads(json.dumps(status.raw, allow_nan=False))["gain_db"] == status.gain_db
+
+
+def test_a_calm_room_raises_no_alarm_costs_little_and_takes_no_more_memory(site):
+    since_s, sizes = site.time_s, []
+    for _ in range(3):
+        sizes.append(len(json.dumps(site.run(400).controller.save())))
+    assert healths(site, since_s) == {"ok"}
+    assert site.shown_loss_db(since_s) < 0.8
+    assert sizes[2] < 1.2 * sizes[0]
+
+
+@pytest.mark.parametrize("name", ["new", "ue2"], ids=["joins", "is carried elsewhere"])
+def test_a_user_is_found_while_the_others_keep_their_levels(site, name):
+    since_s, site.users[name] = site.time_s, 4
+    assert site.loss_db() > 2
+    assert site.run(128).loss_db() < 1
+    assert "learning" in healths(site, since_s)
+    dips_db = site.dips_db(since_s, [0, 1])
+    assert np.mean(dips_db > 3) < 0.05
+    assert np.mean(dips_db > 1) > 0.3
+
+
+def test_the_share_of_a_user_who_leaves_goes_to_the_others(site):
+    del site.users["ue2"]
+    assert site.loss_db() > 1
+    assert site.run(64).loss_db() < 0.5
+    assert sorted(each.user for each in site.status.users) == ["ue0", "ue1"]
+
+
+@pytest.mark.parametrize("keeps_its_mask", [False, True])
+def test_a_dead_board_is_named_and_served_again_once_it_is_back(site, keeps_its_mask):
+    best = site.status.best
+    site.board.stuck = best.array * keeps_its_mask
+    status = site.run(128).status
+    assert (status.health, status.gain_db, status.best) == ("no_effect", None, best)
+    site.board.stuck = None
+    assert site.run(128).loss_db() < 1
+    assert site.status.health != "no_effect"
+
+
+def test_a_board_that_is_dead_from_the_start_is_never_ok(small):
+    site = small()
+    site.board.stuck = np.zeros(64, int)
+    assert healths(site.run(200), 0) == {"learning", "no_effect"}
+    assert site.status.health == "no_effect"
+
+
+def test_a_board_that_is_turned_is_learned_again(site, floor):
+    site.board.served = installed.turned(site, floor, 1, 5)
+    assert site.loss_db() > 5
+    assert site.run(128).loss_db() < 1
+
+
+def test_what_held_before_a_shadow_holds_again_after_it(site):
+    served = site.board.served
+    hops = served.channel["ris_rx"] * np.array([0.1, 1, 1, 1, 1])[:, None]
+    site.board.served = replace(served, channel=served.channel | {"ris_rx": hops})
+    assert site.run(24).status.health == "learning"
+    site.board.served = served
+    assert (site.run(56).status.health, site.loss_db() < 0.5) == ("ok", True)
+
+
+@pytest.mark.parametrize("health", ["no_reports", "no_gateway"])
+def test_silence_is_named_and_the_best_mask_kept(site, health):
+    best = site.status.best
+    site.is_fed, site.board.is_driven = health != "no_reports", health != "no_gateway"
+    status = site.run(64).status
+    assert (status.health, status.best, status.gain_db) == (health, best, None)
+    since_s = site.time_s
+    assert all((each.mask == best.array).all() for each in site.run(200).board.since(since_s))
+    site.is_fed = site.board.is_driven = True
+    assert (site.run(24).status.health, site.status.best) == ("ok", best)
+
+
+def test_a_walker_is_followed(floor):
+    steps = np.array([5, -2, 1.3]) + np.outer(np.arange(150), [0, floors.STEP_M, 0])
+    served = Served.on(floors.boxed(3, steps), range(len(steps)))
+    site = installed.Site(served, {"walker": 0}, 3, interval_s=0.2).run(160)
+    had, site.users["walker"] = site.status.best, installed.walking(site.time_s, 0.3, len(steps))
+    site.run(60)
+    assert (site.status.users[0].moving, site.status.health) == (True, "learning")
+    assert site.loss_db() < 4
+    assert site.served.loss_db(had) > 10
+    site.users["walker"] = site.places()[0]
+    assert site.run(200).loss_db() < 1
+    assert (site.status.users[0].moving, site.status.health) == (False, "ok")
+
+
+def test_a_user_out_of_reach_costs_the_others_nothing_in_the_end(site):
+    served = site.board.served
+    hops = served.channel["ris_rx"] * np.array([1, 1, 1, 1, 0])[:, None]
+    site.board.served = replace(served, channel=served.channel | {"ris_rx": hops})
+    alone, best = copy.deepcopy(site), site.status.best
+    site.users["far"] = 4
+    since_s = site.run(256).time_s
+    status = site.run(128).status
+    assert (status.health, status.best) == ("ok", best)
+    assert (status.users[-1].standing, status.users[-1].gain_db) == ("unreached", 0)
+    del site.users["far"]
+    assert site.shown_loss_db(since_s) < alone.run(384).shown_loss_db(since_s) + 0.1
+
+
+def test_hold_and_a_pin_show_one_mask(site, rng):
+    best, pinned = site.status.best.array, rng.integers(2, size=256)
+    for mode, mask, shown in (("hold", None, best), ("pinned", pinned, pinned)):
+        status = site.controller.set_mode(mode, mask)
+        assert (status.mode, status.best.array.tolist()) == (mode, shown.tolist())
+        since_s = site.time_s
+        assert all((each.mask == shown).all() for each in site.run(40).board.since(since_s))
+    assert site.controller.set_mode("auto").best.array.tolist() == best.tolist()
+    assert site.run(80).status.health == "ok"
+
+
+def test_the_same_calls_give_the_same_masks_and_another_seed_others(small):
+    first, again = (np.array([each.mask for each in small().run(48).board.log]) for _ in range(2))
+    assert (first == again).all()
+    assert (small(seed=4).run(4).board.log[0].mask != first[0]).any()
