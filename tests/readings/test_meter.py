@@ -45,7 +45,9 @@ def test_a_reading_is_expected_at_its_mean_given_all_earlier_ones(rng):
     unknown = kept ** np.arange(count)
     covariance = passing @ passing.T + 1e8 * np.outer(unknown, unknown) + 0.16 * np.eye(count)
     levels = rng.standard_normal(count)
-    rows, weights, carried, _ = Meter(0, kept).mixing(nepers)
+    rows, weights, carried, _ = Meter(0, kept).mixing(
+        nepers, np.arange(float(count)), np.sign(np.arange(count))
+    )
     for row, expected in zip(rows, weights @ levels + carried, strict=True):
         seen, means = np.flatnonzero(~np.isnan(nepers[:row])), passing @ levels
         pull = np.linalg.solve(covariance[np.ix_(seen, seen)], (nepers - means)[seen])

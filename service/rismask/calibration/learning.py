@@ -13,7 +13,7 @@ from rismask.fitting.fitter import step_ns
 from rismask.fitting.link import FLOOR, ROUGH, Effort, Link, LinkFit
 from rismask.fitting.link_prior import LinkPrior
 from rismask.fitting.meter_fit import best_timing, can_fit, with_best_limits, with_timing
-from rismask.fitting.path_search import PathSearch
+from rismask.fitting.path_search import PathSearch, is_same
 from rismask.fitting.plainest import PART_ODDS
 from rismask.fitting.shared_stencil import with_best_stencil
 from rismask.fitting.world import World, response_ns
@@ -188,7 +188,8 @@ def _widened(rivals: list[LinkFit], work_ns: float) -> list[LinkFit]:
     # The evidence charges for each entry, and the more so the more readings there are. Prediction does not.
     if not 1 - wider.r2 < _WIDER_ERROR * (1 - best.r2):
         return rivals
-    return [wider, *(each for each, size in zip(rivals, sizes, strict=True) if size > sizes[0])]
+    others = (each for each, size in zip(rivals, sizes, strict=True) if size > sizes[0])
+    return [wider, *(each for each in others if not is_same(each, wider))]
 
 
 def _polished(rivals: list[LinkFit], work_ns: float) -> list[LinkFit]:

@@ -34,10 +34,7 @@ def stakes_db(fit: LinkFit, stated: StatedMeter) -> Reals:
     """
     link, world, amplitudes = fit.link, fit.world, fit.world.amplitudes(fit.fields)
     beam = max(2 / math.pi * math.sqrt(link.rig.cells.num_lines), 1)
-    usual = (
-        amplitudes if link.observed.kinds is None else amplitudes[link.observed.rows[link.observed.scanned]]
-    )
-    gains = float(np.median(usual)) * np.geomspace(_FAINTEST / beam, 1, _GAINS)
+    gains = link.observed.median(amplitudes) * np.geomspace(_FAINTEST / beam, 1, _GAINS)
     chances = _chances({link: 1}, world, gains)
     if fit.gain < _BEYOND_DOUBT:
         meters, plain = [link.readings.meter, *rival_meters([link.readings], stated)], stated.plainest

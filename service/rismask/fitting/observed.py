@@ -29,7 +29,7 @@ class Observed:
     limits: tuple[float, float]  # the least and the most that the meter shows
     step: float  # that it rounds to, in nepers
     possible: float  # how many masks differ
-    kinds: Integers | None = None  # [K]: which distinct mask each is, where masks are held for many readings
+    kinds: Integers  # [K]: a mask that is held for many readings has one kind, and any other a kind each time
 
     @classmethod
     def by_mask(cls, readings: Readings, unit: float, possible: float, most: int) -> "Observed":
@@ -43,7 +43,7 @@ class Observed:
         means, times = sums / counts[:, None], np.bincount(kinds, readings.times) / counts
         rows = _thinned(means, most)
         taken = readings.masks[first[rows]], times[rows], means[rows], counts[rows]
-        return cls(*taken, None, *_meter_in(unit, readings), possible)
+        return cls(*taken, None, *_meter_in(unit, readings), possible, np.arange(len(rows)))
 
     @classmethod
     def in_order(cls, readings: Readings, unit: float, possible: float, most: int) -> "Observed":
@@ -57,7 +57,7 @@ class Observed:
             mixing = readings.mixing(unit)
             values = readings.values[mixing.rows] / unit
         taken = readings.masks, readings.times, values, np.ones(len(values), np.int64)
-        kinds = None if readings.shares is None else kinds_of(readings.masks)[1]
+        kinds = np.arange(len(readings)) if readings.shares is None else kinds_of(readings.masks)[1]
         return cls(*taken, mixing, *_meter_in(unit, readings), possible, kinds)
 
     @property
@@ -66,12 +66,18 @@ class Observed:
         return np.arange(len(self.masks)) if self.mixing is None else self.mixing.rows
 
     @cached_property
+    def _unheld(self) -> Integers:
+        """The first value of each kind. A held mask counts once, since its error is always the same."""
+        return np.unique(self.kinds[self.rows], return_index=True)[1]
+
+    @cached_property
     def scanned(self) -> Integers:
-        """The values that a scan looks at. A held mask counts once, since its error is always the same."""
-        each = np.arange(len(self.values))
-        if self.kinds is not None:
-            each = np.unique(self.kinds[self.rows], return_index=True)[1]
-        return each[np.unique(np.linspace(0, len(each) - 1, min(len(each), _MOST_SCANNED)).astype(np.int64))]
+        """The values that a scan looks at."""
+        return self._unheld[_evenly(len(self._unheld), _MOST_SCANNED)]
+
+    def median(self, amplitudes: Reals) -> float:
+        """Of a model's, [K], over the kinds."""
+        return float(np.median(amplitudes[np.unique(self.kinds, return_index=True)[1]]))
 
     @property
     def is_csi(self) -> bool:
@@ -121,7 +127,7 @@ class Observed:
         if self.mixing is None:
             return self.values
         moved: Numbers = self._nepers - np.log(self._unmoved.real[:, 0])
-        if self.kinds is None:
+        if self.kinds.max() + 1 == len(self.kinds):
             moved = moved / self.own_shares
         else:
             # What a held mask leaves in the smoothing does not average out, so all levels are solved for.
@@ -139,10 +145,9 @@ class Observed:
     @cached_property
     def typical(self) -> float:
         """About what a random mask reflects. Beams among the masks hardly move it."""
-        rows = slice(None) if self.kinds is None else self.scanned
-        values = self.unsmoothed[rows]
+        values = self.unsmoothed[self._unheld]
         middle = np.median(values.real, axis=0) + 1j * np.median(values.imag, axis=0)
-        is_told = (~self.is_floored | self.is_floored.all())[rows]
+        is_told = (~self.is_floored | self.is_floored.all())[self._unheld]
         spread = float(np.median(np.abs(values - middle)[is_told])) * (1 if self.is_csi else 3)
         variance = float(values.var(axis=0).mean()) / (1 + self.is_csi)
         # Among few lines most readings may be alike, and no beam is over the root of their number stronger.
@@ -200,5 +205,8 @@ def _thinned(values: Numbers, most: int) -> Integers:
     if count <= most:
         return np.arange(count)
     strongest = np.argsort(-np.abs(values).sum(axis=1), kind="stable")[:few]
-    evenly = np.linspace(0, count - 1, most - 2 * few).astype(np.int64)
-    return np.unique(np.concatenate([evenly, strongest, np.arange(count - few, count)]))
+    return np.unique(np.r_[_evenly(count, most - 2 * few), strongest, count - few : count])
+
+
+def _evenly(count: int, most: int) -> Integers:
+    return np.unique(np.linspace(0, count - 1, min(count, most)).astype(np.int64))

@@ -26,7 +26,8 @@ _TRIED_PEAKS = 3
 _GLANCE, _STEPS = 6, 25
 # In the logarithm of the evidence: what a change must gain, how far behind a rival may be, and a close one.
 _WORTHWHILE, _BEHIND, _CLOSE = 1.0, 25.0, 2.0
-_PROMISING = 0.85  # the share of the error of left-out readings that such a path leaves
+# A path that cuts the error of left-out readings to this share is promising, whatever its evidence.
+_PROMISING = 0.85
 _ENOUGH_STARTS, _SETTLED_R2 = 2, 0.96
 
 Item = TypeVar("Item")
@@ -37,9 +38,7 @@ class PathSearch:
         """`stencil` is the one that new starts have."""
         self.link, self.rig, self.effort = link, link.rig, effort
         self.blank = link.rig.blank if stencil is None else replace(link.rig.blank, stencil=stencil)
-        # The values that scans look at, and their masks.
-        self.scanned = link.observed.scanned
-        self.rows = link.observed.rows[self.scanned]
+        self.rows = link.observed.rows[link.observed.scanned]  # the masks that scans look at
         self.found: list[LinkFit] = []
 
     def run(self, seeds: list[World]) -> list[LinkFit]:
@@ -47,7 +46,7 @@ class PathSearch:
         carried = (self.link.explain(seed, self.effort, _STEPS) for seed in seeds)
         tried: list[LinkFit] = []
         for start in _by_turns(carried, self._starts()):
-            if not any(_is_same(start, other) for other in tried):
+            if not any(is_same(start, other) for other in tried):
                 self._keep(start)
                 if not self._is_settled(tried, start):
                     self._grow(start)
@@ -72,7 +71,7 @@ class PathSearch:
         self.found = []
         for each in ranked:
             if each.evidence >= ranked[0].evidence - _BEHIND and not any(
-                _is_same(each, other) for other in self.found
+                is_same(each, other) for other in self.found
             ):
                 self.found.append(each)
         del self.found[MOST_RIVALS:]
@@ -111,7 +110,7 @@ class PathSearch:
 
     def _placed(self, blank: World, sent: Waves, fields: Complexes) -> list[World]:
         """The first pair of antennas is placed together, and each further antenna against one of them."""
-        num_tx, num_rx = self.rig.num_tx, self.rig.num_rx
+        num_tx, num_rx, observed = self.rig.num_tx, self.rig.num_rx, self.link.observed
         worlds = self._moved(blank, sent, fields, 0, 0, [0, num_tx])
         if num_tx * num_rx == 1:
             return worlds
@@ -122,9 +121,7 @@ class PathSearch:
             world = self._moved(world, sent, fields, tx, rx, [antenna])[0]
         through = self.link.responses.sent(world, self.rows) @ self.rig.waves(world)[0][num_tx:].T
         through -= through.mean(axis=1, keepdims=True)
-        varying = (
-            (self.link.observed.values[self.scanned] - fields).reshape(-1, num_tx, num_rx).swapaxes(0, 1)
-        )
+        varying = (observed.values[observed.scanned] - fields).reshape(-1, num_tx, num_rx).swapaxes(0, 1)
         gains = (through.conj() * varying).sum(axis=1) / ((np.abs(through) ** 2).sum(axis=1) + 1e-30)
         return [replace(world, gains=np.ascontiguousarray(gains.T))]
 
@@ -178,11 +175,11 @@ class PathSearch:
         grid = DirectionGrid(self.rig.scene.ris, self.rig.scene.wavenumber, *window)
         scan = Scan(grid, self.link.prior.odds_of(grid.sines) if grid.sine == math.inf else 0)
         self.effort.spend(scan.cost_ns(len(sent)))
-        readings = observed.unsmoothed[self.scanned, column // self.rig.num_entries]
+        readings = observed.unsmoothed[observed.scanned, column // self.rig.num_entries]
         weights = weights_of(readings)
         if here is not None and not observed.is_csi:
             # A reading far above the model may be no outlier, but the very path that is looked for.
-            weights *= np.maximum(here.fit.inliers, np.where(here.fit.errors > 0, 1, 1e-3))[self.scanned]
+            weights *= np.maximum(here.fit.inliers, np.where(here.fit.errors > 0, 1, 1e-3))[observed.scanned]
         if self.rig.num_entries > 1:
             others = (np.abs(np.delete(fields, column, axis=1)) ** 2).sum(axis=1)
             readings = np.sqrt(np.maximum(readings.real**2 - others, (0.2 * readings.real) ** 2))
@@ -272,7 +269,7 @@ class PathSearch:
         return world.size + more < self.link.observed.num_values + 4
 
 
-def _is_same(first: LinkFit, second: LinkFit) -> bool:
+def is_same(first: LinkFit, second: LinkFit) -> bool:
     """Several starts end on one peak, which must count once."""
     if first.world.places != second.world.places:
         return False

@@ -61,7 +61,7 @@ class Meter:
         steps = np.diff(logarithms, prepend=np.nan) * self.smoothing / (1 - self.smoothing)
         return np.asarray(logarithms + np.clip(steps, -_LONGEST_STEP, _LONGEST_STEP))
 
-    def mixing(self, nepers: Reals, times: Reals | None = None, shares: Reals | None = None) -> Mixing:
+    def mixing(self, nepers: Reals, times: Reals, shares: Reals) -> Mixing:
         """For readings that have been moved back by the lag, with the `times` and `shares` of `Readings`.
 
         A Kalman filter follows the smoothing's state and the wander, so that each reading's error is new. The
@@ -69,9 +69,6 @@ class Meter:
         not known, only shows where the smoothing stood.
         """
         count, kept, wander = len(nepers), self.smoothing, self.wander_db**2
-        if times is None or shares is None:
-            times, shares = np.arange(float(count)), np.ones(count)
-            shares[: np.isnan(nepers).argmin() + 1] = 0
         last = np.flatnonzero(np.diff(times, append=math.inf))
         fadings = np.exp(-np.diff(times[last], prepend=times[0]) / _WANDER_READINGS).tolist()
         # The weight of each level in the two parts of the state, and then what the readings give.
@@ -80,10 +77,11 @@ class Meter:
         own, both, other = _UNKNOWN, 0.0, wander  # the state's covariance
         for row, fading, reading in zip(last.tolist(), fadings, nepers[last].tolist(), strict=True):
             fast *= kept
-            slow *= fading
             fast[first : row + 1], first = parts[first : row + 1], row + 1
             own = kept**2 * own + (((1 - kept) * _BEFORE_DB) ** 2 if shares[row] else _UNKNOWN)
-            both, other = kept * fading * both, fading**2 * (other - wander) + wander
+            if wander:
+                slow *= fading
+                both, other = kept * fading * both, fading**2 * (other - wander) + wander
             if math.isnan(reading):
                 continue
             noise, error = _AFTER_DB**2, -np.add(fast, slow, out=expected[row])

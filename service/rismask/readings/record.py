@@ -81,7 +81,10 @@ class Readings:
 
     def mixing(self, unit: float = 1) -> Mixing:
         """Of aligned amplitudes, in this unit."""
-        return self.meter.mixing(np.maximum(self.nepers - math.log(unit), -30), self.times, self.shares)
+        nepers, order = np.maximum(self.nepers - math.log(unit), -30), np.arange(float(len(self)))
+        if self.shares is None:
+            return self.meter.mixing(nepers, order, (order > self.arrived.argmax()).astype(np.float64))
+        return self.meter.mixing(nepers, self.times, self.shares)
 
     @property
     def arrived(self) -> NDArray[np.bool_]:
