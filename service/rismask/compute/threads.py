@@ -1,10 +1,12 @@
 """Keeping NumPy's linear algebra to one thread for a while."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 _lock, _limit, _callers = threading.Lock(), ExitStack(), 0
 
@@ -18,7 +20,7 @@ def one_thread() -> Iterator[None]:
     global _callers
     with _lock:
         if not _callers:
-            _limit.enter_context(threadpool_limits(1))
+            _limit.enter_context(_pools(len(sys.modules)).limit(limits=1))
         _callers += 1
     try:
         yield
@@ -27,3 +29,9 @@ def one_thread() -> Iterator[None]:
             _callers -= 1
             if not _callers:
                 _limit.close()
+
+
+@lru_cache(1)
+def _pools(_num_modules: int) -> ThreadpoolController:
+    """Finding the libraries takes a millisecond, and only an import brings a new one."""
+    return ThreadpoolController()

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from rismask.base.arrays import Bits, Reals
-from rismask.compute.threads import one_thread
 from rismask.control import beams
 from rismask.control.beliefs import Belief, LinkBelief
 from rismask.control.settings import Settings
@@ -41,9 +40,8 @@ def renew_best(state: State, time_s: float, rng: np.random.Generator) -> None:
         return
     state.basis, masks = basis, state.settings.codebook
     if masks is None:
-        with one_thread():
-            links = [(belief, priority) for belief, priority in users if isinstance(belief, LinkBelief)]
-            masks = beams.best_mask(state, links)[None]
+        links = [(belief, priority) for belief, priority in users if isinstance(belief, LinkBelief)]
+        masks = beams.best_mask(state, links)[None]
     values_db = _values_db(state.settings, users, np.vstack([state.best, masks]), 0)
     if values_db.max() > values_db[0] + _WORTHWHILE_DB:
         state.best = masks[int(values_db.argmax()) - 1]

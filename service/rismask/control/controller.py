@@ -9,6 +9,7 @@ import numpy as np
 from rismask.base import checks
 from rismask.base.errors import InputError
 from rismask.base.masks import MaskLike
+from rismask.compute.threads import one_thread
 from rismask.control import choosing, intake, planning, saving
 from rismask.control.answers import ControlStatus, ControlStep, status_of, step_of
 from rismask.control.learning import learn
@@ -99,9 +100,10 @@ class Controller:
         timeline = intake.take_shown(state, time_s, None if shown is None else intake.parse_shown(shown))
         # Two surfaces that reach one user must not probe alike, whatever their seeds.
         rng = np.random.default_rng([state.settings.seed, int(state.settings.surface, 16), state.num_steps])
-        learn(state, timeline, time_s, rng)
-        choosing.renew_best(state, time_s, rng)
-        return step_of(state, planning.plan(state, time_s, rng))
+        with one_thread():
+            learn(state, timeline, time_s, rng)
+            choosing.renew_best(state, time_s, rng)
+            return step_of(state, planning.plan(state, time_s, rng))
 
     def report(self, reports: Iterable[Mapping[str, Any]]) -> int:
         """Take reports in any order, and give how many were new.
@@ -114,7 +116,8 @@ class Controller:
 
     def status(self, time_s: float) -> ControlStatus:
         """Its health, the best mask, and what each user gains. It changes nothing."""
-        return status_of(self._state, intake.parse_time("time_s", time_s))
+        with one_thread():
+            return status_of(self._state, intake.parse_time("time_s", time_s))
 
     def set_mode(self, mode: str, mask: MaskLike | None = None) -> ControlStatus:
         """Gives the status at the time of the last step.
@@ -128,7 +131,7 @@ class Controller:
             raise InputError("mask", "is required to pin" if mask is None else "is only for the mode pinned")
         state.pinned = None if mask is None else state.settings.parse_mask("mask", mask)
         state.mode, state.target = chosen, None
-        return status_of(state, state.stepped_s or 0)
+        return self.status(state.stepped_s or 0)
 
     def save(self) -> dict[str, Any]:
         """All that it knows, and its settings, as JSON values with a `version`."""

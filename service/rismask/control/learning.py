@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from rismask.base.arrays import Bits, Reals
-from rismask.compute.threads import one_thread
 from rismask.control.beliefs import Belief, LinkBelief
 from rismask.control.stages import change_stage, end_walks_in_step
 from rismask.control.state import Mode, State
@@ -35,10 +34,9 @@ def learn(state: State, timeline: Timeline, time_s: float, rng: np.random.Genera
     change_stage(state, timeline, users, time_s)
     due = [user for user in users if user.is_due]
     if due and state.timing is not None:
-        with one_thread():
-            state.timing = _with_timing(state, timeline, state.timing)
-            for user in users if _with_coupling(state, timeline, state.timing) else due:
-                user.fit(user.readings(timeline, state.timing), state.stencil, rng)
+        state.timing = _with_timing(state, timeline, state.timing)
+        for user in users if _with_coupling(state, timeline, state.timing) else due:
+            user.fit(user.readings(timeline, state.timing), state.stencil, rng)
 
 
 def _telling(state: State) -> list[tuple[User, Belief]]:

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from rismask.compute.threads import one_thread
 from rismask.control.reports import Reports
 from rismask.control.state import Stage, State
 from rismask.control.timeline import Timeline, Timing
@@ -39,8 +38,7 @@ def change_stage(state: State, timeline: Timeline, users: list[User], time_s: fl
     elif state.probes >= max(
         state.sounded + min(max(state.sounded // 6, _NEXT_LOOK), _LATEST_LOOK), _FIRST_LOOK
     ):
-        with one_thread():
-            _sound(state, timeline, users, time_s)
+        _sound(state, timeline, users, time_s)
 
 
 def _sound(state: State, timeline: Timeline, users: list[User], time_s: float) -> None:
