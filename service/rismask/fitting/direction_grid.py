@@ -33,6 +33,11 @@ class DirectionGrid:
         return np.asarray(2 * math.pi / (self.wavenumber * self.surface.spacing_m))
 
     @cached_property
+    def beam_widths(self) -> Reals:
+        """[2], as direction sines."""
+        return np.asarray(self.periods / self.surface.shape)
+
+    @cached_property
     def axes(self) -> list[Reals]:
         axes = []
         for count, period in zip(self.surface.shape, self.periods.tolist(), strict=True):
