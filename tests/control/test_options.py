@@ -34,7 +34,14 @@ def test_a_level_that_wanders_raises_no_alarm(small):
 
 
 def test_outliers_do_no_harm(small):
-    assert small(feed={"outliers": 0.03}).run(224).loss_db() < 0.5
+    site = small(feed={"outliers": 0.03}).run(224)
+    assert site.loss_db() < 0.5
+    since_s = site.time_s
+    assert {each.health for each in site.run(400).board.since(since_s)} == {"ok"}
+
+
+def test_a_mask_that_is_held_for_several_reports_does_not_mislead_the_fit(floor):
+    assert installed.on_floor(floor, 2, 2, min_hold_s=0.5).run(256).loss_db() < 0.5
 
 
 def test_four_states_on_shared_lines_with_stuck_cells_and_a_wiring(floor):
@@ -105,11 +112,12 @@ def test_other_goals(floor, goal):
     served = Served.drawn(floor, 2, 2, 8)
     weaker = {name: served.channel[name] * np.array([[1], [0.6]]) for name in ("ris_rx", "direct")}
     served = replace(served, channel=served.channel | weaker)
-    site = installed.Site(served, {"ue0": 0, "ue1": 1}, 2, goal=goal).run(192)
+    sites = (installed.Site(served, {"ue0": 0, "ue1": 1}, seed, goal=goal).run(192) for seed in (1, 2, 3))
     judged = goal | ({"priorities": [1, 6]} if "priorities" in goal else {})
-    assert site.loss_db(judged) < 0.5
-    plain = rismask.optimize(channel=site.served.channel, goal=networks.FAIR).mask
-    assert site.served.loss_db(plain, judged) > site.loss_db(judged) + 0.2
+    loss_db = np.mean([site.loss_db(judged) for site in sites])
+    assert loss_db < 0.5
+    plain = rismask.optimize(channel=served.channel, goal=networks.FAIR).mask
+    assert served.loss_db(plain, judged) > loss_db + 0.2
 
 
 def test_a_smaller_dip_is_kept_to(small):
@@ -117,3 +125,29 @@ def test_a_smaller_dip_is_kept_to(small):
     since_s, site.users["new"] = site.time_s, 2
     dips_db = site.run(96).dips_db(since_s, [0, 1])
     assert np.mean(dips_db > 1) < 0.1 < np.mean(dips_db > 0.4)
+
+
+def blind_loss_db(served):
+    """Of the best mask for the same cells with no coupling."""
+    uncoupled = {name: hop for name, hop in served.channel.items() if name != "coupling"}
+    blind = rismask.optimize(channel=uncoupled, cells={"states": served.states}, goal=networks.FAIR)
+    return served.loss_db(blind.mask)
+
+
+def test_a_coupling_that_is_stated_is_used_from_the_start(floor):
+    served, neighbour = Served.drawn(floor, 2, 2, 8), 0.2j
+    apart = np.abs(np.indices((8, 8)).reshape(2, -1, 1) - np.indices((8, 8)).reshape(2, 1, -1)).sum(axis=0)
+    served = replace(
+        served, channel=served.channel | {"coupling": neighbour * (apart == 1) + 0.3 * (apart == 0)}
+    )
+    scene = floor.scene(8)
+    scene["ris"]["coupling"] = np.array([[0.3, neighbour], [neighbour, 0]])
+    site = installed.Site(served, {"a": 0, "b": 1}, 2, scene=scene).run(64)
+    assert site.loss_db() < 0.5 < blind_loss_db(site.served)
+
+
+@pytest.mark.slow
+def test_the_coupling_of_a_full_wave_surface_is_learned(shared):
+    site = installed.full_wave(1, 1).run(256)
+    assert site.loss_db() < 0.7
+    assert blind_loss_db(site.served) > 1

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from testbed import floors, installed
 from testbed.networks import Served
@@ -49,8 +50,8 @@ def test_a_calm_room_raises_no_alarm_costs_little_and_takes_no_more_memory(site)
 @pytest.mark.parametrize("name", ["new", "ue2"], ids=["joins", "is carried elsewhere"])
 def test_a_user_is_found_while_the_others_keep_their_levels(site, name):
     since_s, site.users[name] = site.time_s, 4
-    assert site.loss_db() > 2
-    assert site.run(128).loss_db() < 1
+    before_db = site.loss_db()
+    assert site.run(128).loss_db() < min(before_db / 2, 1)
     assert "learning" in healths(site, since_s)
     dips_db = site.dips_db(since_s, [0, 1])
     assert np.mean(dips_db > 3) < 0.05
@@ -75,6 +76,14 @@ def test_a_dead_board_is_named_and_served_again_once_it_is_back(site, keeps_its_
     assert site.status.health != "no_effect"
 
 
+def test_a_feed_whose_delay_changes_is_timed_again(small):
+    site = small().run(160)
+    site.feed["delay_s"] += 0.5
+    status = site.run(320).status
+    assert (status.health, status.delay_s) == ("ok", pytest.approx(site.feed["delay_s"], abs=0.03))
+    assert site.loss_db() < 1
+
+
 def test_a_board_that_is_dead_from_the_start_is_never_ok(small):
     site = small()
     site.board.stuck = np.zeros(64, int)
@@ -85,7 +94,24 @@ def test_a_board_that_is_dead_from_the_start_is_never_ok(small):
 def test_a_board_that_is_turned_is_learned_again(site, floor):
     site.board.served = installed.turned(site, floor, 1, 5)
     assert site.loss_db() > 5
-    assert site.run(128).loss_db() < 1
+    assert site.run(48).loss_db() < 1.5
+    assert site.run(80).loss_db() < 1
+
+
+def test_a_model_that_proves_wrong_is_mended_with_no_new_search(site):
+    since_s, user = site.time_s, site.controller._state.users["ue0"]
+    user.belief = replace(user.belief, unit=2 * user.belief.unit)
+    users = sorted(site.run(16).status.users, key=lambda each: each.user)
+    assert users[0].level_db == pytest.approx(site.served.levels_db(site.status.best)[0, 0] - 80, abs=0.7)
+    assert healths(site, since_s) == {"ok"}
+
+
+def test_one_wild_report_does_not_make_a_dead_board_seem_alive(small):
+    site = small(delay_s=0.1, smoothing=0, window_s=0, feed={"delay_s": 0.1, "smoothing": 0})
+    site.board.stuck = np.zeros(64, int)
+    level_db = site.run(8).served.levels_db(site.board.stuck)[0, 0] - 80
+    assert site.controller.report([{"user": "ue0", "time_s": site.time_s, "power_db": level_db + 25}]) == 1
+    assert site.run(160).status.health == "no_effect"
 
 
 def test_what_held_before_a_shadow_holds_again_after_it(site):
@@ -118,8 +144,9 @@ def test_a_walker_is_followed(floor):
     assert (site.status.users[0].moving, site.status.health) == (True, "learning")
     assert site.loss_db() < 4
     assert site.served.loss_db(had) > 10
-    site.users["walker"] = site.places()[0]
+    since_s, site.users["walker"] = site.time_s, site.places()[0]
     assert site.run(200).loss_db() < 1
+    assert site.shown_loss_db(since_s) < 3
     assert (site.status.users[0].moving, site.status.health) == (False, "ok")
 
 
@@ -149,6 +176,7 @@ def test_hold_and_a_pin_show_one_mask(site, rng):
 
 
 def test_the_same_calls_give_the_same_masks_and_another_seed_others(small):
-    first, again = (np.array([each.mask for each in small().run(48).board.log]) for _ in range(2))
-    assert (first == again).all()
+    first = np.array([each.mask for each in small().run(48).board.log])
+    with threadpool_limits(2):
+        assert (np.array([each.mask for each in small().run(48).board.log]) == first).all()
     assert (small(seed=4).run(4).board.log[0].mask != first[0]).any()

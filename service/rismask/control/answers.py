@@ -19,7 +19,8 @@ _OK_DB = 1.5  # the most that the best mask may be expected to lack
 _OF_THE_STAKE = 0.25  # it counts each gain that a path may have, and the path's whole beam
 # What a model misses of a user's mean level under random masks: a part of its own, and one that all share.
 # The first grows with the gain, since few reports come from so far below the best level.
-_OWN_DB, _OF_THE_GAIN, _SHARED_DB = 0.4, 0.06, 0.2
+_OWN_DB, _OF_THE_GAIN, _SHARED_DB = 0.25, 0.06, 0.2
+_OF_THE_STRETCH = 0.7  # a mask that is held shows its level whatever the smoothing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +110,10 @@ def status_of(state: State, time_s: float) -> ControlStatus:
     if health in ("ok", "learning") and any(each.gain_db is not None for each in users):
         stds_db = np.array([_gain_std_db(state, user) for user in present.values()])
         gains_db = [UNKNOWN_DB / 4 if each.gain_db is None else each.gain_db for each in users]
-        gain_db, gain_std_db = float(np.mean(gains_db)), math.hypot(*stds_db / len(users), _SHARED_DB)
+        gain_db = float(np.mean(gains_db))
+        # A wrong smoothing stretches all users' levels alike.
+        stretch = state.timing.smoothing_std / (1 - state.timing.smoothing) if state.timing else 0
+        gain_std_db = math.hypot(*stds_db / len(users), _SHARED_DB, _OF_THE_STRETCH * stretch * gain_db)
     timing = state.timing if state.timing and state.is_timed else settings
     notes = settings.prior.rig.scene.notes() + settings.cells.notes()
     return ControlStatus(
@@ -186,5 +190,8 @@ def _gain_std_db(state: State, user: User) -> float:
         return UNKNOWN_DB / 2
     gains_db = DB * (user.belief.nepers(state.left_on[None])[:, 0] - user.belief.random_nepers)
     return math.hypot(
-        math.sqrt(np.mean((gains_db[1:] - gains_db[0]) ** 2)), _OWN_DB, _OF_THE_GAIN * gains_db[0]
+        math.sqrt(np.mean((gains_db[1:] - gains_db[0]) ** 2)),
+        _OWN_DB,
+        _OF_THE_GAIN * gains_db[0],
+        user.wander_db,
     )

@@ -29,7 +29,8 @@ _NEARBY_BEAMS, _NEARBY_ODDS = 1.2, 30  # where a user that has changed is likely
 _LEFT_BY_A_BEAM, _BEAM, _REGAINED = 0.2, 0.52, 0.03
 _FEW, _MANY = 3, 24  # of a walker's likely places: for a probe, and for the best mask
 _WALK_PROBES = {False: 0.25, True: 0.5}  # their share during a search, by whether the walk is tracked
-_OWN_CHECKS, _CHECKED_TOO = 0.7, 0.3  # of the probes for a served user, and of the other users in those
+CHECKS = 1 / 12  # the share of the masks that test one calm user
+_OWN_CHECKS, _CHECKED_TOO = 0.7, 0.3  # of those, the ones against its beam, and of the other users in them
 _RANDOM_PROBES = 14  # that sounding begins with. They move all users' reports, and a beam only those of a few
 _MOST_NOISE = 1.2  # beside a pull of 1, which changes about a quarter of the lines
 
@@ -74,8 +75,11 @@ def pull_of(settings: Settings, listeners: Listeners, shares: Reals, mask: Bits,
 
 def candidates(state: State, user: User | None, time_s: float, rng: np.random.Generator) -> Bits:
     """Probes for this user, from the boldest down to the best mask. With no user, they look for any."""
-    settings, served = state.settings, _beliefs(state, Standing.SERVED)
-    cells = settings.cells
+    settings, cells = state.settings, state.settings.cells
+    served = [belief.listeners.taken([0]) for belief, _ in _beliefs(state, Standing.SERVED)]
+    served += [
+        each.walk.listeners(time_s, 1, rng) for each, _ in state.weighed if each.walk and each.has_stopped
+    ]
     if user is not None:
         wish = _wish(state, user, time_s, rng)
     else:
@@ -83,8 +87,7 @@ def candidates(state: State, user: User | None, time_s: float, rng: np.random.Ge
     along = cells.tabulate(wish[:, None])[0][..., 0].real
     if not served:
         return cells.mask(along.argmax(axis=1).astype(np.uint8)[None])
-    listeners = Listeners.joined([belief.listeners.taken([0]) for belief, _ in served])
-    anchor = pull_of(settings, listeners, np.ones(len(served)), state.best, 1)
+    anchor = pull_of(settings, Listeners.joined(served), np.ones(len(served)), state.best, 1)
     held, levels = cells.tabulate(anchor[:, None])[0][..., 0].real, cells.line_levels(state.best)
     lines = np.arange(len(levels))
     costs = np.maximum(held[lines, levels, None] - held, 0)
@@ -98,7 +101,7 @@ def _wish(state: State, user: User, time_s: float, rng: np.random.Generator) -> 
     if user.walk is not None and (user.is_walking or rng.random() < _WALK_PROBES[user.is_tracked]):
         listeners = user.walk.listeners(time_s, _FEW, rng)
         return pull_of(state.settings, listeners, np.ones(_FEW), state.best, _ROUNDS)
-    if user.standing == Standing.SERVED and rng.random() < _OWN_CHECKS:
+    if user.standing == Standing.SERVED and rng.random() < _OWN_CHECKS * CHECKS / (CHECKS + user.need):
         served = (belief for belief, _ in _beliefs(state, Standing.SERVED))
         return _away(state, [each for each in served if each is user.belief or rng.random() < _CHECKED_TOO])
     known_db = 0.0
@@ -155,7 +158,7 @@ def _look(state: State, user: User | None, rng: np.random.Generator) -> Complexe
     stakes = stakes * rng.uniform(0.5, 1, len(stakes))
     state.untested += _REGAINED * (1 - state.untested)
     sines = []
-    for _ in range(max(_BEAMS_A_LOOK, cells.num_lines // _LINES_A_BEAM)):
+    for _ in range(1 if state.is_faint else max(_BEAMS_A_LOOK, cells.num_lines // _LINES_A_BEAM)):
         sines.append(grid.sines[int((stakes * state.untested).argmax())])
         beams = grid.beams_from(sines[-1][None])[:, 0]
         state.untested *= 1 - (1 - _LEFT_BY_A_BEAM) * np.exp(-((beams / _BEAM) ** 2))

@@ -14,6 +14,8 @@ from rismask.control.settings import Settings
 from rismask.control.timing import likeness
 from rismask.fitting.further_path import stakes_db
 from rismask.fitting.link import FLOOR, JITTER, Effort, Link, LinkFit
+from rismask.fitting.nearby import nearby_fit
+from rismask.fitting.observed import Observed
 from rismask.fitting.path_search import PathSearch
 from rismask.fitting.world import World
 from rismask.readings.meter import DB, StatedMeter
@@ -21,9 +23,11 @@ from rismask.readings.record import Readings
 
 NUM_DRAWS = 12
 _DOUBT = 3.0  # the evidence is so much surer of a rival than a rough model deserves
+SOUND = 30.0  # the evidence from which a belief's strongest path is nearly always right
 _SHORT, _NARROWED = 0.03, math.sqrt(NUM_DRAWS)
 _RANDOM_MASKS = 512
-_MOST_ROWS = 1024
+_FEWEST, _MOST_ROWS = 9, 1024
+_SEARCH_NS, _UPKEEP_NS = 7e7, 3e7  # the work of a fit for 256 cells
 _ENTRIES_DB, _LEAST_NOISE_DB = 6.0, 0.4  # the deviations of a codebook's levels, and of a report
 
 
@@ -66,17 +70,31 @@ class LinkBelief:
         settings: Settings,
         readings: Readings,
         last: "LinkBelief | None",
+        former: "LinkBelief | None",
         stencil: Complexes,
-        work_ns: float,
         rng: np.random.Generator,
-    ) -> "LinkBelief":
-        """The search starts from the `last` belief's worlds too."""
+        *,
+        is_upkeep: bool = False,
+    ) -> "LinkBelief | None":
+        """From new starts, from the `last` belief's worlds, and near the `former` one's from before a change.
+
+        It is None if the readings are too few.
+        """
+        readings = _once_a_hold(readings) if settings.min_hold_s > settings.interval_s else readings
+        if len(readings.mixing().rows) < _FEWEST:
+            return None
         link = Link(settings.prior, readings, _MOST_ROWS, _middle(readings))
-        worlds = [] if last is None else last.with_stencil(stencil).worlds
-        seeds = [each.scaled(last.unit / link.unit) for each in worlds if last]
-        fits = PathSearch(link, Effort(work_ns), stencil).run(seeds)
+        work_ns = (_UPKEEP_NS if is_upkeep else _SEARCH_NS) * max(settings.cells.count / 256, 1)
+        seeds, fits = [] if last is None else last.starts(stencil, link.unit), []
+        if former is not None:
+            fits = [nearby_fit(link, former.starts(stencil, link.unit)[0])]
+        search, seeds = PathSearch(link, Effort(work_ns), stencil), [*seeds, *(each.world for each in fits)]
+        if seeds and (last is None or last.evidence < SOUND):
+            # Paths that were fitted to noise are slow to go, and would leave no work for new starts.
+            search.run([])
+            search.effort = Effort(work_ns)
+        fits = sorted([*fits, *search.run(seeds)], key=lambda each: -each.evidence)
         best, odds = fits[0], np.exp([(each.evidence - fits[0].evidence) / _DOUBT for each in fits])
-        scatter = 2 * math.pi * math.e * (float(np.mean(link.observed.moved**2)) + 1e-6)
         return cls(
             settings,
             link.unit,
@@ -84,17 +102,21 @@ class LinkBelief:
             best.fit.components,
             odds / odds.sum(),
             np.array([best.fit.draw(rng) for _ in range(NUM_DRAWS)]),
-            best.evidence + link.observed.num_values / 2 * math.log(scatter),
+            best.evidence - _evidence_of_no_effect(link.observed),
             stakes_db(best, StatedMeter(0, readings.meter.smoothing)),
         )
 
-    def with_stencil(self, stencil: Complexes) -> "LinkBelief":
-        """To start fits from."""
-        return replace(self, worlds=[replace(each, stencil=stencil) for each in self.worlds])
+    def as_noisy_as(self, other: "LinkBelief") -> "LinkBelief":
+        components = other.components.copy()
+        components[FLOOR] *= (other.unit / self.unit) ** 2
+        return replace(self, components=components)
 
-    def as_fit(self, readings: Readings) -> LinkFit:
+    def starts(self, stencil: Complexes, unit: float) -> list[World]:
+        return [replace(each, stencil=stencil).scaled(self.unit / unit) for each in self.worlds]
+
+    def as_fit(self, readings: Readings, stencil: Complexes) -> LinkFit:
         link = Link(self.settings.prior, readings, _MOST_ROWS, self.unit)
-        return link.explain(self.worlds[0], Effort(0), 0, components=self.components)
+        return link.explain(self.starts(stencil, self.unit)[0], Effort(0), 0, components=self.components)
 
     @cached_property
     def hops(self) -> Hops:
@@ -162,8 +184,10 @@ class CodebookBelief:
     @classmethod
     def fitted(
         cls, settings: Settings, codebook: Bits, readings: Readings, rng: np.random.Generator
-    ) -> "CodebookBelief":
+    ) -> "CodebookBelief | None":
         """A Gaussian process. Its noise is learned, and a report that is far off counts less."""
+        if len(readings.mixing().rows) < _FEWEST:
+            return None
         unit, count = _middle(readings), len(codebook)
         mixing = readings.mixing(unit)
         design = mixing.weights @ (settings.indices(readings.masks)[:, None] == np.arange(count))
@@ -212,3 +236,18 @@ Belief = LinkBelief | CodebookBelief
 
 def _middle(readings: Readings) -> float:
     return float(np.nanmedian(readings.values))
+
+
+def _once_a_hold(readings: Readings) -> Readings:
+    """A model misses all reports under one probe alike, so a slow board's would make it too sure."""
+    is_held = (readings.masks[1:] == readings.masks[:-1]).all(axis=1) & readings.arrived[1:]
+    return replace(readings, values=np.where(np.append(is_held, False)[:, None], np.nan, readings.values))
+
+
+def _evidence_of_no_effect(observed: Observed) -> float:
+    """Of reports that scatter whatever the mask. Like a link's, they may have outliers."""
+    errors = observed.moved[:, 0] - np.median(observed.moved)
+    squares = np.sort(errors**2)
+    variances = np.array([[squares[:end].mean() + 1e-6] for end in (None, -1, len(squares) * 9 // 10)])
+    usual = -(errors**2 / variances + np.log(2 * math.pi * variances)) / 2
+    return float(np.logaddexp(usual, np.log(observed.stray)).sum(axis=1).max())

@@ -6,15 +6,14 @@ import numpy as np
 
 from rismask.base.arrays import Bits, Reals
 from rismask.control import beams
-from rismask.control.beliefs import Belief, LinkBelief
+from rismask.control.beliefs import NUM_DRAWS, Belief, LinkBelief
 from rismask.control.settings import Settings
 from rismask.control.state import Mode, Stage, State
 from rismask.control.user import SURE_EFFECT, Standing, User
 from rismask.control.walk import Walk
 from rismask.readings.meter import DB
 
-# The share of the masks that test one calm user, and a doubtful one.
-_CHECKS, _DOUBTFUL_CHECKS = 1 / 12, 1 / 2
+_DOUBTFUL_CHECKS = 1 / 2  # the share of the masks that test a doubtful user
 _DOUBTFUL = 3.0  # by how much the logarithm of the odds of an effect has fallen
 _MOST_PROBES = 0.85  # beside served users, whose reports show an effect only against the best mask
 _OF_THE_DIP = 0.85  # that a probe is planned for, which leaves room for the beliefs' errors
@@ -26,6 +25,8 @@ _WORTHWHILE_DB = 0.05  # what a new best mask must gain
 
 def renew_best(state: State, time_s: float, rng: np.random.Generator) -> None:
     """If someone walks, or if a belief, a priority or the goal has changed."""
+    if state.mode == Mode.PINNED or state.stage == Stage.DEAD:
+        return
     aims = [(aim, priority) for user, priority in state.weighed if (aim := user.aim) is not None]
     users = [(aim, priority) for aim, priority in aims if not isinstance(aim, Walk)]
     if len(users) < len(aims):
@@ -36,7 +37,7 @@ def renew_best(state: State, time_s: float, rng: np.random.Generator) -> None:
         float(state.settings.goal == "fair"),
         *(each for aim, share in users for each in (aim.evidence, share)),
     ]
-    if not users or basis == state.basis or state.stage == Stage.DEAD:
+    if not users or basis == state.basis:
         return
     state.basis, masks = basis, state.settings.codebook
     if masks is None:
@@ -54,7 +55,11 @@ def next_mask(state: State, time_s: float, rng: np.random.Generator) -> Bits:
         return state.best
     is_fitted = any(user.belief is not None and user.need > 0.5 for user, _ in state.weighed)
     is_running = state.stage == Stage.RUNNING or (is_fitted and rng.random() < _BESIDE_SOUNDING)
-    mask = _running_mask(state, time_s, rng) if is_running and state.users else _sounding_mask(state, rng)
+    mask = (
+        _running_mask(state, time_s, rng)
+        if is_running and state.users
+        else _sounding_mask(state, time_s, rng)
+    )
     state.probes += bool(state.users) and mask.tobytes() != state.best.tobytes()
     return mask
 
@@ -64,20 +69,22 @@ def _running_mask(state: State, time_s: float, rng: np.random.Generator) -> Bits
     users, priorities = zip(*state.weighed, strict=True)
     needs, is_served = np.array([(user.need, user.standing == Standing.SERVED) for user in users]).T
     doubts = is_served * [SURE_EFFECT - user.effect for user in users]
-    checks = _CHECKS * min(math.sqrt(max(is_served.sum(), 1)), 2)
-    share = max(needs.max(), _DOUBTFUL_CHECKS if np.linalg.norm(doubts) > _DOUBTFUL else checks)
-    if rng.random() >= (min(share, _MOST_PROBES) if is_served.any() else share):
+    share = max(needs.max(), _DOUBTFUL_CHECKS * (np.linalg.norm(doubts) > _DOUBTFUL))
+    # Drawn at random, checks would leave long gaps.
+    state.owed += beams.CHECKS * min(math.sqrt(max(is_served.sum(), 1)), 2)
+    if rng.random() >= (min(share, _MOST_PROBES) if is_served.any() else share) and state.owed < 1:
         return state.best
-    shares = ((needs + _CHECKS * (doubts / _DOUBTFUL) ** 2) * priorities + 0.01).cumsum()
+    state.owed = max(state.owed - 1, 0)
+    shares = ((needs + beams.CHECKS * (doubts / _DOUBTFUL) ** 2) * priorities + 0.01).cumsum()
     return _probe(state, users[int(shares.searchsorted(rng.random() * shares[-1]))], time_s, rng)
 
 
-def _sounding_mask(state: State, rng: np.random.Generator) -> Bits:
+def _sounding_mask(state: State, time_s: float, rng: np.random.Generator) -> Bits:
     """One of a few in turn, which are slowly replaced. A board that comes back shows it under the best."""
     if state.telling and rng.random() < _TELLING:
         return state.telling[int(rng.integers(len(state.telling)))]
     if len(state.pool) < _POOL - 2 or rng.random() < _RENEWED[state.probes > _BRISK]:
-        state.pool = [*state.pool[1 - _POOL :], _probe(state, None, 0, rng)]
+        state.pool = [*state.pool[1 - _POOL :], _probe(state, None, time_s, rng)]
         return state.pool[-1]
     if any(user.former for user in state.users.values()) and rng.random() < 1 / _POOL:
         return state.best
@@ -92,17 +99,29 @@ def _probe(state: State, user: User | None, time_s: float, rng: np.random.Genera
         if codebook is None
         else _entries(state, codebook, rng)
     )
-    masks, dips_db = np.vstack([masks, state.best]), np.zeros(len(masks) + 1)
+    masks = np.vstack([masks, state.best])
+    dips_db = np.zeros(len(masks))
     for each, _ in state.weighed:
-        if each.standing == Standing.SERVED and each.belief is not None:
-            levels_db = DB * each.belief.nepers(masks, 1)[0]
-            dips_db = np.maximum(dips_db, levels_db[-1] - levels_db)
+        dips_db = np.maximum(dips_db, _dips_db(each, masks, time_s, rng))
     is_allowed = dips_db <= _OF_THE_DIP * state.settings.max_dip_db
     if codebook is not None:
         is_allowed[:-1] &= (masks[:-1] != state.best).any(axis=1) | (rng.random() < 0.2)
         state.untested += 0.02 * (1 - state.untested)
         state.untested[state.settings.indices(masks[[is_allowed.argmax()]])] *= 0.3
     return np.asarray(masks[is_allowed.argmax()])
+
+
+def _dips_db(user: User, masks: Bits, time_s: float, rng: np.random.Generator) -> Reals:
+    """What each mask may cost it against the last one. A user who is searched for has no level to keep."""
+    if user.walk is not None and user.has_stopped:
+        places = user.walk.listeners(time_s, NUM_DRAWS, rng)
+        levels = places.nepers(user.settings.cells.coefficients(masks)).mean(axis=0)
+        return np.asarray(DB * (levels[-1] - levels))
+    if user.belief is None or user.standing == Standing.SEARCHED:
+        return np.zeros(len(masks))
+    levels = user.belief.nepers(masks)
+    dips = levels[:, -1:] - levels
+    return np.asarray(DB * (dips[0] + dips[1:].std(axis=0)))
 
 
 def _entries(state: State, codebook: Bits, rng: np.random.Generator) -> Bits:

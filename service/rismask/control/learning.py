@@ -1,18 +1,19 @@
 """What a controller makes of the reports so far: it judges its beliefs, and fits them anew."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from rismask.base.arrays import Bits, Reals
 from rismask.control.beliefs import Belief, LinkBelief
-from rismask.control.stages import change_stage, end_walks_in_step
+from rismask.control.judging import foretells, judge
+from rismask.control.stages import change_stage, share_change
 from rismask.control.state import Mode, State
 from rismask.control.timeline import Timeline, Timing
-from rismask.control.timing import best_smoothing, refined
-from rismask.control.user import Standing, User
+from rismask.control.timing import agree, refined, with_best_smoothing
+from rismask.control.user import JUDGED, User
 from rismask.fitting.link import Effort, LinkFit
 from rismask.fitting.shared_stencil import with_best_stencil
 from rismask.readings.meter import DB
@@ -22,34 +23,54 @@ _COUPLING_NS = 3e8
 
 
 def learn(state: State, timeline: Timeline, time_s: float, rng: np.random.Generator) -> None:
-    users, is_probed = list(state.present.values()), state.mode == Mode.AUTO
+    users = list(state.present.values())
     if state.timing is not None:
         for user in users:
-            user.judge(
-                timeline, state.timing, time_s + min(state.timing.delay_s, 0), rng, is_probed=is_probed
-            )
-    end_walks_in_step(users)
-    if not is_probed:
+            judge(state, user, timeline, state.timing, time_s, rng)
+    share_change(users)
+    if state.mode != Mode.AUTO:
         return
     change_stage(state, timeline, users, time_s)
     due = [user for user in users if user.is_due]
     if due and state.timing is not None:
-        state.timing = _with_timing(state, timeline, state.timing)
+        state.timing = _with_timing(state, timeline, _with_new_delay(state, timeline, state.timing))
         for user in users if _with_coupling(state, timeline, state.timing) else due:
             user.fit(user.readings(timeline, state.timing), state.stencil, rng)
 
 
 def _telling(state: State) -> list[tuple[User, Belief]]:
     """The users whose beliefs explain most."""
-    users = [(user, user.belief) for user in state.present.values() if user.belief and user.is_credible]
+    users = [(user, user.belief) for user in state.present.values() if user.belief]
+    # If a long search has found no one, a wrong timing may be the cause.
+    users = [each for each in users if each[0].is_likely] or [
+        each for each in users if each[0].age > state.settings.patience // 2
+    ]
     return sorted(users, key=lambda each: -each[1].evidence)[:_TELLING_USERS]
 
 
+def _with_new_delay(state: State, timeline: Timeline, timing: Timing) -> Timing:
+    """A delay that has changed looks like a change of all users. Their former beliefs then show it."""
+    users = [(user, user.former.belief) for user in state.present.values() if user.former][:_TELLING_USERS]
+    if not users or any(user.is_confirmed for user in state.present.values()):
+        return timing
+    newest = [(user.reports[-JUDGED:], partial(_levels_db, belief)) for user, belief in users]
+    found = refined(state.settings, timeline, timing, newest, anywhere=True)
+    if agree(state.settings, found, timing):
+        return timing
+    if not any(foretells(user, belief, user.readings(timeline, found, JUDGED)) for user, belief in users):
+        return timing
+    for user in state.users.values():
+        user.former = user.former and user.former.delayed(found.lag_s - timing.lag_s)
+    return found
+
+
 def _with_timing(state: State, timeline: Timeline, timing: Timing) -> Timing:
-    """It is refined while a search gives masks that differ enough."""
-    telling = [(user, belief) for user, belief in _telling(state) if user.standing == Standing.SEARCHED]
-    age = max((user.age for user, _ in telling), default=0)
-    if not telling or state.num_reports < state.refitted + max(age / 3, 16) * len(state.present):
+    """It is refined while the beliefs that tell most are still taking shape."""
+    telling = _telling(state)
+    age = min((user.age for user, _ in telling), default=math.inf)
+    if age > 2 * state.settings.patience or state.num_reports < state.refitted + max(age / 3, 16) * len(
+        state.present
+    ):
         return timing
     state.refitted = state.num_reports
     users = [
@@ -58,14 +79,14 @@ def _with_timing(state: State, timeline: Timeline, timing: Timing) -> Timing:
     ]
     timing = refined(state.settings, timeline, timing, users)
     fits = _fits(state, timeline, timing, telling) if state.settings.smoothing is None else []
-    return replace(timing, smoothing=best_smoothing(fits)) if fits else timing
+    return with_best_smoothing(timing, fits) if fits else timing
 
 
 def _fits(
     state: State, timeline: Timeline, timing: Timing, users: Sequence[tuple[User, Belief]]
 ) -> list[LinkFit]:
     return [
-        belief.with_stencil(state.stencil).as_fit(user.readings(timeline, timing))
+        belief.as_fit(user.readings(timeline, timing), state.stencil)
         for user, belief in users
         if isinstance(belief, LinkBelief)
     ]

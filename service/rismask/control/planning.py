@@ -15,6 +15,7 @@ LONGEST_S = 2.0  # of a step's masks together
 _INTERVALS_A_STEP, _MOST_SLOTS, _KEPT_SLOTS = 4, 64, 128
 # Uneven holds sweep each user's clock across the switches, which shows the delay.
 _UNEVEN, _WINDOWS_A_HOLD = (0.75, 1.25), 1.4
+_FAINT_INTERVALS = 2  # a smoothing then lets most of a faint effect through
 _PASSING = 1 / 16  # of an interval: the hold of a mask on the way to another
 
 
@@ -50,6 +51,8 @@ def _hold_s(state: State, rng: np.random.Generator) -> float:
     settings = state.settings
     window_s = state.timing.window_s if state.timing else settings.window_s or 0
     usual_s = max(settings.interval_s, _WINDOWS_A_HOLD * window_s, settings.min_hold_s / _UNEVEN[0])
+    if state.is_faint and not state.is_timed:
+        usual_s = max(usual_s, _FAINT_INTERVALS * settings.interval_s)
     return max(round(usual_s * rng.uniform(*_UNEVEN), 5), settings.min_hold_s)
 
 

@@ -1,5 +1,6 @@
 """How well a belief foretold reports that it had not seen. Trust, changes and health all rest on this."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ from rismask.readings.record import Readings
 _ROUNDING_DB = 0.33  # the deviation that whole dB add
 _SLACK = 1.7  # errors may have so many times their variance before they surprise
 # No single report decides, since it may be an outlier. These are logarithms of odds.
-_MOST_SURPRISE, _MOST_EFFECT = 2.5, 4.0
+_MOST_SURPRISE, _MOST_EFFECT = 3.0, 4.0
+_MOST_OUTLIERS = 5
 _OUTLYING = 5  # deviations, beyond which an error moves the offset no further
 _WORSE = 3.0  # after a change, errors are so many times as large
 
@@ -27,7 +29,22 @@ class Prediction(NamedTuple):
 
     @classmethod
     def of(cls, belief: Belief, readings: Readings) -> "Prediction":
+        """An outlier would also spoil the forecasts after it, so the first few are left out."""
         levels = belief.nepers(readings.masks)
+        found, out = cls._of(belief, levels, readings), list[float]()
+        while len(out) < _MOST_OUTLIERS and found.surprises.max(initial=0) == _MOST_SURPRISE:
+            out = sorted([*out, found.ticks[found.surprises.argmax()]])
+            values = np.where(np.isin(readings.times, out)[:, None], np.nan, readings.values)
+            found = cls._of(belief, levels, replace(readings, values=values))
+        places = found.ticks.searchsorted(out)
+        return found._replace(
+            ticks=np.insert(found.ticks, places, out),
+            surprises=np.insert(found.surprises, places, _MOST_SURPRISE),
+            effects=np.insert(found.effects, places, 0),
+        )
+
+    @classmethod
+    def _of(cls, belief: Belief, levels: Reals, readings: Readings) -> "Prediction":
         unit = float(levels[0].mean())
         mixing = readings.mixing(np.exp(unit))
         moved, shares = readings.nepers[mixing.rows] - unit - mixing.carried, mixing.weights.sum(axis=1)

@@ -5,13 +5,15 @@ from dataclasses import replace
 from rismask.control.reports import Reports
 from rismask.control.state import Stage, State
 from rismask.control.timeline import Timeline, Timing
-from rismask.control.timing import SURE, sounded
+from rismask.control.timing import SURE, agree, sounded
 from rismask.control.user import Standing, User
 
-# In probes: before the timing is first looked for, and the least and the most between two looks.
-_FIRST_LOOK, _NEXT_LOOK, _LATEST_LOOK = 16, 6, 128
+# In probes: before the timing is first looked for, and the least between two looks. The most is
+# less while faint users are looked for.
+_FIRST_LOOK, _NEXT_LOOK, _LATEST_LOOK = 16, 6, (128, 8)
 # With no effect for so many, sounding begins. With none for so many more, the board counts as dead.
 _IN_DOUBT, _DEAD = 24, 40
+_NEVER_WORKED = 0.55  # of a search's length, which a board gets instead if it has not worked yet
 _STILL_DB = 1.8  # a still phone's reports have a deviation of about 1.2 dB
 _SIGN, _SURE_SIGN = 5.0, 9.0  # logarithms of the odds that show an effect: of a belief, and with none
 _AT_ONCE = 32  # reports
@@ -19,11 +21,13 @@ _WORTH_A_FIT = 0.3  # the chance of a timing. A fit under it is a sharper test t
 _REVIVED = 20  # the reports that are taken to have come after a board's recovery
 
 
-def end_walks_in_step(users: list[User]) -> None:
-    """If most users have changed at once, it was the board or the room."""
+def share_change(users: list[User]) -> None:
+    """If half of the users have changed at once, it was the board or the room: all have, and none walks."""
     changed = [user for user in users if user.former is not None and user.age < _AT_ONCE]
-    if len(changed) > max(sum(user.standing == Standing.SERVED for user in users), 1):
-        for user in changed:
+    if len(changed) >= max(sum(user.standing == Standing.SERVED for user in users), 2):
+        for user in users:
+            if user.standing != Standing.SEARCHED and user.age > 2 * _AT_ONCE:
+                user.start_anew(len(user.reports) - min(each.age for each in changed))
             user.walk = None
 
 
@@ -36,7 +40,7 @@ def change_stage(state: State, timeline: Timeline, users: list[User], time_s: fl
         if state.probes >= _IN_DOUBT:
             state.enter(Stage.SOUNDING)
     elif state.probes >= max(
-        state.sounded + min(max(state.sounded // 6, _NEXT_LOOK), _LATEST_LOOK), _FIRST_LOOK
+        state.sounded + min(max(state.sounded // 6, _NEXT_LOOK), _LATEST_LOOK[state.is_faint]), _FIRST_LOOK
     ):
         _sound(state, timeline, users, time_s)
 
@@ -52,12 +56,18 @@ def _sound(state: State, timeline: Timeline, users: list[User], time_s: float) -
             return
     timing, chance, evidence, state.telling = sounded(settings, timeline, reports)
     if timing is not None and chance > SURE and evidence > (_SURE_SIGN if known else _SIGN / 2):
+        if known and not agree(settings, timing, state.rival):
+            # A board that comes back half way fits a wrong timing, so later reports must find the same.
+            state.rival, state.moved_s = timing, time_s
+            return
         _retime(state, timing)
         _run(state, time_s)
     elif timing is not None and known is None and chance > _WORTH_A_FIT and state.probes > _IN_DOUBT:
         _retime(state, timing)
     has_worked = evidence < _SIGN and any(user.former or user.standing == Standing.SERVED for user in users)
-    if state.stage == Stage.SOUNDING and state.probes >= (_DEAD if has_worked else 0.8 * settings.patience):
+    if state.stage == Stage.SOUNDING and state.probes >= (
+        _DEAD if has_worked else _NEVER_WORKED * settings.patience
+    ):
         if _are_still([each[-_DEAD:] for each in reports]):
             state.stage, state.basis = Stage.DEAD, []
             state.best = state.best if state.proven is None else state.proven
@@ -69,7 +79,7 @@ def _sound(state: State, timeline: Timeline, users: list[User], time_s: float) -
 
 def _retime(state: State, timing: Timing) -> None:
     """What was fitted under another delay is void."""
-    if state.timing is not None and abs(timing.lag_s - state.timing.lag_s) > state.settings.interval_s / 4:
+    if state.timing is not None and not agree(state.settings, timing, state.timing):
         for user in (user for user in state.users.values() if not user.is_confirmed):
             user.belief, user.fitted_age, user.effect, user.searched = None, 0, 0, 0
     state.timing = timing
@@ -88,5 +98,5 @@ def _run(state: State, time_s: float) -> None:
             if not user.is_credible and (user.former or state.probes > 2 * state.settings.patience):
                 user.start_anew(len(user.reports) - _REVIVED)
         user.sign = 0
-    state.moved_s, state.proven, state.is_timed = time_s, state.best, True
+    state.moved_s, state.proven, state.is_timed, state.rival = time_s, state.best, True, None
     state.enter(Stage.RUNNING)

@@ -11,6 +11,8 @@ from rismask.control.timeline import Timeline, Timing
 from rismask.control.timing import stated_timing
 from rismask.control.user import User
 
+_FAINT = 28  # probes
+
 
 class Stage(StrEnum):
     SOUNDING = "sounding"  # a few masks are repeated, to find the feed's timing and any effect
@@ -73,7 +75,9 @@ class State:
     target: Slot | None = None  # one that had no room in the last step
     pool: list[Bits] = field(default_factory=list)  # the masks that sounding repeats
     telling: list[Bits] = field(default_factory=list)  # those that seem to move a report most
+    owed: float = 0.0  # the part of a check that is due
     moved_s: float = -1e12  # when the masks were last seen to move a report
+    rival: Timing | None = None  # one that sounding has found once, in place of the known one
     proven: Bits | None = None  # the best mask of that time
     probes: int = 0  # since then, in this stage
     sounded: int = 0  # of those, when the timing was last looked for
@@ -108,6 +112,12 @@ class State:
     def left_on(self) -> Bits:
         """The mask to leave on the board."""
         return self.best if self.pinned is None else self.pinned
+
+    @property
+    def is_faint(self) -> bool:
+        """Whether sounding has long found nothing, and no user was ever found. It then takes whole beams."""
+        is_found = any(user.former or user.is_confirmed for user in self.users.values())
+        return self.stage != Stage.RUNNING and self.probes > _FAINT and not is_found
 
     @property
     def silence_s(self) -> float:

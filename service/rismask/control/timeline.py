@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,7 @@ class Timing:
     smoothing: float
     window_s: float
     doubt_s: float  # by how much the delay may be off
+    smoothing_std: float = 0.0  # and the smoothing
     pools_powers: bool = True  # the mean is of powers, and not of dB
 
     @property
@@ -52,10 +54,11 @@ class Timeline:
             return self
         later = place + (place < len(self.starts_s) and self.starts_s[place] == time_s)
         entry = ((time_s,), self.masks[:1] if mask is None else mask[None], (mask is not None,))
+        parts: list[NDArray[Any]] = [self.starts_s, self.masks, self.known]
         return Timeline(
             *(
                 np.concatenate([each[:place], new, each[later:]])
-                for each, new in zip((self.starts_s, self.masks, self.known), entry, strict=True)
+                for each, new in zip(parts, entry, strict=True)
             )
         )
 
@@ -65,30 +68,30 @@ class Timeline:
         return bool(self.masks[place].tobytes() == mask.tobytes())
 
     def during(self, first_s: float, last_s: float) -> "Timeline":
-        first, last = self._at(np.array([first_s, last_s]))
+        first, last = self.rows_at(np.array([first_s, last_s]))
         rows = slice(first, last + 1)
         return Timeline(self.starts_s[rows], self.masks[rows], self.known[rows])
 
     def keeping(self, spans_s: Reals) -> "Timeline":
         """What lies outside of all these, [S, 2], is no longer known."""
         needed = np.zeros(len(self.known), bool)
-        for first, last in self._at(spans_s):
+        for first, last in self.rows_at(spans_s):
             needed[first : last + 1] = True
         known = self.known & needed
         rows = known | np.append(True, known[:-1])
         return Timeline(self.starts_s[rows], self.masks[rows], known[rows])
 
-    def _at(self, times_s: Reals) -> NDArray[np.intp]:
+    def rows_at(self, times_s: Reals) -> NDArray[np.intp]:
         return np.asarray(np.maximum(self.starts_s.searchsorted(times_s, "right") - 1, 0))
 
     def sampled(self, values: Reals, ends_s: Reals, window_s: float) -> Reals:
         """[..., C]: the means of the masks' `values` [K, C] over windows that end at these times [...]."""
         if not window_s:
-            return values[self._at(ends_s)]
+            return values[self.rows_at(ends_s)]
         sums = np.vstack([0 * values[0], (np.diff(self.starts_s)[:, None] * values[:-1]).cumsum(axis=0)])
 
         def until(times_s: Reals) -> Reals:
-            rows = self._at(times_s)
+            rows = self.rows_at(times_s)
             return np.asarray(sums[rows] + (times_s - self.starts_s[rows])[..., None] * values[rows])
 
         return (until(ends_s) - until(ends_s - window_s)) / window_s
@@ -99,7 +102,7 @@ class Timeline:
         ends_s = ticks.times_s - timing.delay_s
         is_mean = timing.window_s > 2 * timing.doubt_s
         middles_s, half_s = ends_s - timing.window_s / 2, timing.window_s / 2 if is_mean else timing.doubt_s
-        first, last = self._at(middles_s - half_s), self._at(middles_s + half_s)
+        first, last = self.rows_at(middles_s - half_s), self.rows_at(middles_s + half_s)
         unknown = np.append(0, (~self.known).cumsum())
         is_known = (unknown[last + 1] == unknown[first]) & (np.diff(numbers, prepend=-1) == 1)
         is_known &= is_mean or first == last

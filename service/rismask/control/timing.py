@@ -10,9 +10,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.ndimage import median_filter
+from scipy.special import expit, logsumexp, softmax
 
-from rismask.base.arrays import Bits, Reals
+from rismask.base.arrays import Bits, Integers, Reals
 from rismask.control.reports import Reports
 from rismask.control.settings import Settings
 from rismask.control.timeline import Timeline, Timing
@@ -25,14 +26,19 @@ _SMOOTHINGS = np.r_[0, np.arange(0.2, 0.91, 0.05)].round(2)
 _WINDOWS = (0, 0.5, 1)  # of an interval
 _COARSE, _FINE = 10, 48  # delays that are tried in an interval
 _SOUNDED_USERS, _SOUNDED_REPORTS, _ANCHORS = 4, 160, 20
-_FEWEST_PAIRS, _TELLING, _FAR, _USUAL_DELAY_S = 8, 4, 2.0, 1.0
-# The variance that masks cause, over that of the noise: for the few that were shown longest, and for the
-# others. Only a few beams move a weak user's reports.
-_RATIOS, _FEW = ((30, 30), (2, 2), (12, 0.2)), 4
-_LEAST_NOISE_DB = 0.3
-_ODDS = 3.0  # their logarithm, against a smoothing or a window
+_FEWEST_PAIRS, _TELLING, _USUAL_DELAY_S = 8, 4, 1.0
+_MANY_FEW_NONE = np.array([2, 1, 3]) / 6  # the chances of how many masks move a user's reports
+_RATIOS = (30, 2)  # the variance that masks may cause, over that of the noise
+# Where few masks move a report: each one's odds, and their variance over the noise's. One is worth repeating
+# when its odds have grown by the last factor.
+_HITS, _HIT_RATIO, _LIKELY = 0.05, 9, 1.5
+_AROUND, _MOST_DEVIATIONS = 15, 3  # the reports that one is held against, and the most that it counts
+_LEAST_NOISE_DB, _REPORTS_AN_OUTLIER = 0.3, 32
+# The logarithms of the odds against a smoothing, and against a window. That also blurs a model's errors.
+_SMOOTHING_ODDS, _WINDOW_ODDS = 3.0, 8.0
 SURE = 0.98  # the chance of the right delay
 _STRIDE, _REFITTING_STEPS = 0.08, 3
+_ROUGH_SMOOTHING = 0.15  # the deviation of one that no model has been fitted under
 _TAILS = 4  # degrees of freedom, since models miss some masks by far
 
 
@@ -54,6 +60,10 @@ def stated_timing(settings: Settings) -> Timing | None:
     if settings.delay_s is None or settings.smoothing is None or settings.window_s is None:
         return None
     return Timing(settings.delay_s, settings.smoothing, settings.window_s, settings.interval_s / _FINE)
+
+
+def agree(settings: Settings, timing: Timing, other: Timing | None) -> bool:
+    return other is not None and abs(timing.lag_s - other.lag_s) <= settings.interval_s / 4
 
 
 def reach_s(settings: Settings) -> float:
@@ -78,34 +88,47 @@ def sounded(settings: Settings, timeline: Timeline, users: list[Reports]) -> Sou
     first_s, last_s = min(each.times_s[0] for each in pairs), max(each.times_s[-1] for each in pairs)
     timeline = timeline.during(first_s - reach_s(settings), last_s)
     features, grid = _features(timeline, last_s), _Grid(settings, _lags(settings), settings.smoothing)
+    first, kinds = kinds_of(timeline.masks)
+    hits = np.array([_hit_odds(timeline, kinds, each, grid) for each in pairs])
     merits = grid.odds + sum(
-        np.array([_free_merits(timeline.sampled(features, *at), each, grid) for at in grid.windows(each)])
-        for each in pairs
+        _merits(timeline, features, *each, grid) for each in zip(pairs, hits, strict=True)
     )
-    telling = [mask for each in pairs for mask in _telling(timeline, each, grid)][:_TELLING]
-    return Sounding(*grid.best(merits), float(logsumexp(merits)) - math.log(merits.size), telling)
+    lags = softmax(logsumexp(merits, axis=2) - np.maximum(grid.delays_s - _USUAL_DELAY_S, 0) / _USUAL_DELAY_S)
+    chances = np.tensordot(lags, expit(hits).max(axis=0), 2)
+    telling = [
+        kind for kind in np.argsort(-chances, kind="stable")[:_TELLING] if chances[kind] > _LIKELY * _HITS
+    ]
+    evidence = float(logsumexp(merits)) - math.log(merits.size)
+    return Sounding(*grid.best(merits), evidence, list(timeline.masks[first[telling]]))
 
 
-def _telling(timeline: Timeline, pairs: Pairs, grid: "_Grid") -> Bits:
-    """The masks that were followed by a report far above the usual, each time that they were shown.
+def _merits(timeline: Timeline, features: Reals, pairs: Pairs, hits: Reals, grid: "_Grid") -> Reals:
+    """Of each timing, for one user. All masks may move its reports, or a few, or none."""
+    many = np.array(
+        [_free_merits(timeline.sampled(features, *at), pairs, grid) for at in grid.windows(pairs)]
+    )
+    few = (np.logaddexp(hits, 0) - math.log1p(_HITS)).sum(axis=-1)[..., None]
+    return np.asarray(
+        logsumexp(np.broadcast_arrays(many, few, 0), axis=0, b=_MANY_FEW_NONE[:, None, None, None])
+    )
 
-    Few masks move a weak user's reports, and only their repeats can show the delay.
+
+def _hit_odds(timeline: Timeline, kinds: Integers, pairs: Pairs, grid: "_Grid") -> Reals:
+    """[windows, lags, kinds]: the logarithm of the odds that a mask moves the reports, where most do not.
+
+    Only a few beams reach a weak user. Their repeats show the delay, and no single report proves much.
     """
-    above_db = pairs.power_db[:, 0] - np.median(pairs.power_db[:, 0])
-    shown = np.flatnonzero(timeline.known)
-    after_s = pairs.times_s - timeline.starts_s[shown, None]
-    may_follow = (after_s > grid.delays_s.min()) & (after_s < grid.delays_s.max() + 2 * grid.interval_s)
-    # A mask whose reports may still come has not been ruled out.
-    is_over = after_s[:, -1] > min(grid.delays_s.max(), _USUAL_DELAY_S)
-    if not is_over.any():
-        return timeline.masks[:0]
-    first, kinds = kinds_of(masks := timeline.masks[shown[is_over]])
-    peaks_db = (np.maximum(above_db, 0) * may_follow * np.exp(-np.abs(after_s) / (8 * _USUAL_DELAY_S))).max(
-        axis=1
-    )[is_over]
-    means_db = np.bincount(kinds, peaks_db) / (np.bincount(kinds) + 0.2)
-    order = np.argsort(-means_db, kind="stable")[:_TELLING]
-    return np.asarray(masks[first[order[means_db[order] > _FAR * (np.abs(above_db).mean() + 0.1)]]])
+    above_db = pairs.power_db[:, 0] - median_filter(pairs.power_db[:, 0], _AROUND, mode="mirror")
+    noise_db = math.hypot(1.25 * float(np.abs(above_db).mean()), _LEAST_NOISE_DB)
+    above = np.clip(above_db / noise_db, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+    lags_s = grid.delays_s + grid.windows_s[:, None] / 2
+    rows, size = timeline.rows_at(pairs.times_s - lags_s.reshape(-1, 1)), kinds.max() + 1
+    places = (kinds[rows] + size * np.arange(len(rows))[:, None]).ravel()
+    sums, counts = (
+        np.bincount(places, (each * timeline.known[rows]).ravel(), size * len(rows)) for each in (above, 1)
+    )
+    odds = math.log(_HITS) + (sums**2 / (counts + 1 / _HIT_RATIO) - np.log1p(_HIT_RATIO * counts)) / 2
+    return np.asarray(odds.reshape(*lags_s.shape, size))
 
 
 def refined(
@@ -113,10 +136,12 @@ def refined(
     timeline: Timeline,
     now: Timing,
     users: Sequence[tuple[Reports, Callable[[Bits], Reals]]],
+    *,
+    anywhere: bool = False,
 ) -> Timing:
     """Each user comes with its model's levels in dB. The timing stays unless the reports are sure of one."""
-    lags = now.lag_s + np.arange(-_FINE // 3, _FINE // 3) * settings.interval_s / _FINE
-    grid, kinds = _Grid(settings, lags, now.smoothing), (True, False)
+    lags = now.lag_s + np.arange(-_FINE * 3 // 4, _FINE * 3 // 4) * settings.interval_s / _FINE
+    grid, kinds = _Grid(settings, _lags(settings) if anywhere else lags, now.smoothing), (True, False)
     merits = np.array([grid.odds] * len(kinds))
     for reports, levels_db in users:
         if len((pairs := Pairs.of(reports, settings.interval_s)).times_s) < _FEWEST_PAIRS:
@@ -129,13 +154,17 @@ def refined(
         merits += _model_merits(both_db, pairs, grid)
     kind = int(merits.max(axis=(1, 2, 3)).argmax())
     found, chance = grid.best(merits[kind])
-    return replace(found, pools_powers=kinds[kind]) if chance > SURE else now
+    is_news = found.window_s != now.window_s or _is_news(
+        now.delay_s, now.doubt_s, found.delay_s, found.doubt_s
+    )
+    if not (is_news and chance > SURE):
+        return now
+    return replace(found, smoothing_std=now.smoothing_std, pools_powers=kinds[kind])
 
 
-def best_smoothing(fits: list[LinkFit]) -> float:
+def with_best_smoothing(timing: Timing, fits: list[LinkFit]) -> Timing:
     """A model bends to a wrong one, so each is weighed by fits of its own. A parabola joins three."""
-    now = fits[0].link.readings.meter.smoothing
-    tried = np.clip(now, _STRIDE, MOST_LEARNED_SMOOTHING - _STRIDE) + _STRIDE * np.arange(-1, 2)
+    tried = np.clip(timing.smoothing, _STRIDE, MOST_LEARNED_SMOOTHING - _STRIDE) + _STRIDE * np.arange(-1, 2)
     merits = np.zeros(len(tried))
     for fit in fits:
         readings = fit.link.readings
@@ -143,7 +172,15 @@ def best_smoothing(fits: list[LinkFit]) -> float:
         merits += [fit.tried(link, _REFITTING_STEPS).evidence for link in links]
     bend, slope = merits[0] + merits[2] - 2 * merits[1], (merits[2] - merits[0]) / 2
     found = tried[1] + _STRIDE * np.clip(slope / max(-bend, 1e-3), -1.5, 1.5)
-    return 0.0 if not found > _STRIDE / 2 else round(min(float(found), MOST_LEARNED_SMOOTHING), 2)
+    found = round(min(float(found), MOST_LEARNED_SMOOTHING), 2) if found > _STRIDE / 2 else 0.0
+    std = min(_STRIDE / math.sqrt(max(-bend, 1e-3)), _ROUGH_SMOOTHING)
+    is_news = _is_news(timing.smoothing, timing.smoothing_std, found, std)
+    return replace(timing, smoothing=found, smoothing_std=std) if is_news else timing
+
+
+def _is_news(known: float, known_std: float, found: float, std: float) -> bool:
+    """Whether an estimate is about as sure as the one before, or contradicts it."""
+    return std < 1.3 * known_std or abs(found - known) > 3 * std
 
 
 def _lags(settings: Settings) -> Reals:
@@ -165,10 +202,10 @@ class _Grid:
             if settings.delay_s is None
             else np.full((len(self.windows_s), 1), settings.delay_s)
         )
-        odds = (self.windows_s > self.windows_s[0])[:, None, None] * 1.0 + (
-            self.smoothings > self.smoothings[0]
+        odds = _WINDOW_ODDS * (self.windows_s > self.windows_s[0])[:, None, None]
+        self.odds = (
+            -odds - _SMOOTHING_ODDS * (self.smoothings > self.smoothings[0]) + 0 * self.delays_s[..., None]
         )
-        self.odds = -_ODDS * odds + 0 * self.delays_s[..., None]
 
     def windows(self, pairs: Pairs) -> list[tuple[Reals, float]]:
         """For each window: its ends [lags, T], and its length."""
@@ -189,7 +226,8 @@ class _Grid:
         step_s = float(np.diff(delays_s).max(initial=self.interval_s / _FINE))
         kept, window_s = float(self.smoothings[smoothing]), float(self.windows_s[window])
         chance = float(chances[is_near].sum() / chances.sum())
-        return Timing(delay_s, kept, window_s, spread_s + step_s / 2), chance
+        std = _ROUGH_SMOOTHING * (len(self.smoothings) > 1)
+        return Timing(delay_s, kept, window_s, spread_s + step_s / 2, std), chance
 
 
 def _features(timeline: Timeline, last_s: float) -> Reals:
@@ -214,10 +252,11 @@ def likeness(masks: Bits, others: Bits) -> Reals:
 def _free_merits(design: Reals, pairs: Pairs, grid: _Grid) -> Reals:
     """[lags, smoothings]: the logarithm of a user's odds with free levels, over those with no effect.
 
-    `design` is [lags, T, C]. The masks may just as well not reach this user.
+    `design` is [lags, T, C].
     """
-    # One wild report would be put down to some mask.
-    power_db = np.clip(pairs.power_db, *np.sort(pairs.power_db[:, 0])[[1, -2]])
+    # A wild report would be put down to some mask.
+    wild = 1 + len(pairs.times_s) // _REPORTS_AN_OUTLIER
+    power_db = np.clip(pairs.power_db, *np.sort(pairs.power_db[:, 0])[[wild, -1 - wild]])
     design, power_db = design - design.mean(axis=1, keepdims=True), power_db - power_db.mean(axis=0)
     products, along, own = (
         design.swapaxes(1, 2) @ design,
@@ -231,14 +270,12 @@ def _free_merits(design: Reals, pairs: Pairs, grid: _Grid) -> Reals:
         return np.asarray(-(len(power_db) - 1) / 2 * np.log(squares / len(power_db) + _LEAST_NOISE_DB**2))
 
     found = []
-    for few, others in _RATIOS:
-        ratios = np.where(np.arange(design.shape[2]) < _FEW, few, others)
-        curvature = np.diag(1 / ratios) + products
+    for ratio in _RATIOS:
+        curvature = np.eye(design.shape[2]) / ratio + products
         left = own - along.swapaxes(1, 2) @ np.linalg.solve(curvature, along)
-        price = np.linalg.slogdet(curvature)[1] + np.log(ratios).sum()
+        price = np.linalg.slogdet(curvature)[1] + design.shape[2] * math.log(ratio)
         found.append(merits(left, grid.smoothings) - price[:, None] / 2)
-    effect = logsumexp(found, axis=0) - math.log(len(_RATIOS)) - merits(own, _SMOOTHINGS).max()
-    return np.asarray(np.logaddexp(effect, 0) - math.log(2))
+    return np.asarray(logsumexp(found, axis=0) - math.log(len(_RATIOS)) - merits(own, _SMOOTHINGS).max())
 
 
 def _model_merits(levels_db: Reals, pairs: Pairs, grid: _Grid) -> Reals:

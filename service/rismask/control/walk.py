@@ -1,8 +1,8 @@
 """A user who may be walking: a particle filter on one path with a rate.
 
 Between two reports the user moves a good part of a wavelength, so no phase lasts. A report is then the power
-of the beam along the strongest path, plus that of all else, and both fade. The constants were set on the
-reference floor's walks and on three traced ones.
+of the beam along the strongest path, plus that of all else, and both fade. Each particle has a Kalman
+filter for those two levels. The constants were set on the reference floor's walks and on six traced ones.
 """
 
 import math
@@ -19,17 +19,20 @@ from rismask.readings.record import Readings
 _PARTICLES = 1200
 # The deviations of a level direction sine's rate, in 1/s, and their odds. A slow walk at 5 m has the second.
 _PACES, _PACE_ODDS, _NEW_PACE = np.array([0.025, 0.06, 0.2]), np.array([0.3, 0.5, 0.2]), 0.01
-_UPRIGHT = 0.2  # of that, upwards
-_TURNING_S, _HOMING_S = (
-    5.0,
-    20.0,
-)  # in which a walker forgets its heading, and comes back to where it has been
-_FADING_DB = (1.8, 3.0)  # of the beam, and of all else
-_DRIFT_DB = 0.7  # of either level, in a second
+_UPRIGHT = 0.15  # of that, upwards
+_TURNING_S = 9.0  # in which a walker forgets its heading
+_HOMING_S, _ROAMING = 20.0, 0.42  # its home follows it in this time, and it strays by this sine from there
+# Of the beam and of all else: the least and the most that a report fades by, and a second's drift over that.
+_FADING_DB, _DRIFTS = np.array([[0.5, 0.7], [2.0, 3.5]]), np.array([1.2, 0.6])
+_REFADING = 0.2  # the change of a fading's logarithm in a second
+_FIRST_DB = np.array([1.5, 2.0])  # the deviations of both levels at the start
 _NOISE_DB, _TAILS = 0.5, 4
-_JUMPS, _JUMP = 0.01, 0.3  # the chance a second that another path is the strongest, and how far off it is
+_SHADOWS, _SHADOW_DB = 0.06, 8.0  # the chance a second that the path's level steps, and by how much
+_JUMPS, _JUMP = 0.012, 0.3  # the same for another path to be the strongest, and how far off it is
 _MOST_SINE = 0.95
-_STRAYED = 0.7  # widths of a beam
+# In widths of a beam: the spread of a sure place, the way to another place, and to another path.
+_SURE, _ELSEWHERE, _LEAP = 0.7, 0.6, 3.0
+_PLACES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +42,14 @@ class Walk:
     rates: Reals  # [M, 2], in 1/s
     paces: Reals  # [M]
     levels_db: Reals  # [M, 2]: of the path under a random mask, and of all else
+    covariances: Reals  # [M, 2, 2]: of those
+    fadings_db: Reals  # [M, 2]
     reported_db: Reals  # [M]: the report before, or what it would have been
     time_s: float  # at which the last report was measured
     home: Reals  # [2]: the mean of where it has been
-    place: Reals  # [2]: where it was last found to have gone
-    stayed: int = 0  # the reports for which it has been sure to be near that
-    has_left: bool = False  # it has been sure to be away from its start
+    places: Reals  # [K, 2]: the last few that it was found to have gone to
+    stayed: int = 0  # the reports since it last walked to another place
+    has_left: bool = False  # it has walked to another place
     lost: int = 0  # the reports for which it has not been sure of any place
 
     @classmethod
@@ -54,10 +59,20 @@ class Walk:
         powers = np.sort((np.abs(world.gains) ** 2).sum(axis=1))
         rest = powers[:-1].sum() + (np.abs(world.constants) ** 2).sum() + world.noise_floor[0] ** 2
         levels_db = 10 * np.log10(belief.unit**2 * np.array([powers[-1], rest + powers[-1] / 2]))
-        paces, spread = rng.choice(_PACES, _PARTICLES, p=_PACE_ODDS), rng.standard_normal((_PARTICLES, 2))
+        paces, (least, most) = rng.choice(_PACES, _PARTICLES, p=_PACE_ODDS), np.log(_FADING_DB)
+        fadings_db = np.exp(rng.uniform(least, most, (_PARTICLES, 2)))
+        covariances = np.tile(np.diag(_FIRST_DB) ** 2, (_PARTICLES, 1, 1))
         rates = paces[:, None] * _steps(belief.settings, rng)
-        each = sines + rates / 4, rates, paces, levels_db + 1.5 * spread, np.full(_PARTICLES, np.nan)
-        return cls(belief.settings, *each, time_s, sines, sines)
+        each = (
+            sines + rates / 4,
+            rates,
+            paces,
+            np.tile(levels_db, (_PARTICLES, 1)),
+            covariances,
+            fadings_db,
+            np.full(_PARTICLES, np.nan),
+        )
+        return cls(belief.settings, *each, time_s, sines, sines[None])
 
     def after(self, readings: Readings, times_s: Reals, rng: np.random.Generator) -> "Walk":
         """With the readings that were measured later than its own time. `times_s` has each row's."""
@@ -67,17 +82,18 @@ class Walk:
             rows = readings[times_s == time_s]
             sent = (cells.coefficients(rows.masks) - self.settings.prior.rig.resting) * self._ahead
             walk = walk._moved(time_s, rng)._weighed(rows, sent.astype(np.complex64), rng)
-        middle = np.median(walk.sines, axis=0)
-        apart, spread = (
-            np.sort((np.abs(walk.sines - each) * self._beams).max(axis=1))[_PARTICLES * 3 // 4]
-            for each in (walk.place, middle)
-        )
+        middle, widths = np.median(walk.sines, axis=0), self.settings.prior.grid.beam_widths
+        spread = np.quantile((np.abs(walk.sines - middle) / widths).max(axis=1), 0.75)
+        apart = (np.abs(middle - walk.places) / widths).max(axis=1).min()
+        is_elsewhere = spread < _SURE and apart > _ELSEWHERE
+        # The estimate of a user who stands still goes to and fro, and leaps to other paths.
+        has_walked = is_elsewhere and apart < _LEAP
         return replace(
             walk,
-            place=walk.place if apart < _STRAYED else middle,
-            has_left=walk.has_left or bool(spread < _STRAYED <= apart),
-            stayed=walk.stayed + len(new_s) if apart < _STRAYED else 0,
-            lost=max(walk.lost + len(new_s) * (1 if spread > _STRAYED else -2), 0),
+            places=np.vstack([walk.places[1 - _PLACES :], middle]) if is_elsewhere else walk.places,
+            has_left=walk.has_left or bool(has_walked),
+            stayed=0 if has_walked else walk.stayed + len(new_s),
+            lost=max(walk.lost + len(new_s) * (1 if spread > _SURE else -2), 0),
         )
 
     def listeners(self, time_s: float, count: int, rng: np.random.Generator) -> Listeners:
@@ -96,12 +112,6 @@ class Walk:
     def _ahead(self) -> Complexes:
         return np.asarray(self.settings.prior.ahead.prod(axis=0))
 
-    @property
-    def _beams(self) -> Reals:
-        """[2]: the widths of a beam in a direction sine of 1."""
-        grid = self.settings.prior.grid
-        return np.asarray(grid.surface.shape / grid.periods)
-
     def _ramps(self, sines: Reals) -> list[Waves]:
         grid = self.settings.prior.grid
         phases = (
@@ -112,22 +122,26 @@ class Walk:
 
     def _moved(self, time_s: float, rng: np.random.Generator) -> "Walk":
         step_s = min(time_s - self.time_s, _TURNING_S)
-        kept, chances = math.exp(-step_s / _TURNING_S), rng.random((2, _PARTICLES))
+        kept, chances = math.exp(-step_s / _TURNING_S), rng.random((3, _PARTICLES))
         paces = np.where(
             chances[0] < _NEW_PACE * step_s, rng.permutation(np.resize(_PACES, _PARTICLES)), self.paces
         )
         rates = kept * self.rates + math.sqrt(1 - kept**2) * paces[:, None] * _steps(self.settings, rng)
-        rates += (self.home - self.sines) * step_s * (paces[:, None] / _JUMP) ** 2
+        rates += (self.home - self.sines) * step_s * (paces[:, None] / _ROAMING) ** 2
         sines = self.sines + rates * step_s
         jumps = chances[1] < _JUMPS * step_s
         sines[jumps] += _JUMP * _steps(self.settings, rng)[jumps]
+        covariances = self.covariances + step_s * (_DRIFTS * self.fadings_db)[:, None] ** 2 * np.eye(2)
+        covariances[jumps | (chances[2] < _SHADOWS * step_s), 0, 0] += _SHADOW_DB**2
+        fadings_db = self.fadings_db * rng.lognormal(0, _REFADING * math.sqrt(step_s), (_PARTICLES, 2))
         is_out = np.abs(sines) > _MOST_SINE
         return replace(
             self,
             sines=np.clip(sines, -_MOST_SINE, _MOST_SINE),
             rates=np.where(is_out, -rates, rates),
             paces=paces,
-            levels_db=self.levels_db + _DRIFT_DB * math.sqrt(step_s) * rng.standard_normal((_PARTICLES, 2)),
+            covariances=covariances,
+            fadings_db=np.clip(fadings_db, *_FADING_DB),
             time_s=time_s,
             home=self.home + (self.sines.mean(axis=0) - self.home) * step_s / _HOMING_S,
         )
@@ -147,13 +161,25 @@ class Walk:
             return replace(
                 self, reported_db=expected_db if math.isnan(report_db) else np.full(_PARTICLES, report_db)
             )
-        fading_db = (_FADING_DB[0] * beam + _FADING_DB[1] * rest) / (beam + rest)
-        variances = ((1 - kept) * fading_db) ** 2 + _NOISE_DB**2 * (1 + kept**2)
-        weights = (1 + (report_db - expected_db) ** 2 / (_TAILS * variances)) ** (-(_TAILS + 1) / 2)
-        weights = (weights / np.sqrt(variances)).cumsum()
+        slopes = (1 - kept) * np.column_stack([beam, rest]) / (beam + rest)[:, None]
+        return self._updated(report_db, expected_db, slopes, _NOISE_DB**2 * (1 + kept**2), rng)
+
+    def _updated(
+        self, report_db: float, expected_db: Reals, slopes: Reals, noise: float, rng: np.random.Generator
+    ) -> "Walk":
+        """Kalman's step for the levels, by which `slopes` [M, 2] are taken. Then particles are drawn anew."""
+        errors = report_db - expected_db
+        shared = np.einsum("mij,mj->mi", self.covariances, slopes)
+        variances = (shared * slopes).sum(axis=1) + (slopes * self.fadings_db).sum(axis=1) ** 2 + noise
+        far = 1 + errors**2 / (_TAILS * variances)
+        gains = shared / (variances * np.maximum(far / 2, 1))[:, None]
+        own = {name: getattr(self, name) for name in ("sines", "rates", "paces", "fadings_db")}
+        own["levels_db"] = self.levels_db + gains * errors[:, None]
+        own["covariances"] = self.covariances - gains[:, :, None] * shared[:, None]
+        weights = (far ** (-(_TAILS + 1) / 2) / np.sqrt(variances)).cumsum()
         chosen = weights.searchsorted((np.arange(_PARTICLES) + rng.random()) / _PARTICLES * weights[-1])
         chosen = np.minimum(chosen, _PARTICLES - 1)
-        own = {name: getattr(self, name)[chosen] for name in ("sines", "rates", "paces", "levels_db")}
+        own = {name: each[chosen] for name, each in own.items()}
         return replace(self, **own, reported_db=np.full(_PARTICLES, report_db))
 
 
