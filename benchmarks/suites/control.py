@@ -15,10 +15,10 @@ from testbed.installed import START_S
 from testbed.networks import FAIR, Phones, Served
 from testbed.trials import worker_pool
 
-# Constants were chosen on the reference floor and its walks, on the traced floors 0 to 5 and their walks, and
-# on seeds below this one.
-FLOORS, SEED = (100, 101, 102, 103), 1000
-RUNS, FEW = 12, (0, 3, 5, 6)  # the few are one on each floor, and half of them smoothed
+# Constants were chosen on the reference floor and its walks, on the traced floors below these and their
+# walks, and on seeds below this one.
+FLOORS, SEED = (104, 105, 106, 107), 2000
+RUNS, FEW = 24, range(8)  # the few are each floor with each smoothing
 CHANGES = ("joins", "leaves", "is carried elsewhere", "the board is turned by 5°")
 DEATHS = {"the board dies": 0, "the board sticks on its best mask": 1}
 UNCOUNTED = 32  # intervals after a change
@@ -68,9 +68,11 @@ def trial(seed):
     for health in ("no_reports", "no_gateway"):
         own = copy.deepcopy(site)
         own.is_fed, own.board.is_driven = health != "no_reports", health != "no_gateway"
+        # The next two steps still learn from the last reports.
+        best = own.run(8).status.best
         while own.status.health != health and own.time_s < site.time_s + 120:
             own.run(4)
-        found[health] = own.time_s - site.time_s, own.run(64).status.best == site.status.best
+        found[health] = own.time_s - site.time_s, own.run(64).status.best == best
     return found | {"gains": watch.gains, "oks": watch.oks}
 
 
@@ -199,7 +201,7 @@ def run(_):
     seeds, few = range(SEED, SEED + RUNS), [SEED + each for each in FEW]
     with worker_pool() as pool:
         main(list(pool.map(trial, seeds)))
-        (slow, _), (fast, had) = np.transpose(list(pool.map(walk_trial, seeds[:8])), (1, 2, 0))
+        (slow, _), (fast, had) = np.transpose(list(pool.map(walk_trial, seeds[:16])), (1, 2, 0))
         report("a walker at 0.3 m/s", f"{spread(slow)} dB below", "≤ 5, aim 3", slow.mean() <= 5)
         figure = f"{spread(fast)} dB below; the mask that it had: {spread(had)}"
         report("a walker at 1.2 m/s", figure, "no worse", fast.mean() <= had.mean())
