@@ -68,9 +68,8 @@ def _with_timing(state: State, timeline: Timeline, timing: Timing) -> Timing:
     """It is refined while the beliefs that tell most are still taking shape."""
     telling = _telling(state)
     age = min((user.age for user, _ in telling), default=math.inf)
-    if age > 2 * state.settings.patience or state.num_reports < state.refitted + max(age / 3, 16) * len(
-        state.present
-    ):
+    waited = (state.num_reports - state.refitted) / len(state.present)
+    if age > 2 * state.settings.patience or waited < max(age / 3, 16):
         return timing
     state.refitted = state.num_reports
     users = [

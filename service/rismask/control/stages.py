@@ -65,9 +65,8 @@ def _sound(state: State, timeline: Timeline, users: list[User], time_s: float) -
     elif timing is not None and known is None and chance > _WORTH_A_FIT and state.probes > _IN_DOUBT:
         _retime(state, timing)
     has_worked = evidence < _SIGN and any(user.former or user.standing == Standing.SERVED for user in users)
-    if state.stage == Stage.SOUNDING and state.probes >= (
-        _DEAD if has_worked else _NEVER_WORKED * settings.patience
-    ):
+    most = _DEAD if has_worked else _NEVER_WORKED * settings.patience
+    if state.stage == Stage.SOUNDING and state.probes >= most:
         if _are_still([each[-_DEAD:] for each in reports]):
             state.stage, state.basis = Stage.DEAD, []
             state.best = state.best if state.proven is None else state.proven

@@ -95,9 +95,8 @@ def sounded(settings: Settings, timeline: Timeline, users: list[Reports]) -> Sou
     )
     lags = softmax(logsumexp(merits, axis=2) - np.maximum(grid.delays_s - _USUAL_DELAY_S, 0) / _USUAL_DELAY_S)
     chances = np.tensordot(lags, expit(hits).max(axis=0), 2)
-    telling = [
-        kind for kind in np.argsort(-chances, kind="stable")[:_TELLING] if chances[kind] > _LIKELY * _HITS
-    ]
+    likeliest = np.argsort(-chances, kind="stable")[:_TELLING]
+    telling = likeliest[chances[likeliest] > _LIKELY * _HITS]
     evidence = float(logsumexp(merits)) - math.log(merits.size)
     return Sounding(*grid.best(merits), evidence, list(timeline.masks[first[telling]]))
 
