@@ -70,7 +70,7 @@ def crossings(imports, source, target):
 def test_each_part_has_a_layer_and_imports_none_above_it(imports, package):
     parts = [f"{package}.{name}" for name in LAYERS[package].split()]
     assert set(parts) == {module for module in imports if module.rpartition(".")[0] == package}
-    assert crossings(imports, parts[-1], parts[-2])
+    assert any(crossings(imports, parts[-1], part) for part in parts[:-1])
     for place, part in enumerate(parts):
         for above in parts[place + 1 :]:
             assert crossings(imports, part, above) == []

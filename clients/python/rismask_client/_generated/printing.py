@@ -55,6 +55,13 @@ _HEADLINES: dict[str, Callable[[Any], Iterable[object]]] = {
         f"{len(step.masks)} masks to measure" if step.masks else "done",
         f"best={step.best}",
     ),
+    "ControlStep": lambda step: (f"{len(step.masks)} masks to show", f"best={step.best}"),
+    "ControlStatus": lambda status: (
+        status.health,
+        status.mode != "auto" and status.mode,
+        f"{len(status.users)} users",
+        status.gain_db is not None and f"gain {status.gain_db:.1f} ± {status.gain_std_db:.1f} dB",
+    ),
     "Following": lambda step: (
         "locked" if step.locked else "NOT LOCKED",
         step.direction is not None and f"towards {step.direction.round(3).tolist()}",
