@@ -17,7 +17,7 @@ from testbed.trials import worker_pool
 
 # Constants were chosen on the reference floor and its walks, on the traced floors below these and their
 # walks, and on seeds below this one.
-FLOORS, SEED = (104, 105, 106, 107), 2000
+FLOORS, SEED = (108, 109, 110, 111), 3000
 RUNS, FEW = 24, range(8)  # the few are each floor with each smoothing
 CHANGES = ("joins", "leaves", "is carried elsewhere", "the board is turned by 5°")
 DEATHS = {"the board dies": 0, "the board sticks on its best mask": 1}

@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
+from rismask.control.beliefs import LinkBelief
+from rismask.control.reports import Reports
+from rismask.control.timeline import Timeline, Timing
 from testbed import floors, installed
 from testbed.networks import Served
 
@@ -76,12 +79,41 @@ def test_a_dead_board_is_named_and_served_again_once_it_is_back(site, keeps_its_
     assert site.status.health != "no_effect"
 
 
-def test_a_feed_whose_delay_changes_is_timed_again(small):
+@pytest.mark.parametrize("users", [{"ue0": 0, "ue1": 1}, {"a": 2, "b": 3}], ids=["same users", "new users"])
+def test_a_feed_whose_delay_changes_is_timed_again(small, users):
     site = small().run(160)
-    site.feed["delay_s"] += 0.5
+    site.feed["delay_s"], site.users = site.feed["delay_s"] + 0.5, users
     status = site.run(320).status
     assert (status.health, status.delay_s) == ("ok", pytest.approx(site.feed["delay_s"], abs=0.03))
     assert site.loss_db() < 1
+
+
+def test_a_rough_delay_is_refined_however_late(small):
+    site = small().run(400)
+    state = site.controller._state
+    state.timing = replace(state.timing, delay_s=site.feed["delay_s"] + 0.04, doubt_s=0.03)
+    for user in state.users.values():
+        user.fitted_age = 0
+    assert site.run(32).status.delay_s == pytest.approx(site.feed["delay_s"], abs=0.015)
+
+
+@pytest.mark.parametrize("levels_db", [[-90], [-90, -90, -91]], ids=["all equal", "two values"])
+@pytest.mark.parametrize("count", [16, 400])
+def test_reports_that_no_mask_moves_are_no_evidence_of_a_link(small, rng, levels_db, count):
+    state, masks = small().controller._state, rng.integers(2, size=(count, 64), dtype=np.uint8)
+    timeline = Timeline(np.arange(count) - 0.5, masks, np.ones(count, bool))
+    reports = Reports(np.arange(count, dtype=float), rng.choice(levels_db, count).astype(float))
+    readings = timeline.readings(reports, Timing(0, 0, 0, 0.01), 1, 0.5)
+    assert LinkBelief.fitted(state.settings, readings, None, None, state.stencil, rng).evidence < 0
+
+
+def test_a_user_whose_level_steps_before_it_is_found_is_found_after_that(small):
+    site = small(1, delay_s=0.1, smoothing=0, window_s=0, feed={"delay_s": 0.1, "smoothing": 0})
+    served = site.board.served
+    hidden = {"ris_rx": 0 * served.channel["ris_rx"], "direct": 0.05 * served.channel["direct"]}
+    site.board.served = replace(served, channel=served.channel | hidden)
+    site.run(96).board.served = served
+    assert (site.run(192).status.health, site.loss_db() < 1) == ("ok", True)
 
 
 def test_a_board_that_is_dead_from_the_start_is_never_ok(small):

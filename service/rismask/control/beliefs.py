@@ -15,7 +15,6 @@ from rismask.control.timing import likeness
 from rismask.fitting.further_path import stakes_db
 from rismask.fitting.link import FLOOR, JITTER, Effort, Link, LinkFit
 from rismask.fitting.nearby import nearby_fit
-from rismask.fitting.observed import Observed
 from rismask.fitting.path_search import PathSearch
 from rismask.fitting.world import World
 from rismask.readings.meter import DB, StatedMeter
@@ -85,15 +84,14 @@ class LinkBelief:
             return None
         link = Link(settings.prior, readings, _MOST_ROWS, _middle(readings))
         work_ns = (_UPKEEP_NS if is_upkeep else _SEARCH_NS) * max(settings.cells.count / 256, 1)
-        seeds, fits = [] if last is None else last.starts(stencil, link.unit), []
-        if former is not None:
-            fits = [nearby_fit(link, former.starts(stencil, link.unit)[0])]
-        search, seeds = PathSearch(link, Effort(work_ns), stencil), [*seeds, *(each.world for each in fits)]
+        nearby = [] if former is None else [nearby_fit(link, former.starts(stencil, link.unit)[0])]
+        seeds = [*([] if last is None else last.starts(stencil, link.unit)), *(each.world for each in nearby)]
+        search = PathSearch(link, Effort(work_ns), stencil)
         if seeds and (last is None or last.evidence < SOUND):
             # Paths that were fitted to noise are slow to go, and would leave no work for new starts.
             search.run([])
             search.effort = Effort(work_ns)
-        fits = sorted([*fits, *search.run(seeds)], key=lambda each: -each.evidence)
+        fits = sorted([*nearby, *search.run(seeds)], key=lambda each: -each.evidence)
         best, odds = fits[0], np.exp([(each.evidence - fits[0].evidence) / _DOUBT for each in fits])
         return cls(
             settings,
@@ -102,7 +100,7 @@ class LinkBelief:
             best.fit.components,
             odds / odds.sum(),
             np.array([best.fit.draw(rng) for _ in range(NUM_DRAWS)]),
-            best.evidence - _evidence_of_no_effect(link.observed),
+            best.evidence - link.observed.evidence_of_no_effect,
             stakes_db(best, StatedMeter(0, readings.meter.smoothing)),
         )
 
@@ -186,10 +184,9 @@ class CodebookBelief:
         cls, settings: Settings, codebook: Bits, readings: Readings, rng: np.random.Generator
     ) -> "CodebookBelief | None":
         """A Gaussian process. Its noise is learned, and a report that is far off counts less."""
-        if len(readings.mixing().rows) < _FEWEST:
-            return None
         unit, count = _middle(readings), len(codebook)
-        mixing = readings.mixing(unit)
+        if len((mixing := readings.mixing(unit)).rows) < _FEWEST:
+            return None
         design = mixing.weights @ (settings.indices(readings.masks)[:, None] == np.arange(count))
         moved = readings.nepers[mixing.rows] - math.log(unit) - mixing.carried
         prior = (_ENTRIES_DB / DB) ** 2 * (np.eye(count) + likeness(codebook, codebook) + 2) / 2
@@ -235,19 +232,10 @@ Belief = LinkBelief | CodebookBelief
 
 
 def _middle(readings: Readings) -> float:
-    return float(np.nanmedian(readings.values))
+    return float(np.median(readings.values[readings.arrived])) if readings.arrived.any() else 1.0
 
 
 def _once_a_hold(readings: Readings) -> Readings:
     """A model misses all reports under one probe alike, so a slow board's would make it too sure."""
     is_held = (readings.masks[1:] == readings.masks[:-1]).all(axis=1) & readings.arrived[1:]
     return replace(readings, values=np.where(np.append(is_held, False)[:, None], np.nan, readings.values))
-
-
-def _evidence_of_no_effect(observed: Observed) -> float:
-    """Of reports that scatter whatever the mask. Like a link's, they may have outliers."""
-    errors = observed.moved[:, 0] - np.median(observed.moved)
-    squares = np.sort(errors**2)
-    variances = np.array([[squares[:end].mean() + 1e-6] for end in (None, -1, len(squares) * 9 // 10)])
-    usual = -(errors**2 / variances + np.log(2 * math.pi * variances)) / 2
-    return float(np.logaddexp(usual, np.log(observed.stray)).sum(axis=1).max())

@@ -53,7 +53,7 @@ def next_mask(state: State, time_s: float, rng: np.random.Generator) -> Bits:
         return state.left_on
     if state.users and not state.weighed:
         return state.best
-    is_fitted = any(user.belief is not None and user.need > 0.5 for user, _ in state.weighed)
+    is_fitted = any(user.belief is not None and user.is_sought for user, _ in state.weighed)
     is_running = state.stage == Stage.RUNNING or (is_fitted and rng.random() < _BESIDE_SOUNDING)
     mask = (
         _running_mask(state, time_s, rng)

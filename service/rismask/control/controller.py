@@ -143,5 +143,6 @@ class Controller:
         """What these settings state of the feed holds over what was learned."""
         stated = {name: getattr(state.settings, name) for name in ("delay_s", "smoothing", "window_s")}
         known = {name: value for name, value in stated.items() if value is not None}
+        known |= {"smoothing_std": 0.0} if "smoothing" in known else {}
         state.timing = state.timing and replace(state.timing, **known)
         self._state = state

@@ -1,6 +1,8 @@
 """Holding a user's new reports against what was believed before them, and what follows if they differ."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -54,7 +56,7 @@ def judge(
     times_s = user.judged_s - timing.lag_s + (newest.times - newest.times[-1]) * state.settings.interval_s
     if (belief := user.belief) is not None and len(ticks):
         changed = _weigh(user, belief, Prediction.of(belief, newest), ticks[-count:][0])
-        if changed and not _is_amended(state, user, belief, user.readings(timeline, timing), newest, rng):
+        if changed and not _is_amended(state, user, partial(user.readings, timeline, timing), newest, rng):
             user.walk = user.walk or _walk_from(belief, times_s, rng)
             user.start_anew(end - changed)
     if user.walk is not None:
@@ -90,12 +92,13 @@ def _weigh(user: User, belief: Belief, prediction: Prediction, tick: float) -> i
 
 
 def _is_amended(
-    state: State, user: User, belief: Belief, readings: Readings, newest: Readings, rng: np.random.Generator
+    state: State, user: User, readings: Callable[[], Readings], newest: Readings, rng: np.random.Generator
 ) -> bool:
     """Whether a new fit explains all reports, with no more noise. The room has then not changed."""
+    belief = user.belief
     if not isinstance(belief, LinkBelief) or (user.standing != Standing.SEARCHED and not user.effect > 0):
         return False
-    amended = LinkBelief.fitted(state.settings, readings, belief, None, state.stencil, rng)
+    amended = LinkBelief.fitted(state.settings, readings(), belief, None, state.stencil, rng)
     if amended is None or amended.evidence < belief.evidence - DECISIVE / 2:
         return False
     seen = Prediction.of(amended.as_noisy_as(belief), newest)

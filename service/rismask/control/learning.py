@@ -12,7 +12,7 @@ from rismask.control.judging import foretells, judge
 from rismask.control.stages import change_stage, share_change
 from rismask.control.state import Mode, State
 from rismask.control.timeline import Timeline, Timing
-from rismask.control.timing import agree, refined, with_best_smoothing
+from rismask.control.timing import agree, all_lags, is_rough, lags_near, refined, with_best_smoothing
 from rismask.control.user import JUDGED, User
 from rismask.fitting.link import Effort, LinkFit
 from rismask.fitting.shared_stencil import with_best_stencil
@@ -51,10 +51,11 @@ def _telling(state: State) -> list[tuple[User, Belief]]:
 def _with_new_delay(state: State, timeline: Timeline, timing: Timing) -> Timing:
     """A delay that has changed looks like a change of all users. Their former beliefs then show it."""
     users = [(user, user.former.belief) for user in state.present.values() if user.former][:_TELLING_USERS]
-    if not users or any(user.is_confirmed for user in state.present.values()):
+    is_stated = state.settings.delay_s is not None
+    if is_stated or not users or any(user.is_confirmed for user in state.present.values()):
         return timing
     newest = [(user.reports[-JUDGED:], partial(_levels_db, belief)) for user, belief in users]
-    found = refined(state.settings, timeline, timing, newest, anywhere=True)
+    found = refined(state.settings, timeline, timing, newest, all_lags(state.settings))
     if agree(state.settings, found, timing):
         return timing
     if not any(foretells(user, belief, user.readings(timeline, found, JUDGED)) for user, belief in users):
@@ -65,18 +66,19 @@ def _with_new_delay(state: State, timeline: Timeline, timing: Timing) -> Timing:
 
 
 def _with_timing(state: State, timeline: Timeline, timing: Timing) -> Timing:
-    """It is refined while the beliefs that tell most are still taking shape."""
+    """It is refined while it is rough, or the beliefs that tell most are still taking shape."""
     telling = _telling(state)
     age = min((user.age for user, _ in telling), default=math.inf)
     waited = (state.num_reports - state.refitted) / len(state.present)
-    if age > 2 * state.settings.patience or waited < max(age / 3, 16):
+    is_settled = age > 2 * state.settings.patience and not is_rough(state.settings, timing)
+    if is_settled or waited < max(min(age, 2 * state.settings.patience) / 3, 16) or not telling:
         return timing
     state.refitted = state.num_reports
     users = [
         (user.reports[: user.reports.count_until(user.judged_s)], partial(_levels_db, belief))
         for user, belief in telling
     ]
-    timing = refined(state.settings, timeline, timing, users)
+    timing = refined(state.settings, timeline, timing, users, lags_near(state.settings, timing))
     fits = _fits(state, timeline, timing, telling) if state.settings.smoothing is None else []
     return with_best_smoothing(timing, fits) if fits else timing
 

@@ -36,6 +36,8 @@ class Prediction(NamedTuple):
             out = sorted([*out, found.ticks[found.surprises.argmax()]])
             values = np.where(np.isin(readings.times, out)[:, None], np.nan, readings.values)
             found = cls._of(belief, levels, replace(readings, values=values))
+        if not out:
+            return found
         places = found.ticks.searchsorted(out)
         return found._replace(
             ticks=np.insert(found.ticks, places, out),
@@ -47,9 +49,8 @@ class Prediction(NamedTuple):
     def _of(cls, belief: Belief, levels: Reals, readings: Readings) -> "Prediction":
         unit = float(levels[0].mean())
         mixing = readings.mixing(np.exp(unit))
-        moved, shares = readings.nepers[mixing.rows] - unit - mixing.carried, mixing.weights.sum(axis=1)
-        expected = mixing.pooled(np.clip(levels - unit, -30, 30)) @ mixing.weights.T
-        errors = moved - expected[0]
+        read, expected = readings.nepers[mixing.rows] - unit, mixing.expected(np.clip(levels - unit, -30, 30))
+        errors, moved, shares = read - expected[0], read - mixing.carried, mixing.weights.sum(axis=1)
         doubts = ((expected[1:] - expected[0]) ** 2).mean(axis=0)
         variances = belief.jitter + (_ROUNDING_DB / DB) ** 2 + mixing.weights**2 @ belief.misfit(levels[0])
         variances += doubts + (readings.meter.wander_db / DB) ** 2 / 8

@@ -27,6 +27,11 @@ class Reports:
     def count_until(self, time_s: float) -> int:
         return int(self.times_s.searchsorted(time_s, "right"))
 
+    @property
+    def likeliest_step(self) -> int:
+        """The first report after it, if their level has stepped once."""
+        return int(np.abs((self.power_db - self.power_db.mean()).cumsum()).argmax()) + 1
+
     def inserted(self, place: int, time_s: float, power_db: float) -> "Reports":
         times_s, levels_db = self.times_s, self.power_db
         return Reports(

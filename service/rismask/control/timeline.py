@@ -15,6 +15,8 @@ from rismask.readings.record import Readings
 _LONG_AGO_S = 1e5
 # No surface moves a level so far from its median, so such a report counts as lost.
 _FAR_DB = 45
+# No network's reports are finer. With no such limit, a few equal reports would prove any model.
+_STEP_DB = 0.25
 
 
 @dataclass(frozen=True)
@@ -119,5 +121,10 @@ class Timeline:
         power_db[counts.cumsum() - 1] = np.where(
             np.abs(ticks.power_db - middle_db) < _FAR_DB, ticks.power_db, np.nan
         )
-        meter = Meter(smoothing=timing.smoothing, wander_db=wander_db, pools_powers=timing.pools_powers)
+        meter = Meter(
+            smoothing=timing.smoothing,
+            step_db=_STEP_DB,
+            wander_db=wander_db,
+            pools_powers=timing.pools_powers,
+        )
         return Readings(self.masks[rows], 10 ** (power_db[:, None] / 20), numbers[owners], meter, shares)

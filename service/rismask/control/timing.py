@@ -66,9 +66,14 @@ def agree(settings: Settings, timing: Timing, other: Timing | None) -> bool:
     return other is not None and abs(timing.lag_s - other.lag_s) <= settings.interval_s / 4
 
 
+def is_rough(settings: Settings, timing: Timing) -> bool:
+    """Whether only a sounding has told it."""
+    return timing.doubt_s >= settings.interval_s / _COARSE / 2
+
+
 def reach_s(settings: Settings) -> float:
     """The longest time from the start of a measurement to its report that is allowed for."""
-    return float(_lags(settings)[-1]) + (settings.window_s or settings.interval_s)
+    return float(all_lags(settings)[-1]) + (settings.window_s or settings.interval_s)
 
 
 class Sounding(NamedTuple):
@@ -87,7 +92,7 @@ def sounded(settings: Settings, timeline: Timeline, users: list[Reports]) -> Sou
         return Sounding(None, 0, 0, [])
     first_s, last_s = min(each.times_s[0] for each in pairs), max(each.times_s[-1] for each in pairs)
     timeline = timeline.during(first_s - reach_s(settings), last_s)
-    features, grid = _features(timeline, last_s), _Grid(settings, _lags(settings), settings.smoothing)
+    features, grid = _features(timeline, last_s), _Grid(settings, all_lags(settings), settings.smoothing)
     first, kinds = kinds_of(timeline.masks)
     hits = np.array([_hit_odds(timeline, kinds, each, grid) for each in pairs])
     merits = grid.odds + sum(
@@ -120,14 +125,13 @@ def _hit_odds(timeline: Timeline, kinds: Integers, pairs: Pairs, grid: "_Grid") 
     above_db = pairs.power_db[:, 0] - median_filter(pairs.power_db[:, 0], _AROUND, mode="mirror")
     noise_db = math.hypot(1.25 * float(np.abs(above_db).mean()), _LEAST_NOISE_DB)
     above = np.clip(above_db / noise_db, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
-    lags_s = grid.delays_s + grid.windows_s[:, None] / 2
-    rows, size = timeline.rows_at(pairs.times_s - lags_s.reshape(-1, 1)), kinds.max() + 1
+    rows, size = timeline.rows_at(pairs.times_s - grid.lags_s.reshape(-1, 1)), kinds.max() + 1
     places = (kinds[rows] + size * np.arange(len(rows))[:, None]).ravel()
     sums, counts = (
         np.bincount(places, (each * timeline.known[rows]).ravel(), size * len(rows)) for each in (above, 1)
     )
     odds = math.log(_HITS) + (sums**2 / (counts + 1 / _HIT_RATIO) - np.log1p(_HIT_RATIO * counts)) / 2
-    return np.asarray(odds.reshape(*lags_s.shape, size))
+    return np.asarray(odds.reshape(*grid.lags_s.shape, size))
 
 
 def refined(
@@ -135,12 +139,10 @@ def refined(
     timeline: Timeline,
     now: Timing,
     users: Sequence[tuple[Reports, Callable[[Bits], Reals]]],
-    *,
-    anywhere: bool = False,
+    lags_s: Reals,
 ) -> Timing:
     """Each user comes with its model's levels in dB. The timing stays unless the reports are sure of one."""
-    lags = now.lag_s + np.arange(-_FINE * 3 // 4, _FINE * 3 // 4) * settings.interval_s / _FINE
-    grid, kinds = _Grid(settings, _lags(settings) if anywhere else lags, now.smoothing), (True, False)
+    grid, kinds = _Grid(settings, lags_s, now.smoothing), (True, False)
     merits = np.array([grid.odds] * len(kinds))
     for reports, levels_db in users:
         if len((pairs := Pairs.of(reports, settings.interval_s)).times_s) < _FEWEST_PAIRS:
@@ -182,7 +184,11 @@ def _is_news(known: float, known_std: float, found: float, std: float) -> bool:
     return std < 1.3 * known_std or abs(found - known) > 3 * std
 
 
-def _lags(settings: Settings) -> Reals:
+def lags_near(settings: Settings, timing: Timing) -> Reals:
+    return timing.lag_s + np.arange(-_FINE * 3 // 4, _FINE * 3 // 4) * settings.interval_s / _FINE
+
+
+def all_lags(settings: Settings) -> Reals:
     """From the middle of a window to its report."""
     interval_s = settings.interval_s
     most_s = float(np.clip(MOST_DELAY_S, *interval_s * np.array(_DELAY_INTERVALS)))
@@ -201,6 +207,7 @@ class _Grid:
             if settings.delay_s is None
             else np.full((len(self.windows_s), 1), settings.delay_s)
         )
+        self.lags_s = self.delays_s + self.windows_s[:, None] / 2
         odds = _WINDOW_ODDS * (self.windows_s > self.windows_s[0])[:, None, None]
         self.odds = (
             -odds - _SMOOTHING_ODDS * (self.smoothings > self.smoothings[0]) + 0 * self.delays_s[..., None]
@@ -217,7 +224,7 @@ class _Grid:
         """With the chance that the middle of its window is right to within a sixth of an interval."""
         chances = np.exp(merits - merits.max())
         window, lag, smoothing = np.unravel_index(merits.argmax(), merits.shape)
-        lags_s = self.delays_s + self.windows_s[:, None] / 2
+        lags_s = self.lags_s
         is_near = np.abs(lags_s - lags_s[window, lag]) < self.interval_s / 6 + (lags_s.shape[1] == 1) * 1e9
         delays_s, shares = self.delays_s[window], chances[window].sum(axis=1) * is_near[window]
         delay_s = float(np.average(delays_s, weights=shares))

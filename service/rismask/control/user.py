@@ -6,7 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from rismask.base.arrays import Complexes, Reals
-from rismask.control.beliefs import Belief, CodebookBelief, LinkBelief
+from rismask.control.beliefs import SOUND, Belief, CodebookBelief, LinkBelief
 from rismask.control.reports import Reports
 from rismask.control.settings import Settings
 from rismask.control.timeline import Timeline, Timing
@@ -22,6 +22,9 @@ SURE_EFFECT = 16.0  # the most that the logarithm of the odds of an effect can l
 _NEWS = 6.0  # the surprises after which a served user is fitted again
 # What further paths may still add, for a search to end early and to end at all.
 _FOUND_DB, _GIVEN_UP_DB = 1.0, 3.0
+# Something may change before a user is found. Its reports are then of two links, and a fit to them either
+# foretells nothing for all its evidence, or has far less than the −15 to −30 of paths that explain nothing.
+_NO_EFFECT, _NO_ONE_LINK = 2.0, -45.0
 WANDER_DB = 0.8  # that is expected at first
 _STAYED = 48  # reports in one place, which end a walk
 _LOST = (28, 64)  # and with no place, which start a search: after any change, and once a walk has been seen
@@ -109,7 +112,7 @@ class User:
         is_searched = self.standing == Standing.SEARCHED
         if self.is_likely and (self.walk is None or (not self.is_tracked and self.effect > 0)):
             return self.belief
-        if self.walk is not None and (self.is_tracked or self.former is None or not self.need > 0.5):
+        if self.walk is not None and (self.is_tracked or self.former is None or not self.is_sought):
             return self.walk
         return self.former.belief if self.former and is_searched else None
 
@@ -134,6 +137,11 @@ class User:
         if self.standing == Standing.SEARCHED:
             return min(1.25 * patience / (self.searched + 1), 1) ** 4
         return min(self._learning / 2 / (self.age + 1), 1) ** 2 / 2 * (self.standing == Standing.SERVED)
+
+    @property
+    def is_sought(self) -> bool:
+        """Whether its search is in full swing. A walker's waits, and a long one fades."""
+        return self.need > 0.5
 
     @property
     def _learning(self) -> float:
@@ -187,6 +195,10 @@ class User:
             is_upkeep = not is_searched and self.stake_db < _GIVEN_UP_DB
             found = LinkBelief.fitted(settings, readings, last, former, stencil, rng, is_upkeep=is_upkeep)
         if found is None:
+            return
+        is_overfitted = before > SOUND and self.effect < _NO_EFFECT
+        if not self.is_confirmed and (is_overfitted or found.evidence < _NO_ONE_LINK):
+            self.start_anew(self.reports.likeliest_step)
             return
         self.belief = found
         if is_searched:

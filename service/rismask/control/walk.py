@@ -63,16 +63,19 @@ class Walk:
         fadings_db = np.exp(rng.uniform(least, most, (_PARTICLES, 2)))
         covariances = np.tile(np.diag(_FIRST_DB) ** 2, (_PARTICLES, 1, 1))
         rates = paces[:, None] * _steps(belief.settings, rng)
-        each = (
-            sines + rates / 4,
-            rates,
-            paces,
-            np.tile(levels_db, (_PARTICLES, 1)),
-            covariances,
-            fadings_db,
-            np.full(_PARTICLES, np.nan),
+        return cls(
+            belief.settings,
+            sines=sines + rates / 4,
+            rates=rates,
+            paces=paces,
+            levels_db=np.tile(levels_db, (_PARTICLES, 1)),
+            covariances=covariances,
+            fadings_db=fadings_db,
+            reported_db=np.full(_PARTICLES, np.nan),
+            time_s=time_s,
+            home=sines,
+            places=sines[None],
         )
-        return cls(belief.settings, *each, time_s, sines, sines[None])
 
     def after(self, readings: Readings, times_s: Reals, rng: np.random.Generator) -> "Walk":
         """With the readings that were measured later than its own time. `times_s` has each row's."""

@@ -78,6 +78,6 @@ class LinkPrior:
         shares /= shares.sum()
         if not len(self.rig.scene.rx):
             return np.asarray(shares)
-        spread = 1 + self.off_aim * float((self.rig.scene.ris.shape / self.grid.periods).max())
+        spread = 1 + self.off_aim / float(self.grid.beam_widths.min())
         near = (1 + (self.grid.beams_from(self.rig.sines(self.rig.blank)).min(axis=1) / spread) ** 2) ** -2
         return np.asarray(shares + near / near.sum()) / 2

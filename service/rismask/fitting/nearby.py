@@ -29,7 +29,8 @@ def nearby_fit(link: Link, former: World) -> LinkFit:
 
 class _NearbyLink(Link):
     def __init__(self, link: Link, expected: World) -> None:
-        super().__init__(link.prior, link.readings, link.most, link.unit)
+        """It shares all that the link has worked out of its readings."""
+        vars(self).update(vars(link))
         self.expected = expected
 
     def task(self, world: World, held: Waves | None) -> LeastSquares:
@@ -53,8 +54,7 @@ def _likeliest_shift(link: Link, world: World) -> Reals:
     through = (sent * heard[:, None].astype(np.complex64)).reshape(len(heard), -1, *rig.scene.ris.shape)
     fields = (first @ through @ second.T).reshape(*through.shape[:2], -1) + world.constants[..., None]
     levels = np.log((np.abs(fields) ** 2).sum(axis=0) + world.noise_floor**2 + 1e-20).T / 2
-    if (mixing := observed.mixing) is not None:
-        levels = mixing.pooled(levels) @ mixing.weights.T + mixing.carried
+    levels = levels if observed.mixing is None else observed.mixing.expected(levels)
     costs = 2 * np.log1p(((np.log(observed.values.real[:, 0]) - levels) / _FAR) ** 2).sum(axis=1)
     costs += np.add.outer(_SHIFTS**2, _SHIFTS**2).ravel() / (2 * _SHARED**2)
     return _SHIFTS[list(divmod(int(costs.argmin()), len(_SHIFTS)))]

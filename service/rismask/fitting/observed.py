@@ -159,6 +159,16 @@ class Observed:
         chances = OUTLIER_SHARE ** np.minimum(self.counts, 4)
         return np.asarray(chances / OUTLIER_RANGE / (self.values.real[:, 0] + 0.1 * self.typical))
 
+    @property
+    def evidence_of_no_effect(self) -> float:
+        """Its logarithm, for amplitudes that scatter whatever the mask. Up to a tenth may be outliers."""
+        moved, rounding = self.moved[:, 0], (self.step * np.median(self.values.real)) ** 2 / 12
+        nearest = moved[np.argsort(np.abs(moved - np.median(moved)), kind="stable")]
+        parts = [nearest[:end] for end in (None, -1, len(moved) * 9 // 10)]
+        means, variances = np.array([(each.mean(), max(each.var(), rounding)) for each in parts]).T[..., None]
+        usual = -((moved - means) ** 2 / variances + np.log(2 * math.pi * variances)) / 2
+        return float(np.logaddexp(usual, np.log(self.stray)).sum(axis=1).max())
+
     def shown(self, amplitudes: Reals, slopes: Numbers) -> tuple[Reals, Numbers, Reals]:
         """What the meter shows of amplitudes [K], and its derivatives from theirs, [K, unknowns].
 

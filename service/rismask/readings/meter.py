@@ -43,6 +43,10 @@ class Mixing(NamedTuple):
         sums = np.add.reduceat(shares * np.exp(2 * levels), np.flatnonzero(np.diff(means, prepend=-1)), -1)
         return np.asarray(np.log(sums + 1e-300)[..., means] / 2)
 
+    def expected(self, levels: Reals) -> Reals:
+        """[..., V], for levels [..., P]."""
+        return np.asarray(self.pooled(levels) @ self.weights.T + self.carried)
+
 
 @dataclass(frozen=True)
 class Meter:
@@ -51,6 +55,7 @@ class Meter:
     floor: float = 0.0  # the least amplitude that it shows
     ceiling: float = math.inf  # and the largest
     keeps_phase: bool = True  # of CSI
+    step_db: float = 0.0  # it rounds to this, unless the readings show larger steps
     wander_db: float = 0.0  # the deviation of a slow change in the level, which no mask causes
     pools_powers: bool = False  # a reading that spans several masks is the mean of their powers, not of dB
 

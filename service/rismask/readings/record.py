@@ -108,7 +108,7 @@ class Readings:
         fitting = (
             step for step in _STEPS_DB if np.abs(apart_db - step * np.round(apart_db / step)).max() < 1e-4
         )
-        return next(fitting, 0) if not self.is_csi and apart_db.any() else 0
+        return max(next(fitting, 0) if not self.is_csi and apart_db.any() else 0, self.meter.step_db)
 
 
 def sorted_kinds(masks: Bits) -> tuple[Integers, Integers]:
