@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from rismask.control.beliefs import LinkBelief
 from rismask.control.reports import Reports
+from rismask.control.state import Stage
 from rismask.control.timeline import Timeline, Timing
 from testbed import floors, installed
 from testbed.networks import Served
@@ -95,6 +96,14 @@ def test_a_rough_delay_is_refined_however_late(small):
     for user in state.users.values():
         user.fitted_age = 0
     assert site.run(32).status.delay_s == pytest.approx(site.feed["delay_s"], abs=0.015)
+
+
+def test_a_delay_that_nothing_bears_out_is_not_shown_as_learned(small):
+    site = small()
+    site.board.stuck, state = np.zeros(64, int), site.controller._state
+    state.timing, state.is_timed, state.stage = Timing(0.7, 0, 0, 0.03), True, Stage.RUNNING
+    assert site.status.delay_s == 0.7
+    assert site.run(48).status.delay_s is None
 
 
 @pytest.mark.parametrize("levels_db", [[-90], [-90, -90, -91]], ids=["all equal", "two values"])

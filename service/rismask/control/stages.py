@@ -5,7 +5,7 @@ from dataclasses import replace
 from rismask.control.reports import Reports
 from rismask.control.state import Stage, State
 from rismask.control.timeline import Timeline, Timing
-from rismask.control.timing import SURE, agree, sounded
+from rismask.control.timing import SURE, agree, is_rough, sounded
 from rismask.control.user import Standing, User
 
 # In probes: before the timing is first looked for, and the least between two looks. The most is
@@ -39,6 +39,9 @@ def change_stage(state: State, timeline: Timeline, users: list[User], time_s: fl
     elif state.stage == Stage.RUNNING:
         if state.probes >= _IN_DOUBT:
             state.enter(Stage.SOUNDING)
+            if state.timing is not None and is_rough(state.settings, state.timing) and not state.has_found:
+                # Nothing has borne it out.
+                state.is_timed = False
     elif state.probes >= max(
         state.sounded + min(max(state.sounded // 6, _NEXT_LOOK), _LATEST_LOOK[state.is_faint]), _FIRST_LOOK
     ):

@@ -116,8 +116,11 @@ class State:
     @property
     def is_faint(self) -> bool:
         """Whether sounding has long found nothing, and no user was ever found. It then takes whole beams."""
-        is_found = any(user.former or user.is_confirmed for user in self.users.values())
-        return self.stage != Stage.RUNNING and self.probes > _FAINT and not is_found
+        return self.stage != Stage.RUNNING and self.probes > _FAINT and not self.has_found
+
+    @property
+    def has_found(self) -> bool:
+        return any(user.former or user.is_confirmed for user in self.users.values())
 
     @property
     def silence_s(self) -> float:
