@@ -2,18 +2,22 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from rismask.base.answers import Answered, as_json
-from rismask.base.arrays import Reals
+from rismask.base.arrays import Bits, Reals
 from rismask.base.masks import Mask
 from rismask.base.wording import worded
 from rismask.channel.spherical import position_at
+from rismask.control.settings import Settings
 from rismask.control.state import Counts, Slot, Stage, State
 from rismask.control.user import UNKNOWN_DB, Standing, User
 from rismask.readings.meter import DB
+
+Health = Literal["learning", "ok", "no_effect", "no_reports", "no_gateway"]
+HEALTHS = get_args(Health)
 
 _OK_DB = 1.5  # the most that the best mask may be expected to lack
 _OF_THE_STAKE = 0.25  # it counts each gain that a path may have, and the path's whole beam
@@ -84,8 +88,7 @@ class ControlStatus(Answered):
     _nullable = ("gain_db", "gain_std_db", "delay_s", "smoothing", "window_s")
 
 
-def step_of(state: State, slots: list[Slot]) -> ControlStep:
-    settings, best = state.settings, state.left_on
+def step_of(settings: Settings, slots: list[Slot], best: Bits) -> ControlStep:
     indices = settings.indices(np.array([best, *(slot.mask for slot in slots)])).tolist()
     first, *others = (None if index < 0 else index for index in indices)
     masks = [
@@ -133,7 +136,7 @@ def status_of(state: State, time_s: float) -> ControlStatus:
     )
 
 
-def _health(state: State, time_s: float) -> str:
+def _health(state: State, time_s: float) -> Health:
     if not state.slots or time_s > state.slots[-1].start_s + state.slots[-1].hold_s + state.silence_s:
         return "no_gateway"
     if not state.hears(time_s):

@@ -64,18 +64,28 @@ def next_mask(state: State, time_s: float, rng: np.random.Generator) -> Bits:
     return mask
 
 
+def is_in_doubt(state: State) -> bool:
+    """Whether served users' reports have lately shown less of the masks than they should."""
+    return bool(np.linalg.norm(_doubts(state)) > _DOUBTFUL)
+
+
+def _doubts(state: State) -> Reals:
+    return np.array(
+        [(user.standing == Standing.SERVED) * (SURE_EFFECT - user.effect) for user, _ in state.weighed]
+    )
+
+
 def _running_mask(state: State, time_s: float, rng: np.random.Generator) -> Bits:
     """The best mask, or a probe for a user who is searched or in doubt, or else now and then a check."""
     users, priorities = zip(*state.weighed, strict=True)
     needs, is_served = np.array([(user.need, user.standing == Standing.SERVED) for user in users]).T
-    doubts = is_served * [SURE_EFFECT - user.effect for user in users]
-    share = max(needs.max(), _DOUBTFUL_CHECKS * (np.linalg.norm(doubts) > _DOUBTFUL))
+    share = max(needs.max(), _DOUBTFUL_CHECKS * is_in_doubt(state))
     # Drawn at random, checks would leave long gaps.
     state.owed += beams.CHECKS * min(math.sqrt(max(is_served.sum(), 1)), 2)
     if rng.random() >= (min(share, _MOST_PROBES) if is_served.any() else share) and state.owed < 1:
         return state.best
     state.owed = max(state.owed - 1, 0)
-    shares = ((needs + beams.CHECKS * (doubts / _DOUBTFUL) ** 2) * priorities + 0.01).cumsum()
+    shares = ((needs + beams.CHECKS * (_doubts(state) / _DOUBTFUL) ** 2) * priorities + 0.01).cumsum()
     return _probe(state, users[int(shares.searchsorted(rng.random() * shares[-1]))], time_s, rng)
 
 

@@ -1,20 +1,15 @@
 """The public class that runs an installed surface."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from rismask.base import checks
-from rismask.base.errors import InputError
 from rismask.base.masks import MaskLike
 from rismask.compute.threads import one_thread
 from rismask.control import choosing, intake, planning, saving
 from rismask.control.answers import ControlStatus, ControlStep, status_of, step_of
 from rismask.control.learning import learn
 from rismask.control.settings import MAX_DIP_DB, Settings
-from rismask.control.state import Mode, State
+from rismask.control.state import State
 
 Saved = Mapping[str, Any] | str | bytes
 
@@ -33,7 +28,7 @@ class _Load:
             """
             body = saving.opened(state)
             controller = instance or owner(**body["settings"])
-            controller._take(saving.state_of(body, controller._state.settings))
+            controller._state = saving.state_of(body, controller._state.settings)
             return controller
 
         return load
@@ -98,12 +93,11 @@ class Controller:
         """
         state, time_s = self._state, intake.parse_time("time_s", time_s)
         timeline = intake.take_shown(state, time_s, None if shown is None else intake.parse_shown(shown))
-        # Two surfaces that reach one user must not probe alike, whatever their seeds.
-        rng = np.random.default_rng([state.settings.seed, int(state.settings.surface, 16), state.num_steps])
+        rng = state.new_rng()
         with one_thread():
             learn(state, timeline, time_s, rng)
             choosing.renew_best(state, time_s, rng)
-            return step_of(state, planning.plan(state, time_s, rng))
+            return step_of(state.settings, planning.plan(state, time_s, rng), state.left_on)
 
     def report(self, reports: Iterable[Mapping[str, Any]]) -> int:
         """Take reports in any order, and give how many were new.
@@ -112,7 +106,7 @@ class Controller:
             reports: each has a `user`, its `time_s`, and a `power_db` at that user's own reference. One with
                 the same user and time counts once.
         """
-        return intake.take_reports(self._state, intake.parse_reports(reports))
+        return len(intake.take_reports(self._state, intake.parse_reports(reports))["new"])
 
     def status(self, time_s: float) -> ControlStatus:
         """Its health, the best mask, and what each user gains. It changes nothing."""
@@ -126,11 +120,8 @@ class Controller:
             mode: "auto", "hold" to show the best mask with no probes, or "pinned" to show `mask`.
             mask: the one to pin.
         """
-        state, chosen = self._state, Mode(checks.choice("mode", mode, [each.value for each in Mode]))
-        if (mask is None) == (chosen == Mode.PINNED):
-            raise InputError("mask", "is required to pin" if mask is None else "is only for the mode pinned")
-        state.pinned = None if mask is None else state.settings.parse_mask("mask", mask)
-        state.mode, state.target = chosen, None
+        state = self._state
+        state.set_mode(*intake.parse_mode(state.settings, mode, mask))
         return self.status(state.stepped_s or 0)
 
     def save(self) -> dict[str, Any]:
@@ -139,10 +130,8 @@ class Controller:
 
     load = _Load()
 
-    def _take(self, state: State) -> None:
-        """What these settings state of the feed holds over what was learned."""
-        stated = {name: getattr(state.settings, name) for name in ("delay_s", "smoothing", "window_s")}
-        known = {name: value for name, value in stated.items() if value is not None}
-        known |= {"smoothing_std": 0.0} if "smoothing" in known else {}
-        state.timing = state.timing and replace(state.timing, **known)
-        self._state = state
+
+def checked(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], Settings]:
+    """All of a controller's keywords as JSON values, and what they mean."""
+    controller = Controller(**keywords)
+    return controller._given, controller._state.settings

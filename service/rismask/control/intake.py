@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rismask.base import checks
+from rismask.base.arrays import Bits
 from rismask.base.errors import InputError, brief
-from rismask.control.settings import parse_name
-from rismask.control.state import Slot, State
+from rismask.control.settings import Settings, parse_name
+from rismask.control.state import Mode, Slot, State
 from rismask.control.timeline import Timeline
 from rismask.control.timing import reach_s
 from rismask.control.user import User
@@ -20,10 +21,14 @@ from rismask.readings.parsing import MAX_USERS
 
 MAX_BATCH = 10_000
 MAX_TIME_S = 1e11  # Unix milliseconds are beyond it
+UNTIMED = -MAX_TIME_S
 FORGOTTEN_S, _FORGOTTEN_INTERVALS = 600.0, 200
 _MOST_DB, _FAR_DB, _OFFERED = 250, 50, 9
-_GRACE_S = 1.0  # for which a gateway leaves a step's last mask on, before it falls back on the best
+GRACE_S = 1.0  # for which a gateway leaves a step's last mask on, before it falls back on the best
 _PRUNED_STEPS = 16
+
+
+Shown = list[tuple[float, object]]  # times and ids
 
 
 class Report(NamedTuple):
@@ -39,21 +44,26 @@ def parse_time(field: str, value: object) -> float:
     return time_s
 
 
-def parse_reports(value: object) -> list[Report]:
-    """A number that cannot be right is no error. It is counted later."""
-    reports = []
-    for field, given in _entries("reports", value, ("user", "time_s"), ("power_db",)):
-        time_s, power_db = (
-            _real(f"{field}.{name}", given.get(name, math.nan)) for name in Report._fields[::2]
-        )
+def parse_reports(value: object, *, needs_times: bool = True) -> list[Report]:
+    """A number that cannot be right is no error, and is counted later. A missing time is `UNTIMED`."""
+    reports, required = [], ("user", "time_s")[: 1 + needs_times]
+    for field, given in _entries("reports", value, required, ("power_db", "time_s")[: 2 - needs_times]):
+        time_s = _real(f"{field}.time_s", given.get("time_s", UNTIMED))
+        power_db = _real(f"{field}.power_db", given.get("power_db", math.nan))
         reports.append(Report(time_s, parse_name(f"{field}.user", given["user"]), power_db))
     return reports
 
 
-def parse_shown(value: object) -> list[tuple[float, object]]:
-    """Times and ids."""
+def parse_shown(value: object) -> Shown:
     entries = _entries("shown", value, ("id", "time_s"), ())
     return [(_real(f"{field}.time_s", given["time_s"]), given["id"]) for field, given in entries]
+
+
+def parse_mode(settings: Settings, mode: object, mask: object) -> tuple[Mode, Bits | None]:
+    chosen = Mode(checks.choice("mode", mode, [each.value for each in Mode]))
+    if (mask is None) == (chosen == Mode.PINNED):
+        raise InputError("mask", "is required to pin" if mask is None else "is only for the mode pinned")
+    return chosen, None if mask is None else settings.parse_mask("mask", mask)
 
 
 def _entries(
@@ -77,27 +87,32 @@ def _real(field: str, value: object) -> float:
     return math.inf if isinstance(value, int) and abs(value) > 2**1000 else float(value)
 
 
-def take_reports(state: State, reports: list[Report]) -> int:
-    """How many were new. Their order within the batch does not count."""
-    before = state.num_reports
+def take_reports(state: State, reports: list[Report], now_s: float | None = None) -> dict[str, list[Report]]:
+    """Gives them by their fault, or as `new`. Their order within the batch does not count.
+
+    A caller that has a clock can tell `now_s`. Without it, the steps and the reports so far stand for that.
+    """
     timed = [report for report in reports if abs(report.time_s) <= MAX_TIME_S]
     state.counts.from_the_future += len(reports) - len(timed)
+    outcomes: dict[str, list[Report]] = {"new": []}
     for report in sorted(timed, key=lambda each: each[:2]):
-        if fault := _fault_of(state, report):
+        if fault := _fault_of(state, report, now_s):
             setattr(state.counts, fault, getattr(state.counts, fault) + 1)
         else:
             _take(state, report)
-    return state.num_reports - before
+        outcomes.setdefault(fault or "new", []).append(report)
+    return outcomes
 
 
-def _fault_of(state: State, report: Report) -> str | None:
+def _fault_of(state: State, report: Report, now_s: float | None) -> str | None:
     """Its name among the counts."""
     user, time_s = state.users.get(report.user), report.time_s
     if state.stepped_s is not None:
+        now_s = state.stepped_s if now_s is None else now_s
         # While the gateway is away, the reports themselves move the clock on.
-        if time_s > max(_planned_s(state), state.heard_s or -math.inf) + state.silence_s:
+        if time_s > max(_planned_s(state), state.heard_s or -math.inf, now_s) + state.silence_s:
             return "from_the_future"
-        if time_s < state.stepped_s - _forgotten_s(state):
+        if time_s < min(state.stepped_s, now_s) - _forgotten_s(state):
             return "too_old"
     if user is not None:
         place = user.reports.count_until(time_s)
@@ -140,28 +155,34 @@ def _take(state: State, report: Report) -> None:
     state.num_reports += 1
 
 
-def take_shown(state: State, time_s: float, shown: list[tuple[float, object]] | None) -> Timeline:
-    """Move the clock to a step's time. With no `shown`, the last step went as it was planned."""
+def showings_of(state: State, time_s: float, shown: Shown | None) -> list[Slot]:
+    """Each with its true start, in order. With no `shown`, the last step went as it was planned."""
+    if shown is None:
+        return [slot for slot in state.slots if (state.stepped_s or 0) <= slot.start_s < time_s]
+    slots: dict[object, Slot] = {slot.id: slot for slot in state.slots}
+    showings = []
+    for at_s, given in shown:
+        slot = slots.get(given) if isinstance(given, int | float | np.integer) else None
+        if slot is not None and slot.start_s - state.silence_s <= at_s <= time_s + GRACE_S:
+            showings.append(replace(slot, start_s=at_s))
+    return sorted(showings, key=lambda each: each.start_s)
+
+
+def take_shown(state: State, time_s: float, shown: Shown | None) -> Timeline:
+    """Move the clock to a step's time."""
     if state.timeline is None or state.stepped_s is None or time_s < state.stepped_s - state.silence_s:
         state.timeline = _begin(state, time_s)
-    elif shown is None:
-        planned = (slot for slot in state.slots if slot.start_s >= (state.stepped_s or 0))
-        shown = [(slot.start_s, slot.id) for slot in planned if slot.start_s < time_s]
-    slots: dict[object, Slot] = {slot.id: slot for slot in state.slots}
-    timeline = state.timeline
-    showings = []
-    for at_s, given in shown or []:
-        slot = slots.get(given) if isinstance(given, int | float | np.integer) else None
-        if slot is None or not slot.start_s - state.silence_s <= at_s <= time_s + _GRACE_S:
-            state.counts.unknown_ids += 1
-        else:
-            showings.append(replace(slot, start_s=at_s))
-    for slot in sorted(showings, key=lambda each: each.start_s):
+    timeline, showings = state.timeline, showings_of(state, time_s, shown)
+    state.counts.unknown_ids += len(shown or showings) - len(showings)
+    for slot in showings:
         timeline = _lapsed(state, timeline, slot.start_s).with_shown(slot.start_s, slot.mask)
-        state.shown_s = max(state.shown_s or -math.inf, slot.start_s + slot.hold_s + _GRACE_S)
+        state.shown_s = max(state.shown_s or -math.inf, slot.start_s + slot.hold_s + GRACE_S)
     timeline = _lapsed(state, timeline, time_s)
     # What was planned and not reached must not count as a part of the next plan.
-    state.slots = [replace(slot, start_s=min(slot.start_s, time_s - 1e-6)) for slot in state.slots]
+    before_s = time_s - 1e-6
+    state.slots = [
+        slot if slot.start_s < before_s else replace(slot, start_s=before_s) for slot in state.slots
+    ]
     state.stepped_s, state.num_steps = time_s, state.num_steps + 1
     _see_who_left(state, time_s)
     if not state.num_steps % _PRUNED_STEPS:

@@ -36,8 +36,12 @@ def plan(state: State, time_s: float, rng: np.random.Generator) -> list[Slot]:
         else:
             slots.append(Slot(first_id + len(slots), mask, end_s, hold_s))
         state.target, shown, end_s = None if is_there else target, mask, end_s + hold_s
-    state.slots = (state.slots + slots)[-_KEPT_SLOTS:]
+    keep_slots(state, slots)
     return slots
+
+
+def keep_slots(state: State, slots: list[Slot]) -> None:
+    state.slots = (state.slots + slots)[-_KEPT_SLOTS:]
 
 
 def _on_the_board(state: State) -> Bits | None:

@@ -7,7 +7,7 @@ import math
 import types
 import zlib
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from enum import StrEnum
 from functools import cache
 from typing import Any, Union, get_args, get_origin, get_type_hints
@@ -68,7 +68,26 @@ def state_of(body: dict[str, Any], settings: Settings) -> State:
         state: State = _decoded(body["state"], State, settings)
     except (KeyError, TypeError, ValueError, AttributeError, zlib.error, binascii.Error) as error:
         raise _damaged(f"it has a field that cannot be read ({brief(error)})") from None
+    # What these settings state of the feed holds over what was learned.
+    stated = {name: getattr(settings, name) for name in ("delay_s", "smoothing", "window_s")}
+    known = {name: value for name, value in stated.items() if value is not None}
+    known |= {"smoothing_std": 0.0} if "smoothing" in known else {}
+    state.timing = state.timing and replace(state.timing, **known)
     return state
+
+
+def packed(state: State, **more: object) -> bytes:
+    """For a store that keeps the settings apart: a checksum of eight digits, and JSON."""
+    body = {"version": VERSION, "surface": state.settings.surface, "state": _encoded(state), **more}
+    text = json.dumps(body, separators=(",", ":")).encode()
+    return b"%08x%s" % (zlib.crc32(text), text)
+
+
+def unpacked(data: bytes) -> dict[str, Any]:
+    """For `state_of`."""
+    if data[:8] != b"%08x" % zlib.crc32(data[8:]):
+        raise _damaged("its checksum does not match")
+    return dict(json.loads(data[8:]))
 
 
 def as_values(value: object) -> Any:

@@ -91,6 +91,20 @@ class Settings:
         return hashed(*((np.asarray(part) + 0.0).astype("<c8").tobytes() for part in parts)).hex()
 
     @cached_property
+    def board(self) -> tuple[object, ...]:
+        """All that decides which masks can be shown."""
+        cells = self.cells
+        held = cells.mask(np.zeros(cells.num_lines, np.uint8))
+        codebook = None if self.codebook is None else self.codebook.tobytes()
+        return (
+            tuple(self.prior.rig.scene.ris.shape),
+            cells.num_states,
+            cells.lines.tobytes(),
+            held.tobytes(),
+            codebook,
+        )
+
+    @cached_property
     def patience(self) -> int:
         """The reports that the search for a user takes."""
         searched = _SEARCHED if self.codebook is None else max(_SEARCHED, 2 * len(self.codebook))

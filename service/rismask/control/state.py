@@ -1,6 +1,7 @@
 """All that a controller knows. Its fields are the stored format, so a change here needs a new version."""
 
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 import numpy as np
@@ -131,6 +132,18 @@ class State:
         """Whether reports come in. At first they get the time of a silence to begin."""
         newest_s = self.resumed_s if self.heard_s is None else self.heard_s
         return newest_s is not None and time_s - newest_s <= self.silence_s
+
+    def new_rng(self) -> np.random.Generator:
+        """For this step. Two surfaces that reach one user must not probe alike, whatever their seeds."""
+        return np.random.default_rng([self.settings.seed, int(self.settings.surface, 16), self.num_steps])
+
+    def copy(self) -> "State":
+        """Its lists are replaced and never changed, and so are all the parts of a user."""
+        users = {name: copy(user) for name, user in self.users.items()}
+        return replace(self, users=users, counts=copy(self.counts), untested=self.untested.copy())
+
+    def set_mode(self, mode: Mode, pinned: Bits | None) -> None:
+        self.mode, self.pinned, self.target = mode, pinned, None
 
     def enter(self, stage: Stage) -> None:
         self.stage, self.probes, self.sounded, self.pool, self.telling = stage, 0, 0, [], []
