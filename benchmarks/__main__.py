@@ -31,6 +31,7 @@ SUITES = (
     "costs",
     "service",
     "workers",
+    "fleet",
     "bodies",
     "console",
 )

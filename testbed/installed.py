@@ -77,8 +77,8 @@ class Site:
         self._phones, self._waiting = {}, []
         self.board = self.add_board(served, seed=seed, **settings)
 
-    def add_board(self, served, **settings):
-        controller = rismask.Controller(**served.told | {"interval_s": self.interval_s} | settings)
+    def add_board(self, served, make=rismask.Controller, **settings):
+        controller = make(**served.told | {"interval_s": self.interval_s} | settings)
         self.boards.append(Board(served, controller, next_s=self.time_s))
         return self.boards[-1]
 

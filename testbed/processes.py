@@ -74,7 +74,7 @@ class Node:
             if self.process.poll() is not None:
                 raise RuntimeError(self.log_path.read_text())
             if self.role == "worker":
-                return "the job store is open" in self.log_path.read_text()
+                return "store is open" in self.log_path.read_text()
             if self.workers > 1 and "rismask is at" not in self.log_path.read_text():
                 return False
             try:

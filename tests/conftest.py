@@ -4,12 +4,10 @@ import shutil
 import signal
 import subprocess
 import sys
-import uuid
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
-import psycopg
 import pytest
 import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which must be loaded before threads are limited)
 from filelock import FileLock
@@ -19,19 +17,21 @@ from threadpoolctl import threadpool_limits
 from rismask.service.runtime.warmup import compile_kernels
 from rismask_client import Client, MissingExtra
 from rismask_client.raytracing._sionna import import_sionna
+from testbed import clusters
 from testbed.processes import Node, command, environment
 from tests.jobs.forking import ForkedNode
 
 ROOT = Path(__file__).parent.parent
-POSTGRES = os.environ.get("TEST_POSTGRES_URL", "postgresql://postgres@127.0.0.1:5432/postgres")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
 threadpool_limits(1)
 # Collecting after every 700 objects takes about a tenth of the time of the tests that run in process.
 gc.set_threshold(100_000)
-# A shell's background job ignores SIGINT, and so would the programs that tests interrupt.
+# A shell's background job ignores SIGINT, and one under nohup SIGHUP. So would the programs that tests stop.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+    signal.signal(signal.SIGHUP, lambda *_: None)
 
 
 def pytest_addoption(parser):
@@ -166,12 +166,13 @@ def sionna():
 @pytest.fixture
 def postgres():
     """The URL of a new, empty database."""
-    try:
-        admin = psycopg.connect(POSTGRES, autocommit=True, connect_timeout=3)
-    except psycopg.OperationalError:
+    if not clusters.answers():
         pytest.skip("no PostgreSQL answers at TEST_POSTGRES_URL")
-    name = f"rismask_test_{uuid.uuid4().hex}"
-    with admin:
-        admin.execute(f"CREATE DATABASE {name}")
-        yield f"{POSTGRES.rpartition('/')[0]}/{name}"
-        admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+    with clusters.new_database() as url:
+        yield url
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database(request):
+    """The settings for each kind of store."""
+    return {"database_url": request.getfixturevalue("postgres")} if request.param == "postgres" else {}

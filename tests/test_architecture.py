@@ -18,7 +18,7 @@ LAYERS = {
     "rismask": "_moved base compute channel solvers problem optimizing readings fitting calibration "
     "following sensing control service",
     "rismask.solvers": "draws options signed_sum general",
-    "rismask.service": "runtime jobs api server",
+    "rismask.service": "runtime store jobs surfaces workers api server",
     "rismask_client.files": "_units _report _formats _tables _roles",
 }
 
@@ -70,7 +70,7 @@ def crossings(imports, source, target):
 def test_each_part_has_a_layer_and_imports_none_above_it(imports, package):
     parts = [f"{package}.{name}" for name in LAYERS[package].split()]
     assert set(parts) == {module for module in imports if module.rpartition(".")[0] == package}
-    assert any(crossings(imports, parts[-1], part) for part in parts[:-1])
+    assert crossings(imports, parts[-1], parts[-2])
     for place, part in enumerate(parts):
         for above in parts[place + 1 :]:
             assert crossings(imports, part, above) == []

@@ -98,7 +98,7 @@ def _answers(document):
     for path, operations in document["paths"].items():
         for operation in operations.values() if path.startswith("/v1") else ():
             for status, response in operation["responses"].items():
-                if status.startswith("2") and "content" in response:
+                if status.startswith("2") and "application/json" in response.get("content", ()):
                     yield response["content"]["application/json"]["schema"]
 
 

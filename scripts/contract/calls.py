@@ -19,7 +19,7 @@ def operations_in(sdk):
     """The public functions of the modules of operations: for each, its module and its named parameters."""
     return {
         node.name: (module, {each.arg for each in node.args.args + node.args.kwonlyargs})
-        for module in ("_operations", "_sensing")
+        for module in ("_operations", "_sensing", "_surfaces")
         for node in ast.parse((sdk / f"{module}.py").read_text("utf-8")).body
         if isinstance(node, ast.FunctionDef) and not node.name.startswith("_")
     }

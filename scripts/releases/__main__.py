@@ -11,17 +11,20 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
+from rismask.service.api.routes.surfaces import SURFACE
 from scripts.releases import saved, tunings
 from scripts.releases.bodies import JOBS, ROUTES, drawn
 from scripts.releases.commands import write_commands
 from scripts.releases.comparing import fault
 from scripts.releases.corrections import CORRECTIONS
 from scripts.releases.installing import installed
+from testbed import clusters
 from testbed.processes import Node, environment
 
 # Requests of each kind: with the fields of each release, and ordinary or odd.
 FIELDS = {" first": {"first": True}, "": {}, " newest": {"newest": True}}
 COUNTS = dict.fromkeys(ROUTES, 10) | {"optimize": 50, "evaluate": 20, "calibration_probes": 3, "locate": 25}
+POSTGRES_JOBS = 8
 
 
 @dataclass
@@ -79,8 +82,8 @@ def http_names(document):
                 yield f"{name}.{field}={default[1]}"
 
 
-def serving(programs, folder):
-    node = Node(folder, log_level="warning")
+def serving(programs, folder, **settings):
+    node = Node(folder, log_level="warning", **settings)
     node.command[0] = str(programs / "rismask")
     return node
 
@@ -112,6 +115,24 @@ def exercised(programs, folder, cases, files, commands):
         told = json.loads(inside.stdout)
         names = {*told["names"], *http_names(node.http.get("/openapi.json").json())}
         return Run(outcomes | told["outcomes"], names, stored_jobs(node.http), halfway)
+
+
+def upgraded_on_postgres(programs, ours, folder, cases):
+    """The jobs of a release that do not open whole there. The upgraded store must also take a surface."""
+    with clusters.new_database() as url:
+        with serving(programs, folder, database_url=url) as node:
+            for route, body in [case for case in cases.values() if case[0] == JOBS][:POSTGRES_JOBS]:
+                asked(node.http, route, body)
+            stored = stored_jobs(node.http)
+        with serving(ours, folder, database_url=url) as node:
+            reopened = stored_jobs(node.http)
+            if "/v1/surfaces" in node.http.get("/openapi.json").json()["paths"]:
+                node.http.put("/v1/surfaces/roof", json=next(iter(SURFACE.values()))).raise_for_status()
+    return [
+        (f"job {key} on PostgreSQL", "does not open whole")
+        for key in stored
+        if reopened.get(key) != stored[key]
+    ]
 
 
 def faults(old, new, cases, reopened):
@@ -152,6 +173,12 @@ def main():
                 for name, begun in old.halfway.items():
                     if found := fault(old.outcomes[name], tunings.outcome(node.http, begun)):
                         stuck.append((f"{name}, resumed", found))
+            if clusters.answers():
+                stuck += upgraded_on_postgres(
+                    programs[commit], ours, Path(scratch, "postgres", commit), cases
+                )
+            else:
+                print("No PostgreSQL answers at TEST_POSTGRES_URL, so only SQLite stores are upgraded.")
             answered = sum(outcome["kind"] == "answer" for outcome in old.outcomes.values())
             print(
                 f"\nOf {len(cases)} requests and {len(commands)} commands, {commit} answered {answered}. It "

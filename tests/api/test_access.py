@@ -1,8 +1,10 @@
 import re
 import subprocess
+from functools import partial
 
 import pytest
 
+from rismask.service.api.routes import surfaces
 from rismask.service.api.routes.jobs import JOB, ROUND
 from rismask.service.api.routes.optimize import OPTIMIZE
 from rismask_client import AuthenticationError, Client
@@ -50,6 +52,26 @@ def test_jobs_and_idempotency_keys_belong_to_a_name(locked):
     assert http.get(JOBS, headers=PLANT).json()["jobs"] == []
     assert http.post(JOBS, json=JOB["live"], headers=PLANT | once).headers["location"] != job
     assert http.get(job, headers={"Authorization": "bearer next-secret"}).status_code == 200
+
+
+def test_a_surface_belongs_to_a_name(locked):
+    http, one, body = locked.http, "/v1/surfaces/roof", next(iter(surfaces.SURFACE.values()))
+    assert http.put(one, json=body, headers=LAB).status_code == 201
+    bodies = {"steps": {}, "reports": {"reports": []}, "mode": {"mode": "hold"}}
+    for path, operations in http.get("/openapi.json").json()["paths"].items():
+        for method in (
+            operations.keys() - ({"put"} if path.endswith("}") else set()) if "{name}" in path else ()
+        ):
+            asked = partial(
+                http.request, method, path.format(name="roof"), json=bodies.get(path.split("/")[-1])
+            )
+            assert asked(headers=PLANT).status_code == 404, path
+            assert method == "delete" or asked(headers=LAB).status_code == 200, path
+    assert http.get("/v1/surfaces", headers=PLANT).json()["surfaces"] == []
+    assert http.put(one, json=body | {"interval_s": 2}, headers=PLANT).status_code == 201
+    assert http.delete(one, headers=PLANT).status_code == 204
+    assert http.get(one, headers={"Authorization": "bearer next-secret"}).json()["settings"]["interval_s"] < 2
+    assert not re.search(r"\broof|\blab\b", http.get("/metrics").text)
 
 
 def test_logs_are_json_with_a_request_id_and_no_key(locked):

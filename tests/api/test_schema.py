@@ -14,13 +14,14 @@ def test_the_committed_schema_is_current(http):
 
 def test_every_example_works(http):
     sent = 0
-    for path, operations in json.loads(DOCUMENT.read_text())["paths"].items():
-        body = operations.get("post", {}).get("requestBody")
-        if body and "{id}" not in path:
-            for example in body["content"]["application/json"]["examples"].values():
-                response = http.post(path, json=example["value"])
-                assert response.is_success, response.text
-                sent += 1
+    for path, operations in sorted(json.loads(DOCUMENT.read_text())["paths"].items()):
+        for method, operation in operations.items():
+            if "requestBody" in operation and "{id}" not in path:
+                for example in operation["requestBody"]["content"]["application/json"]["examples"].values():
+                    response = http.request(method, path.format(name="example"), json=example["value"])
+                    assert response.is_success, response.text
+                    sent += 1
+    assert http.delete("/v1/surfaces/example").is_success
     assert sent > 15
 
 

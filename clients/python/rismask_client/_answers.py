@@ -25,3 +25,10 @@ class Reading(NamedTuple):
 
     csi: ArrayLike
     background: ArrayLike | None = None
+
+
+class SurfaceLog(NamedTuple):
+    """A table in CSV, and the cursor of the next older one, if there is one."""
+
+    text: str
+    next_cursor: str | None

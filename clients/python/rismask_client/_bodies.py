@@ -42,11 +42,11 @@ def _encoded(value: Any, form: Any, name: str, one_bit: bool) -> Any:
         case "complex":
             return _complex(name, value)
         case "mask":
-            return _mask(value, one_bit, name, name)
+            return as_mask(value, one_bit, name, name)
         case "masks":
-            return [_mask(each, one_bit, f"masks[{place}]", "masks") for place, each in enumerate(value)]
+            return [as_mask(each, one_bit, f"masks[{place}]", "masks") for place, each in enumerate(value)]
         case "readings":
-            return _with_nulls(value)
+            return with_nulls(value)
         case "by cell":
             return (
                 {str(cell): level for cell, level in value.items()} if isinstance(value, Mapping) else value
@@ -78,7 +78,7 @@ def _complex(name: str, value: ComplexLike) -> Any:
     }
 
 
-def _mask(value: MaskLike, one_bit: bool, name: str, field: str) -> Any:
+def as_mask(value: MaskLike, one_bit: bool, name: str, field: str) -> Any:
     """Without `one_bit`, arrays go as levels: their hex would depend on the number of states."""
     if isinstance(value, Mapping):
         return value
@@ -97,11 +97,11 @@ def _mask(value: MaskLike, one_bit: bool, name: str, field: str) -> Any:
     return {"size": len(levels), **packed}
 
 
-def _with_nulls(readings: Any) -> Any:
+def with_nulls(readings: Any) -> Any:
     """JSON has no NaN, so a lost reading goes as null."""
     listed = readings.tolist() if isinstance(readings, np.ndarray) else readings
     if isinstance(listed, list | tuple):
-        return list(map(_with_nulls, listed))
+        return list(map(with_nulls, listed))
     return None if isinstance(listed, float | np.floating) and np.isnan(listed) else listed
 
 

@@ -65,7 +65,13 @@ def post(path: str, answer: type[Result], /, **arguments: Any) -> Flow[Result]:
     return parse(answer, (yield from exchange("POST", path, body(arguments))))
 
 
-def exchange(
+def exchange(method: str, path: str, content: Json | None = None, **options: Any) -> Flow[Json]:
+    """The JSON of a `request`."""
+    response = yield from request(method, path, content, **options)
+    return {} if response.status_code in (204, 404) else _json(response)
+
+
+def request(
     method: str,
     path: str,
     content: Json | None = None,
@@ -74,12 +80,13 @@ def exchange(
     headers: Mapping[str, str] | None = None,
     extra_time_s: float = 0,
     patience_s: float = 0,
-) -> Flow[Json]:
-    """One request, retried with back-off, and for at least `patience_s`.
+) -> Flow[httpx.Response]:
+    """One request, retried with back-off, and for at least `patience_s`. `params` that are None are left out.
 
-    Every route is safe to repeat: it computes, or has an idempotency key or a round number. A read that timed
-    out is not repeated, since the same work would take as long again.
+    Every route is safe to repeat: it computes, or has an idempotency key, a round number or a time. A read
+    that timed out is not repeated, since the same work would take as long again.
     """
+    params = params and {name: value for name, value in params.items() if value is not None}
     if content is not None:
         headers = {"Content-Type": "application/json", **(headers or {})}
     send = Send(
@@ -92,10 +99,8 @@ def exchange(
         error: errors.RismaskError
         if isinstance(outcome, httpx.Response):
             # If a repeated DELETE finds nothing, the first one got through.
-            if outcome.status_code == 204 or (outcome.status_code == 404 and method == "DELETE" and attempt):
-                return {}
-            if outcome.is_success:
-                return _json(outcome)
+            if outcome.is_success or (outcome.status_code == 404 and method == "DELETE" and attempt):
+                return outcome
             error = _refusal(outcome)
             worth_repeating = isinstance(error, errors.Unavailable)
             delay_s = max(delay_s, _retry_after(outcome))

@@ -61,11 +61,7 @@ def get_job(job_id: str, *, wait_s: float = 0) -> Flow[Job]:
 
 def list_jobs(*, limit: int = 50, cursor: str | None = None, status: str | None = None) -> Flow[JobPage]:
     """A page of jobs, newest first. Pass its `next_cursor` for the next."""
-    params = {
-        name: value
-        for name, value in (("limit", limit), ("cursor", cursor), ("status", status))
-        if value is not None
-    }
+    params = {"limit": limit, "cursor": cursor, "status": status}
     return parse(JobPage, (yield from exchange("GET", JOBS, params=params)))
 
 

@@ -24,7 +24,7 @@ def add_flags(parser: argparse.ArgumentParser, *, json_flag: bool = True) -> Non
 
 def connect(arguments: argparse.Namespace, *, needs_store: bool = False) -> Client:
     if arguments.local and needs_store:
-        raise RismaskError("jobs are kept by a service, so this cannot be done with --local")
+        raise RismaskError("jobs and surfaces are kept by a service, so this cannot be done with --local")
     local = arguments.local
     if not (local or needs_store or arguments.url or os.environ.get("RISMASK_URL")):
         local = importlib.util.find_spec("rismask") is not None and not _listening(httpx.URL(DEFAULT_URL))

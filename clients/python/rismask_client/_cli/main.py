@@ -21,6 +21,7 @@ from rismask_client._cli import (
     jobs,
     locate,
     optimize,
+    surfaces,
     trace,
     tune,
 )
@@ -38,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="risctl", description="The command line of the rismask service.")
     parser.add_argument("--version", action="version", version=f"risctl {rismask_client.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (optimize, codebook, trace, inspect, calibrate, tune, follow, fit, locate, jobs):
+    for module in (optimize, codebook, trace, inspect, calibrate, tune, follow, fit, locate, jobs, surfaces):
         command = commands.add_parser(
             module.__name__.rpartition(".")[2],
             help=module.__doc__,

@@ -364,3 +364,129 @@ class Plan(OneLine):
     """One for each warning, if there are any. A job's JSON has them in `result`."""
     raw: Json = field(default_factory=dict, repr=False)
     """With any field that a newer service has added."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Showing:
+    id: int
+    """For `shown`."""
+    mask: Mask
+    hold_s: float
+    frame: str | None = None
+    """With `wiring`: its bytes for the board, in hex."""
+    index: int | None = None
+    """Its place in the `codebook`."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SurfaceStep(OneLine):
+    warnings: list[str]
+    """About input that is legal and probably not meant."""
+    masks: list[Showing]
+    """To show in this order, each for its `hold_s`."""
+    best: Mask
+    """To show if the next step cannot be asked for."""
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
+    """One for each warning, if there are any. A job's JSON has them in `result`."""
+    best_frame: str | None = None
+    best_index: int | None = None
+    raw: Json = field(default_factory=dict, repr=False)
+    """With any field that a newer service has added."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SurfaceReceipt(OneLine):
+    warnings: list[str]
+    """About input that is legal and probably not meant."""
+    num_new: int
+    """The reports that it has taken."""
+    counts: dict[str, int]
+    """Those of this request that were not as they should be, by fault."""
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
+    """One for each warning, if there are any. A job's JSON has them in `result`."""
+    raw: Json = field(default_factory=dict, repr=False)
+    """With any field that a newer service has added."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SurfaceUser:
+    user: str
+    standing: str
+    """searched, served or unreached."""
+    level_db: float | None
+    """To expect under the best mask, at the user's own reference."""
+    gain_db: float | None
+    """That level, less the mean under masks that are drawn at random."""
+    direction: Reals | None
+    """A unit vector along the user's strongest path."""
+    last_report_s: float
+    moving: bool
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SurfaceStatus(OneLine):
+    warnings: list[str]
+    """About input that is legal and probably not meant."""
+    name: str
+    time_s: float
+    """Of this status, on the surface's clock."""
+    skew_s: float
+    """By how much the gateway's clock was found to be ahead, and is corrected."""
+    health: str
+    mode: str
+    best: Mask
+    """The mask that it would leave on the board."""
+    gain_db: float | None
+    """What the users gain from `best` in the mean, over random masks."""
+    gain_std_db: float | None
+    users: list[SurfaceUser]
+    delay_s: float | None
+    smoothing: float | None
+    window_s: float | None
+    num_reports: int
+    """All that it has taken."""
+    counts: dict[str, int]
+    """Of all input that was not as it should be, by fault."""
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
+    """One for each warning, if there are any. A job's JSON has them in `result`."""
+    settings: dict[str, Any] | None = None
+    """As it was registered. A page leaves them out."""
+    raw: Json = field(default_factory=dict, repr=False)
+    """With any field that a newer service has added."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SurfacePage(OneLine):
+    warnings: list[str]
+    """About input that is legal and probably not meant."""
+    surfaces: list[SurfaceStatus]
+    next_cursor: str | None
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
+    """One for each warning, if there are any. A job's JSON has them in `result`."""
+    raw: Json = field(default_factory=dict, repr=False)
+    """With any field that a newer service has added."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SurfaceChange:
+    time_s: float
+    """On the service's clock."""
+    change: str
+    health: str
+    mode: str
+    best: Mask
+    gain_db: float | None
+    settings: dict[str, Any] | None = None
+    """Those that changed. A large one is null."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SurfaceHistory(OneLine):
+    warnings: list[str]
+    """About input that is legal and probably not meant."""
+    changes: list[SurfaceChange]
+    next_cursor: str | None
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
+    """One for each warning, if there are any. A job's JSON has them in `result`."""
+    raw: Json = field(default_factory=dict, repr=False)
+    """With any field that a newer service has added."""

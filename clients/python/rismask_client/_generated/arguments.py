@@ -7,7 +7,7 @@ from typing import Literal, NotRequired, TypedDict
 
 from numpy.typing import ArrayLike
 
-from rismask_client._bodies import Fields, ListOfFields
+from rismask_client._bodies import Fields, ListOfFields, MasksLike
 from rismask_client._complex import ComplexLike
 from rismask_client._generated.masks import MaskLike
 
@@ -152,3 +152,40 @@ class Plan(TypedDict):
     """How many masks to measure. Default: 64."""
     seed: NotRequired[int]
     """The same seed gives the same answer. Default: 0."""
+
+
+class StepSurface(TypedDict):
+    pass
+
+
+class ReportToSurface(TypedDict):
+    pass
+
+
+class PutSurface(TypedDict):
+    cells: NotRequired[Fields | None]
+    wiring: NotRequired[Fields | None]
+    """Adds a `frame` to each mask of a step."""
+    tolerances: NotRequired[Fields | None]
+    goal: NotRequired[Fields | None]
+    """`fair` unless given."""
+    delay_s: NotRequired[float | None]
+    """From a measurement to its `time_s`. It is learned unless it is given."""
+    smoothing: NotRequired[float | None]
+    """The share of the report before in each. It is learned unless it is given."""
+    window_s: NotRequired[float | None]
+    """The time that a report averages over. It is learned unless it is given."""
+    max_dip_db: NotRequired[float]
+    """The most that a probe is expected to cost a served user. Default: 3.0."""
+    min_hold_s: NotRequired[float]
+    """The shortest time that the board can show a mask. Default: 0.0."""
+    max_changes: NotRequired[int | None]
+    """The most cells that may switch at once."""
+    codebook: NotRequired[MasksLike | None]
+    """The masks that the board stores. Only these are shown."""
+    seed: NotRequired[int]
+    """The same seed gives the same answer. Default: 0."""
+
+
+class SetSurfaceMode(TypedDict):
+    pass

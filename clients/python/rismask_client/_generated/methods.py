@@ -1,7 +1,7 @@
 # Written by `make contract`. Do not edit.
 """Each operation as a method."""
 
-from rismask_client import _operations, _sensing
+from rismask_client import _operations, _sensing, _surfaces
 from rismask_client._methods import awaitable, blocking
 
 
@@ -23,6 +23,15 @@ class BlockingMethods:
     post_measurements = blocking(_sensing.post_measurements)
     wait_for_job = blocking(_sensing.wait_for_job)
     locate = blocking(_sensing.locate)
+    put_surface = blocking(_surfaces.put_surface)
+    list_surfaces = blocking(_surfaces.list_surfaces)
+    get_surface = blocking(_surfaces.get_surface)
+    step_surface = blocking(_surfaces.step_surface)
+    report_to_surface = blocking(_surfaces.report_to_surface)
+    set_surface_mode = blocking(_surfaces.set_surface_mode)
+    surface_history = blocking(_surfaces.surface_history)
+    surface_log = blocking(_surfaces.surface_log)
+    delete_surface = blocking(_surfaces.delete_surface)
 
 
 class AwaitableMethods:
@@ -43,3 +52,12 @@ class AwaitableMethods:
     post_measurements = awaitable(_sensing.post_measurements)
     wait_for_job = awaitable(_sensing.wait_for_job)
     locate = awaitable(_sensing.locate)
+    put_surface = awaitable(_surfaces.put_surface)
+    list_surfaces = awaitable(_surfaces.list_surfaces)
+    get_surface = awaitable(_surfaces.get_surface)
+    step_surface = awaitable(_surfaces.step_surface)
+    report_to_surface = awaitable(_surfaces.report_to_surface)
+    set_surface_mode = awaitable(_surfaces.set_surface_mode)
+    surface_history = awaitable(_surfaces.surface_history)
+    surface_log = awaitable(_surfaces.surface_log)
+    delete_surface = awaitable(_surfaces.delete_surface)

@@ -41,6 +41,16 @@ def _location(found: Any) -> Iterable[object]:
     yield from (found.ambiguous and "AMBIGUOUS", not found.model_fits and "model does not fit")
 
 
+def _step(step: Any) -> Iterable[object]:
+    return f"{len(step.masks)} masks to show", f"best={step.best}"
+
+
+def _status(status: Any) -> Iterable[object]:
+    yield hasattr(status, "name") and repr(status.name)
+    yield from (status.health, status.mode != "auto" and status.mode, f"{len(status.users)} users")
+    yield status.gain_db is not None and f"gain {status.gain_db:.1f} ± {status.gain_std_db:.1f} dB"
+
+
 # By the name of the class. Parts that are false are left out.
 _HEADLINES: dict[str, Callable[[Any], Iterable[object]]] = {
     "Mask": lambda mask: (f"{mask.size} cells", mask.hex[:20] + "…" if len(mask.hex) > 24 else mask.hex),
@@ -55,13 +65,8 @@ _HEADLINES: dict[str, Callable[[Any], Iterable[object]]] = {
         f"{len(step.masks)} masks to measure" if step.masks else "done",
         f"best={step.best}",
     ),
-    "ControlStep": lambda step: (f"{len(step.masks)} masks to show", f"best={step.best}"),
-    "ControlStatus": lambda status: (
-        status.health,
-        status.mode != "auto" and status.mode,
-        f"{len(status.users)} users",
-        status.gain_db is not None and f"gain {status.gain_db:.1f} ± {status.gain_std_db:.1f} dB",
-    ),
+    **dict.fromkeys(("ControlStep", "SurfaceStep"), _step),
+    **dict.fromkeys(("ControlStatus", "SurfaceStatus"), _status),
     "Following": lambda step: (
         "locked" if step.locked else "NOT LOCKED",
         step.direction is not None and f"towards {step.direction.round(3).tolist()}",

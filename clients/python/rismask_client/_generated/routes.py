@@ -38,4 +38,6 @@ FORMS = {
     "simulation": {"targets": {"reflection": "complex"}, "coupling": "complex", "reflection": "complex"},
     "measurements": {"csi": "complex", "background": "complex", "masks": "masks"},
     "background": "complex",
+    "goal": {"priorities": "by cell"},
+    "codebook": "masks",
 }

@@ -19,25 +19,27 @@ from rismask.service.api.routes import optimize
 from rismask.service.api.scheduler import Scheduler
 from rismask.service.api.shortcut import RouteShortcut
 from rismask.service.api.state import ServerState
-from rismask.service.jobs.service import JobService
 from rismask.service.runtime.settings import Settings
 from rismask.service.runtime.siblings import SharedCounts
+from rismask.service.workers.background import Background
 
 
 def create_app(settings: Settings, *, any_host: bool = False, counts: SharedCounts | None = None) -> FastAPI:
-    """An app whose job service is not started yet. `any_host` lifts the check of Host without keys."""
+    """An app whose background work is not started yet. `any_host` lifts the check of Host without keys."""
     app = FastAPI(
         title="rismask",
         version=rismask.__version__,
         description="The best bitmask for a 1-bit reconfigurable intelligent surface.",
-        openapi_tags=[{"name": name} for name in ("masks", "sensing", "calibration", "following")],
+        openapi_tags=[
+            {"name": name} for name in ("masks", "sensing", "calibration", "following", "surfaces")
+        ],
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.server = ServerState(
-        settings, Scheduler(settings.solve_threads, settings.max_queued_solves), JobService(settings)
+        settings, Scheduler(settings.solve_threads, settings.max_queued_solves), Background(settings)
     )
     # The busiest route comes first, which also puts it at the top of /docs.
     names = [module.name for module in pkgutil.iter_modules(routes.__path__)]

@@ -14,7 +14,7 @@ from starlette.routing import Match
 
 from rismask.base.checkpoints import Stopped
 from rismask.base.errors import InputError, brief
-from rismask.service.jobs.errors import Conflict, JobNotFound, QueueFull, StoreUnavailable
+from rismask.service.store.errors import Conflict, NotFound, StoreUnavailable, TooMany
 
 PROBLEM_JSON = "application/problem+json"
 # nginx's code for a client that left. Only logs and metrics ever see it.
@@ -44,9 +44,9 @@ EXPECTED_ERRORS = (
     RequestValidationError,
     Refusal,
     HTTPException,
-    JobNotFound,
+    NotFound,
     Conflict,
-    QueueFull,
+    TooMany,
     StoreUnavailable,
     MemoryError,
     Stopped,
@@ -101,12 +101,12 @@ def respond(error: Exception) -> Response:
             return problem(error.status, str(error), error.headers)
         case HTTPException():
             return problem(error.status_code, f"{error.detail}; /docs lists the routes", error.headers)
-        case JobNotFound():
+        case NotFound():
             return problem(404, str(error))
         case Conflict():
             return problem(409, str(error))
-        case QueueFull():
-            return problem(429, str(error), retry_after(2))
+        case TooMany():
+            return problem(429, str(error), retry_after(error.after_s))
         case StoreUnavailable():
             return problem(503, str(error), retry_after(2))
         case MemoryError():
@@ -117,7 +117,7 @@ def respond(error: Exception) -> Response:
 def _allowed_methods(app: FastAPI, request: Request) -> str:
     allowed = [
         method
-        for method in ("GET", "POST", "DELETE")
+        for method in ("GET", "POST", "PUT", "DELETE")
         if any(route.matches({**request.scope, "method": method})[0] is Match.FULL for route in app.routes)
     ]
     return ", ".join(allowed).replace("GET", "GET, HEAD")

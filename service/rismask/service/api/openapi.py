@@ -16,7 +16,11 @@ _models: list[type[BaseModel]] = [ProblemDetails]
 
 
 def takes(
-    model: type[BaseModel], examples: Mapping[str, Any], raw_query: list[dict[str, Any]] | None = None
+    model: type[BaseModel],
+    examples: Mapping[str, Any],
+    raw_query: list[dict[str, Any]] | None = None,
+    *,
+    required: bool = True,
 ) -> dict[str, Any]:
     """`openapi_extra` for a route that reads `model` with `read_body`, or raw bytes with this query."""
     _models.append(model)
@@ -26,7 +30,7 @@ def takes(
     }
     forms: dict[str, Any] = {"application/json": content}
     if raw_query is None:
-        return {"requestBody": {"required": True, "content": forms}}
+        return {"requestBody": {"required": required, "content": forms}}
     forms["application/octet-stream"] = {"schema": {"type": "string", "format": "binary"}}
     return {"requestBody": {"required": True, "content": forms}, "parameters": raw_query}
 

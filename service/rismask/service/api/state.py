@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from fastapi import Request
 
 from rismask.service.api.scheduler import Scheduler
-from rismask.service.jobs.service import JobService
 from rismask.service.runtime.settings import Settings
+from rismask.service.workers.background import Background
 
 
 @dataclass
 class ServerState:
     settings: Settings
     scheduler: Scheduler
-    jobs: JobService
+    background: Background
     draining: bool = False
 
     async def until_warm(self) -> None:

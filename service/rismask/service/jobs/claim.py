@@ -12,11 +12,11 @@ import sqlalchemy as sa
 
 from rismask.sensing.location import Location
 from rismask.service.jobs import codec
-from rismask.service.jobs.database import Database
 from rismask.service.jobs.job import WORKING
 from rismask.service.jobs.queue import JobLegQueue
-from rismask.service.jobs.schema import documents, jobs
 from rismask.service.runtime import metrics
+from rismask.service.store.database import Database
+from rismask.service.store.schema import documents, jobs
 
 _log = logging.getLogger("rismask.jobs")
 

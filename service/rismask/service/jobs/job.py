@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from rismask.service.jobs.schema import jobs
+from rismask.service.store.schema import jobs
 
 Status = Literal["queued", "running", "waiting", "succeeded", "failed", "cancelled"]
 

@@ -16,8 +16,8 @@ from rismask.sensing.localization import Localization, RoundState
 from rismask.sensing.task import Reading, Task
 from rismask.service.jobs import codec
 from rismask.service.jobs.claim import Claim
-from rismask.service.jobs.errors import StoreUnavailable
 from rismask.service.runtime.priorities import yield_to_requests
+from rismask.service.store.errors import StoreUnavailable
 
 Result = TypeVar("Result")
 

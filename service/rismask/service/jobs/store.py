@@ -12,14 +12,19 @@ import sqlalchemy as sa
 from rismask.base.wording import worded
 from rismask.sensing.task import Reading, Task
 from rismask.service.jobs import codec
-from rismask.service.jobs.database import Database
-from rismask.service.jobs.errors import Conflict, JobNotFound, QueueFull
 from rismask.service.jobs.job import SUMMARY, UNFINISHED, Job, Status
 from rismask.service.jobs.queue import JobLegQueue
-from rismask.service.jobs.schema import documents, format_version, jobs, workers
 from rismask.service.runtime import metrics
+from rismask.service.store.database import Database
+from rismask.service.store.errors import Conflict, NotFound, TooMany
+from rismask.service.store.schema import documents, format_version, jobs, workers
 
 _log = logging.getLogger("rismask.jobs")
+
+
+class JobNotFound(NotFound):
+    def __init__(self) -> None:
+        super().__init__("id: there is no such job; it may have been deleted, or be past its retention")
 
 
 class JobStore:
@@ -57,9 +62,7 @@ class JobStore:
                 sa.select(sa.func.count()).where(jobs.c.owner == owner, jobs.c.status.in_(UNFINISHED))
             ).scalar_one()
             if backlog >= self._max_unfinished:
-                raise QueueFull(
-                    f"you have {backlog} unfinished jobs, which is the limit; wait or cancel some"
-                )
+                raise TooMany(f"you have {backlog} unfinished jobs, which is the limit; wait or cancel some")
             insert = jobs.insert().values(
                 id=uuid.uuid4().hex,
                 owner=owner,

@@ -2,12 +2,12 @@
 
 import sqlalchemy as sa
 
-from rismask.service.jobs.database import Database
 from rismask.service.jobs.job import UNFINISHED, WORKING
 from rismask.service.jobs.queue import JobLegQueue, workflow_id
-from rismask.service.jobs.schema import jobs
 from rismask.service.runtime import metrics
 from rismask.service.runtime.settings import Settings
+from rismask.service.store.database import Database
+from rismask.service.store.schema import jobs
 
 _BATCH = 500
 _QUIET_S = 5

@@ -40,6 +40,19 @@ JOB_QUEUE_DEPTH = Gauge(
     "rismask_job_queue_depth", "Unfinished jobs of all nodes.", ["status"], multiprocess_mode="livemostrecent"
 )
 JOB_OUTCOMES = Counter("rismask_job_outcomes", "Jobs that this process ended.", ["status"])
+SURFACES = Gauge("rismask_surfaces", "Surfaces of all nodes.", ["health"], multiprocess_mode="livemostrecent")
+SURFACE_LAG = Gauge(
+    "rismask_surface_lag_seconds",
+    "The longest that a surface in use has gone without a learner.",
+    multiprocess_mode="livemostrecent",
+)
+SURFACE_REPORTS = Counter("rismask_surface_reports", "Reports, by what became of them.", ["outcome"])
+SURFACE_TURNS = Histogram(
+    "rismask_surface_turn_seconds",
+    "Time that a learner spent on a surface.",
+    ["outcome"],
+    buckets=(0.005, 0.02, 0.1, 0.5, 2, 10, 60),
+)
 
 
 @cache
@@ -61,6 +74,12 @@ def count_solve(method: str, optimal: bool, gap_db: float | None) -> None:
             _series(SOLVES, method, "true" if optimal else "false").inc()
             if gap_db is not None:
                 _series(GAP_DB, method).observe(gap_db)
+
+
+def count_reports(outcomes: dict[str, int]) -> None:
+    with suppress(OSError):
+        for outcome, count in outcomes.items():
+            _series(SURFACE_REPORTS, outcome).inc(count)
 
 
 @contextmanager

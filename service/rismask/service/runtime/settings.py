@@ -58,6 +58,11 @@ class Settings(BaseSettings):
     max_queued_jobs: int = Field(1000, ge=1)
     live_timeout_s: float = Field(600, gt=0)
     job_retention_s: float = Field(7 * 86400, gt=0)
+    max_surfaces: int = Field(1000, ge=0)
+    max_reports_per_s: float = Field(5000, ge=1)
+    report_retention_s: float = Field(6 * 3600, gt=0)
+    history_retention_s: float = Field(7 * 86400, gt=0)
+    cached_cells: int = Field(2**18, ge=0)
     worker_timeout_s: float = Field(8, ge=2)
     drain_s: int = Field(20, ge=0)
 

@@ -26,7 +26,7 @@ def main() -> None:
     )
     parser.add_argument("--version", action="version", version=f"rismask {rismask.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    serve = commands.add_parser("serve", help="run the API, with a job worker inside")
+    serve = commands.add_parser("serve", help="run the API, with a worker for jobs and surfaces inside")
     serve.add_argument("--host", default="127.0.0.1", help="the address to listen on (127.0.0.1)")
     serve.add_argument("--port", type=int, default=8000, help="the port, or 0 for a free one (8000)")
     serve.add_argument(
@@ -34,7 +34,7 @@ def main() -> None:
     )
     serve.add_argument("--workers", type=_count, default=1, help="API processes that share the port (1)")
     serve.set_defaults(run=_serve)
-    worker = commands.add_parser("worker", help="run a job worker alone")
+    worker = commands.add_parser("worker", help="run a worker for jobs and surfaces alone")
     worker.add_argument("--metrics-port", type=int, help="serve Prometheus metrics on this port")
     worker.add_argument("--host", default="127.0.0.1", help="the address for the metrics (127.0.0.1)")
     worker.set_defaults(run=_work)
@@ -125,7 +125,7 @@ def _work(arguments: argparse.Namespace, settings: Settings) -> None:
     with _not_collecting():
         from prometheus_client import start_http_server
 
-        from rismask.service.jobs.service import work
+        from rismask.service.workers.background import work
 
     if arguments.metrics_port is not None:
         try:

@@ -62,7 +62,7 @@ class _Server(uvicorn.Server):
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         self.state.draining = True
-        self.state.jobs.begin_drain()
+        self.state.background.begin_drain()
         super().handle_exit(sig, frame)
 
 
@@ -82,15 +82,15 @@ def serve(
     # uvicorn raises the signal again once it has drained, which would end the process before its jobs.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, server.handle_exit)
-    server.state.jobs.start()
+    server.state.background.start()
     begin_warming(compile_for_serving, warm := server.state.scheduler.warm)
     # Kernels load from the cache in a moment. Compiling them takes long, and many requests need none.
     while not (warm.wait(0.01) or compiling.has_begun.is_set()):
         pass
-    server.state.jobs.wait_until_open(timeout_s=3)
+    server.state.background.wait_until_open(timeout_s=3)
     if not server.should_exit:
         server.run([listener])
-    server.state.jobs.stop()
+    server.state.background.stop()
 
 
 def compile_for_serving() -> None:

@@ -5,20 +5,19 @@ import math
 import re
 import time
 from collections.abc import Callable
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, TypeVar
 
-from fastapi import APIRouter, Depends, Header, Query, Request, Response
+from fastapi import APIRouter, Header, Query, Request, Response
 
-from rismask.base.errors import InputError, brief, suggestion
 from rismask.service.api.admission import check_cells
 from rismask.service.api.bodies import json_response, read_fields
 from rismask.service.api.examples import SENSING_ROOM
 from rismask.service.api.openapi import takes
+from rismask.service.api.queries import Cursor, Limit, only_parameters, page_of
 from rismask.service.api.shapes.sensing import JobAnswer, JobPage, JobRequest, RoundRequest, job_answer
 from rismask.service.api.state import state_of
-from rismask.service.jobs.errors import JobNotFound
 from rismask.service.jobs.job import WORKING, Status
-from rismask.service.jobs.store import JobStore
+from rismask.service.jobs.store import JobNotFound, JobStore
 
 Result = TypeVar("Result")
 
@@ -61,18 +60,10 @@ JOB = {
 ROUND = {"two masks, three receivers": {"round": 1, "csi": _CSI}}
 
 
-def _only_parameters(*known: str) -> Any:
-    async def check(request: Request) -> None:
-        for name in request.query_params.keys() - set(known):
-            raise InputError("query", f"has the unknown parameter {brief(name)}; {suggestion(name, known)}")
-
-    return Depends(check)
-
-
 async def _with_job(request: Request, job_id: str, operation: Callable[[JobStore, str], Result]) -> Result:
     if not re.fullmatch("[0-9a-f]{32}", job_id):
         raise JobNotFound
-    return await state_of(request).jobs.call(lambda store: operation(store, request.state.owner))
+    return await state_of(request).background.jobs.call(lambda store: operation(store, request.state.owner))
 
 
 @router.post(JOBS, status_code=202, response_model=JobAnswer, openapi_extra=takes(JobRequest, JOB))
@@ -87,38 +78,32 @@ async def submit_job(
     server = state_of(request)
     body = await read_fields(request, JobRequest)
     check_cells(server.settings, "scene.ris.shape", math.prod(body["scene"]["ris"]["shape"]))
-    job = await server.jobs.call(lambda store: store.submit(request.state.owner, body, idempotency_key))
+    job = await server.background.jobs.call(
+        lambda store: store.submit(request.state.owner, body, idempotency_key)
+    )
     location = f"{request.state.path_prefix}{JOBS}/{job.id}"
     return json_response(job_answer(job), 202, {"Location": location})
 
 
-@router.get(JOBS, response_model=JobPage, dependencies=[_only_parameters("limit", "cursor", "status")])
+@router.get(JOBS, response_model=JobPage, dependencies=[only_parameters("limit", "cursor", "status")])
 async def list_jobs(
     request: Request,
-    limit: Annotated[int, Query(ge=1, le=200)] = 50,
-    cursor: Annotated[
-        str | None, Query(pattern="^[0-9]{1,18}$", description="A page's `next_cursor`.")
-    ] = None,
+    limit: Limit = 50,
+    cursor: Cursor = None,
     status: Status | None = None,
 ) -> Response:
     """The caller's jobs, newest first."""
     before = None if cursor is None else int(cursor)
-    found = await state_of(request).jobs.call(
+    found = await state_of(request).background.jobs.call(
         lambda store: store.page(request.state.owner, limit=limit + 1, before=before, status=status)
     )
     for job in found:
         if job.result is not None:
             job.result.pop("map", None)
-    return json_response(
-        {
-            "jobs": [job_answer(job) for job in found[:limit]],
-            "next_cursor": str(found[limit - 1].number) if len(found) > limit else None,
-            "warnings": [],
-        }
-    )
+    return page_of("jobs", [(job.number, job_answer(job)) for job in found], limit)
 
 
-@router.get(JOBS + "/{id}", response_model=JobAnswer, dependencies=[_only_parameters("wait_s")])
+@router.get(JOBS + "/{id}", response_model=JobAnswer, dependencies=[only_parameters("wait_s")])
 async def get_job(
     request: Request,
     id: str,

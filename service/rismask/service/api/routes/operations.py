@@ -24,12 +24,12 @@ async def health() -> Response:
 
 @router.get("/readyz", response_model=Health)
 async def readiness(request: Request) -> Response:
-    """The kernels are compiled and the job store answers. During a first start, it waits for the kernels."""
+    """The kernels are compiled and the store answers. During a first start, it waits for the kernels."""
     server = state_of(request)
     await server.until_warm()
     if server.draining:
         raise Refusal(503, "the service is shutting down", retry_after(1))
-    await server.jobs.call(lambda store: store.ping())
+    await server.background.jobs.call(lambda store: store.ping())
     return json_response({"status": "ready", "warnings": []})
 
 

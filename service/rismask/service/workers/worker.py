@@ -12,11 +12,13 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from rismask.service.jobs import queue
 from rismask.service.jobs.claim import Claim
-from rismask.service.jobs.database import PATIENCE_S, POSTGRES_ARGUMENTS, Database
 from rismask.service.jobs.runner import Runner
-from rismask.service.jobs.schema import workers
 from rismask.service.runtime.priorities import run_in_background
 from rismask.service.runtime.settings import Settings
+from rismask.service.store.database import PATIENCE_S, POSTGRES_ARGUMENTS, Database
+from rismask.service.store.queues import APPLICATION, APPLICATION_VERSION, Queues
+from rismask.service.store.schema import workers
+from rismask.service.surfaces import turns
 
 _log = logging.getLogger("rismask.jobs")
 
@@ -27,9 +29,10 @@ _DBOS_TICK_S = 1
 class Worker:
     """One a process, since DBOS is."""
 
-    def __init__(self, database: Database, leg_queue: queue.JobLegQueue, settings: Settings) -> None:
+    def __init__(self, database: Database, queues: Queues, settings: Settings) -> None:
         self._database = database
-        self._leg_queue = leg_queue
+        self._queues = queues
+        self._leg_queue = queue.JobLegQueue(queues)
         self._settings = settings
         self._runner = Runner()
         self._running: set[Claim] = set()
@@ -39,19 +42,19 @@ class Worker:
 
     def launch(self) -> None:
         self.beat()
-        self._leg_queue.client.register_queue(
+        self._queues.client.register_queue(
             queue.QUEUE, worker_concurrency=self._settings.job_threads, polling_interval_sec=_POLL_S
         )
         DBOS.destroy(destroy_registry=True)
         DBOS(
             config={
-                "name": queue.APPLICATION,
+                "name": APPLICATION,
                 "system_database_url": self._database.url,
-                "application_version": queue.APPLICATION_VERSION,
+                "application_version": APPLICATION_VERSION,
                 "executor_id": self._id,
                 "serializer": DBOSPortableJSONSerializer(),
                 "run_migrations": False,
-                "sys_db_pool_size": self._settings.job_threads + 3,
+                "sys_db_pool_size": 2 * self._settings.job_threads + 6,
                 "sys_db_idle_transaction_timeout_sec": PATIENCE_S,
                 "db_engine_kwargs": {}
                 if self._database.embedded
@@ -74,6 +77,7 @@ class Worker:
         def run_leg(job_id: str, leg_number: int) -> None:
             work(job_id, leg_number)
 
+        turns.register(self._queues, self._settings)
         DBOS.launch()
 
     def beat(self) -> None:
@@ -89,16 +93,16 @@ class Worker:
         self._last_beat = now
 
     def take_over(self) -> None:
-        """Queue again the legs of workers that have stopped beating."""
+        """Queue again the work of workers that have stopped beating."""
         # After an outage of the database every heartbeat is stale: give the others time to renew theirs.
         if time.monotonic() - self._beating_since < self._settings.worker_timeout_s / 2:
             return
-        busy = self._leg_queue.busy_executors() - {self._id}
+        busy = self._queues.busy_executors() - {self._id}
         with self._database.writing() as connection:
             connection.execute(workers.delete().where(workers.c.alive_until < self._database.now))
             dead = sorted(busy - set(connection.execute(sa.select(workers.c.id)).scalars()))
         if dead:
-            _log.warning("taking over the jobs of silent workers", extra={"fields": {"workers": dead}})
+            _log.warning("taking over the work of silent workers", extra={"fields": {"workers": dead}})
             DBOS.recover_workflows(dead)
 
     def drain(self) -> None:

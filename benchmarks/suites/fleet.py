@@ -1,0 +1,195 @@
+"""Surfaces in one `rismask serve`, on both databases, beside a bare route that writes one row.
+
+The simulated gateways and feeds, and PostgreSQL, run on the same cores.
+"""
+
+import subprocess
+import sys
+from collections import Counter
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
+from pathlib import Path
+
+import httpx
+import numpy as np
+import psutil
+import psycopg
+
+from benchmarks import fleets
+from benchmarks.fleets import Traffic
+from benchmarks.measuring import medians, report
+from benchmarks.suites.service import OPTIMIZE, SISO
+from rismask_client import Client
+from testbed import clusters
+from testbed.processes import Node, environment, free_port, wait_until
+from testbed.trials import worker_pool
+
+SETTLED, LEARNING, SEEDS = 200, 10, range(3000, 3004)
+MORE = (400, 1000)
+
+
+def run(folder):
+    for seed in SEEDS:
+        fleets.room(seed)
+    with worker_pool() as pool:
+        rooms = list(pool.map(partial(fleets.settled, folder), SEEDS))
+    for kind in ("SQLite", "PostgreSQL")[: 1 + clusters.answers()]:
+        measure = partial(measured, folder, kind, rooms)
+        main(kind, measure(SETTLED, num_learning=LEARNING, duration_s=90), bare(folder, kind, rooms))
+        growth(kind, measure)
+        for count in MORE:
+            traffic, *_ = measure(count)
+            is_met = traffic.ms("steps", 99) < 50 and traffic.taken == traffic.sent
+            report(
+                f"{kind}, {count} settled surfaces",
+                steps_of(traffic),
+                *(("the aim", is_met) if count == 1000 else ()),
+            )
+
+
+@contextmanager
+def store(folder, kind):
+    """The settings of a new one."""
+    with clusters.new_database() if kind == "PostgreSQL" else nullcontext() as url:
+        yield {"data_dir": folder / f"store-{free_port()}"} | ({"database_url": url} if url else {})
+
+
+def processes(pid):
+    return [psutil.Process(pid), *psutil.Process(pid).children()]
+
+
+def busy_s(pid):
+    """Of a server's own process, and of its learners."""
+    own, *others = (sum(each.cpu_times()[:2]) for each in processes(pid))
+    return np.array([own, sum(others)])
+
+
+def measured(folder, kind, rooms, count, *, num_learning=0, hours=0, duration_s=20):
+    """The traffic, the cores that it kept busy, and more by name."""
+    with store(folder, kind) as settings:
+        sites = fleets.fill(settings, rooms, count, hours)
+        found = {"stored": stored_bytes(settings) / count}
+        with Node(folder, **settings, report_retention_s=11 * 3600) as node, Client(node.url) as client:
+            found["quiet"], pid, before = (
+                Traffic(node.port, {}, 0.5, 4, (OPTIMIZE, SISO)),
+                node.process.pid,
+                [],
+            )
+            for number in range(num_learning):
+                sites[f"new{number}"] = site = fleets.room(SEEDS.stop + number)
+                client.put_surface(f"new{number}", **site.board.served.told, interval_s=1)
+            warm_s = 10 + count / 25
+            traffic = Traffic(
+                node.port, sites, warm_s, duration_s, (OPTIMIZE, SISO), lambda: before.append(busy_s(pid))
+            )
+            cores = (busy_s(pid) - before[0]) / duration_s
+            found["mb"] = sum(each.memory_full_info().pss for each in processes(pid)) / 1e6
+            found["lag_s"], listed = (
+                node.metric("rismask_surface_lag_seconds"),
+                client.list_surfaces(limit=200).surfaces,
+            )
+            found["healths"] = dict(Counter(each.health for each in listed))
+            reads = (
+                partial(read, "s1")
+                for read in (client.get_surface, client.surface_history, client.surface_log)
+            )
+            found["reads_ms"] = 1000 * medians(*reads, repeats=5)
+    return traffic, cores, found
+
+
+def stored_bytes(settings):
+    if "database_url" not in settings:
+        return sum(path.stat().st_size for path in Path(settings["data_dir"]).iterdir())
+    with psycopg.connect(settings["database_url"], autocommit=True) as connection:
+        connection.execute("VACUUM ANALYZE")
+        sizes = "SELECT sum(pg_total_relation_size(relid)) FROM pg_stat_user_tables"
+        return int(connection.execute(sizes).fetchone()[0])
+
+
+def bare(folder, kind, rooms):
+    port = free_port()
+    command = [
+        sys.executable,
+        "-m",
+        "uvicorn",
+        "benchmarks.bare_store:app",
+        "--port",
+        str(port),
+        "--log-level",
+        "warning",
+    ]
+
+    def answers():
+        with suppress(httpx.TransportError):
+            return httpx.get(f"http://127.0.0.1:{port}/")
+
+    with store(folder, kind) as settings, subprocess.Popen(command, env=environment(**settings)) as server:
+        try:
+            wait_until(lambda: answers() is not None)
+            sites, before = fleets.fill(settings, rooms, SETTLED + LEARNING), []
+            traffic = Traffic(port, sites, 4, 20, on_warm=lambda: before.append(busy_s(server.pid)))
+            return traffic, (busy_s(server.pid) - before[0])[0] / 20
+        finally:
+            server.terminate()
+
+
+def steps_of(traffic):
+    figures = f"a step takes {traffic.ms('steps', 50):.1f} ms, and {traffic.ms('steps', 99):.1f} at p99"
+    return (
+        f"{figures}; {traffic.taken:,} of {traffic.sent:,} reports taken, {traffic.refused} requests refused"
+    )
+
+
+def main(kind, ours, peer):
+    (traffic, cores, found), (plain, plain_cores) = ours, peer
+    is_met = traffic.ms("steps", 99) < 50 and traffic.taken == traffic.sent and not traffic.refused
+    report(
+        f"{kind}, {SETTLED} settled and {LEARNING} learning",
+        steps_of(traffic),
+        "all, and p99 < 50 ms",
+        is_met,
+    )
+    ratios = (
+        f"{traffic.ms('steps', at) / plain.ms('steps', at):.1f}× ({plain.ms('steps', at):.1f} ms)"
+        for at in (50, 99)
+    )
+    report(
+        "  over the bare route",
+        f"{' and '.join(ratios)}; {cores.sum() / plain_cores:.1f}× its processor time",
+    )
+    report(
+        "  cores",
+        f"{cores[0]:.2f} for {traffic.num_requests / 90:.0f} requests a second; {cores[1]:.2f} learn",
+    )
+    report(
+        "  at the end",
+        f"{found['healths']}; a lag of {found['lag_s']:.1f} s; {found['mb']:.0f} MB",
+    )
+    ratio, tail = (traffic.ms("beside", at) / found["quiet"].ms("beside", at) for at in (50, 95))
+    figure = f"{ratio:.2f}× its quiet {found['quiet'].ms('beside', 50):.2f} ms; {tail:.1f}× at p95"
+    report("  /v1/optimize meanwhile", figure, "≤ 2×", ratio <= 2)
+
+
+def growth(kind, measure):
+    (few, few_cores, one), (old, old_cores, ten), (_, cores, many) = (
+        measure(20, hours=1),
+        measure(20, hours=10),
+        measure(200),
+    )
+    ratio = cores.sum() / few_cores.sum()
+    figure = f"{ratio:.1f}× the processor time; {(many['mb'] - one['mb']) / 180:.1f} MB more for each"
+    report(f"{kind}, from 20 settled surfaces to 200", figure, "≤ 10×", ratio <= 10)
+    ratios = np.r_[
+        old_cores.sum() / few_cores.sum(),
+        old.ms("steps", 50) / few.ms("steps", 50),
+        ten["reads_ms"] / one["reads_ms"],
+    ]
+    figure = (
+        f"{ratios.round(2)}× the processor time, and the time of a step, a status, the history and the log"
+    )
+    report(f"{kind}, from an hour of history to ten", figure, "no growth: < 1.5×", ratios[:2].max() < 1.5)
+    each_hour = (ten["stored"] - one["stored"]) / 9
+    report(
+        "  stored for a surface",
+        f"{each_hour / 1e6:.2f} MB an hour, and {(one['stored'] - each_hour) / 1e3:.0f} kB beside that",
+    )

@@ -1,0 +1,1 @@
+"""The database that jobs and surfaces share: connections, tables, migrations and queues."""

@@ -1,0 +1,70 @@
+"""Learners in processes of their own. In a thread, a fit would hold Python's lock against every request."""
+
+import multiprocessing
+import os
+import queue
+import signal
+import threading
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
+
+from rismask.service.runtime.logs import configure_logging
+from rismask.service.runtime.priorities import run_in_background, tune_process
+from rismask.service.runtime.settings import Settings
+from rismask.service.store.database import Database
+from rismask.service.store.errors import StoreUnavailable
+from rismask.service.surfaces.learner import Learner
+
+
+class LearnerPool:
+    """A process is started when all others are busy. The one that was used last is used first."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._idle: queue.LifoQueue[tuple[BaseProcess, Connection]] = queue.LifoQueue()
+
+    def take_turns(self, surface_ids: list[int], is_calm: bool) -> list[tuple[str, float]]:
+        try:
+            process, pipe = self._idle.get_nowait()
+        except queue.Empty:
+            process, pipe = self._started()
+        try:
+            pipe.send((surface_ids, is_calm))
+            looks: list[tuple[str, float]] = pipe.recv()
+        except (EOFError, OSError):
+            pipe.close()
+            process.join()
+            return [("died", 0.0)]
+        self._idle.put((process, pipe))
+        return looks
+
+    def _started(self) -> tuple[BaseProcess, Connection]:
+        context = multiprocessing.get_context("spawn")
+        ours, theirs = context.Pipe()
+        process = context.Process(target=_serve, args=(self._settings, theirs), name="learner")
+        with theirs:
+            process.start()
+        return process, ours
+
+
+def _serve(settings: Settings, pipe: Connection) -> None:
+    # Ctrl-C reaches the whole group, and this process ends with its parent.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_once_orphaned, daemon=True).start()
+    configure_logging(settings.log_level)
+    tune_process()
+    run_in_background()
+    learner = Learner(Database(settings), settings)
+    with suppress(EOFError, OSError):
+        while True:
+            looks = []
+            with suppress(StoreUnavailable):
+                looks = learner.take_turns(*pipe.recv())
+            pipe.send(looks)
+
+
+def _end_once_orphaned() -> None:
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        os._exit(0)
