@@ -2,6 +2,7 @@
 
 import asyncio
 import copy
+import gc
 import json
 import re
 import time
@@ -108,7 +109,12 @@ class Traffic:
         self.refused = self.sent = self.taken = 0
         self._from_s = time.monotonic() + warm_s
         self._until_s = self._from_s + duration_s
-        uvloop.run(self._run(sites, beside))
+        # A collection over all the sites would count as the server's delay.
+        gc.disable()
+        try:
+            uvloop.run(self._run(sites, beside))
+        finally:
+            gc.enable()
 
     async def _run(self, sites, beside):
         asyncio.get_running_loop().call_later(self.warm_s, self.on_warm)

@@ -12,6 +12,7 @@ from rismask.service.runtime.settings import Settings
 from rismask.service.store.database import Database
 from rismask.service.surfaces import turns
 from rismask.service.surfaces.learner import Learner
+from rismask.service.surfaces.serving import Batch, Step
 from rismask.service.surfaces.store import SurfaceStore
 from rismask_client import SurfaceStatus, TransportError, Unavailable
 from rismask_client._parsing import parse
@@ -24,11 +25,11 @@ _MOST_LAG_S = 5
 class InProcess:
     """The service's stores and its learner with no HTTP, on a simulated clock. Two nodes take turns.
 
-    The gateway's clock is ahead by `skew_s`. `new` counts the reports that were acknowledged.
+    The gateway's clock is ahead by `skew_s`.
     """
 
     def __init__(self, folder, name="roof", database_url=None, **settings):
-        self.name, self.now, self.skew_s, self.new, self.learns = name, START_S, 0, 0, True
+        self.name, self.now, self.skew_s, self.learns = name, START_S, 0, True
         self.config = Settings(data_dir=folder / "data", database_url=database_url)
         self.database = Database(self.config)
         self.database.now = sa.cast(sa.bindparam("simulated", callable_=lambda: self.now), sa.Double)
@@ -52,9 +53,12 @@ class InProcess:
     def step(self, time_s, shown):
         self.now = time_s
         told = shown and [(each["time_s"] + self.skew_s, each["id"]) for each in shown]
-        step = self.node.step("", self.name, time_s + self.skew_s, told)
+        step = self.serve(Step(time_s + self.skew_s, told))
         self.learn()
         return step
+
+    def serve(self, call):
+        return self.node.serve("", self.name, call)
 
     def learn(self):
         with self.database.reading() as connection:
@@ -63,7 +67,7 @@ class InProcess:
 
     def report(self, reports):
         self.now = max([self.now, *(each["time_s"] for each in reports)])
-        self.new += self.node.report("", self.name, intake.parse_reports(reports))["new"]
+        self.serve(Batch(intake.parse_reports(reports)))
 
     def status(self, time_s):
         self.now = time_s

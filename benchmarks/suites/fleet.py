@@ -25,7 +25,7 @@ from testbed.processes import Node, environment, free_port, wait_until
 from testbed.trials import worker_pool
 
 SETTLED, LEARNING, SEEDS = 200, 10, range(3000, 3004)
-MORE = (400, 1000)
+OTHER_SIZES, DURATION_S = (100, 400, 1000), 90
 
 
 def run(folder):
@@ -35,16 +35,19 @@ def run(folder):
         rooms = list(pool.map(partial(fleets.settled, folder), SEEDS))
     for kind in ("SQLite", "PostgreSQL")[: 1 + clusters.answers()]:
         measure = partial(measured, folder, kind, rooms)
-        main(kind, measure(SETTLED, num_learning=LEARNING, duration_s=90), bare(folder, kind, rooms))
-        growth(kind, measure)
-        for count in MORE:
-            traffic, *_ = measure(count)
-            is_met = traffic.ms("steps", 99) < 50 and traffic.taken == traffic.sent
-            report(
-                f"{kind}, {count} settled surfaces",
-                steps_of(traffic),
-                *(("the aim", is_met) if count == 1000 else ()),
-            )
+        whole = measure(SETTLED, num_learning=LEARNING, duration_s=DURATION_S)
+        main(kind, whole, bare(folder, kind, rooms))
+        growth(kind, measure, whole)
+        for count in OTHER_SIZES:
+            traffic, cores, _ = measure(count)
+            report(f"{kind}, {count} settled surfaces", f"{steps_of(traffic)}; {cores.round(2)} cores")
+            if traffic.ms("steps", 99) > 1000:
+                break
+        report(f"{kind}, the aim", f"stopped at {count}", "1,000", count == 1000 and is_met(traffic))
+
+
+def is_met(traffic):
+    return traffic.ms("steps", 99) < 50 and traffic.taken == traffic.sent and not traffic.refused
 
 
 @contextmanager
@@ -78,7 +81,7 @@ def measured(folder, kind, rooms, count, *, num_learning=0, hours=0, duration_s=
             for number in range(num_learning):
                 sites[f"new{number}"] = site = fleets.room(SEEDS.stop + number)
                 client.put_surface(f"new{number}", **site.board.served.told, interval_s=1)
-            warm_s = 10 + count / 25
+            warm_s = 10 + count / 8
             traffic = Traffic(
                 node.port, sites, warm_s, duration_s, (OPTIMIZE, SISO), lambda: before.append(busy_s(pid))
             )
@@ -142,12 +145,11 @@ def steps_of(traffic):
 
 def main(kind, ours, peer):
     (traffic, cores, found), (plain, plain_cores) = ours, peer
-    is_met = traffic.ms("steps", 99) < 50 and traffic.taken == traffic.sent and not traffic.refused
     report(
         f"{kind}, {SETTLED} settled and {LEARNING} learning",
         steps_of(traffic),
         "all, and p99 < 50 ms",
-        is_met,
+        is_met(traffic),
     )
     ratios = (
         f"{traffic.ms('steps', at) / plain.ms('steps', at):.1f}× ({plain.ms('steps', at):.1f} ms)"
@@ -159,7 +161,7 @@ def main(kind, ours, peer):
     )
     report(
         "  cores",
-        f"{cores[0]:.2f} for {traffic.num_requests / 90:.0f} requests a second; {cores[1]:.2f} learn",
+        f"{cores[0]:.2f} for {traffic.num_requests / DURATION_S:.0f} requests a second; {cores[1]:.2f} learn",
     )
     report(
         "  at the end",
@@ -170,15 +172,12 @@ def main(kind, ours, peer):
     report("  /v1/optimize meanwhile", figure, "≤ 2×", ratio <= 2)
 
 
-def growth(kind, measure):
-    (few, few_cores, one), (old, old_cores, ten), (_, cores, many) = (
-        measure(20, hours=1),
-        measure(20, hours=10),
-        measure(200),
-    )
+def growth(kind, measure, whole):
+    (few, few_cores, one), (old, old_cores, ten) = (measure(20, hours=hours) for hours in (1, 10))
+    _, cores, many = whole
     ratio = cores.sum() / few_cores.sum()
-    figure = f"{ratio:.1f}× the processor time; {(many['mb'] - one['mb']) / 180:.1f} MB more for each"
-    report(f"{kind}, from 20 settled surfaces to 200", figure, "≤ 10×", ratio <= 10)
+    figure = f"{ratio:.1f}× the processor time; {(many['mb'] - one['mb']) / 190:.1f} MB more for each"
+    report(f"{kind}, from 20 surfaces to those 210", figure, "≤ 10×", ratio <= 10)
     ratios = np.r_[
         old_cores.sum() / few_cores.sum(),
         old.ms("steps", 50) / few.ms("steps", 50),

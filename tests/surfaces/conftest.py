@@ -51,7 +51,7 @@ def settled(first_settled, tmp_path):
                     # On PostgreSQL, a number that is given would later be drawn again.
                     own = [{name: row[name] for name in row.keys() - {"number"}} for row in its_rows]
                     connection.execute(sa.insert(table), own)
-            kept.now, kept.new = site.time_s, site.sent
+            kept.now = site.time_s
             kept.restart()
             return site
 

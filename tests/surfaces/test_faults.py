@@ -2,6 +2,7 @@
 
 import resource
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
@@ -16,6 +17,7 @@ from testbed import clusters
 from testbed.kept import Remote
 from testbed.processes import wait_until
 from tests.jobs.bodies import QUICK
+from tests.surfaces.test_routes import PLAIN
 
 pytestmark = pytest.mark.slow
 ROOF = "/v1/surfaces/roof"
@@ -199,3 +201,25 @@ def test_a_worker_alone_rebuilds_a_damaged_snapshot(served, start):
     check_served(site)
     assert worker.metric('rismask_surface_turn_seconds_count{outcome="rebuilt"}') == 1
     assert any("rebuilt" in entry["message"] and entry["surface"] == "roof" for entry in node.log())
+
+
+def test_requests_that_race_on_two_nodes_count_each_report_and_each_id_once(start, database):
+    nodes, names = [start(**database) for _ in range(2)], [f"/v1/surfaces/s{number}" for number in range(4)]
+    for name in names:
+        nodes[0].wait().http.put(name, json=PLAIN)
+        # A calm surface takes the short way, and shares its transaction.
+        nodes[1].wait().http.put(f"{name}/mode", json={"mode": "hold"})
+    wait_until(lambda: sum(node.metric("rismask_surface_turn_seconds_count") for node in nodes) >= len(names))
+
+    def send(number):
+        """Each report goes out three times, mostly to the first node."""
+        http, name = nodes[number % 7 == 0].http, names[number % 4]
+        report = {"user": "ue0", "time_s": now_s + number // 12 / 100, "power_db": -90}
+        ids = [(name, each["id"]) for each in http.post(f"{name}/steps").json()["masks"]]
+        return http.post(f"{name}/reports", json={"reports": [report]}).json()["num_new"], ids
+
+    with ThreadPoolExecutor(12) as pool:
+        now_s = time.time()
+        counts, ids = zip(*pool.map(send, range(360)), strict=True)
+    assert [nodes[1].http.get(name).json()["num_reports"] for name in names] == [30] * 4
+    assert (sum(counts), len({each for some in ids for each in some})) == (120, sum(map(len, ids)))

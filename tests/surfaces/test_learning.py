@@ -8,6 +8,7 @@ from rismask.control import intake, replica
 from rismask.service.store import schema
 from rismask.service.store.errors import Conflict
 from rismask.service.surfaces import upkeep
+from rismask.service.surfaces.serving import Batch, Step
 from rismask_client import files
 
 
@@ -118,7 +119,7 @@ def test_a_learner_that_was_overtaken_writes_nothing(settled, monkeypatch):
         learn_from(state, entries)
 
     monkeypatch.setattr(replica, "learn_from", slowly)
-    kept.now += 9
+    kept.now += 11
     assert kept.learn() == ["overtaken"]
     assert (site.status.mode, kept.history()[-1].best["hex"]) == ("pinned", "F0" * 8)
 
@@ -130,12 +131,28 @@ def test_a_request_that_another_node_overtakes_is_done_again(settled, database, 
 
     def overtaken(*arguments):
         monkeypatch.setattr(replica, "report", report)
-        assert other.report("", "roof", reports[1:]) == {"new": 1}
+        assert other.serve("", "roof", Batch(reports[1:])) == {"new": 1}
         return report(*arguments)
 
     monkeypatch.setattr(replica, "report", overtaken)
-    assert one.report("", "roof", reports) == {"new": 1, "repeated": 1}
+    assert one.serve("", "roof", Batch(reports)) == {"new": 1, "repeated": 1}
     assert site.status.num_reports == site.sent + 2
+
+
+def test_a_locked_surface_is_left_out_of_a_shared_write_and_holds_up_no_other(settled, postgres):
+    kept = settled(database_url=postgres).controller
+    node, names = kept.nodes[0], ("roof", "hall", "yard")
+    for name in names:
+        node.register("", name, kept.settings)
+    calls = [Batch([intake.Report(kept.now, f"ue{number}", -90.0)]) for number in range(5, 9)]
+    drafts = [node._models.kept("", name).draft() for name in (*names, "yard")]
+    changes = [call.applied(draft, 1000) for call, draft in zip(calls, drafts, strict=True)]
+    with kept.database.writing() as holder:
+        holder.execute(schema.surfaces.select().where(schema.surfaces.c.name == "roof").with_for_update())
+        with kept.database.writing() as connection:
+            assert [model is not None for model in node._writer.write(connection, changes)] == [0, 1, 1, 0]
+    users = [[user["user"] for user in kept.nodes[1].status("", name)["users"]] for name in names]
+    assert [sorted(each) for each in users] == [["ue0", "ue1"], ["ue6"], ["ue7"]]
 
 
 @pytest.mark.parametrize("skew_s", [-300, 900])
@@ -155,21 +172,22 @@ def test_a_gateway_whose_clock_jumps_goes_on_as_before(settled, jumps_s):
     assert healths(site, since_s) == {"ok"}
 
 
-def test_the_database_s_clock_may_be_set_back(settled):
+@pytest.mark.parametrize("jump_s", [-3600, 3600])
+def test_the_database_s_clock_may_jump(settled, jump_s):
     site = settled()
     kept = site.controller
-    kept.now -= 3600
-    assert kept.node.step("", "roof", site.board.next_s, None).best == site.status.best
-    kept.now -= 3600
+    kept.now += jump_s
+    assert kept.serve(Step(site.board.next_s, None)).masks[0].id > 100
     assert kept.learn() == ["unchanged"]
+    assert kept.node.status("", "roof")["health"] == "ok"
 
 
 def test_reports_are_taken_after_an_outage_of_all(settled):
     site = settled()
     kept = site.controller
     kept.now += 120
-    assert kept.node.report("", "roof", [intake.Report(kept.now, "new", -90.0)]) == {"new": 1}
-    assert kept.node.report("", "roof", [intake.Report(kept.now + 60, "new", -90.0)])["from_the_future"] == 1
+    assert kept.serve(Batch([intake.Report(kept.now, "new", -90.0)])) == {"new": 1}
+    assert kept.serve(Batch([intake.Report(kept.now + 60, "new", -90.0)]))["from_the_future"] == 1
 
 
 def test_changed_settings_keep_what_still_holds(settled):

@@ -99,7 +99,7 @@ def test_times_may_be_left_out_and_bad_reports_are_counted(client, http):
         {"user": "a", "power_db": np.nan, "time_s": time.time() - 1},
         {"user": "a", "power_db": 0, "time_s": 1e13},
     ]
-    receipt = client.report_to_surface("clockless", [{"user": "a", "power_db": -90}, *bad])
+    receipt = client.report_to_surface("clockless", [{"user": "a", "power_db": -90, "time_s": None}, *bad])
     assert (receipt.num_new, receipt.counts) == (1, {"from_the_future": 1, "out_of_range": 1})
     status = client.get_surface("clockless")
     assert (status.health, status.users[0].last_report_s) == ("learning", pytest.approx(time.time(), abs=9))
@@ -150,7 +150,7 @@ def test_bad_input_is_named_and_changes_nothing(client, name, method, arguments,
 @pytest.mark.parametrize("odd", ["n" * 129, "a%00b", "a%0Ab", "%20"])
 def test_a_name_that_cannot_be_one_is_refused(http, odd):
     assert http.put(f"{SURFACES}/{odd}", json=PLAIN).json()["field"] == "name"
-    assert http.get(f"{SURFACES}/{odd}").status_code == 404
+    assert {http.get(f"{SURFACES}/{odd}{more}").status_code for more in ("", "/log")} == {404}
 
 
 def test_users_names_stay_text(client, name, run):

@@ -159,10 +159,10 @@ def showings_of(state: State, time_s: float, shown: Shown | None) -> list[Slot]:
     """Each with its true start, in order. With no `shown`, the last step went as it was planned."""
     if shown is None:
         return [slot for slot in state.slots if (state.stepped_s or 0) <= slot.start_s < time_s]
-    slots: dict[object, Slot] = {slot.id: slot for slot in state.slots}
     showings = []
     for at_s, given in shown:
-        slot = slots.get(given) if isinstance(given, int | float | np.integer) else None
+        newest_first = reversed(state.slots) if isinstance(given, int | float | np.integer) else ()
+        slot = next((each for each in newest_first if each.id == given), None)
         if slot is not None and slot.start_s - state.silence_s <= at_s <= time_s + GRACE_S:
             showings.append(replace(slot, start_s=at_s))
     return sorted(showings, key=lambda each: each.start_s)
@@ -179,10 +179,8 @@ def take_shown(state: State, time_s: float, shown: Shown | None) -> Timeline:
         state.shown_s = max(state.shown_s or -math.inf, slot.start_s + slot.hold_s + GRACE_S)
     timeline = _lapsed(state, timeline, time_s)
     # What was planned and not reached must not count as a part of the next plan.
-    before_s = time_s - 1e-6
-    state.slots = [
-        slot if slot.start_s < before_s else replace(slot, start_s=before_s) for slot in state.slots
-    ]
+    if state.slots and state.slots[-1].start_s > (before_s := time_s - 1e-6):
+        state.slots = [replace(slot, start_s=min(slot.start_s, before_s)) for slot in state.slots]
     state.stepped_s, state.num_steps = time_s, state.num_steps + 1
     _see_who_left(state, time_s)
     if not state.num_steps % _PRUNED_STEPS:

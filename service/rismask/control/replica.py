@@ -19,7 +19,7 @@ from rismask.control.state import Mode, Slot, Stage, State
 
 Entry = dict[str, Any]
 
-CALM_STEPS = 4  # whose reports are judged together, which costs little more than those of one
+_CALM_INTERVALS = 16  # whose reports are judged together, which costs little more than those of one step
 # With a backlog it learns so often in all, but at least after every so many steps.
 _LESSONS, _MOST_STEPS = 8, 8
 
@@ -34,7 +34,7 @@ def report(state: State, reports: list[Report], now_s: float) -> tuple[Entry | N
     return entry if outcomes["new"] or far else None, len(outcomes["new"])
 
 
-def step(state: State, time_s: float, shown: Shown | None, *, may_probe: bool = True) -> Entry:
+def step(state: State, time_s: float, shown: Shown | None, *, may_probe: bool) -> tuple[Entry, list[Slot]]:
     """Plan from what is known, with no learning."""
     entry: Entry = {"time_s": time_s, "shown": shown, "mode": state.mode.value}
     intake.take_shown(state, time_s, shown)
@@ -55,7 +55,7 @@ def step(state: State, time_s: float, shown: Shown | None, *, may_probe: bool = 
         entry["pool"] = [settings.mask(mask).hex for mask in state.pool]
     if state.target is not None:
         entry["target"] = [settings.mask(state.target.mask).hex, state.target.hold_s]
-    return entry
+    return entry, slots
 
 
 def mask_of(settings: Settings, digits: str) -> Bits:
@@ -100,7 +100,7 @@ def learn_from(state: State, entries: Sequence[Entry]) -> None:
         is_learning = False
         if is_step(entry):
             left, waited = left - 1, waited + 1
-            is_learning = not left or waited >= max(stride, 2 * CALM_STEPS * is_calm(state))
+            is_learning = not left or waited >= max(stride, 2 * calm_steps(state.settings) * is_calm(state))
             waited *= not is_learning
         follow(state, entry, is_learning=is_learning)
 
@@ -112,6 +112,20 @@ def is_calm(state: State) -> bool:
     return state.stage == Stage.RUNNING and not any(
         user.is_sought or user.is_walking for user, _ in state.weighed
     )
+
+
+def calm_steps(settings: Settings) -> int:
+    """After so many, a calm surface should be judged again."""
+    return round(_CALM_INTERVALS / min(max(planning.LONGEST_S / settings.interval_s, 2), 4))
+
+
+def inherit(state: State, earlier: State) -> None:
+    """Give a snapshot an earlier copy's looks, and what the same beliefs have already worked out."""
+    state.untested = earlier.untested
+    for name, user in state.users.items():
+        belief = earlier.users[name].belief if name in earlier.users else None
+        if belief is not None and user.belief is not None and belief.evidence == user.belief.evidence:
+            user.belief = belief
 
 
 def outline(state: State) -> object:

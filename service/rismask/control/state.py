@@ -1,7 +1,6 @@
 """All that a controller knows. Its fields are the stored format, so a change here needs a new version."""
 
-from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 import numpy as np
@@ -139,8 +138,9 @@ class State:
 
     def copy(self) -> "State":
         """Its lists are replaced and never changed, and so are all the parts of a user."""
-        users = {name: copy(user) for name, user in self.users.items()}
-        return replace(self, users=users, counts=copy(self.counts), untested=self.untested.copy())
+        users = {name: User(**vars(user)) for name, user in self.users.items()}
+        own = {"users": users, "counts": Counts(**vars(self.counts)), "untested": self.untested.copy()}
+        return State(**vars(self) | own)
 
     def set_mode(self, mode: Mode, pinned: Bits | None) -> None:
         self.mode, self.pinned, self.target = mode, pinned, None

@@ -15,7 +15,7 @@ from rismask.service.api.errors import handle_errors
 from rismask.service.api.guard import RequestGuard
 from rismask.service.api.openapi import build_document
 from rismask.service.api.pages import add_pages
-from rismask.service.api.routes import optimize
+from rismask.service.api.routes import optimize, surfaces
 from rismask.service.api.scheduler import Scheduler
 from rismask.service.api.shortcut import RouteShortcut
 from rismask.service.api.state import ServerState
@@ -49,8 +49,9 @@ def create_app(settings: Settings, *, any_host: bool = False, counts: SharedCoun
     handle_errors(app)
     counts = counts or SharedCounts.alone(settings)
     app.state.access = Access(settings, counts.paid_until, any_host=any_host)
-    (busiest,) = (route for route in optimize.router.routes if getattr(route, "path", "") == "/v1/optimize")
-    app.add_middleware(RouteShortcut, route=cast(APIRoute, busiest))
+    busiest = (optimize.optimize, surfaces.step_surface, surfaces.report_to_surface)
+    both = cast(list[APIRoute], [*optimize.router.routes, *surfaces.router.routes])
+    app.add_middleware(RouteShortcut, routes=[route for route in both if route.endpoint in busiest])
     app.add_middleware(RequestGuard, access=app.state.access, server=app.state.server, counts=counts)
     app.openapi = cache(lambda: build_document(app))  # type: ignore[method-assign]
     return app

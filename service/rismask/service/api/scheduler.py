@@ -13,7 +13,12 @@ from fastapi import Request
 from rismask.base.checkpoints import Stopped, watched_by
 from rismask.service.api.errors import Refusal, retry_after
 from rismask.service.runtime import metrics
-from rismask.service.runtime.priorities import release_right_of_way, run_in_background, yield_to_requests
+from rismask.service.runtime.priorities import (
+    release_right_of_way,
+    run_in_background,
+    switch_quickly,
+    yield_to_requests,
+)
 
 Result = TypeVar("Result")
 
@@ -97,6 +102,7 @@ class Scheduler:
         """Run a task whose request has been read in full. It is stopped if the client goes."""
         if work_ns <= _INLINE_NS and self.warm.is_set():
             return task()
+        switch_quickly()
         lane = self._short if work_ns <= _SHORT_NS else self._long
         if lane.in_background:
             release_right_of_way()

@@ -1,4 +1,4 @@
-"""A short way to the one route that gateways call all day."""
+"""A short way to the routes that gateways and feeds call all day."""
 
 from fastapi import Request
 from fastapi.routing import APIRoute
@@ -8,19 +8,20 @@ from rismask.service.api.errors import EXPECTED_ERRORS, respond
 
 
 class RouteShortcut:
-    """Calls an endpoint that takes only the request. FastAPI's routing takes longer than a small solve."""
+    """Calls endpoints that take only the request and its path. FastAPI's routing outlasts a small solve."""
 
-    def __init__(self, app: ASGIApp, *, route: APIRoute) -> None:
+    def __init__(self, app: ASGIApp, *, routes: list[APIRoute]) -> None:
         self._app = app
-        self._route = route
+        self._routes = routes
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope.get("path") != self._route.path or scope["method"] != "POST":
-            await self._app(scope, receive, send)
-            return
-        scope["route"] = self._route
-        try:
-            response = await self._route.endpoint(Request(scope, receive))
-        except EXPECTED_ERRORS as error:
-            response = respond(error)
-        await response(scope, receive, send)
+        for route in self._routes if scope.get("method") == "POST" else ():
+            if found := route.path_regex.fullmatch(scope["path"]):
+                scope["route"] = route
+                try:
+                    response = await route.endpoint(Request(scope, receive), **found.groupdict())
+                except EXPECTED_ERRORS as error:
+                    response = respond(error)
+                await response(scope, receive, send)
+                return
+        await self._app(scope, receive, send)

@@ -16,7 +16,9 @@ _RIGHT_OF_WAY_S = 0.003
 # A thread that drops Python's lock and takes it straight back never lets a waiting one in, so it pauses.
 _PAUSE_EVERY_S, _PAUSE_S = 0.005, 0.00005
 _COLLECTOR_THRESHOLDS = gc.get_threshold()
-_quiet_until = 0.0
+_QUICK_SWITCH_S, _SLOW_SWITCH_S, _IDLE_S = 0.0002, 0.005, 0.1
+_SELDOM = 1000  # collections of young objects
+_quiet_until = _computed_at = 0.0
 _thread = threading.local()
 
 
@@ -24,8 +26,25 @@ def tune_process() -> None:
     """Call once NumPy and SciPy are loaded."""
     # Requests and jobs bring their own threads; BLAS threads on top of them would only fight for cores.
     threadpool_limits(1)
-    # The event loop waits this long for the GIL after each system call while a job runs Python code.
-    sys.setswitchinterval(0.0002)
+    switch_quickly()
+
+
+def switch_quickly() -> None:
+    """While a thread computes, the event loop waits one interval for the GIL after each system call."""
+    global _computed_at
+    _computed_at = time.monotonic()
+    sys.setswitchinterval(_QUICK_SWITCH_S)
+
+
+def tune_for_surfaces() -> None:
+    """While they are served and no thread computes.
+
+    Threads that mostly wait for a database lose a third of their time by forcing the GIL from each other. And
+    a full garbage collection over the models takes 100 ms, so it comes every few minutes and not seconds.
+    """
+    if time.monotonic() > _computed_at + _IDLE_S:
+        sys.setswitchinterval(_SLOW_SWITCH_S)
+        gc.set_threshold(*_COLLECTOR_THRESHOLDS[:2], max(gc.get_threshold()[2], _SELDOM))
 
 
 def run_in_background() -> None:
@@ -51,6 +70,7 @@ def yield_to_requests() -> None:
 
     A low priority is not enough: a thread that holds the GIL when it loses its core holds up the event loop.
     """
+    switch_quickly()
     now = time.monotonic()
     if getattr(_thread, "busy_until", 0.0) < now < _quiet_until:
         while time.monotonic() < min(_quiet_until, now + _RIGHT_OF_WAY_S):

@@ -3,7 +3,7 @@
 import asyncio
 import contextvars
 from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import nullcontext
 from typing import Generic, TypeVar
 from weakref import WeakValueDictionary
@@ -14,7 +14,7 @@ from rismask.service.store.errors import StoreUnavailable
 Store = TypeVar("Store")
 Result = TypeVar("Result")
 
-THREADS = 4
+_THREADS = 4
 _MAX_PENDING_CALLS = 512
 
 
@@ -23,12 +23,20 @@ class Gate(Generic[Store]):
 
     def __init__(self, name: str) -> None:
         self.store: Store | None = None
-        self._executor = ThreadPoolExecutor(THREADS, name)
+        self._executor = ThreadPoolExecutor(_THREADS, name)
         self._pending_calls = 0
         self._turns: WeakValueDictionary[Hashable, asyncio.Lock] = WeakValueDictionary()
 
-    async def call(self, operation: Callable[[Store], Result], subject: Hashable = None) -> Result:
-        """Calls with the same `subject` take turns, so that they hold only one thread."""
+    async def call(
+        self,
+        operation: Callable[[Store], Result],
+        subject: Hashable = None,
+        first: Callable[[Store], Future[Result | None] | None] | None = None,
+    ) -> Result:
+        """Calls with the same `subject` take turns, so that they hold only one thread.
+
+        `first` runs on the event loop. If it comes to a result, the operation is not needed.
+        """
         if self.store is None:
             raise StoreUnavailable("is not open yet (the service's log says why)")
         if self._pending_calls >= _MAX_PENDING_CALLS:
@@ -37,6 +45,9 @@ class Gate(Generic[Store]):
         turn = nullcontext() if subject is None else self._turns.setdefault(subject, asyncio.Lock())
         try:
             async with asyncio.timeout(2 * PATIENCE_S), turn:
+                begun = None if first is None else first(self.store)
+                if begun is not None and (result := await asyncio.wrap_future(begun)) is not None:
+                    return result
                 return await asyncio.wrap_future(
                     self._executor.submit(contextvars.copy_context().run, operation, self.store)
                 )

@@ -28,13 +28,26 @@ class Clock(NamedTuple):
         """
         if given_s is None:
             return self._replace(ahead_s=0.0, skew_s=0.0, stepped_s=now)
-        ahead_s, skew_s = given_s - now, self.skew_s
-        if not self._is_feed_near(ahead_s - skew_s, slack_s):
-            if self._is_feed_near(ahead_s, slack_s):
-                skew_s = 0.0
-            elif self._is_feed_near(0, slack_s):
-                skew_s = ahead_s
-        return self._replace(ahead_s=ahead_s - skew_s, skew_s=skew_s, stepped_s=given_s)
+        ahead_s = given_s - now
+        clock = self._moved_with(ahead_s - self.skew_s, given_s, slack_s)
+        if clock._is_feed_near(ahead_s - self.skew_s, slack_s):
+            skew_s = self.skew_s
+        elif clock._is_feed_near(ahead_s, slack_s):
+            skew_s = 0.0
+        else:
+            skew_s = ahead_s if clock._is_feed_near(0, slack_s) else self.skew_s
+        return clock._replace(ahead_s=ahead_s - skew_s, skew_s=skew_s, stepped_s=given_s)
+
+    def _moved_with(self, ahead_s: float, given_s: float, slack_s: float) -> "Clock":
+        """If the gateway's clock has gone on evenly, a jump between the two was the service's."""
+        if (
+            self.stepped_s is None
+            or self.feed_ahead_s is None
+            or not 0 <= given_s - self.stepped_s <= slack_s
+        ):
+            return self
+        jump_s = ahead_s - self.ahead_s
+        return self._replace(feed_ahead_s=self.feed_ahead_s + jump_s * (abs(jump_s) > slack_s))
 
     def _is_feed_near(self, ahead_s: float, slack_s: float) -> bool:
         return self.feed_ahead_s is not None and abs(self.feed_ahead_s - ahead_s) <= slack_s

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 
 import sqlalchemy as sa
@@ -9,6 +10,7 @@ import sqlalchemy as sa
 from rismask.control import replica, saving
 from rismask.service.runtime.settings import Settings
 from rismask.service.store.database import Database
+from rismask.service.store.errors import StoreUnavailable
 from rismask.service.store.schema import surfaces
 from rismask.service.surfaces import records
 from rismask.service.surfaces.models import Model, Models, blank, set_mode, status_at
@@ -18,8 +20,9 @@ _log = logging.getLogger("rismask.surfaces")
 
 # A turn goes on for so long while new steps come. Then other surfaces get theirs.
 _TURN_S = 1.0
-# After so many a snapshot is written anyway, so that a node that has no copy need not follow more.
-_SAVED_ENTRIES = 256
+# After so many a snapshot is written anyway, so that a node that has no copy need not follow more. The
+# number differs among surfaces, since those that started together would otherwise all be reloaded at once.
+_SAVED_ENTRIES = range(131, 383, 4)
 
 _LEARNED = surfaces.update().where(
     surfaces.c.id == sa.bindparam("of"),
@@ -35,18 +38,27 @@ class Learner:
 
     def take_turns(self, surface_ids: list[int], is_calm: bool) -> list[tuple[str, float]]:
         """Gives each look's outcome and its time."""
-        looks = []
+        looks: list[tuple[str, float]] = []
         for surface_id in surface_ids:
-            started = ended = time.monotonic()
-            while outcome := self._look(surface_id, is_calm, is_first=ended == started):
-                looks.append((outcome, time.monotonic() - ended))
-                if is_calm or (ended := time.monotonic()) > started + _TURN_S:
-                    break
+            try:
+                looks += self._turn(surface_id, is_calm)
+            except StoreUnavailable:
+                break
+            except Exception:
+                _log.exception("a learner failed", extra={"fields": {"surface_id": surface_id}})
+                looks.append(("failed", 0))
         return looks
+
+    def _turn(self, surface_id: int, is_calm: bool) -> Iterator[tuple[str, float]]:
+        started = ended = time.monotonic()
+        while outcome := self._look(surface_id, is_calm, is_first=ended == started):
+            yield outcome, time.monotonic() - ended
+            if is_calm or (ended := time.monotonic()) > started + _TURN_S:
+                return
 
     def _look(self, surface_id: int, is_calm: bool, *, is_first: bool) -> str | None:
         with self._database.reading() as connection:
-            row = connection.execute(self._row, {"of": surface_id}).first()
+            row = records.first_row(connection, self._row, of=surface_id)
             if row is None or not (is_first or row.num_steps >= row.due_steps):
                 return None
             model = self._models.of_revision(connection, row)
@@ -67,27 +79,27 @@ class Learner:
         set_mode(state, row)
         is_same = outcome == "changed" and replica.outline(state) == replica.outline(model.state)
         model = replace(model, state=state, seq=max(row.seq, model.seq), is_lost=False)
-        if not (is_same and model.seq - model.saved_seq < _SAVED_ENTRIES):
-            model = replace(model, revision=row.revision + 1, saved_seq=model.seq)
+        if not (is_same and model.seq - model.saved_seq < _SAVED_ENTRIES[row.id % len(_SAVED_ENTRIES)]):
+            model = replace(model, row=row._replace(revision=row.revision + 1), saved_seq=model.seq)
         if not self._publish(row, model):
             return "overtaken"
-        self._models.keep(row.id, model)
+        self._models.keep(model)
         return "unchanged" if is_same else outcome
 
     def _publish(self, row: Row, model: Model) -> bool:
         """Whether it could. It cannot if the surface has changed under it."""
         state, status = model.state, status_at(model.draft(row).state, row)
-        snapshot = saving.packed(state, seq=model.seq) if model.revision > row.revision else None
+        snapshot = saving.packed(state, seq=model.seq) if model.row.revision > row.revision else None
         is_calm = replica.is_calm(state) or (status["health"] == "no_gateway" and row.num_steps > 0)
         columns = {
-            "revision": model.revision,
+            "revision": model.row.revision,
             "health": status["health"],
             "best": status["best"]["hex"],
             "is_calm": is_calm,
             "learned_seq": row.seq,
             "learned_at": row.now,
             "judged_s": state.stepped_s,
-            "due_steps": row.num_steps + (replica.CALM_STEPS if is_calm else 1),
+            "due_steps": row.num_steps + (replica.calm_steps(state.settings) if is_calm else 1),
         }
         with self._database.writing() as connection:
             seen = {"of": row.id, "under": row.revision, "until": row.learned_seq}

@@ -1,5 +1,6 @@
 """Learners in processes of their own. In a thread, a fit would hold Python's lock against every request."""
 
+import gc
 import multiprocessing
 import os
 import queue
@@ -13,7 +14,6 @@ from rismask.service.runtime.logs import configure_logging
 from rismask.service.runtime.priorities import run_in_background, tune_process
 from rismask.service.runtime.settings import Settings
 from rismask.service.store.database import Database
-from rismask.service.store.errors import StoreUnavailable
 from rismask.service.surfaces.learner import Learner
 
 
@@ -56,12 +56,11 @@ def _serve(settings: Settings, pipe: Connection) -> None:
     tune_process()
     run_in_background()
     learner = Learner(Database(settings), settings)
+    # What was imported lives for good, and each full collection over it would take half a second.
+    gc.freeze()
     with suppress(EOFError, OSError):
         while True:
-            looks = []
-            with suppress(StoreUnavailable):
-                looks = learner.take_turns(*pipe.recv())
-            pipe.send(looks)
+            pipe.send(learner.take_turns(*pipe.recv()))
 
 
 def _end_once_orphaned() -> None:

@@ -1,7 +1,7 @@
 """Reading and writing what is stored of one surface."""
 
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
@@ -9,14 +9,13 @@ from rismask.control.replica import Entry
 from rismask.service.store.database import Database
 from rismask.service.store.schema import history, journal, parts, surfaces
 
-Row = sa.Row[Any]
 Json = dict[str, Any]
 
 # No older ones are followed. That bounds the work after a lost snapshot, or after hours with no worker.
 MOST_ENTRIES = 4096
 # Within this time, a learner looks at each surface that is in use.
-LOOK_S = 8.0
-_STALE_S = 4 * LOOK_S
+LOOK_S = 10.0
+_STALE_S = 3 * LOOK_S
 
 _OF_A_PART = (parts.c.surface_id == sa.bindparam("surface")) & (parts.c.name == sa.bindparam("part"))
 _READ_PART, _WRITE_PART = sa.select(parts.c.content).where(_OF_A_PART), parts.update().where(_OF_A_PART)
@@ -28,13 +27,41 @@ _ENTRIES = (
 )
 
 
+class Row(NamedTuple):
+    """Of the table of surfaces, as it was at the time `now` on the clock that all nodes share."""
+
+    id: int
+    owner: str
+    name: str
+    seq: int
+    mode: str
+    num_steps: int
+    num_reports: int
+    counts: dict[str, int]
+    clock: Json
+    mark: int | None
+    paid_until: float
+    revision: int
+    health: str
+    best: str
+    is_calm: bool
+    learned_seq: int
+    judged_s: float | None
+    due_steps: int
+    now: float
+
+
 def encoded(value: object) -> bytes:
     return json.dumps(value, separators=(",", ":")).encode()
 
 
 def rows(database: Database) -> sa.Select[Any]:
-    """Each has the time `now`, on the clock that all nodes share."""
-    return sa.select(surfaces, database.now.label("now"))
+    return sa.select(*(surfaces.c[name] for name in Row._fields[:-1]), database.now.label("now"))
+
+
+def first_row(connection: sa.Connection, query: sa.Select[Any], **parameters: object) -> Row | None:
+    found = connection.execute(query, parameters).first()
+    return None if found is None else Row(*found)
 
 
 def unseen_s(database: Database) -> sa.ColumnElement[float]:

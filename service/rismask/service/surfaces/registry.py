@@ -22,7 +22,6 @@ from rismask.service.surfaces.records import Json, Row
 
 _log = logging.getLogger("rismask.surfaces")
 
-MAX_NAME = 128
 _MOST_RECORDED = 2048  # bytes of one setting, in the history
 
 
@@ -31,26 +30,19 @@ def register(database: Database, owner: str, name: str, keywords: Mapping[str, A
     given, settings = checked(keywords)
     named = records.rows(database).where(surfaces.c.owner == owner, surfaces.c.name == name)
     with database.writing(lock=f"register {owner}") as connection:
-        row = connection.execute(named.with_for_update()).first()
-        if is_new := row is None:
-            _insert(database, connection, owner, name, most)
-            row = connection.execute(named).one()
-        assert row is not None
+        row = records.first_row(connection, named.with_for_update())
+        row = row or _inserted(database, connection, owner, name, most)
         before = json.loads(records.read_part(connection, row.id, "settings") or "{}")
         if changed := {key: value for key, value in given.items() if before.get(key) != value}:
             records.write_part(connection, row.id, "settings", records.encoded(given))
             # Masks that the board can still show, and their reports, hold under any scene.
-            if is_new or checked(before)[1].board != settings.board:
-                state = _started_anew(connection, row, settings)
-            else:
-                state = Models(0).current(connection, row).draft(row).state
+            is_same_board = before and checked(before)[1].board == settings.board
+            status = _going_on(connection, row) if is_same_board else _started_anew(connection, row, settings)
             small = {
                 key: value for key, value in changed.items() if len(records.encoded(value)) < _MOST_RECORDED
             }
-            revise(
-                connection, row, "settings", status_at(state, row), settings=dict.fromkeys(changed) | small
-            )
-    return is_new
+            revise(connection, row, "settings", status, settings=dict.fromkeys(changed) | small)
+    return not before
 
 
 def revise(connection: sa.Connection, row: Row, change: str, status: Json, **more: object) -> None:
@@ -64,7 +56,7 @@ def revise(connection: sa.Connection, row: Row, change: str, status: Json, **mor
     _log.info("a surface has been changed", extra={"fields": fields | {"change": change}})
 
 
-def _insert(database: Database, connection: sa.Connection, owner: str, name: str, most: int) -> None:
+def _inserted(database: Database, connection: sa.Connection, owner: str, name: str, most: int) -> Row:
     count = connection.execute(sa.select(sa.func.count()).where(surfaces.c.owner == owner)).scalar_one()
     if count >= most:
         raise Conflict(f"you have {count:,} surfaces, which is the limit; delete some")
@@ -77,13 +69,18 @@ def _insert(database: Database, connection: sa.Connection, owner: str, name: str
         "is_calm": False,
     }
     first |= {"counts": vars(Counts()), "clock": Clock()._asdict()}
-    connection.execute(
-        surfaces.insert().values(dict.fromkeys(zeros, 0) | first | {"owner": owner, "name": name})
-    )
+    insert = surfaces.insert().values(dict.fromkeys(zeros, 0) | first | {"owner": owner, "name": name})
+    return Row(*connection.execute(insert.returning(*records.rows(database).selected_columns)).one())
 
 
-def _started_anew(connection: sa.Connection, row: Row, settings: Settings) -> State:
-    """For a board with other masks. Its mode lasts."""
+def _going_on(connection: sa.Connection, row: Row) -> Json:
+    """Its status until a learner looks. That is the snapshot's, since the journal may be long."""
+    model = Models(0).of_revision(connection, row).draft()
+    return status_at(model.state, row) | {"health": row.health}
+
+
+def _started_anew(connection: sa.Connection, row: Row, settings: Settings) -> Json:
+    """Its status, for a board with other masks. Its mode lasts."""
     state = State.first(settings)
     try:
         pinned = {"hex": row.best} if row.mode == Mode.PINNED else None
@@ -94,4 +91,4 @@ def _started_anew(connection: sa.Connection, row: Row, settings: Settings) -> St
         ) from None
     connection.execute(journal.delete().where(journal.c.surface_id == row.id))
     records.write_part(connection, row.id, "snapshot", saving.packed(state, seq=row.seq))
-    return state
+    return status_at(state, row)

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Annotated, Any, TypeVar
 from urllib.parse import quote
 
 from fastapi import APIRouter, Query, Request, Response
 
 from rismask import ControlStep
-from rismask.base.errors import InputError
 from rismask.control import intake
 from rismask.control.answers import Health
 from rismask.service.api.admission import check_cells
@@ -29,7 +29,9 @@ from rismask.service.api.shapes.surfaces import (
     SurfaceStep,
 )
 from rismask.service.api.state import headers_of, state_of
-from rismask.service.surfaces.store import SurfaceNotFound, SurfaceStore, check_name
+from rismask.service.runtime import metrics
+from rismask.service.surfaces.serving import Batch, Call, Step
+from rismask.service.surfaces.store import SurfaceStore
 
 Result = TypeVar("Result")
 
@@ -58,19 +60,24 @@ MODE = {"hold": {"mode": "hold"}, "pin": {"mode": "pinned", "mask": {"hex": "F0F
 
 
 async def _with_surface(
-    request: Request, name: str, operation: Callable[[SurfaceStore, str], Result]
+    request: Request,
+    name: str,
+    operation: Callable[[SurfaceStore, str], Result],
+    first: Callable[[SurfaceStore], Future[Any] | None] | None = None,
 ) -> Result:
-    try:
-        check_name(name)
-    except InputError:
-        raise SurfaceNotFound from None
-    owner = request.state.owner
-    return await state_of(request).background.surfaces.call(
-        lambda store: operation(store, owner), (owner, name)
-    )
+    owner, gate = request.state.owner, state_of(request).background.surfaces
+    return await gate.call(lambda store: operation(store, owner), (owner, name), first)
 
 
-# The two routes that gateways and feeds call all day come first, since routes are tried in order.
+async def _served(request: Request, name: str, call: Call) -> Any:
+    def first(store: SurfaceStore) -> Future[Any] | None:
+        # Until the kernels are compiled, a step might stop the event loop to compile one.
+        is_warm = state_of(request).scheduler.warm.is_set()
+        return store.serve_from_cache(request.state.owner, name, call) if is_warm else None
+
+    return await _with_surface(request, name, lambda store, owner: store.serve(owner, name, call), first)
+
+
 @router.post(
     ONE + "/steps",
     response_model=SurfaceStep,
@@ -89,7 +96,7 @@ async def step_surface(request: Request, name: str) -> Response:
     body = await read_fields(request, StepRequest) if has_body else {}
     time_s = None if body.get("time_s") is None else intake.parse_time("time_s", body["time_s"])
     shown = None if body.get("shown") is None else intake.parse_shown(body["shown"])
-    step = await _with_surface(request, name, lambda store, owner: store.step(owner, name, time_s, shown))
+    step = await _served(request, name, Step(time_s, shown))
     return json_response(step.raw) if media_type == JSON else _as_frames(step, media_type)
 
 
@@ -99,7 +106,7 @@ async def report_to_surface(request: Request, name: str) -> Response:
     reports = await read_body(
         request, ReportsRequest, lambda reports: intake.parse_reports(reports, needs_times=False)
     )
-    faults = await _with_surface(request, name, lambda store, owner: store.report(owner, name, reports))
+    metrics.count_reports(faults := await _served(request, name, Batch(reports)))
     return json_response({"num_new": faults.pop("new"), "counts": faults, "warnings": []})
 
 
@@ -111,7 +118,6 @@ async def report_to_surface(request: Request, name: str) -> Response:
 )
 async def put_surface(request: Request, name: str) -> Response:
     """Register a surface. The same body again changes nothing, and a changed one keeps what still holds."""
-    check_name(name)
     body = await read_fields(request, SurfaceRequest)
     check_cells(state_of(request).settings, "scene.ris.shape", math.prod(body["scene"]["ris"]["shape"]))
     status, is_new = await _with_surface(
@@ -181,9 +187,9 @@ async def surface_log(
 ) -> Response:
     """The newest masks and reports, for `risctl fit`. `X-Rismask-Next-Cursor` leads to older ones."""
     before = None if cursor is None else int(cursor)
-    table, older = await _with_surface(
-        request, name, lambda store, owner: store.log(owner, name, user=user, before=before)
-    )
+    owner, gate = request.state.owner, state_of(request).background.surfaces
+    # A page takes long, so it waits behind its owner's other pages and not among the surface's steps.
+    table, older = await gate.call(lambda store: store.log(owner, name, user=user, before=before), owner)
     return Response(table, 200, {} if older is None else {"x-rismask-next-cursor": str(older)}, CSV)
 
 
