@@ -151,3 +151,13 @@ def test_the_coupling_of_a_full_wave_surface_is_learned(shared):
     site = installed.full_wave(1, 1).run(256)
     assert site.loss_db() < 0.7
     assert blind_loss_db(site.served) > 1
+
+
+def test_the_search_of_a_large_codebook_keeps_its_reports(floor):
+    """Its evidence is low for a user whom no mask reaches, which is no sign of a change."""
+    site = installed.on_floor(floor, 2, 2, codebook=installed.beams(floor))
+    channel = site.board.served.channel
+    hops = channel["ris_rx"] * np.array([1, 0, 1, 1])[:, None]
+    site.board.served = replace(site.board.served, channel=channel | {"ris_rx": hops})
+    users = site.run(192).controller._state.users.values()
+    assert sum(len(user.reports) for user in users) == site.sent

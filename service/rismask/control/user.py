@@ -196,8 +196,9 @@ class User:
             found = LinkBelief.fitted(settings, readings, last, former, stencil, rng, is_upkeep=is_upkeep)
         if found is None:
             return
-        is_overfitted = before > SOUND and self.effect < _NO_EFFECT
-        if not self.is_confirmed and (is_overfitted or found.evidence < _NO_ONE_LINK):
+        is_two_links = found.evidence < _NO_ONE_LINK or (before > SOUND and self.effect < _NO_EFFECT)
+        # A codebook's evidence pays for each of its masks, and an untried one cannot be foretold.
+        if is_two_links and not self.is_confirmed and isinstance(found, LinkBelief):
             self.start_anew(self.reports.likeliest_step)
             return
         self.belief = found
