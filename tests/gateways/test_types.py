@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from rismask.service.api.routes.surfaces import SURFACE
+
 ROOT = Path(__file__).parents[2]
 TOOLS = Path(__file__).with_name("types") / "node_modules/.bin"
 FILES = {"room": "/v1/optimize", "channel": "/v1/optimize", "locate": "/v1/localization/jobs"}
@@ -31,14 +33,17 @@ def test_every_example_compiles_under_strict_typescript(http, tmp_path):
     assert len(bodies) > 25
     lines = ['import type { paths } from "./api";']
 
+    http.put("/v1/surfaces/typed", json=next(iter(SURFACE.values()))).raise_for_status()
+
     def declare(path, value, part='["requestBody"]'):
-        kind = f'paths["{path}"]["post"]{part}["content"]["application/json"]'
+        kind = f'NonNullable<paths["{path}"]["post"]{part}>["content"]["application/json"]'
         lines.append(f"export const value{len(lines)}: {kind} = {json.dumps(value)};")
 
     for path, body in bodies:
         declare(path, body)
         if "/jobs" not in path:
-            declare(path, http.post(path, json=body).json(), '["responses"][200]')
+            declare(path, http.post(path.format(name="typed"), json=body).json(), '["responses"][200]')
+    http.delete("/v1/surfaces/typed")
     for wrong in ({"method": "guess"}, {"seeed": 1}, {"channel": {"cascaded": [1, 2]}}, {"scene": {}}):
         lines.append("// @ts-expect-error")
         declare("/v1/optimize", wrong)

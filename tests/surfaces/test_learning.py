@@ -240,11 +240,21 @@ def test_old_reports_and_history_are_dropped_and_the_model_stays(settled, databa
 @pytest.mark.parametrize("user", [None, "ue1"])
 def test_the_log_has_each_report_under_the_mask_that_it_was_measured_under(settled, tmp_path, user):
     site = settled()
+    # Probes for a new user, so that the last reports are of masks that no step has told of yet.
+    site.users["new"] = 2
+    site.run(16).users.pop("new")
+    site.run((site.board.next_s - site.time_s) / site.interval_s - 0.01)
     table, older = site.controller.node.log("", "roof", user=user, before=None)
     (tmp_path / "log.csv").write_text(table)
-    log = files.read_measurements(tmp_path / "log.csv", num_users=None if user else 2)
+    log = files.read_measurements(tmp_path / "log.csv", num_users=None if user else 3)
     masks = np.array([parse_mask("mask", mask, 64) for mask in log.masks])
-    errors_db = log.power_db.reshape(len(masks), -1) - (site.served.levels_db(masks)[:, bool(user) :] - 80)
+    levels_db = site.board.served.among([1] if user else [2, 0, 1]).levels_db(masks) - 80
+    errors_db = log.power_db.reshape(len(masks), -1) - levels_db
     arrived = errors_db[~np.isnan(errors_db)]
-    assert (older, np.mean(np.abs(arrived) < 1.5) > 0.96) == (None, True)
-    assert len(arrived) == pytest.approx(site.sent / (1 + bool(user)), rel=0.06)
+    assert (older, np.mean(np.abs(arrived) < 2) > 0.99) == (None, True)
+    assert not (np.abs(errors_db[-4:]) > 2).any()
+    assert float(table.splitlines()[-1].split(",")[0]) < site.board._shown[0]["time_s"]
+    with site.controller.database.reading() as connection:
+        stored = b"".join(row.entry for row in connection.execute(schema.journal.select()))
+    sent, left_out = stored.count(b'"ue1"') if user else site.sent, int(table.split(" s. ")[1].split()[0])
+    assert (len(arrived) + left_out, 2 <= left_out < 0.08 * sent) == (sent, True)

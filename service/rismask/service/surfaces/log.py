@@ -59,13 +59,19 @@ def table(known: State, page: list[Entry], steps: list[Entry], user: str | None)
             Report(t, user, p) for t, p in zip(ticks.times_s.tolist(), ticks.power_db.tolist(), strict=True)
         ]
     under: dict[int, dict[str, list[float]]] = defaultdict(lambda: {name: [] for name in names})
+    doubt_s = known.timing.doubt_s if known.timing else 0
+    # What the board has shown since the last step is told only with the next.
+    told_s = max((entry["time_s"] for entry in steps), default=0)
     starts_s, unplaced = np.array([slot.start_s for slot in slots]), 0
     for each in reports:
-        place = int(starts_s.searchsorted(each.time_s - lag_s, "right")) - 1
-        if place >= 0 and each.time_s - lag_s <= starts_s[place] + slots[place].hold_s + intake.GRACE_S:
-            under[place][each.user].append(each.power_db)
-        else:
-            unplaced += not np.isnan(each.power_db)
+        at_s = each.time_s - lag_s
+        first, place = (starts_s.searchsorted([at_s - doubt_s, at_s + doubt_s], "right") - 1).tolist()
+        is_shown = first >= 0 and at_s <= min(starts_s[place] + slots[place].hold_s + intake.GRACE_S, told_s)
+        # One that was measured too near a switch to tell its mask keeps its row, as a lost one.
+        is_known = is_shown and np.array_equal(slots[first].mask, slots[place].mask)
+        if is_shown:
+            under[place][each.user].append(each.power_db if is_known else np.nan)
+        unplaced += not (is_known or np.isnan(each.power_db))
     headers = ["power_dbm"] if len(names) == 1 else [f"power{number}_dbm" for number in range(len(names))]
     lines = [
         f"# Reports are moved back by {lag_s:.3f} s. {unplaced} have no known mask and are left out.",
