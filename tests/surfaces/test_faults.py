@@ -5,6 +5,7 @@ import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from functools import partial
 
 import httpx
 import psutil
@@ -56,6 +57,10 @@ def learners(node):
         for each in psutil.Process(node.process.pid).children()
         if "spawn_main" in " ".join(each.cmdline())
     ]
+
+
+def is_paused(node):
+    return psutil.Process(node.process.pid).status() == psutil.STATUS_STOPPED
 
 
 def one_report(site, number):
@@ -142,6 +147,8 @@ def test_a_node_that_is_struck_half_way_through_a_write(served, postgres, fault)
             answer = pool.submit(struck.http.post, f"{ROOF}/reports", json=body)
             wait_until(lambda: connection.execute(waiting).scalar())
             struck.process.send_signal(fault)
+            # A signal takes effect only once its process runs, and the write could end before that.
+            wait_until(struck.process.poll if fault == signal.SIGKILL else partial(is_paused, struck))
         site.controller.clients, site.sent = clients[1:], site.sent + 1
         assert wait_until(lambda: other.http.post(f"{ROOF}/reports", json=body).json().get("num_new")) == 1
         check_served(site)
