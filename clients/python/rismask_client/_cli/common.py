@@ -5,7 +5,7 @@ import itertools
 import json
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from rismask_client.files._formats.text import read_json
 from rismask_client.files._report import report
 
 _MOST_RECEIVERS, _MOST_ENTRIES, _MOST_FIELDS = 12, 32, 12
+_PAGE = 200
 
 
 def add_shape_flag(parser: argparse.ArgumentParser) -> None:
@@ -93,6 +94,24 @@ def show(rows: dict[str, Any]) -> None:
 
 def show_json(content: Any) -> None:
     print(json.dumps(content))
+
+
+def show_table(header: tuple[str, ...], rows: Iterable[Sequence[object]]) -> None:
+    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+
+
+def paged(get_page: Callable[..., Any], name: str, most: int) -> tuple[list[Any], str | None]:
+    """Up to so many of the pages' entries under this name, and the cursor after them."""
+    found: list[Any] = []
+    cursor = None
+    while True:
+        page = get_page(limit=min(_PAGE, most - len(found)), cursor=cursor)
+        found, cursor = found + getattr(page, name), page.next_cursor
+        if cursor is None or len(found) >= most:
+            return found, cursor
 
 
 def decibels(value: float | None, digits: int = 6) -> str | None:

@@ -1,8 +1,9 @@
 """List, show, cancel or delete localization jobs."""
 
 import argparse
+from functools import partial
 
-from rismask_client import InvalidRequest, Job
+from rismask_client import InvalidRequest
 from rismask_client._cli import common, connection
 from rismask_client._cli.locate import show_job
 
@@ -26,15 +27,9 @@ def run(arguments: argparse.Namespace) -> None:
             act = client.get_job if arguments.action == "show" else client.cancel_job
             show_job(act(arguments.id), as_json=arguments.json)
             return
-        jobs: list[Job] = []
-        cursor = None
-        while not jobs or (cursor and len(jobs) < arguments.limit):
-            page = client.list_jobs(
-                limit=min(200, arguments.limit - len(jobs)), cursor=cursor, status=arguments.status
-            )
-            jobs, cursor = jobs + page.jobs, page.next_cursor
-            if not page.jobs:
-                break
+        jobs, cursor = common.paged(
+            partial(client.list_jobs, status=arguments.status), "jobs", arguments.limit
+        )
     if arguments.json:
         common.show_json({"jobs": [job.raw for job in jobs], "next_cursor": cursor})
         return

@@ -6,7 +6,6 @@ import sys
 from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 from rismask_client import Client, FileError, InvalidRequest, SurfaceStatus
 from rismask_client._cli import common, connection, file_flags, surface_flags
@@ -27,7 +26,6 @@ _ADVICE = {
     "no_reports": "check the feed and its clock",
     "no_gateway": "no one asks for its masks: check the gateway",
 }
-_PAGE = 200
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -114,20 +112,22 @@ def _set_mode(client: Client, arguments: argparse.Namespace) -> None:
 
 
 def _list(client: Client, arguments: argparse.Namespace) -> None:
-    found = _all(
+    found, _ = common.paged(
         lambda **page: client.list_surfaces(health=arguments.health, **page), "surfaces", sys.maxsize
     )
     if arguments.json:
         common.show_json({"surfaces": [each.raw for each in found]})
         return
     rows = [(each.name, each.health, each.mode, _gain(each) or "", len(each.users)) for each in found]
-    _print_table(("name", "health", "mode", "gain", "users"), rows)
+    common.show_table(("name", "health", "mode", "gain", "users"), rows)
 
 
 def _history(client: Client, arguments: argparse.Namespace) -> None:
     if arguments.limit < 1:
         raise InvalidRequest("--limit must be positive")
-    found = _all(lambda **page: client.surface_history(arguments.name, **page), "changes", arguments.limit)
+    found, _ = common.paged(
+        lambda **page: client.surface_history(arguments.name, **page), "changes", arguments.limit
+    )
     if arguments.json:
         common.show_json({"changes": [vars(each) | {"best": each.best.raw} for each in found]})
         return
@@ -141,7 +141,7 @@ def _history(client: Client, arguments: argparse.Namespace) -> None:
         )
         for each in found
     ]
-    _print_table(("time (UTC)", "change", "health", "mode", "best"), rows)
+    common.show_table(("time (UTC)", "change", "health", "mode", "best"), rows)
 
 
 def _log(client: Client, arguments: argparse.Namespace) -> None:
@@ -154,16 +154,6 @@ def _log(client: Client, arguments: argparse.Namespace) -> None:
         common.write_whole(arguments.output, text.encode())
     else:
         sys.stdout.write(text)
-
-
-def _all(get_page: Callable[..., Any], name: str, most: int) -> list[Any]:
-    found: list[Any] = []
-    cursor = None
-    while True:
-        page = get_page(limit=min(_PAGE, most - len(found)), cursor=cursor)
-        found, cursor = found + getattr(page, name), page.next_cursor
-        if cursor is None or len(found) >= most:
-            return found
 
 
 def _gain(status: SurfaceStatus) -> str | None:
@@ -198,12 +188,5 @@ def _print(status: SurfaceStatus, arguments: argparse.Namespace) -> None:
             )
             for each in status.users
         ]
-        _print_table(("user", "standing", "level", "gain"), rows)
+        common.show_table(("user", "standing", "level", "gain"), rows)
     common.warn(*status.warnings)
-
-
-def _print_table(header: tuple[str, ...], rows: list[Any]) -> None:
-    lines = [[common.printable(cell) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
