@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from rismask.control import intake
 from rismask.control.controller import checked
 from rismask.service.runtime.settings import Settings
+from rismask.service.store import schema
 from rismask.service.store.database import Database
 from rismask.service.surfaces import turns
 from rismask.service.surfaces.learner import Learner
@@ -77,6 +78,14 @@ class InProcess:
         """The oldest first."""
         found = self.node.history("", self.name, limit=1000, before=None)
         return [SimpleNamespace(**change) for _, change in found[::-1]]
+
+    def rows(self):
+        """All that is stored, by table."""
+        tables = (schema.surfaces, schema.parts, schema.journal, schema.history)
+        with self.database.reading() as connection:
+            return {
+                each.name: [row._asdict() for row in connection.execute(each.select())] for each in tables
+            }
 
     def close(self):
         self.database.engine.dispose()

@@ -29,9 +29,8 @@ def first_settled(tmp_path_factory):
     """A site, its surface's settings and the rows of its store."""
     make = partial(InProcess, tmp_path_factory.mktemp("settled"))
     site = installed.on_floor(floors.boxed(3), 2, 2, side=8, make=make).run(192)
-    with closing(site.controller) as kept, kept.database.reading() as connection:
-        tables = (schema.surfaces, schema.parts, schema.journal, schema.history)
-        rows = {table: [row._asdict() for row in connection.execute(table.select())] for table in tables}
+    with closing(site.controller) as kept:
+        rows = kept.rows()
     site.board.controller = None
     return site, kept.settings, rows
 
@@ -50,7 +49,7 @@ def settled(first_settled, tmp_path):
                 for table, its_rows in rows.items():
                     # On PostgreSQL, a number that is given would later be drawn again.
                     own = [{name: row[name] for name in row.keys() - {"number"}} for row in its_rows]
-                    connection.execute(sa.insert(table), own)
+                    connection.execute(sa.insert(schema.metadata.tables[table]), own)
             kept.now = site.time_s
             kept.restart()
             return site

@@ -139,6 +139,24 @@ def test_a_request_that_another_node_overtakes_is_done_again(settled, database, 
     assert site.status.num_reports == site.sent + 2
 
 
+def test_a_new_snapshot_voids_no_cached_request_and_is_read_for_the_next(settled, database):
+    kept = settled(**database).controller
+    node = kept.nodes[0]
+
+    def from_cache(time_s):
+        begun = node.serve_from_cache("", "roof", Batch([intake.Report(time_s, "new", -140.0)]))
+        return begun and begun.result()
+
+    node.status("", "roof")
+    with kept.database.writing() as connection:
+        connection.execute(schema.surfaces.update().values(revision=schema.surfaces.c.revision + 1))
+    assert [from_cache(kept.now + 0.001), from_cache(kept.now + 0.002)] == [{"new": 1}, None]
+    node.status("", "roof")
+    assert from_cache(kept.now + 0.002) == {"new": 1}
+    kept.nodes[1].set_mode("", "roof", "hold", None)
+    assert from_cache(kept.now + 0.003) is None
+
+
 def test_a_locked_surface_is_left_out_of_a_shared_write_and_holds_up_no_other(settled, postgres):
     kept = settled(database_url=postgres).controller
     node, names = kept.nodes[0], ("roof", "hall", "yard")
@@ -258,3 +276,14 @@ def test_the_log_has_each_report_under_the_mask_that_it_was_measured_under(settl
         stored = b"".join(row.entry for row in connection.execute(schema.journal.select()))
     sent, left_out = stored.count(b'"ue1"') if user else site.sent, int(table.split(" s. ")[1].split()[0])
     assert (len(arrived) + left_out, 2 <= left_out < 0.08 * sent) == (sent, True)
+
+
+def test_the_log_leaves_out_a_mean_over_two_masks(small, tmp_path):
+    timing = {"delay_s": 0.1, "smoothing": 0, "window_s": 0.24}
+    site = small(feed=timing, **timing).run(96)
+    (tmp_path / "log.csv").write_text(site.controller.node.log("", "roof", user="ue1", before=None)[0])
+    log = files.read_measurements(tmp_path / "log.csv")
+    masks = np.array([parse_mask("mask", mask, 64) for mask in log.masks])
+    errors_db = log.power_db.ravel() - (site.board.served.among([1]).levels_db(masks).ravel() - 80)
+    arrived = errors_db[~np.isnan(errors_db)]
+    assert (len(arrived) > 20, np.mean(np.abs(arrived) < 2) > 0.95) == (True, True)

@@ -46,8 +46,11 @@ def parse_time(field: str, value: object) -> float:
 
 def parse_reports(value: object, *, needs_times: bool = True) -> list[Report]:
     """A number that cannot be right is no error, and is counted later. A missing time is `UNTIMED`."""
-    reports, required = [], ("user", "time_s")[: 1 + needs_times]
-    for field, given in _entries("reports", value, required, ("power_db", "time_s")[: 2 - needs_times]):
+    required, optional = (
+        (("user", "time_s"), ("power_db",)) if needs_times else (("user",), ("power_db", "time_s"))
+    )
+    reports = []
+    for field, given in _entries("reports", value, required, optional):
         time_s = _real(f"{field}.time_s", given.get("time_s", UNTIMED))
         power_db = _real(f"{field}.power_db", given.get("power_db", math.nan))
         reports.append(Report(time_s, parse_name(f"{field}.user", given["user"]), power_db))

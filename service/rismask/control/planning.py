@@ -41,7 +41,9 @@ def plan(state: State, time_s: float, rng: np.random.Generator) -> list[Slot]:
 
 
 def keep_slots(state: State, slots: list[Slot]) -> None:
-    state.slots = (state.slots + slots)[-_KEPT_SLOTS:]
+    """Earlier ones stay for a while, since a gateway that gets no answer tells their ids again."""
+    oldest_s = slots[0].start_s - 2 * state.silence_s
+    state.slots = [each for each in state.slots + slots if each.start_s >= oldest_s][-_KEPT_SLOTS:]
 
 
 def _on_the_board(state: State) -> Bits | None:

@@ -63,9 +63,9 @@ def mask_of(settings: Settings, digits: str) -> Bits:
 
 
 def slots_of(settings: Settings, entry: Entry) -> list[Slot]:
-    slots, start_s = [], entry["time_s"]
+    slots, start_s, best = [], entry["time_s"], mask_of(settings, entry["best"])
     for number, (digits, hold_s) in enumerate(entry["masks"], entry["first_id"]):
-        slots.append(Slot(number, mask_of(settings, digits or entry["best"]), start_s, hold_s))
+        slots.append(Slot(number, mask_of(settings, digits) if digits else best, start_s, hold_s))
         start_s += hold_s
     return slots
 

@@ -7,7 +7,7 @@ import math
 import types
 import zlib
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import fields, is_dataclass
 from enum import StrEnum
 from functools import cache
 from typing import Any, Union, get_args, get_origin, get_type_hints
@@ -20,6 +20,7 @@ from rismask.base.masks import Mask
 from rismask.base.sealed import hashed
 from rismask.control.settings import Settings
 from rismask.control.state import State
+from rismask.control.timing import as_stated
 
 FORMAT, VERSION = "rismask.Controller", 1
 _TYPES = ("|u1", "|b1", "<i8", "<f8", "<c16")
@@ -43,12 +44,7 @@ def opened(saved: object) -> dict[str, Any]:
             raise _damaged("it is not JSON") from None
     if not isinstance(saved, Mapping) or saved.get("format") != FORMAT:
         raise _damaged(f"{brief(saved)} is not what Controller.save gives")
-    version = saved.get("version")
-    if isinstance(version, int | float) and version > VERSION:
-        raise InputError(
-            "state",
-            f"is of the later version {version}, and this release reads up to {VERSION}; upgrade rismask",
-        )
+    _check_version(version := saved.get("version"))
     body = {name: saved.get(name) for name in ("surface", "settings", "state")}
     try:
         is_whole = version == VERSION and saved.get("checksum") == _sum(body)
@@ -68,11 +64,7 @@ def state_of(body: dict[str, Any], settings: Settings) -> State:
         state: State = _decoded(body["state"], State, settings)
     except (KeyError, TypeError, ValueError, AttributeError, zlib.error, binascii.Error) as error:
         raise _damaged(f"it has a field that cannot be read ({brief(error)})") from None
-    # What these settings state of the feed holds over what was learned.
-    stated = {name: getattr(settings, name) for name in ("delay_s", "smoothing", "window_s")}
-    known = {name: value for name, value in stated.items() if value is not None}
-    known |= {"smoothing_std": 0.0} if "smoothing" in known else {}
-    state.timing = state.timing and replace(state.timing, **known)
+    state.timing = state.timing and as_stated(settings, state.timing)
     return state
 
 
@@ -87,7 +79,16 @@ def unpacked(data: bytes) -> dict[str, Any]:
     """For `state_of`."""
     if data[:8] != b"%08x" % zlib.crc32(data[8:]):
         raise _damaged("its checksum does not match")
-    return dict(json.loads(data[8:]))
+    _check_version((body := dict(json.loads(data[8:]))).get("version"))
+    return body
+
+
+def _check_version(version: object) -> None:
+    if isinstance(version, int | float) and version > VERSION:
+        raise InputError(
+            "state",
+            f"is of the later version {version}, and this release reads up to {VERSION}; upgrade rismask",
+        )
 
 
 def as_values(value: object) -> Any:

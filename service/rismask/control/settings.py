@@ -79,14 +79,18 @@ class Settings:
     def cells(self) -> Cells:
         return self.prior.rig.cells
 
+    @property
+    def lowest(self) -> Bits:
+        """The mask with every line at level 0, in which only stuck cells differ."""
+        return self.cells.mask(np.zeros(self.cells.num_lines, np.uint8))
+
     @cached_property
     def surface(self) -> str:
         """A digest of all that a model rests on. In float32, so that a last digit changes nothing."""
         scene, cells = self.prior.rig.scene, self.cells
         ris, stencil = scene.ris, np.ravel([] if scene.ris.stencil is None else scene.ris.stencil)
         places = [ris.shape, ris.spacing_m, ris.center, ris.normal, ris.tangent, scene.tx[0]]
-        held = cells.mask(np.zeros(cells.num_lines, np.uint8))
-        parts = [*places, scene.frequencies_hz, cells.all_states, cells.lines, held, stencil]
+        parts = [*places, scene.frequencies_hz, cells.all_states, cells.lines, self.lowest, stencil]
         parts += [] if self.codebook is None else [self.codebook]
         return hashed(*((np.asarray(part) + 0.0).astype("<c8").tobytes() for part in parts)).hex()
 
@@ -94,13 +98,12 @@ class Settings:
     def board(self) -> tuple[object, ...]:
         """All that decides which masks can be shown."""
         cells = self.cells
-        held = cells.mask(np.zeros(cells.num_lines, np.uint8))
         codebook = None if self.codebook is None else self.codebook.tobytes()
         return (
             tuple(self.prior.rig.scene.ris.shape),
             cells.num_states,
             cells.lines.tobytes(),
-            held.tobytes(),
+            self.lowest.tobytes(),
             codebook,
         )
 

@@ -86,10 +86,10 @@ class State:
 
     @classmethod
     def first(cls, settings: Settings) -> "State":
-        cells, codebook, timing = settings.cells, settings.codebook, stated_timing(settings)
+        codebook, timing = settings.codebook, stated_timing(settings)
         return cls(
             settings,
-            cells.mask(np.zeros(cells.num_lines, np.uint8)) if codebook is None else codebook[0],
+            settings.lowest if codebook is None else codebook[0],
             timing,
             timing is not None,
             Stage.SOUNDING if timing is None else Stage.RUNNING,

@@ -62,6 +62,18 @@ def stated_timing(settings: Settings) -> Timing | None:
     return Timing(settings.delay_s, settings.smoothing, settings.window_s, settings.interval_s / _FINE)
 
 
+def as_stated(settings: Settings, timing: Timing) -> Timing:
+    """What the settings state of the feed holds over what was learned."""
+    stated = {name: getattr(settings, name) for name in ("delay_s", "smoothing", "window_s")}
+    known = {name: value for name, value in stated.items() if value is not None}
+    return replace(timing, **known | ({"smoothing_std": 0.0} if "smoothing" in known else {}))
+
+
+def recalled_timing(settings: Settings, delay_s: float, smoothing: float, window_s: float) -> Timing:
+    """From a status, which tells no doubts. It counts as rough, and so is refined."""
+    return as_stated(settings, Timing(delay_s, smoothing, window_s, settings.interval_s / _COARSE / 2, 0.1))
+
+
 def agree(settings: Settings, timing: Timing, other: Timing | None) -> bool:
     return other is not None and abs(timing.lag_s - other.lag_s) <= settings.interval_s / 4
 

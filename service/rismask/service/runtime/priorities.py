@@ -6,6 +6,7 @@ import os
 import sys
 import threading
 import time
+from collections.abc import Iterator
 
 from threadpoolctl import threadpool_limits
 
@@ -15,9 +16,11 @@ _NICENESS = 10
 _RIGHT_OF_WAY_S = 0.003
 # A thread that drops Python's lock and takes it straight back never lets a waiting one in, so it pauses.
 _PAUSE_EVERY_S, _PAUSE_S = 0.005, 0.00005
-_COLLECTOR_THRESHOLDS = gc.get_threshold()
+_YOUNG, _MIDDLE, _old = gc.get_threshold()
 _QUICK_SWITCH_S, _SLOW_SWITCH_S, _IDLE_S = 0.0002, 0.005, 0.1
 _SELDOM = 1000  # collections of young objects
+_MOST_WAIT_S = 0.25
+_computing = threading.Lock()
 _quiet_until = _computed_at = 0.0
 _thread = threading.local()
 
@@ -42,9 +45,22 @@ def tune_for_surfaces() -> None:
     Threads that mostly wait for a database lose a third of their time by forcing the GIL from each other. And
     a full garbage collection over the models takes 100 ms, so it comes every few minutes and not seconds.
     """
+    global _old
     if time.monotonic() > _computed_at + _IDLE_S:
         sys.setswitchinterval(_SLOW_SWITCH_S)
-        gc.set_threshold(*_COLLECTOR_THRESHOLDS[:2], max(gc.get_threshold()[2], _SELDOM))
+        _old = _SELDOM
+        gc.set_threshold(_YOUNG, _MIDDLE, max(gc.get_threshold()[2], _old))
+
+
+@contextlib.contextmanager
+def in_turn() -> Iterator[None]:
+    """For short work in threads. At once they would fight for the GIL, which takes half of their time."""
+    is_held = _computing.acquire(timeout=_MOST_WAIT_S)
+    try:
+        yield
+    finally:
+        if is_held:
+            _computing.release()
 
 
 def run_in_background() -> None:
@@ -83,5 +99,4 @@ def yield_to_requests() -> None:
 
 def allow_full_collections(allowed: bool) -> None:
     """A full garbage collection over the objects of a large body would stop every thread for 100 ms."""
-    young, middle, old = _COLLECTOR_THRESHOLDS
-    gc.set_threshold(young, middle, old if allowed else 2**30)
+    gc.set_threshold(_YOUNG, _MIDDLE, _old if allowed else 2**30)

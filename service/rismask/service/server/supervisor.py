@@ -7,7 +7,6 @@ import signal
 import socket
 import sys
 import tempfile
-import threading
 from collections.abc import Callable
 from dataclasses import replace
 from multiprocessing.connection import Connection, wait
@@ -15,6 +14,7 @@ from multiprocessing.process import BaseProcess
 
 from rismask.service.runtime.logs import configure_logging
 from rismask.service.runtime.metrics_folder import SHARED_FOLDER, forget_process
+from rismask.service.runtime.orphans import once_orphaned
 from rismask.service.runtime.settings import Settings
 from rismask.service.runtime.siblings import SharedCounts, share_of
 from rismask.service.server.ending import end_process
@@ -80,7 +80,7 @@ def _run(
     settings: Settings, counts: SharedCounts, listener: socket.socket, any_host: bool, tell_ready: Connection
 ) -> None:
     configure_logging(settings.log_level)
-    threading.Thread(target=_drain_once_orphaned, daemon=True).start()
+    once_orphaned(lambda: os.kill(os.getpid(), signal.SIGTERM))
     from rismask.service.server.serving import serve
 
     def on_ready() -> None:
@@ -89,9 +89,3 @@ def _run(
 
     serve(settings, listener, any_host=any_host, on_warm=on_ready, counts=counts)
     end_process()
-
-
-def _drain_once_orphaned() -> None:
-    if (parent := multiprocessing.parent_process()) is not None:
-        parent.join()
-        os.kill(os.getpid(), signal.SIGTERM)

@@ -18,6 +18,7 @@ from rismask.service.surfaces import records
 
 PAGE_REPORTS = 8192  # a page ends with the batch that passes this
 _AROUND = 128  # entries before and after a page, in which its reports' masks may lie
+_OF_A_WINDOW = 0.9  # that must lie under one mask, since a row has only one
 
 
 def read_page(
@@ -59,7 +60,7 @@ def table(known: State, page: list[Entry], steps: list[Entry], user: str | None)
             Report(t, user, p) for t, p in zip(ticks.times_s.tolist(), ticks.power_db.tolist(), strict=True)
         ]
     under: dict[int, dict[str, list[float]]] = defaultdict(lambda: {name: [] for name in names})
-    doubt_s = known.timing.doubt_s if known.timing else 0
+    doubt_s = max(known.timing.doubt_s, _OF_A_WINDOW * known.timing.window_s / 2) if known.timing else 0
     # What the board has shown since the last step is told only with the next.
     told_s = max((entry["time_s"] for entry in steps), default=0)
     starts_s, unplaced = np.array([slot.start_s for slot in slots]), 0
@@ -68,7 +69,9 @@ def table(known: State, page: list[Entry], steps: list[Entry], user: str | None)
         first, place = (starts_s.searchsorted([at_s - doubt_s, at_s + doubt_s], "right") - 1).tolist()
         is_shown = first >= 0 and at_s <= min(starts_s[place] + slots[place].hold_s + intake.GRACE_S, told_s)
         # One that was measured too near a switch to tell its mask keeps its row, as a lost one.
-        is_known = is_shown and np.array_equal(slots[first].mask, slots[place].mask)
+        is_known = is_shown and all(
+            np.array_equal(slot.mask, slots[place].mask) for slot in slots[first:place]
+        )
         if is_shown:
             under[place][each.user].append(each.power_db if is_known else np.nan)
         unplaced += not (is_known or np.isnan(each.power_db))

@@ -16,7 +16,7 @@ from rismask.control.answers import status_of
 from rismask.control.controller import checked
 from rismask.control.settings import Settings
 from rismask.control.state import Counts, Mode, Stage, State
-from rismask.control.timeline import Timing
+from rismask.control.timing import recalled_timing
 from rismask.service.surfaces import records
 from rismask.service.surfaces.clock import Clock
 from rismask.service.surfaces.records import Json, Row
@@ -38,6 +38,12 @@ class Model:
     saved_seq: int  # and in its snapshot
     is_lost: bool = False  # it has no snapshot that fits, so it knows nothing of the room
     is_shared: bool = False  # another node had written last, and is likely to do so again
+    is_outdated: bool = False  # a learner has written a newer snapshot
+
+    @property
+    def needs_no_reading(self) -> bool:
+        """Whether a request may go by it alone. The write then shows if it was wrong to."""
+        return self.row.is_calm and self.seq == self.row.seq and not (self.is_shared or self.is_outdated)
 
     def draft(self, row: Row | None = None) -> "Model":
         """A copy to change, with all that the row is the truth of."""
@@ -48,9 +54,9 @@ class Model:
 
 
 def set_mode(state: State, row: Row) -> None:
-    state.target = state.target if row.mode == state.mode else None
-    state.mode = Mode(row.mode)
-    state.pinned = replica.mask_of(state.settings, row.best) if state.mode == Mode.PINNED else None
+    if row.mode != state.mode or row.mode == Mode.PINNED:
+        pinned = replica.mask_of(state.settings, row.best) if row.mode == Mode.PINNED else None
+        state.set_mode(Mode(row.mode), pinned)
 
 
 def status_at(state: State, row: Row, time_s: float | None = None) -> Json:
@@ -122,10 +128,7 @@ def blank(connection: sa.Connection, row: Row, settings: Settings) -> State:
     state.best = replica.mask_of(settings, row.best)
     with suppress(ValueError, KeyError, TypeError):
         status = json.loads(records.read_part(connection, row.id, "status"))
-        delay_s, smoothing, window_s = (
-            float(status[name] if getattr(settings, name) is None else getattr(settings, name))
-            for name in ("delay_s", "smoothing", "window_s")
-        )
-        state.timing = state.timing or Timing(delay_s, smoothing, window_s, settings.interval_s / 20, 0.1)
+        told = (float(status[name]) for name in ("delay_s", "smoothing", "window_s"))
+        state.timing = state.timing or recalled_timing(settings, *told)
         state.is_timed, state.stage = True, Stage.RUNNING
     return state

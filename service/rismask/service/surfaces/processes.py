@@ -5,12 +5,12 @@ import multiprocessing
 import os
 import queue
 import signal
-import threading
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 
 from rismask.service.runtime.logs import configure_logging
+from rismask.service.runtime.orphans import once_orphaned
 from rismask.service.runtime.priorities import run_in_background, tune_process
 from rismask.service.runtime.settings import Settings
 from rismask.service.store.database import Database
@@ -51,7 +51,7 @@ class LearnerPool:
 def _serve(settings: Settings, pipe: Connection) -> None:
     # Ctrl-C reaches the whole group, and this process ends with its parent.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_once_orphaned, daemon=True).start()
+    once_orphaned(lambda: os._exit(0))
     configure_logging(settings.log_level)
     tune_process()
     run_in_background()
@@ -61,9 +61,3 @@ def _serve(settings: Settings, pipe: Connection) -> None:
     with suppress(EOFError, OSError):
         while True:
             pipe.send(learner.take_turns(*pipe.recv()))
-
-
-def _end_once_orphaned() -> None:
-    if (parent := multiprocessing.parent_process()) is not None:
-        parent.join()
-        os._exit(0)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from rismask.base.sealed import hashed
@@ -43,7 +44,7 @@ class Step:
     def cost(self) -> int:
         return STEP_COST + len(self.shown or ()) // STEP_COST
 
-    @property
+    @cached_property
     def mark(self) -> int | None:
         """With neither a time nor an id, one step is like another."""
         if self.time_s is None and not self.shown:

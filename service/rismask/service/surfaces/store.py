@@ -1,11 +1,9 @@
 """What an owner can do with surfaces. Each change is one transaction, and none of them learns."""
 
 import json
-import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Future
-from contextlib import contextmanager
 from typing import Any
 
 import sqlalchemy as sa
@@ -13,6 +11,7 @@ import sqlalchemy as sa
 from rismask.base.errors import InputError
 from rismask.control import intake
 from rismask.control.replica import Entry
+from rismask.service.runtime.priorities import in_turn
 from rismask.service.runtime.settings import Settings
 from rismask.service.store.database import Database
 from rismask.service.store.errors import NotFound
@@ -25,14 +24,13 @@ from rismask.service.surfaces.writer import Writer
 
 # The event loop itself serves a calm surface up to this size, and a request up to this cost.
 _QUICK_CELLS, _QUICK_COST = 1024, 64
-_MOST_WAIT_S = 0.25
 MAX_NAME = 128
 
 
 class SurfaceStore:
     def __init__(self, database: Database, settings: Settings) -> None:
         self._database, self._settings, self._models = database, settings, Models(settings.cached_cells)
-        self._writer, self._computing = Writer(database, self._models), threading.Lock()
+        self._writer = Writer(database, self._models)
         self._named = records.rows(database).where(
             surfaces.c.owner == sa.bindparam("owner"), surfaces.c.name == sa.bindparam("name")
         )
@@ -94,7 +92,9 @@ class SurfaceStore:
         return log.table(state, page, around, user), first
 
     def set_mode(self, owner: str, name: str, mode: str, mask: object) -> Json:
-        self.status(owner, name)  # A model that must be loaded is loaded here, with no lock.
+        with self._database.reading() as connection:
+            # A model that must be loaded is loaded here, with no lock.
+            self._models.current(connection, self._row(connection, owner, name))
         with self._database.writing() as connection:
             row = self._row(connection, owner, name, lock=True)
             state = self._models.current(connection, row).draft().state
@@ -107,7 +107,7 @@ class SurfaceStore:
     def serve_from_cache(self, owner: str, name: str, call: Call) -> Future[Any] | None:
         """The short way, which neither reads nor waits. If it or its result is None, `serve` must do it."""
         model = self._models.kept(owner, name)
-        if model is None or model.is_shared or not model.row.is_calm or model.seq != model.row.seq:
+        if model is None or not model.needs_no_reading:
             return None
         is_large = model.state.settings.cells.count > _QUICK_CELLS or call.cost > _QUICK_COST
         if is_large or (isinstance(call, Step) and call.may_repeat(model.row)):
@@ -118,7 +118,7 @@ class SurfaceStore:
 
     def serve(self, owner: str, name: str, call: Call) -> Any:
         """It first acts with no lock, since SQLite has only one. If another node was quicker, it locks."""
-        with self._alone(), self._database.reading() as connection:
+        with in_turn(), self._database.reading() as connection:
             change = self._applied(connection, self._row(connection, owner, name), call)
         if change.columns is None:
             return change.answer
@@ -129,16 +129,6 @@ class SurfaceStore:
         if model is not None:
             self._models.keep(model)
         return change.answer
-
-    @contextmanager
-    def _alone(self) -> Iterator[None]:
-        """Threads that compute at once fight for Python's lock, which takes half of their time."""
-        is_held = self._computing.acquire(timeout=_MOST_WAIT_S)
-        try:
-            yield
-        finally:
-            if is_held:
-                self._computing.release()
 
     def _applied(self, connection: sa.Connection, row: Row, call: Call) -> AnyChange:
         model = self._models.current(connection, row).draft()

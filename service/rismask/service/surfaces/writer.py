@@ -38,9 +38,11 @@ def _advancing(database: Database) -> sa.Executable:
     # A row that another node has locked counts as changed, so that it holds up no other surface.
     other = surfaces.alias()
     unlocked = sa.select(other.c.id).where(other.c.id == surfaces.c.id).with_for_update(skip_locked=True)
-    is_as_read = (surfaces.c.seq + 1 == given("seq")) & (surfaces.c.revision == given("revision"))
+    is_as_read = surfaces.c.seq + 1 == given("seq")
     update = surfaces.update().where(surfaces.c.id == given("id"), is_as_read, unlocked.exists())
-    return update.values({name: given(name) for name in _WRITTEN}).returning(surfaces.c.id)
+    return update.values({name: given(name) for name in _WRITTEN}).returning(
+        surfaces.c.id, surfaces.c.revision
+    )
 
 
 class Writer:
@@ -50,19 +52,23 @@ class Writer:
         self._thread = threading.Thread(target=self._run, name="surface-writer", daemon=True)
 
     def write(self, connection: sa.Connection, changes: Sequence[AnyChange]) -> list[Model | None]:
-        """Each one's model after it. One whose row is no longer as it was read is left out, and gets None."""
+        """Each one's model after it. One that another request has overtaken is left out, and gets None.
+
+        A newer snapshot voids no change, which might as well have come just before it.
+        """
         rows = [change.row_after for change in changes]
         # A request that has timed out may still be here, beside the next one for its surface.
         firsts = {row.id: row for row in reversed(rows)}
-        given = [
-            {name: getattr(row, name) for name in ("id", "revision", *_WRITTEN)} for row in firsts.values()
-        ]
-        advanced = set(connection.execute(self._advance, {"rows": given}).scalars())
+        given = [{name: getattr(row, name) for name in ("id", *_WRITTEN)} for row in firsts.values()]
+        revisions = {each.id: each.revision for each in connection.execute(self._advance, {"rows": given})}
         models: list[Model | None] = []
         entries = []
         for row, change in zip(rows, changes, strict=True):
-            is_written = row.id in advanced and firsts[row.id] is row
-            models.append(replace(change.model, row=row, seq=row.seq) if is_written else None)
+            is_written = row.id in revisions and firsts[row.id] is row
+            after = replace(
+                change.model, row=row, seq=row.seq, is_outdated=revisions.get(row.id) != row.revision
+            )
+            models.append(after if is_written else None)
             if is_written and change.entry is not None:
                 place = {"surface_id": row.id, "seq": row.seq, "at": row.now}
                 mark = row.mark if replica.is_step(change.entry) else None
