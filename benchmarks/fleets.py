@@ -4,7 +4,6 @@ import asyncio
 import copy
 import gc
 import json
-import re
 import time
 from contextlib import closing
 from functools import partial
@@ -14,6 +13,7 @@ import numpy as np
 import sqlalchemy as sa
 import uvloop
 
+from benchmarks.traffic import exchange, message_of
 from rismask.service.runtime.settings import Settings
 from rismask.service.store import schema
 from rismask.service.store.database import Database
@@ -33,9 +33,8 @@ def room(seed, **more):
 def settled(folder, seed):
     """A site that has been served for ten minutes, and the rows of its store."""
     site = room(seed, make=partial(InProcess, folder / f"room-{seed}")).run(_SETTLING_S)
-    with closing(site.controller) as kept, kept.database.reading() as connection:
-        tables = (schema.surfaces, schema.parts, schema.journal)
-        rows = {table.name: [row._asdict() for row in connection.execute(table.select())] for table in tables}
+    with closing(site.controller) as kept:
+        rows = kept.rows()
     site.board.controller, site.board.log = None, site.board.log[-8:]
     return site, rows
 
@@ -83,17 +82,8 @@ class _Connection:
 
     async def post(self, path, body):
         """Its status, its answer and the seconds that it took."""
-        self._streams = reader, writer = self._streams or await asyncio.open_connection(
-            "127.0.0.1", self._port
-        )
-        started = time.perf_counter()
-        writer.write(
-            b"POST %s HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n%s"
-            % (path.encode(), len(body), body)
-        )
-        head = await reader.readuntil(b"\r\n\r\n")
-        content = await reader.readexactly(int(re.search(rb"content-length: (\d+)", head)[1]))
-        return int(head[9:12]), content, time.perf_counter() - started
+        self._streams = self._streams or await asyncio.open_connection("127.0.0.1", self._port)
+        return await exchange(*self._streams, message_of(path, body))
 
     def close(self):
         if self._streams:

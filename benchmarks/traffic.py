@@ -6,9 +6,18 @@ import re
 import time
 
 
-def _message(path, body):
+def message_of(path, body):
     head = f"POST {path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}"
     return head.encode() + b"\r\n\r\n" + body
+
+
+async def exchange(reader, writer, message):
+    """Its status, its answer and the seconds that it took."""
+    started = time.perf_counter()
+    writer.write(message)
+    head = await reader.readuntil(b"\r\n\r\n")
+    content = await reader.readexactly(int(re.search(rb"content-length: (\d+)", head)[1]))
+    return int(head[9:12]), content, time.perf_counter() - started
 
 
 class _Pool:
@@ -19,11 +28,8 @@ class _Pool:
         reader, writer = (
             self.idle.pop() if self.idle else await asyncio.open_connection("127.0.0.1", self.port)
         )
-        started = time.perf_counter()
-        writer.write(message)
-        head = await reader.readuntil(b"\r\n\r\n")
-        await reader.readexactly(int(re.search(rb"content-length: (\d+)", head)[1]))
-        self.outcomes.append((int(head[9:12]), time.perf_counter() - started))
+        status, _, seconds = await exchange(reader, writer, message)
+        self.outcomes.append((status, seconds))
         self.idle.append((reader, writer))
 
     async def run(self, senders, connections=0):
@@ -46,7 +52,7 @@ def closed_loop(port, requests, count, connections):
     """
     pool, messages = (
         _Pool(port),
-        itertools.islice(itertools.cycle([_message(*request) for request in requests]), count),
+        itertools.islice(itertools.cycle([message_of(*request) for request in requests]), count),
     )
 
     async def sender():
@@ -58,7 +64,7 @@ def closed_loop(port, requests, count, connections):
 
 def open_loop(port, request, per_second, duration_s):
     """The same at a fixed rate, whether or not answers come."""
-    pool, message = _Pool(port), _message(*request)
+    pool, message = _Pool(port), message_of(*request)
 
     async def sender(number):
         await asyncio.sleep(number / per_second)

@@ -21,6 +21,8 @@ from benchmarks.measuring import medians, report
 from benchmarks.suites.service import OPTIMIZE, SISO
 from rismask_client import Client
 from testbed import clusters
+from testbed.installed import START_S
+from testbed.networks import FAIR
 from testbed.processes import Node, environment, free_port, wait_until
 from testbed.trials import worker_pool
 
@@ -37,6 +39,8 @@ def run(folder):
         measure = partial(measured, folder, kind, rooms)
         whole = measure(SETTLED, num_learning=LEARNING, duration_s=DURATION_S)
         main(kind, whole, bare(folder, kind, rooms))
+        beside_the_library(whole[2]["new"])
+        restart(measure(SETTLED, warm_s=1)[0])
         growth(kind, measure, whole)
         for count in OTHER_SIZES:
             traffic, cores, _ = measure(count)
@@ -67,7 +71,7 @@ def busy_s(pid):
     return np.array([own, sum(others)])
 
 
-def measured(folder, kind, rooms, count, *, num_learning=0, hours=0, duration_s=20):
+def measured(folder, kind, rooms, count, *, num_learning=0, hours=0, duration_s=20, warm_s=None):
     """The traffic, the cores that it kept busy, and more by name."""
     with store(folder, kind) as settings:
         sites = fleets.fill(settings, rooms, count, hours)
@@ -81,7 +85,7 @@ def measured(folder, kind, rooms, count, *, num_learning=0, hours=0, duration_s=
             for number in range(num_learning):
                 sites[f"new{number}"] = site = fleets.room(SEEDS.stop + number)
                 client.put_surface(f"new{number}", **site.board.served.told, interval_s=1)
-            warm_s = 10 + count / 8
+            warm_s = warm_s or 10 + count / 8
             traffic = Traffic(
                 node.port, sites, warm_s, duration_s, (OPTIMIZE, SISO), lambda: before.append(busy_s(pid))
             )
@@ -92,6 +96,11 @@ def measured(folder, kind, rooms, count, *, num_learning=0, hours=0, duration_s=
                 client.list_surfaces(limit=200).surfaces,
             )
             found["healths"] = dict(Counter(each.health for each in listed))
+            found["new"] = [
+                (site.served.loss_db(client.get_surface(name).best, FAIR), site.time_s - START_S)
+                for name, site in sites.items()
+                if name.startswith("new")
+            ]
             reads = (
                 partial(read, "s1")
                 for read in (client.get_surface, client.surface_history, client.surface_log)
@@ -170,6 +179,24 @@ def main(kind, ours, peer):
     ratio, tail = (traffic.ms("beside", at) / found["quiet"].ms("beside", at) for at in (50, 95))
     figure = f"{ratio:.2f}× its quiet {found['quiet'].ms('beside', 50):.2f} ms; {tail:.1f}× at p95"
     report("  /v1/optimize meanwhile", figure, "≤ 2×", ratio <= 2)
+
+
+def beside_the_library(served):
+    """What the learners' lag costs a cold start. Each has its loss and its age."""
+    own = [fleets.room(SEEDS.stop + number).run(age_s).loss_db() for number, (_, age_s) in enumerate(served)]
+    (losses_db, ages_s), figure = np.array(served).T, "a mean of {:.2f} dB and a median of {:.2f}"
+    report(
+        f"  the new ones' loss after {ages_s.mean():.0f} s",
+        figure.format(losses_db.mean(), np.median(losses_db)),
+    )
+    report("  that of the library's controller", figure.format(np.mean(own), np.median(own)))
+
+
+def restart(traffic):
+    """All gateways and feeds come at once, to a node that has no model yet."""
+    seconds = np.array(traffic.seconds["steps"])
+    figure = f"{steps_of(traffic)}; the slowest {seconds.max():.1f} s, and {np.sum(seconds > 0.5)} over 0.5 s"
+    report(f"  {SETTLED} after a restart", figure)
 
 
 def growth(kind, measure, whole):
