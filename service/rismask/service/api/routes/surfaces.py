@@ -1,6 +1,7 @@
 """/v1/surfaces."""
 
 import math
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Annotated, Any, TypeVar
@@ -97,7 +98,7 @@ async def step_surface(request: Request, name: str) -> Response:
     time_s = None if body.get("time_s") is None else intake.parse_time("time_s", body["time_s"])
     shown = None if body.get("shown") is None else intake.parse_shown(body["shown"])
     step = await _served(request, name, Step(time_s, shown))
-    return json_response(step.raw) if media_type == JSON else _as_frames(step, media_type)
+    return _timed(json_response(step.raw) if media_type == JSON else _as_frames(step, media_type))
 
 
 @router.post(ONE + "/reports", response_model=SurfaceReceipt, openapi_extra=takes(ReportsRequest, REPORTS))
@@ -107,7 +108,7 @@ async def report_to_surface(request: Request, name: str) -> Response:
         request, ReportsRequest, lambda reports: intake.parse_reports(reports, needs_times=False)
     )
     metrics.count_reports(faults := await _served(request, name, Batch(reports)))
-    return json_response({"num_new": faults.pop("new"), "counts": faults, "warnings": []})
+    return _timed(json_response({"num_new": faults.pop("new"), "counts": faults, "warnings": []}))
 
 
 @router.put(
@@ -146,9 +147,8 @@ async def get_surface(
 ) -> Response:
     """Its health, the best mask, what each user gains, and its settings."""
     at_s = None if time_s is None else intake.parse_time("time_s", time_s)
-    return json_response(
-        await _with_surface(request, name, lambda store, owner: store.status(owner, name, at_s))
-    )
+    status = await _with_surface(request, name, lambda store, owner: store.status(owner, name, at_s))
+    return _timed(json_response(status))
 
 
 @router.put(ONE + "/mode", response_model=SurfaceStatus, openapi_extra=takes(ModeRequest, MODE))
@@ -198,6 +198,12 @@ async def delete_surface(request: Request, name: str) -> Response:
     """Forget it, with its reports and its history."""
     await _with_surface(request, name, lambda store, owner: store.delete(owner, name))
     return Response(status_code=204)
+
+
+def _timed(response: Response) -> Response:
+    """Gateways and feeds set their clocks by it. In the body, it would make a repeat's answer differ."""
+    response.raw_headers.append((b"x-rismask-time-s", b"%.3f" % time.time()))
+    return response
 
 
 def _as_frames(step: ControlStep, media_type: str) -> Response:
