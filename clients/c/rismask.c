@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-enum { BUFFER_SIZE = 128, LINE_SIZE = 192, READING_SIZE = 16, MOST_HEADER_LINES = 200, CLOSED = -1, FAILED = -2 };
+enum { BUFFER_SIZE = 128, LINE_SIZE = 192, READING_SIZE = 16, MOST_HEADER_LINES = 400, CLOSED = -1, FAILED = -2 };
 
 /* So that an endless answer cannot hold the firmware. The largest frame has 131,072 bytes. */
 #define MOST_BODY_BYTES 0x40000UL
@@ -12,11 +12,11 @@ typedef struct {
     const rismask_connection *connection;
     uint8_t buffer[BUFFER_SIZE];
     size_t start, end;
-    bool failed, heard, closed;
+    bool failed, heard, closed, in_list;
 } stream;
 
 typedef struct {
-    unsigned long length, num_cells, frame_size, count;
+    unsigned long length, num_cells, frame_size, count, num_holds, num_indices;
     bool has_length, chunked, closes;
 } headers;
 
@@ -25,6 +25,7 @@ typedef struct {
     size_t capacity;
     rismask_answer *answer;
     rismask_follow_step *step; /* or NULL */
+    rismask_masks *masks;      /* or NULL */
     unsigned long size, frame_size;
     size_t matched, written;
     bool escaped, ended;
@@ -61,6 +62,14 @@ static void put_number(stream *out, size_t number) {
     size_t unit = 1;
     while (number / unit >= 10) unit *= 10;
     for (; unit; unit /= 10) put_byte(out, (uint8_t)('0' + number / unit % 10));
+}
+
+/* Padded with spaces, so that a body's size is known before it is written. */
+static void put_padded(stream *out, uint64_t number, size_t width) {
+    char text[] = "                    ", *first = text + sizeof text - 1;
+    do *--first = (char)('0' + number % 10);
+    while (number /= 10);
+    put_text(out, text + sizeof text - 1 - width);
 }
 
 static void put_little_endian(stream *out, const uint8_t *data, size_t size, size_t width) {
@@ -165,6 +174,38 @@ static bool send_reading(stream *out, const rismask_follow_request *request) {
     return true;
 }
 
+static bool send_shown(stream *out, const rismask_step_request *request) {
+    static const char start[] = "{\"shown\":[", id[] = "{\"id\":", time[] = ",\"time_s\":", unit[] = "e-3}";
+    enum { ID_WIDTH = 10, TIME_WIDTH = 20 };
+    const size_t each = sizeof id + ID_WIDTH + sizeof time + TIME_WIDTH + sizeof unit - 2;
+    if (!request->name || !*request->name || request->num_shown > RISMASK_MOST_MASKS ||
+        (request->num_shown && !request->shown))
+        return false;
+
+    put_text(out, "POST ");
+    put_text(out, out->connection->prefix);
+    put_text(out, "/v1/surfaces/");
+    for (const char *letter = request->name; *letter; letter++) {
+        put_byte(out, '%');
+        put_byte(out, (uint8_t)"0123456789ABCDEF"[(uint8_t)*letter >> 4]);
+        put_byte(out, (uint8_t)"0123456789ABCDEF"[*letter & 15]);
+    }
+    put_text(out, "/steps");
+    put_headers(out, "json", sizeof start + 1 + request->num_shown * each);
+    put_text(out, start);
+    for (size_t i = 0; i < request->num_shown; i++) {
+        put_byte(out, i ? ',' : ' ');
+        put_text(out, id);
+        put_padded(out, request->shown[i].id, ID_WIDTH);
+        put_text(out, time);
+        put_padded(out, request->shown[i].time_ms, TIME_WIDTH);
+        put_text(out, unit);
+    }
+    put_text(out, "]}");
+    flush(out);
+    return true;
+}
+
 /* Receiving */
 
 static int get_byte(stream *in) {
@@ -179,27 +220,27 @@ static int get_byte(stream *in) {
     return in->buffer[in->start++];
 }
 
-/* Of a long line, only the start is kept. */
-static rismask_status get_line(stream *in, char line[LINE_SIZE]) {
-    size_t length = 0;
-    for (unsigned long count = 0; count < MOST_BODY_BYTES; count++) {
-        int byte = get_byte(in);
-        if (byte < 0) return RISMASK_RECEIVE_FAILED;
-        if (byte == '\n') {
-            line[length] = '\0';
-            return RISMASK_OK;
-        }
-        if (byte != '\r' && length < LINE_SIZE - 1) line[length++] = (char)byte;
-    }
-    return RISMASK_BAD_ANSWER;
-}
-
 /* What follows `start`, which is in lower case, and any spaces. NULL if the text starts otherwise. */
 static const char *after(const char *text, const char *start) {
     for (; *start; text++, start++)
         if ((*text >= 'A' && *text <= 'Z' ? *text + 'a' - 'A' : *text) != *start) return NULL;
     while (*text == ' ' || *text == '\t') text++;
     return text;
+}
+
+/* Of a long line, only the start is kept. A step's long lists come entry by entry, each behind its header's name. */
+static rismask_status get_line(stream *in, char line[LINE_SIZE]) {
+    size_t length = 0;
+    while (in->in_list && line[length++] != ':') {}
+    for (unsigned long count = 0; count < MOST_BODY_BYTES; count++) {
+        int byte = get_byte(in);
+        if (byte < 0) return RISMASK_RECEIVE_FAILED;
+        line[length] = '\0';
+        in->in_list = byte == ',' && (after(line, "x-rismask-hold-s:") || after(line, "x-rismask-indices:"));
+        if (byte == '\n' || in->in_list) return RISMASK_OK;
+        if (byte != '\r' && length < LINE_SIZE - 1) line[length++] = (char)byte;
+    }
+    return RISMASK_BAD_ANSWER;
 }
 
 static unsigned digit_of(char letter) {
@@ -240,9 +281,33 @@ static void read_direction(const char *text, rismask_follow_step *step) {
     }
 }
 
+/* In whole numbers, since a double may have only four bytes. */
+static uint64_t thousandths(const char *text) {
+    uint64_t value = 0;
+    for (text += *text == '['; digit_of(*text) < 10; text++) value = 10 * value + digit_of(*text);
+    text += *text == '.';
+    for (int place = 0; place < 3; place++) value = 10 * value + (digit_of(*text) < 10 ? digit_of(*text++) : 0);
+    while (digit_of(*text) < 10) text++;
+    return *text == 'e' ? 0 : value;
+}
+
+static void read_step_header(const char *line, headers *head, rismask_masks *masks) {
+    const char *value;
+    if ((value = after(line, "x-rismask-ids:"))) {
+        masks->first_id = (uint32_t)(thousandths(value) / 1000);
+    } else if ((value = after(line, "x-rismask-time-s:"))) {
+        masks->time_ms = thousandths(value);
+    } else if ((value = after(line, "x-rismask-hold-s:")) && head->num_holds < RISMASK_MOST_MASKS) {
+        masks->hold_ms[head->num_holds++] = (uint32_t)thousandths(value);
+    } else if ((value = after(line, "x-rismask-indices:")) && head->num_indices <= RISMASK_MOST_MASKS) {
+        masks->index[head->num_indices++] = (int16_t)(thousandths(value) / 1000);
+    }
+}
+
 static void read_header(const char *line, headers *head, body *sink) {
     rismask_answer *answer = sink->answer;
     const char *value;
+    if (sink->masks) read_step_header(line, head, sink->masks);
     if ((value = after(line, "content-length:"))) {
         head->length = whole(value, 10);
         head->has_length = true;
@@ -339,6 +404,12 @@ static rismask_status read_chunks(stream *in, char line[LINE_SIZE], body *sink) 
     return status;
 }
 
+static bool is_a_step(const headers *head, const body *sink) {
+    return head->count && head->count == head->num_holds && sink->masks->time_ms && head->frame_size &&
+           head->frame_size <= sink->size && sink->size == (head->count + 1) * head->frame_size &&
+           (!head->num_indices || head->num_indices == head->count + 1);
+}
+
 static rismask_status receive_answer(stream *in, size_t num_cells, body *sink) {
     char line[LINE_SIZE];
     headers head = {0};
@@ -346,15 +417,22 @@ static rismask_status receive_answer(stream *in, size_t num_cells, body *sink) {
     rismask_status status = read_head(in, line, &head, sink);
     if (status != RISMASK_OK) return status;
     sink->frame_size = sink->step ? head.frame_size : (num_cells + 7) / 8;
+    if (sink->masks) sink->frame_size = MOST_BODY_BYTES;
     status = head.chunked ? read_chunks(in, line, sink) : read_bytes(in, sink, head.length, !head.has_length);
     answer->reusable = status == RISMASK_OK && !head.closes && (head.chunked || head.has_length);
     if (answer->http_status != 200) return RISMASK_REFUSED;
     if (status != RISMASK_OK) return status;
-    const bool is_whole = sink->step ? head.count == 1 && head.frame_size && sink->size > head.frame_size
-                                     : sink->size == sink->frame_size;
+    const bool is_whole = sink->masks  ? is_a_step(&head, sink)
+                          : sink->step ? head.count == 1 && head.frame_size && sink->size > head.frame_size
+                                       : sink->size == sink->frame_size;
     if (head.num_cells != num_cells || !is_whole) {
         answer->reusable = false;
         return RISMASK_BAD_ANSWER;
+    }
+    if (sink->masks) {
+        answer->frame_size = (size_t)head.frame_size;
+        sink->masks->count = (size_t)head.count;
+        return sink->size > sink->capacity ? RISMASK_FRAME_TOO_SMALL : RISMASK_OK;
     }
     answer->frame_size = (size_t)sink->frame_size;
     if (answer->frame_size > sink->capacity) return RISMASK_FRAME_TOO_SMALL;
@@ -401,6 +479,19 @@ rismask_status rismask_follow(const rismask_connection *connection, const rismas
     stream io = {.connection = connection};
     body sink = {.frame = step->frame, .capacity = step->frame_capacity, .answer = answer, .step = step};
     return send_reading(&io, request) ? await_answer(&io, request->num_cells, &sink) : RISMASK_BAD_ARGUMENT;
+}
+
+rismask_status rismask_step(const rismask_connection *connection, const rismask_step_request *request,
+                            rismask_masks *masks, rismask_answer *answer) {
+    if (!answer) return RISMASK_BAD_ARGUMENT;
+    memset(answer, 0, sizeof *answer);
+    if (!can_use(connection) || !request || !masks || !masks->frames) return RISMASK_BAD_ARGUMENT;
+    masks->count = 0;
+    masks->time_ms = 0;
+    for (size_t i = 0; i <= RISMASK_MOST_MASKS; i++) masks->index[i] = -1;
+    stream io = {.connection = connection};
+    body sink = {.frame = masks->frames, .capacity = masks->capacity, .answer = answer, .masks = masks};
+    return send_shown(&io, request) ? await_answer(&io, request->num_cells, &sink) : RISMASK_BAD_ARGUMENT;
 }
 
 const char *rismask_status_text(rismask_status status) {

@@ -92,6 +92,36 @@ typedef struct {
 rismask_status rismask_follow(const rismask_connection *connection, const rismask_follow_request *request,
                               rismask_follow_step *step, rismask_answer *answer);
 
+/* An installed surface. rismask_gateway.h has the whole loop around this call. */
+#define RISMASK_MOST_MASKS 64 /* of one step */
+
+typedef struct {
+    uint32_t id;
+    uint64_t time_ms; /* Unix time, on the service's clock */
+} rismask_shown;
+
+typedef struct {
+    const char *name; /* as it was registered, in UTF-8 */
+    size_t num_cells;
+    const rismask_shown *shown; /* the masks that were set since the last answer */
+    size_t num_shown;
+} rismask_step_request;
+
+typedef struct {
+    uint8_t *frames; /* `count` frames of answer.frame_size bytes, and then that of the best mask */
+    size_t capacity; /* room for RISMASK_MOST_MASKS + 1 frames holds any step */
+    /* These are filled in. */
+    size_t count;
+    uint32_t first_id; /* the others count up from it */
+    uint32_t hold_ms[RISMASK_MOST_MASKS];
+    int16_t index[RISMASK_MOST_MASKS + 1]; /* of each frame in the codebook, or -1 if there is none */
+    uint64_t time_ms;                      /* the service's clock as it answered */
+} rismask_masks;
+
+/* Asks for the next masks. Use `masks` only after RISMASK_OK. */
+rismask_status rismask_step(const rismask_connection *connection, const rismask_step_request *request,
+                            rismask_masks *masks, rismask_answer *answer);
+
 const char *rismask_status_text(rismask_status status);
 
 #ifdef __cplusplus

@@ -233,7 +233,8 @@ def test_a_step_that_fails_says_why(follow, setup, more, status):
     assert (printed[0], "follow takes one" in printed[1]) == (status, status == "refused")
 
 
-def test_the_client_needs_no_heap_and_no_static_memory(build):
+@pytest.mark.parametrize("source", ["rismask.c", "rismask_gateway.c"])
+def test_the_client_needs_no_heap_and_no_static_memory(build, source):
     subprocess.run(
         [
             "cc",
@@ -242,7 +243,7 @@ def test_the_client_needs_no_heap_and_no_static_memory(build):
             "-fno-stack-protector",
             "-fno-pic",
             "-c",
-            SOURCE / "rismask.c",
+            SOURCE / source,
             "-o",
             build / "alone.o",
         ],
@@ -257,5 +258,6 @@ def test_the_client_needs_no_heap_and_no_static_memory(build):
         "memcpy",
         "strlen",
         "bzero",
+        *["memcmp", "strcpy", "rismask_step"] * (source != "rismask.c"),
     }
     assert not [name for kind, name in symbols if kind in "bBC"]
