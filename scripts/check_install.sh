@@ -17,6 +17,8 @@ try() {
     RISMASK_URL=$(grep -o 'http://[0-9.:]*' address | head -n 1) && export RISMASK_URL
     client/bin/risctl optimize examples/room.json | grep 'proved optimal'
     client/bin/python examples/live_gateway.py | grep position
+    client/bin/risctl surfaces add hall --scene examples/room.json --interval-s 1 | grep health
+    echo '{"rssi": -60}' | client/bin/risctl feed hall --from jsonl -
     for page in / /docs /assets/main.js /assets/swagger-ui-bundle.js; do curl -fsS -o /dev/null "$RISMASK_URL$page"; done
     kill %% && wait
 }

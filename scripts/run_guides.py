@@ -33,7 +33,8 @@ def rendered(page, node, folder):
     (checkout := folder / "checkout").mkdir()
     for name in ("examples", "clients"):
         (checkout / name).symlink_to(ROOT / name)
-    variables = environment(url=node.url) | {"PORT": str(node.port), "FLEET_PORT": str(free_port())}
+    variables = environment(url=node.url) | {"PORT": str(node.port)}
+    variables |= {name: str(free_port()) for name in ("FLEET_PORT", "STATION_PORT")}
     variables["TMPDIR"], last = str(folder), folder / "last"
     variables["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{variables['PATH']}"
     namespace, printed = {}, [""]

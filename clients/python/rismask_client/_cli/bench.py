@@ -15,7 +15,7 @@ from typing import TypeVar
 
 from rismask_client import Client, DeviceError, FileError, InvalidRequest, Mask, TransportError, Unavailable
 from rismask_client._cli import common
-from rismask_client._cli.board import Board
+from rismask_client._cli.board import Board, add_board_flags
 from rismask_client._cli.instrument import Instrument
 from rismask_client._cli.levels import Levels
 from rismask_client._cli.meter import READINGS, Value, read_command
@@ -29,13 +29,7 @@ _TRIES_TO_SET = 3
 
 
 def add_flags(parser: argparse.ArgumentParser, log_name: str, outage_s: float = 120) -> None:
-    board = parser.add_mutually_exclusive_group(required=True)
-    board.add_argument("--port", help="an OpenSourceRIS's serial port")
-    board.add_argument(
-        "--set",
-        metavar="COMMAND",
-        help="a shell command that sets any board's mask: {hex}, {bits}, {frame} or {levels}",
-    )
+    add_board_flags(parser, "{hex}, {bits}, {frame} or {levels}")
     parser.add_argument("--num-cells", type=int, metavar="N", help="with --set, unless a scene says it")
     meter = parser.add_mutually_exclusive_group(required=True)
     meter.add_argument("--measure", metavar="COMMAND", help="a shell command that prints one reading")

@@ -19,6 +19,26 @@ from rismask_client.serial import OpenSourceRIS
 _PLACEHOLDER = re.compile(r"\{(hex|bits|frame|levels)\}")
 
 
+def add_board_flags(parser: argparse.ArgumentParser, placeholders: str) -> None:
+    board = parser.add_mutually_exclusive_group(required=True)
+    board.add_argument("--port", help="an OpenSourceRIS's serial port")
+    board.add_argument(
+        "--set", metavar="COMMAND", help=f"a shell command that sets any board's mask: {placeholders}"
+    )
+
+
+def run_setter(arguments: argparse.Namespace, mask: Mask, frame: str, **more: str) -> None:
+    """The --set command. Braces around any other word stay as they are."""
+    texts = {
+        "hex": mask.hex,
+        "bits": mask.bits,
+        "frame": frame,
+        "levels": ",".join(map(str, mask.array)),
+    } | more
+    command = re.sub(r"\{(\w+)\}", lambda name: texts.get(name[1], name[0]), arguments.set)
+    output_of(command, arguments.timeout_s, "the --set command")
+
+
 @dataclass(frozen=True)
 class Board:
     num_cells: int
@@ -98,18 +118,4 @@ class Board:
             with OpenSourceRIS(arguments.port) as port:
                 yield lambda mask, verify: port.set(self.frame(mask), verify=verify)
             return
-
-        def show(mask: Mask, _: bool) -> None:
-            texts = {
-                "hex": mask.hex,
-                "bits": mask.bits,
-                "frame": self.frame(mask),
-                "levels": ",".join(map(str, mask.array)),
-            }
-            output_of(
-                _PLACEHOLDER.sub(lambda name: texts[name[1]], arguments.set),
-                arguments.timeout_s,
-                "the --set command",
-            )
-
-        yield show
+        yield lambda mask, _: run_setter(arguments, mask, self.frame(mask))

@@ -1,4 +1,4 @@
-"""Make a table of masks, one for each receiver position in a scene."""
+"""Make a table of masks, one for each receiver position in a scene, or a few that cover them all."""
 
 import argparse
 import json
@@ -8,11 +8,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
-from rismask_client import Answer, InvalidRequest
+from rismask_client import Answer, Client, InvalidRequest
 from rismask_client._answers import Json
-from rismask_client._cli import common, connection, file_flags, surface_flags
+from rismask_client._cli import common, connection, covering, file_flags, surface_flags
 from rismask_client.files import read_positions
 
 Entries = list[tuple[list[float], Answer]]
@@ -25,7 +26,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "scene", type=Path, help="JSON: a scene, or a request with one. A position replaces its rx"
     )
-    parser.add_argument("positions", type=Path, help="a table or an array of x, y and z")
+    common.add_optional(
+        parser, "positions", type=Path, help="a table or an array of x, y and z, unless --region"
+    )
+    parser.add_argument(
+        "--region",
+        type=float,
+        nargs=6,
+        metavar=("X", "Y", "Z") * 2,
+        help="two opposite corners of a box, for the positions",
+    )
+    parser.add_argument(
+        "--size", type=int, metavar="K", help="design so many masks, which cover the positions best"
+    )
     parser.add_argument("--variable", help="the variable that holds the positions")
     file_flags.add_table_flags(parser, "x,y,z", readings=False)
     parser.add_argument("-o", "--output", type=Path, help="the file to write (standard output)")
@@ -47,16 +60,41 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     request = common.read_scene_request(arguments.scene)
     request = surface_flags.with_states(surface_flags.with_goal(request, arguments), arguments)
-    before, after = _other_receivers(request, arguments.receiver)
-    positions = read_positions(
-        arguments.positions,
-        **file_flags.given(arguments, "variable", "columns", "sheet", "header", "decimal_mark"),
-    ).tolist()
+    others, positions = _other_receivers(request, arguments.receiver), _positions(arguments)
+    if arguments.size is not None:
+        _check_cover(request, arguments, len(positions))
+    with connection.connect(arguments) as client:
+        answers = _own_masks(client, request, positions, *others)
+        if arguments.size is None:
+            entries = list(zip(positions, answers, strict=True))
+        else:
+            entries = _cover(covering.Coverage(client, request, np.array(positions), answers), arguments.size)
+    ending = arguments.output.suffix.lower() if arguments.output else ""
+    write = _FORMATS[arguments.format or {".json": "json", ".h": "c"}.get(ending, "csv")]
+    text = write(entries, arguments.name)
+    if arguments.output:
+        common.write_whole(arguments.output, text.encode())
+    else:
+        sys.stdout.write(text)
+
+
+def _positions(arguments: argparse.Namespace) -> list[list[float]]:
+    if (arguments.positions is None) == (arguments.region is None):
+        raise InvalidRequest("codebook needs either a file of positions or a --region")
+    options = file_flags.given(arguments, "variable", "columns", "sheet", "header", "decimal_mark")
+    places = (
+        covering.places_in(arguments.region)
+        if arguments.region
+        else read_positions(arguments.positions, **options)
+    )
+    return list(places.tolist())
+
+
+def _own_masks(
+    client: Client, request: Json, positions: list[list[float]], before: list[Any], after: list[Any]
+) -> list[Answer]:
     answers: list[Answer] = []
-    with (
-        connection.connect(arguments) as client,
-        tqdm(total=len(positions), unit="mask", disable=None) as bar,
-    ):
+    with tqdm(total=len(positions), unit="mask", disable=None) as bar:
         while len(answers) < len(positions):
             # The first answer tells how large the masks are, and so how many fit in a batch.
             step = max(1, min(_BATCH, _BATCH_CELLS // answers[0].mask.size)) if answers else 1
@@ -75,13 +113,33 @@ def run(arguments: argparse.Namespace) -> None:
             first_seen.setdefault(warning, []).append(number)
     for warning, numbers in first_seen.items():
         common.warn(f"{len(numbers)} of the positions, first number {numbers[0]}: {warning}")
-    ending = arguments.output.suffix.lower() if arguments.output else ""
-    write = _FORMATS[arguments.format or {".json": "json", ".h": "c"}.get(ending, "csv")]
-    text = write(list(zip(positions, answers, strict=True)), arguments.name)
-    if arguments.output:
-        common.write_whole(arguments.output, text.encode())
-    else:
-        sys.stdout.write(text)
+    return answers
+
+
+def _check_cover(request: Json, arguments: argparse.Namespace, num_positions: int) -> None:
+    if not 1 <= arguments.size <= covering.MOST_MASKS or num_positions > covering.MOST_PLACES:
+        raise InvalidRequest(
+            f"--size takes 1 to {covering.MOST_MASKS} masks, for up to {covering.MOST_PLACES:,} positions"
+        )
+    if (
+        request.get("goal") not in (None, {"kind": "power"})
+        or arguments.receiver is not None
+        or "weights" in request
+    ):
+        raise InvalidRequest(
+            "--size covers the power of one receiver, so it takes no goal, weights or --receiver"
+        )
+
+
+def _cover(coverage: covering.Coverage, size: int) -> Entries:
+    """Says how much it loses, beside even beams. Each mask stands with a place in the middle of its own."""
+    beams = coverage.beams(size)
+    cover = coverage.designed(size, beams)
+    common.say(f"loss at {len(coverage.places):,} positions, against each one's own best mask:")
+    for each, kind in ((cover, "designed masks"), (beams, "evenly spaced beams")):
+        worst_db, median_db = np.percentile(np.maximum(each.least_db, 0), [100, 50])
+        common.say(f"  {len(each.answers)} {kind}: worst {worst_db:.1f} dB, median {median_db:.1f} dB")
+    return coverage.entries(cover)
 
 
 def _other_receivers(request: Json, moved: int | None) -> tuple[list[Any], list[Any]]:

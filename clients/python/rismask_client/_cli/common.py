@@ -3,6 +3,7 @@
 import argparse
 import itertools
 import json
+import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -29,6 +30,11 @@ def add_shape_flag(parser: argparse.ArgumentParser) -> None:
         return int(match[1]), int(match[2])
 
     parser.add_argument("--shape", type=shape, help="ROWSxCOLUMNS, to draw the mask as a grid")
+
+
+def add_optional(parser: argparse.ArgumentParser, name: str, **options: Any) -> None:
+    """A last positional argument. With nargs="?", Python 3.11 would refuse it after a flag."""
+    parser.add_argument(name, **options).required = False
 
 
 def read_request(path: Path) -> Json:
@@ -60,14 +66,18 @@ def as_request(content: Json) -> Json:
     return {"scene": content} if "frequency_hz" in content else content
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """All or nothing, so that a failure leaves an earlier file whole."""
+def write_whole(path: Path, content: bytes, *, durable: bool = False) -> None:
+    """All or nothing, so that a failure leaves an earlier file whole. With `durable`, so does a power cut."""
     if path.exists() and not path.is_file():
         path.write_bytes(content)
         return
     target = path.resolve()
     draft = target.with_name(f".{target.name}.part")
-    draft.write_bytes(content)
+    with draft.open("wb") as file:
+        file.write(content)
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
     draft.replace(target)
 
 

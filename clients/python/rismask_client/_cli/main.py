@@ -14,9 +14,12 @@ from rismask_client._cli import (
     calibrate,
     codebook,
     common,
+    demo,
+    feed,
     file_flags,
     fit,
     follow,
+    gateway,
     inspect,
     jobs,
     locate,
@@ -26,6 +29,23 @@ from rismask_client._cli import (
     tune,
 )
 from rismask_client.files._report import LOGGER
+
+_COMMANDS = (
+    demo,
+    surfaces,
+    gateway,
+    feed,
+    optimize,
+    codebook,
+    trace,
+    inspect,
+    calibrate,
+    tune,
+    follow,
+    fit,
+    locate,
+    jobs,
+)
 
 
 class _Readings(logging.Handler):
@@ -39,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="risctl", description="The command line of the rismask service.")
     parser.add_argument("--version", action="version", version=f"risctl {rismask_client.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (optimize, codebook, trace, inspect, calibrate, tune, follow, fit, locate, jobs, surfaces):
+    for module in _COMMANDS:
         command = commands.add_parser(
             module.__name__.rpartition(".")[2],
             help=module.__doc__,

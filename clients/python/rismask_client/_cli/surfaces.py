@@ -6,9 +6,16 @@ import sys
 from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 from rismask_client import Client, FileError, InvalidRequest, SurfaceStatus
+from rismask_client._answers import Json
+from rismask_client._bodies import count_states
 from rismask_client._cli import common, connection, file_flags, surface_flags
+from rismask_client.files._formats.text import read_json
+from rismask_client.files._report import counted, report
+from rismask_client.files._roles.codebook import Codebook
+from rismask_client.files._roles.mask_texts import Board
 
 _SETTINGS = {
     "delay_s": (float, "from a measurement to its report's time (learned)"),
@@ -47,6 +54,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add.add_argument("--interval-s", type=float, metavar="T", help="about how often each user reports")
     add.add_argument("--options", type=Path, metavar="JSON", help="a file with the cells or the wiring")
+    add.add_argument(
+        "--codebook", type=Path, metavar="FILE", help="the masks that the board stores, in their order"
+    )
     add.add_argument("--goal", type=lambda kind: kind.replace("-", "_"), choices=("fair", "max_min"))
     add.add_argument(
         "--priority", nargs=2, action="append", metavar=("USER", "WEIGHT"), help="for fair; repeat it"
@@ -59,8 +69,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--health", help="only those with this"
     )
     action("show", _show, "a surface's status and its users")
-    action("pin", _set_mode, "show one mask until told otherwise").add_argument(
-        "mask", metavar="MASK", nargs="?", help="in hex, as history prints it (the present best)"
+    common.add_optional(
+        action("pin", _set_mode, "show one mask until told otherwise"),
+        "mask",
+        metavar="[MASK]",
+        help="in hex, as history prints it (the present best)",
     )
     action("hold", _set_mode, "show the best mask, with no probes")
     action("auto", _set_mode, "learn and serve")
@@ -87,6 +100,8 @@ def _add(client: Client, arguments: argparse.Namespace) -> None:
     settings |= file_flags.given(arguments, "interval_s", *_SETTINGS)
     if "interval_s" not in settings:
         raise InvalidRequest("add needs --interval-s: about how often each user reports")
+    if arguments.codebook:
+        settings["codebook"] = _stored_masks(arguments.codebook, settings)
     if arguments.goal or arguments.priority:
         settings["goal"] = {"kind": arguments.goal or "fair"}
     try:
@@ -95,6 +110,24 @@ def _add(client: Client, arguments: argparse.Namespace) -> None:
     except ValueError:
         raise InvalidRequest("--priority takes a user's name and then a number") from None
     _print(client.put_surface(arguments.name, **settings), arguments)
+
+
+def _stored_masks(path: Path, settings: Json) -> list[Any]:
+    """From any format of risctl codebook, or from a table or an array of masks."""
+    content = read_json(path) if path.suffix.lower() == ".json" else None
+    if isinstance(content, dict) and isinstance(content.get("entries"), list):
+        masks: list[Any] = [
+            each.get("mask") if isinstance(each, dict) else each for each in content["entries"]
+        ]
+    elif settings.get("wiring"):
+        raise FileError(
+            f"{path}: with a wiring it may hold frames and not masks; give risctl codebook's .json"
+        )
+    else:
+        board = Board(surface_flags.count_cells(settings), count_states(settings.get("cells")))
+        masks = Codebook.read(path, board, None, None).masks
+    report(path, f"as {counted(len(masks), 'mask')}, numbered in their order from 0")
+    return masks
 
 
 def _show(client: Client, arguments: argparse.Namespace) -> None:

@@ -40,10 +40,7 @@ def read_text(path: Path) -> str:
     data = read_bytes(path, MAX_TEXT_BYTES + 1)
     if len(data) > MAX_TEXT_BYTES:
         raise too_large
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    head = data[:512]
-    if encoding is None and head.count(0) > len(head) / 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    encoding = encoding_of(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
@@ -58,6 +55,14 @@ def read_text(path: Path) -> str:
     if not text.strip():
         raise FileError(f"{path}: is empty")
     return text
+
+
+def encoding_of(data: bytes) -> str | None:
+    """None for UTF-8 and for the legacy code pages."""
+    encoding, head = next((name for mark, name in _MARKS if data.startswith(mark)), None), data[:512]
+    if encoding is None and head.count(0) > len(head) / 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
 
 
 def plain_text(text: str) -> str:
