@@ -43,6 +43,14 @@ def test_a_restart_loses_nothing_and_needs_no_cold_start(settled, database):
     assert site.shown_loss_db(since_s) < 1
 
 
+def test_a_new_surface_takes_no_learner_until_it_is_used(small):
+    kept = small().controller
+    kept.now += 60
+    assert kept.learn() == []
+    kept.serve(Step(kept.now, None))
+    assert len(kept.learn()) == 1
+
+
 def test_a_calm_surface_seldom_writes_a_snapshot(settled):
     site, looks = settled().run(400), []
     kept = site.controller

@@ -42,6 +42,10 @@ def register(database: Database, owner: str, name: str, keywords: Mapping[str, A
                 key: value for key, value in changed.items() if len(records.encoded(value)) < _MOST_RECORDED
             }
             revise(connection, row, "settings", status, settings=dict.fromkeys(changed) | small)
+        if not before:
+            # There is nothing to learn yet, and a new fleet would hold up the surfaces in use.
+            idle = {"learned_seq": surfaces.c.seq, "due_steps": 1}
+            connection.execute(surfaces.update().where(surfaces.c.id == row.id).values(idle))
     return not before
 
 
