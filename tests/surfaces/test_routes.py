@@ -177,6 +177,18 @@ def test_the_log_comes_in_pages_that_have_each_report_once(client, name):
     assert (sum(counts), counts[0] >= PAGE_REPORTS, second.next_cursor) == (total, True, None)
 
 
+def test_reports_come_back_in_pages_of_whole_batches(client, name):
+    sent = [reports(3, T + number, ("ue1", "ue2")) for number in range(5)]
+    for number, batch in enumerate(sent):
+        client.step_surface(name, T + number)
+        client.report_to_surface(name, batch + batch[:1])
+    first = client.surface_reports(name, limit=7)
+    rest = client.surface_reports(name, limit=100, cursor=first.next_cursor)
+    expected = sorted((each["time_s"], each["user"], each["power_db"]) for batch in sent for each in batch)
+    found = [(each.time_s, each.user, each.power_db) for each in first.reports + rest.reports]
+    assert (len(first.reports), rest.next_cursor, found) == (12, None, expected[::-1])
+
+
 def test_the_async_client_and_pages(server, name):
     async def use():
         async with AsyncClient(server.url) as client:

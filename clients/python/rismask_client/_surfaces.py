@@ -9,6 +9,7 @@ from rismask_client._answers import (
     SurfaceLog,
     SurfacePage,
     SurfaceReceipt,
+    SurfaceReports,
     SurfaceStatus,
     SurfaceStep,
 )
@@ -79,6 +80,12 @@ def surface_history(name: str, *, limit: int = 50, cursor: str | None = None) ->
     """A page of its changes, the newest first. To roll back, pin the `best` of one."""
     params = {"limit": limit, "cursor": cursor}
     return parse(SurfaceHistory, (yield from exchange("GET", f"{_path(name)}/history", params=params)))
+
+
+def surface_reports(name: str, *, limit: int = 200, cursor: str | None = None) -> Flow[SurfaceReports]:
+    """A page of the reports that it has taken, the newest first. It ends with a whole batch."""
+    params = {"limit": limit, "cursor": cursor}
+    return parse(SurfaceReports, (yield from exchange("GET", f"{_path(name)}/reports", params=params)))
 
 
 def surface_log(name: str, *, user: str | None = None, cursor: str | None = None) -> Flow[SurfaceLog]:

@@ -409,6 +409,25 @@ class SurfaceReceipt(OneLine):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class TakenReport:
+    user: str
+    time_s: float
+    power_db: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SurfaceReports(OneLine):
+    warnings: list[str]
+    """About input that is legal and probably not meant."""
+    reports: list[TakenReport]
+    next_cursor: str | None
+    notes: list[Note] = field(default_factory=list, compare=False, repr=False)
+    """One for each warning, if there are any. A job's JSON has them in `result`."""
+    raw: Json = field(default_factory=dict, repr=False)
+    """With any field that a newer service has added."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class SurfaceUser:
     user: str
     standing: str

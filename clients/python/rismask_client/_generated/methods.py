@@ -30,6 +30,7 @@ class BlockingMethods:
     report_to_surface = blocking(_surfaces.report_to_surface)
     set_surface_mode = blocking(_surfaces.set_surface_mode)
     surface_history = blocking(_surfaces.surface_history)
+    surface_reports = blocking(_surfaces.surface_reports)
     surface_log = blocking(_surfaces.surface_log)
     delete_surface = blocking(_surfaces.delete_surface)
 
@@ -59,5 +60,6 @@ class AwaitableMethods:
     report_to_surface = awaitable(_surfaces.report_to_surface)
     set_surface_mode = awaitable(_surfaces.set_surface_mode)
     surface_history = awaitable(_surfaces.surface_history)
+    surface_reports = awaitable(_surfaces.surface_reports)
     surface_log = awaitable(_surfaces.surface_log)
     delete_surface = awaitable(_surfaces.delete_surface)

@@ -16,15 +16,15 @@ from rismask.control.state import Slot, State
 from rismask.service.store.schema import journal
 from rismask.service.surfaces import records
 
-PAGE_REPORTS = 8192  # a page ends with the batch that passes this
+PAGE_REPORTS = 8192  # of the table, and the most that a page of reports may ask for
 _AROUND = 128  # entries before and after a page, in which its reports' masks may lie
 _OF_A_WINDOW = 0.9  # that must lie under one mask, since a row has only one
 
 
 def read_page(
-    connection: sa.Connection, surface_id: int, before: int
-) -> tuple[list[Entry], list[Entry], int | None]:
-    """The newest entries before this one, the steps in and around them, and the next page's `before`."""
+    connection: sa.Connection, surface_id: int, before: int, most: int
+) -> tuple[list[Entry], int | None]:
+    """The newest entries before this one, up to the batch that has so many reports. And the next `before`."""
     query = sa.select(journal.c.seq, journal.c.entry).where(journal.c.surface_id == surface_id)
     page: list[Entry] = []
     count, first, has_more = 0, before, False
@@ -34,14 +34,23 @@ def read_page(
         ).all()
     ):
         for seq, content in rows:
-            if has_more := count >= PAGE_REPORTS or len(page) >= PAGE_REPORTS:
+            if has_more := count >= most or len(page) >= PAGE_REPORTS:
                 break
             page.append(json.loads(content))
             count, first = count + len(page[-1].get("reports", ())), seq
-    earlier = records.entries(connection, surface_id, first - 1 - _AROUND, first - 1)
+    return page, first if has_more else None
+
+
+def steps_around(
+    connection: sa.Connection, surface_id: int, page: list[Entry], before: int, first: int | None
+) -> list[Entry]:
+    earlier = [] if first is None else records.entries(connection, surface_id, first - 1 - _AROUND, first - 1)
     later = records.entries(connection, surface_id, before - 1, before + _AROUND)
-    steps = list(filter(replica.is_step, [*earlier, *page[::-1], *later]))
-    return page, steps, first if has_more else None
+    return list(filter(replica.is_step, [*earlier, *page[::-1], *later]))
+
+
+def reports_in(page: list[Entry]) -> list[Report]:
+    return sorted(Report(*each) for entry in page for each in entry.get("reports", ()))
 
 
 def table(known: State, page: list[Entry], steps: list[Entry], user: str | None) -> str:
@@ -49,8 +58,7 @@ def table(known: State, page: list[Entry], steps: list[Entry], user: str | None)
 
     For one `user` it has a row for each of that user's intervals, so that a smoothing is as `fit` takes it.
     """
-    reports = sorted(Report(*each) for entry in page for each in entry.get("reports", ()))
-    reports = [each for each in reports if user in (None, each.user)]
+    reports = [each for each in reports_in(page) if user in (None, each.user)]
     lag_s, slots = known.timing.lag_s if known.timing else known.settings.delay_s or 0, _shown(known, steps)
     names = sorted({each.user for each in reports})
     if user is not None and reports:

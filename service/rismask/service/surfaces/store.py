@@ -88,8 +88,19 @@ class SurfaceStore:
         with self._database.reading() as connection:
             row = self._row(connection, owner, name)
             state = self._models.current(connection, row).state
-            page, around, first = log.read_page(connection, row.id, row.seq + 1 if before is None else before)
+            before = row.seq + 1 if before is None else before
+            page, first = log.read_page(connection, row.id, before, log.PAGE_REPORTS)
+            around = log.steps_around(connection, row.id, page, before, first)
         return log.table(state, page, around, user), first
+
+    def reports(
+        self, owner: str, name: str, *, limit: int, before: int | None
+    ) -> tuple[list[Json], int | None]:
+        """The newest, and the `before` of the next older page."""
+        with self._database.reading() as connection:
+            row = self._row(connection, owner, name)
+            page, first = log.read_page(connection, row.id, row.seq + 1 if before is None else before, limit)
+        return [each._asdict() for each in reversed(log.reports_in(page))], first
 
     def set_mode(self, owner: str, name: str, mode: str, mask: object) -> Json:
         with self._database.reading() as connection:

@@ -25,12 +25,14 @@ from rismask.service.api.shapes.surfaces import (
     SurfaceHistory,
     SurfacePage,
     SurfaceReceipt,
+    SurfaceReports,
     SurfaceRequest,
     SurfaceStatus,
     SurfaceStep,
 )
 from rismask.service.api.state import headers_of, state_of
 from rismask.service.runtime import metrics
+from rismask.service.surfaces.log import PAGE_REPORTS
 from rismask.service.surfaces.serving import Batch, Call, Step
 from rismask.service.surfaces.store import SurfaceStore
 
@@ -191,6 +193,28 @@ async def surface_log(
     # A page takes long, so it waits behind its owner's other pages and not among the surface's steps.
     table, older = await gate.call(lambda store: store.log(owner, name, user=user, before=before), owner)
     return Response(table, 200, {} if older is None else {"x-rismask-next-cursor": str(older)}, CSV)
+
+
+@router.get(
+    ONE + "/reports", response_model=SurfaceReports, dependencies=[only_parameters("limit", "cursor")]
+)
+async def surface_reports(
+    request: Request,
+    name: str,
+    limit: Annotated[
+        int, Query(ge=1, le=PAGE_REPORTS, description="A page ends with the batch that reaches it.")
+    ] = 200,
+    cursor: Cursor = None,
+) -> Response:
+    """The reports that it has taken, the newest first."""
+    before = None if cursor is None else int(cursor)
+    owner, gate = request.state.owner, state_of(request).background.surfaces
+    found, older = await gate.call(
+        lambda store: store.reports(owner, name, limit=limit, before=before), owner
+    )
+    return json_response(
+        {"reports": found, "next_cursor": None if older is None else str(older), "warnings": []}
+    )
 
 
 @router.delete(ONE, status_code=204)

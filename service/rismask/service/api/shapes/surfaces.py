@@ -150,3 +150,14 @@ class SurfaceChange(BaseModel):
 class SurfaceHistory(Answer):
     changes: list[SurfaceChange]
     next_cursor: str | None
+
+
+class TakenReport(BaseModel):
+    user: str
+    time_s: float
+    power_db: float
+
+
+class SurfaceReports(Answer):
+    reports: list[TakenReport]
+    next_cursor: str | None
