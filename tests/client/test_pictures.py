@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from scipy.io import loadmat
+from scipy.signal import lfilter
 
 import rismask
 from rismask_client import Location, plots
@@ -67,6 +68,11 @@ def test_a_field_a_fit_and_a_tuning_are_drawn_from_their_answers(ris, room, rng)
         plots.calibration(fit, masks, power_db=readings, ax=axes()).collections[0].get_offsets().T
     )
     assert fitted.tolist() == pytest.approx(measured.tolist(), abs=0.1)
+
+    smoothed = lfilter([0.5], [1, -0.5], readings, zi=[readings[0] / 2])[0]
+    fit = ris.calibration_fit(masks, power_db=smoothed, meter={"smoothing": 0.5})
+    points = plots.calibration(fit, masks, power_db=smoothed, ax=axes()).collections[0].get_offsets()
+    assert np.abs(np.diff(points)).max() < 0.2
 
     shown, heard = [], []
     while (tuning := ris.tune(16, budget=128, masks=shown, power_db=heard)).masks:

@@ -111,11 +111,19 @@ def calibration(
     measured, listed = np.asarray(power_db, float) if csi is None else _level_db(np.asarray(csi)), list(masks)
     # A model has a column for each user, and each reading belongs to the mask that its lag says.
     lag = answer.fit.meter.lag if answer.fit.meter else 0
-    measured = measured.reshape(len(measured), -1)[lag:]
+    measured, smoothing = (
+        measured.reshape(len(measured), -1),
+        answer.fit.meter.smoothing if answer.fit.meter else 0,
+    )
+    # A meter that smooths keeps a share of the reading before.
+    kept = (smoothing * np.vstack([measured[:1], measured[:-1]]) if smoothing else np.zeros_like(measured))[
+        lag:
+    ]
+    measured = np.where(np.isnan(kept), np.nan, measured[lag:])
     shown = np.flatnonzero(~np.isnan(measured).all(axis=1))
     shown = shown[:: 1 + len(shown) // _MOST_SOLVES] if "coupling" in model["channel"] else shown
     gains = _predicted(model, [listed[index] for index in shown]).reshape(measured[shown].size, -1)
-    measured, predicted = measured[shown].ravel(), _level_db(gains)
+    measured, predicted = measured[shown].ravel(), kept[shown].ravel() + (1 - smoothing) * _level_db(gains)
     measured, predicted = measured[~np.isnan(measured)], predicted[~np.isnan(measured)]
     ax, ends = _axes(ax), [np.percentile(measured, 1) - 1, measured.max() + 1]
     ax.plot(ends, ends, color="0.6", linewidth=1)
