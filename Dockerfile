@@ -6,6 +6,7 @@ RUN python3 -m venv /opt/rismask
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY service service
+COPY clients/python/rismask_client clients/python/rismask_client
 RUN /opt/rismask/bin/pip install --no-cache-dir --constraint constraints.txt .
 RUN NUMBA_CACHE_DIR=/opt/rismask/kernels \
        /opt/rismask/bin/python -c 'from rismask.service.server.serving import compile_for_serving; compile_for_serving()' \

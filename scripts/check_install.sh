@@ -19,6 +19,8 @@ try() {
     client/bin/python examples/live_gateway.py | grep position
     client/bin/risctl surfaces add hall --scene examples/room.json --interval-s 1 | grep health
     echo '{"rssi": -60}' | client/bin/risctl feed hall --from jsonl -
+    printf 'hex,dbm\n0x01,-3\n' | curl -fsS --data-binary @- -H 'Content-Type: application/octet-stream' \
+        "$RISMASK_URL/v1/console/log" | grep read_as
     for page in / /docs /assets/main.js /assets/swagger-ui-bundle.js; do curl -fsS -o /dev/null "$RISMASK_URL$page"; done
     kill %% && wait
 }
