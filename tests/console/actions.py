@@ -1,3 +1,5 @@
+import json
+
 from playwright.sync_api import expect
 
 
@@ -9,6 +11,17 @@ def expect_answer(page, client, request):
     drawn = page.locator("#mask button").evaluate_all("cells => cells.map(c => +c.classList.contains('one'))")
     assert drawn == answer.mask.array.tolist()
     return answer
+
+
+def load(page, selector, path, content):
+    path.write_text(content if isinstance(content, str) else json.dumps(content))
+    page.set_input_files(selector, path)
+
+
+def saved(page, name):
+    with page.expect_download() as download:
+        page.get_by_role("button", name=name).click()
+    return download.value.path()
 
 
 def typed_position(page, name):

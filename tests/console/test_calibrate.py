@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 import rismask
 from examples.emulated_board import EmulatedBoard
 from rismask_client.files import read_measurements
-from tests.console.actions import drag
+from tests.console.actions import drag, saved
 
 RESTING = "Drag the ring"
 
@@ -23,12 +23,6 @@ def view(page):
 
 def loss_db(page):
     return float(page.locator("#board-loss").inner_text().split()[0])
-
-
-def saved(page, name):
-    with page.expect_download() as download:
-        page.get_by_role("button", name=name).click()
-    return download.value.path()
 
 
 @pytest.mark.slow

@@ -4,17 +4,9 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-import rismask
-from rismask_client.files import read_measurements
-from testbed.scenes import rayleigh
 from tests import oracles
 from tests.channel.test_site import SITE
-from tests.console.actions import expect_answer, typed_position
-
-
-def load(page, selector, path, content):
-    path.write_text(content if isinstance(content, str) else json.dumps(content))
-    page.set_input_files(selector, path)
+from tests.console.actions import expect_answer, load, typed_position
 
 
 def test_with_wiring_the_frame_is_shown_and_copied(page, client, room, tmp_path):
@@ -129,69 +121,6 @@ def test_a_recorded_request_is_located(page, examples, rng, tmp_path):
     expect(page.locator("#verdict")).to_have_text("located")
     shown = page.locator("#estimate tr").first.locator("td").all_inner_texts()[1:]
     assert list(map(float, shown)) == pytest.approx(target, abs=0.01)
-
-
-def log_rows(rng):
-    masks = rismask.calibration_probes(16, mode="power")
-    csi = (1 - 2.0 * np.array(masks)) @ rayleigh(rng, 16) / 100 + 0.02
-    return [
-        (mask.hex, mask.bits, 20 * np.log10(abs(z)), z.real, z.imag)
-        for mask, z in zip(masks, csi, strict=True)
-    ]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("head", "row"),
-    [
-        ("hex,power_dbm\n", "0x{0},{2:.4f}\n"),
-        ("\ufeffBench 3\r\nNo;Pattern;S21 (dB);Rx angle (deg)\r\n", "7;0x{0};{2:.4f};30\r\n"),
-        ("# no header\n", "{2:.4f}\t{1}\n"),
-        ('"mask","Real","Imag"\n', '"0x{0}",{3:.6f},{4:.6f}\n'),
-    ],
-)
-def test_a_log_gives_the_fit_that_risctl_gives(page, client, rng, tmp_path, head, row):
-    text = head + "".join(row.format(*values) for values in log_rows(rng))
-    page.get_by_role("link", name="Calibrate").click()
-    load(page, "#load-log", tmp_path / "log.csv", text.replace(".", ",") if ";" in head else text)
-    log = read_measurements(tmp_path / "log.csv")
-    best = client.calibration_fit(log.masks, power_db=log.power_db, csi=log.csi).best
-    for _ in range(2):
-        expect(page.locator("#best-hex")).to_have_text(best.mask.hex)
-        expect(page.locator("#best-power")).to_have_text(f"{best.objective.power_db:.2f} dB")
-        expect(page.locator("#trust")).to_have_text("trusted")
-        expect(page.locator("#fit-plot .dots")).to_be_visible()
-        page.reload()
-
-
-def test_a_first_reading_that_is_lost_is_not_taken_for_the_header(page, client, rng, tmp_path):
-    rows = log_rows(rng)
-    lines = [f"0x{row[0]},{10 ** (row[2] / 10):.6g}" for row in rows]
-    text = "\n".join(["hex,power_mw", f"0x{rows[0][0]},n/a", *lines])
-    page.get_by_role("link", name="Calibrate").click()
-    load(page, "#load-log", tmp_path / "log.csv", text)
-    expect(page.locator("#log-status")).to_have_text(f"log.csv: {len(rows) + 1} readings")
-    best = client.calibration_fit([{"hex": row[0]} for row in rows], power_db=[row[2] for row in rows]).best
-    expect(page.locator("#best-power")).to_have_text(f"{best.objective.power_db:.2f} dB")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("0x01,3.2\n0x02,1.5\n", "no unit"),
-        ("0x01,-3.2,-1\n0x02,-1.5,-7\n", "name one column"),
-        ("hex,db\n0x01,-3.2\n0x02,busy\n", "line 3"),
-        ("hex,db\n0x0A,busy\n0x0B,-1.5\n", "line 2"),
-        ("hex,re\n0x01,-0.5\n0x02,0.25\n", "as many columns re as im"),
-        ("hex,db\n0x01,-3,2\n0x02,-1,5\n", "numbers of columns"),
-        ("hex,mag_db,phase_deg\n0x01,-3,20\n0x02,-1,50\n", "phases"),
-    ],
-)
-def test_a_doubtful_log_is_refused_with_its_cause(page, tmp_path, text, cause):
-    page.get_by_role("link", name="Calibrate").click()
-    load(page, "#load-log", tmp_path / "log.csv", text)
-    expect(page.locator('#calibrate-view [data-field="file"]')).to_contain_text(cause)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from urllib.parse import quote
 
 import httpx
 
@@ -42,12 +43,12 @@ def run(arguments: argparse.Namespace) -> None:
         connection.connect(arguments, needs_store=True) as client,
     ):
         _register(client, arguments.name)
-        url = client._http.base_url.copy_with(userinfo=b"")
+        url = str(client._http.base_url.copy_with(userinfo=b"")).rstrip("/")
         _tell(
             "This is a simulation. Its board, its hall and its phones are not real, but the service is.\n"
             f"Each phone reports every {demo_room.INTERVAL_S} s in whole dB, late and smoothed.\n"
             "The service is told neither that delay nor where the phones are.\n"
-            f"The surface is called {common.printable(arguments.name)}, at {url}"
+            f"Watch it in the console: {url}/#surfaces/{quote(arguments.name, safe='', errors='replace')}"
         )
         with _simulated(arguments) as room:
             story = _Story(client, arguments.name, room)

@@ -1,12 +1,13 @@
 // A simulated board with a power meter. It is tuned, and then its beam follows a receiver that the user moves.
 
 import { call } from "./api.js";
-import { LossChart } from "./chart.js";
+import { Chart } from "./chart.js";
 import { byId, figure } from "./dom.js";
 import { antennaMarkers, axisLabels, project, surfaceLines } from "./geometry.js";
 import { MaskGrid } from "./maskgrid.js";
 import { Plot } from "./plot.js";
 import { designPresets } from "./presets.js";
+import { keep, kept } from "./storage.js";
 
 const BUDGET = 96;
 const JITTER_DB = 0.3;
@@ -15,6 +16,7 @@ const SHOWN_READINGS = 400;
 const READINGS_A_PICTURE = 8;
 // The loop rests once the beam has been on a still receiver for so many readings, or has sought it for so many.
 const [SETTLED, GIVEN_UP] = [40, 400];
+const MOST_LOSS_DB = 24;
 const AXES = [0, 1];
 const PLANE = { axis: "z", at_m: 1.4, min: [0, -2.5], max: [4.5, 2.5], resolution: [72, 80] };
 const NEAREST_M = 0.8;
@@ -26,52 +28,65 @@ const TRUE_SCENE = { ...stated, tx: [[1.61, -0.32, 1.41]], direct_path: false };
 /** What the service is told. */
 export const TOLD = { scene: { ...stated, rx: undefined }, cells };
 
-const chart = new LossChart(byId("board-chart"));
+/** The first line of its log, by which the page knows the scene for it. */
+export const TITLE = "# The simulated board of the rismask console";
+
+const chart = new Chart(byId("board-chart"), 150);
 const plot = new Plot(byId("board-room"), 380);
 const grid = new MaskGrid(byId("shown-mask"));
-let fail;
+// All that a run needs to go on. `tuned` has the receiver's fitted place, and `last` the follower's next fields.
+const fresh = () => ({ isBegun: false, log: [], points: [], rx: stated.rx[0], goal: stated.rx[0], seed: 12345, last: {}, still: 0 });
+let work = kept("board") ?? fresh();
 let running = null;
-let log = [];
-let rx, goal, points, seed, wake;
+let fail, wake;
 
 const status = (text) => (byId("board-status").textContent = text);
 
 // Lehmer's generator, so that each run begins alike.
-const uniform = () => (seed = (seed * 48271) % 2147483647) / 2147483647;
+const uniform = () => (work.seed = (work.seed * 48271) % 2147483647) / 2147483647;
 
 const jitter = () => JITTER_DB * Math.sqrt(-2 * Math.log(uniform())) * Math.cos(2 * Math.PI * uniform());
 
-const truth = () => ({ scene: { ...TRUE_SCENE, rx: [rx] }, cells });
+const truth = () => ({ scene: { ...TRUE_SCENE, rx: [work.rx] }, cells });
 
-export const logText = () => ["hex,power_dbm", ...log.map(({ mask, db }) => `0x${mask.hex},${db}`), ""].join("\n");
-
-/** A call for one run, which throws once that has been stopped. */
-function caller({ signal }) {
-  return async (path, body) => {
-    const answer = await call(path, body, signal);
-    signal.throwIfAborted();
-    return answer;
-  };
-}
+export const logText = () => [TITLE, "hex,power_dbm", ...work.log.map(({ hex, db }) => `0x${hex},${db}`), ""].join("\n");
 
 /** The meter's reading of each mask, and how far it truly is below the optimum. */
-async function measure(ask, masks) {
-  const [{ objectives }, best] = await Promise.all([ask("/v1/evaluate", { ...truth(), masks }), ask("/v1/optimize", truth())]);
+async function measure(masks, signal) {
+  const [{ objectives }, best] = await Promise.all([call("/v1/evaluate", { ...truth(), masks }, { signal }), call("/v1/optimize", truth(), { signal })]);
+  signal.throwIfAborted();
   return objectives.map(({ power_db }) => ({ db: Number((power_db + jitter()).toFixed(2)), lossDb: best.objective.power_db - power_db }));
 }
 
-function showProgress(mask, lossDb, beam) {
-  byId("board-readings").textContent = points.at(-1)?.number ?? 0;
-  byId("board-loss").textContent = figure(lossDb, 1, "dB");
-  byId("board-beam").textContent = beam;
-  grid.show(mask, stated.ris.shape[1], {});
-  chart.show(points, Math.min(Math.max(points.at(-1)?.number ?? 0, BUDGET), SHOWN_READINGS));
+function showProgress() {
+  const { points, shown, tuned, isBegun } = work;
+  const count = points.at(-1)?.[0] ?? 0;
+  const last = Math.max(count, BUDGET);
+  const series = [["#e69f00", ([number]) => number <= BUDGET], ["#0060a8", ([number]) => number > BUDGET]];
+  chart.show({
+    across: [Math.max(last - SHOWN_READINGS, 0), last],
+    down: [0, MOST_LOSS_DB],
+    labels: ["readings: tuning in orange, following in blue", "loss (dB)"],
+    series: series.map(([colour, isOwn]) => ({ colour, points: points.filter(isOwn) })),
+  });
+  for (const id of ["fit-sample", "save-sample", "save-sample-scene"]) byId(id).disabled = !tuned;
+  byId("resume-board").hidden = !isBegun || Boolean(running);
+  byId("board-readings").textContent = count;
+  byId("board-loss").textContent = figure(shown?.lossDb, 1, "dB");
+  byId("board-beam").textContent = shown && (running || !isBegun) ? shown.beam : "–";
+  if (shown) grid.show(shown.mask, stated.ris.shape[1], {});
 }
 
-async function showRoom(ask, mask) {
+function advance(mask, lossDb, beam) {
+  work.shown = { mask, lossDb, beam };
+  keep("board", work);
+  showProgress();
+}
+
+async function showRoom(signal) {
   // The receiver's horn would dim every point that it does not face.
   const scene = { ...truth().scene, rx_antenna: undefined };
-  const field = await ask("/v1/field", { scene, cells, mask, plane: PLANE });
+  const field = await call("/v1/field", { scene, cells, mask: work.shown.mask, plane: PLANE }, { signal });
   plot.show({ ...PLANE, labels: axisLabels(AXES), levels: field.power_db, range: [-80, -50], legend: "Power (dB)" });
   showMarkers();
 }
@@ -79,109 +94,91 @@ async function showRoom(ask, mask) {
 function showMarkers() {
   const [tx, receiver] = antennaMarkers(truth().scene, AXES);
   const move = ([x, y]) => {
-    goal = [Math.max(x, NEAREST_M), y, rx[2]];
+    Object.assign(work, { goal: [Math.max(x, NEAREST_M), y, work.rx[2]], still: 0 });
     showMarkers();
     wake?.();
   };
-  const handle = { id: "goal", kind: "truth", at: project(goal, AXES), name: "Where the receiver walks to", move };
+  const handle = { id: "goal", kind: "truth", at: project(work.goal, AXES), name: "Where the receiver walks to", move };
   plot.overlay([tx, receiver, handle], surfaceLines(stated, AXES));
 }
 
-/** The last answer. */
-async function tune(ask) {
-  for (let state; ; ) {
-    const taken = { masks: log.map(({ mask }) => mask), power_db: log.map(({ db }) => db) };
-    const step = await ask("/v1/calibration/tune", { ...TOLD, budget: BUDGET, ...taken, state });
-    const [best, ...readings] = await measure(ask, [step.best, ...step.masks]);
-    for (const [place, { db, lossDb }] of readings.entries()) {
-      log.push({ mask: step.masks[place], db });
-      points.push({ number: log.length, lossDb, kind: "tuned" });
-    }
-    showProgress(step.best, best.lossDb, step.masks.length ? "tuning" : "tuned");
-    await showRoom(ask, step.best);
-    if (!step.masks.length) return step;
-    state = step.state;
+async function tune(signal) {
+  status(`Tuning from ${BUDGET} readings…`);
+  while (!work.tuned) {
+    const taken = { masks: work.log.map(({ hex }) => ({ hex })), power_db: work.log.map(({ db }) => db) };
+    const step = await call("/v1/calibration/tune", { ...TOLD, budget: BUDGET, ...taken, state: work.state }, { signal });
+    const [best, ...readings] = await measure([step.best, ...step.masks], signal);
+    for (const [place, { db, lossDb }] of readings.entries()) work.points.push([work.log.push({ hex: step.masks[place].hex, db }), lossDb]);
+    Object.assign(work, step.masks.length ? { state: step.state } : { state: undefined, tuned: { rx: step.scene?.rx?.slice(0, 1) } });
+    advance(step.best, best.lossDb, work.tuned ? "tuned" : "tuning");
+    await showRoom(signal);
   }
 }
 
 /** True if it has moved. */
 function walk() {
+  const { rx, goal } = work;
   const share = Math.min(STEP_M / Math.hypot(...goal.map((value, i) => value - rx[i])), 1);
-  const before = rx;
-  rx = share === 1 ? goal : rx.map((value, i) => value + share * (goal[i] - value));
-  return rx.some((value, i) => value !== before[i]);
+  work.rx = share === 1 ? goal : rx.map((value, i) => value + share * (goal[i] - value));
+  return work.rx.some((value, i) => value !== rx[i]);
 }
 
-async function follow(ask, tuned) {
-  const request = { scene: { ...stated, rx: tuned.scene?.rx?.slice(0, 1) }, cells };
-  let last = {};
-  for (let still = 0, number = BUDGET + 1; ; number++) {
-    const step = await ask("/v1/follow", { ...request, ...last });
-    still = walk() ? 0 : still + 1;
-    const [{ db, lossDb }] = await measure(ask, step.masks);
-    last = { state: step.state, power_db: [db] };
-    points = [...points.slice(-SHOWN_READINGS), { number, lossDb, kind: "dots" }];
-    showProgress(step.masks[0], lossDb, step.locked ? "locked" : "searching");
-    const rests = still >= (step.locked ? SETTLED : GIVEN_UP);
-    if (rests || number % READINGS_A_PICTURE === 0) await showRoom(ask, step.masks[0]);
+async function follow(signal) {
+  const request = { scene: { ...stated, rx: work.tuned.rx }, cells };
+  const rests = () => work.still >= (work.shown.beam === "locked" ? SETTLED : GIVEN_UP);
+  for (;;) {
+    status(rests() ? "Drag the ring. The receiver walks there, and the beam follows." : "Following…");
+    if (rests()) {
+      await new Promise((resolve) => (wake = resolve));
+      signal.throwIfAborted();
+      continue;
+    }
+    const step = await call("/v1/follow", { ...request, ...work.last }, { signal });
+    work.still = walk() ? 0 : work.still + 1;
+    const [{ db, lossDb }] = await measure(step.masks, signal);
+    const number = work.points.at(-1)[0] + 1;
+    Object.assign(work, { last: { state: step.state, power_db: [db] }, points: [...work.points.slice(-SHOWN_READINGS), [number, lossDb]] });
+    advance(step.masks[0], lossDb, step.locked ? "locked" : "searching");
+    if (rests() || number % READINGS_A_PICTURE === 0) await showRoom(signal);
     showMarkers();
-    status(rests ? "Drag the ring. The receiver walks there, and the beam follows." : "Following…");
-    if (!rests) continue;
-    await new Promise((resolve) => (wake = resolve));
-    still = 0;
   }
 }
 
-function reset() {
-  rx = goal = stated.rx[0];
-  points = [];
-  seed = 12345;
-  chart.show(points, BUDGET);
-}
-
-export function stop() {
+export function pause() {
   running?.abort();
   running = null;
   wake?.();
   status("");
+  showProgress();
 }
 
-export async function run() {
-  stop();
-  const own = (running = new AbortController());
-  const ask = caller(own);
-  const offerLog = (isWhole) => (byId("fit-sample").disabled = byId("save-sample").disabled = !isWhole);
-  reset();
-  log = [];
-  offerLog(false);
+/** Go on from where it was. Before a first run, show the board with every cell off. */
+export async function resume() {
+  pause();
+  const { signal } = (running = new AbortController());
+  showProgress();
   try {
-    status(`Tuning from ${BUDGET} readings…`);
-    const tuned = await tune(ask);
-    offerLog(true);
-    await follow(ask, tuned);
+    if (!work.isBegun) {
+      const mask = { size: 256, bits: "0".repeat(256) };
+      advance(mask, (await measure([mask], signal))[0].lossDb, "not tuned");
+    }
+    if (work.shown) await showRoom(work.isBegun ? signal : undefined);
+    if (signal.aborted || !work.isBegun) return;
+    await tune(signal);
+    await follow(signal);
   } catch (error) {
-    if (own.signal.aborted) return;
-    stop();
+    if (signal.aborted) return;
+    pause();
     fail(error);
   }
 }
 
-/** The board before it is tuned, with every cell off. */
-export async function refresh() {
-  if (running || points.length) return;
-  const mask = { size: 256, bits: "0".repeat(256) };
-  try {
-    const [{ lossDb }] = await measure(call, [mask]);
-    if (running) return;
-    showProgress(mask, lossDb, "not tuned");
-    await showRoom(call, mask);
-    fail(undefined);
-  } catch (error) {
-    fail(error);
-  }
+export function restart() {
+  work = { ...fresh(), isBegun: true };
+  resume();
 }
 
 export function start(showError) {
   fail = showError;
-  reset();
+  showProgress();
 }

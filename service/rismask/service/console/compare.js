@@ -2,32 +2,41 @@
 
 import { call } from "./api.js";
 import { byId, element, figure, tableRow } from "./dom.js";
-import { showPattern } from "./pattern.js";
+import { Pattern } from "./pattern.js";
+import { Latest } from "./results.js";
+import { signalOf, withoutJammers, withResponse } from "./signal.js";
 
 const METHODS = ["exact", "refined", "informed", "random"];
 const REST_MS = 250;
 
-let timer;
-let pending;
+const pattern = new Pattern(byId("pattern"), 250);
+let timer, request, mask;
+
+const methods = new Latest([byId("methods")], fetchRows, ({ rows = [] }) => byId("methods").replaceChildren(...rows));
+const beams = new Latest([byId("pattern")], (signal) => pattern.fetch(withoutJammers(request), request.cells, mask, signal), showBeams);
 
 export function cancelComparison() {
   clearTimeout(timer);
-  pending?.abort();
-  for (const id of ["methods", "pattern"]) byId(id).style.opacity = 0.4;
+  for (const each of [methods, beams]) each.cancel();
 }
 
-export function compareSoon(request, mask) {
+export function compareSoon(solved, itsMask) {
   cancelComparison();
-  timer = setTimeout(() => compare(request, mask), REST_MS);
+  [request, mask] = [solved, itsMask];
+  timer = setTimeout(() => [methods, beams].forEach((each) => each.refresh()), REST_MS);
 }
 
-async function compare(request, mask) {
-  const { signal } = (pending = new AbortController());
-  showPattern(request, mask, signal);
-  const solve = (changes) => call("/v1/optimize", { ...request, time_limit_ms: null, ...changes }, signal);
+function showBeams({ levels }) {
+  byId("pattern-panel").hidden = !levels;
+  if (levels) pattern.show(levels, ["tx", "rx"].flatMap((kind) => request.scene[kind].map((point, i) => ({ kind, id: `far-${kind}${i}`, name: `${kind} ${i}`, point }))), request.scene.ris);
+}
+
+async function fetchRows(signal) {
+  const sent = request;
+  const solve = (changes) => call("/v1/optimize", { ...sent, ...withResponse(sent), time_limit_ms: null, ...changes }, { signal });
   const rows = METHODS.map((method) =>
     solve({ method, continuous: false }).then(
-      (answer) => tableRow(method, figure(answer.objective.power_db, 2), figure(answer.goal.value, 2), figure(answer.solve_ms, 1)),
+      (answer) => tableRow(method, figure(signalOf(sent, answer.objective, answer).powerDb, 2), figure(answer.goal.value, 2), figure(answer.solve_ms, 1)),
       (error) => element("tr", {}, element("td", {}, method), element("td", { colspan: 3, title: error.message }, "not for this request")),
     ),
   );
@@ -35,8 +44,5 @@ async function compare(request, mask) {
     (answer) => tableRow("ideal phases", figure(answer.continuous_db, 2), "", ""),
     () => "",
   );
-  const filled = await Promise.all([...rows, ideal]);
-  if (signal.aborted) return;
-  byId("methods").replaceChildren(...filled);
-  byId("methods").style.opacity = 1;
+  return { rows: await Promise.all([...rows, ideal]) };
 }

@@ -1,18 +1,21 @@
 // The Design view: edit a request, and see its mask and where the power goes.
 
-import { call, latestOnly } from "./api.js";
+import { call, needsKey } from "./api.js";
+import { checkLayout, layoutOf } from "./cellform.js";
 import { copy } from "./clipboard.js";
 import { cancelComparison, compareSoon } from "./compare.js";
 import { byId, figure, options, tableRow } from "./dom.js";
 import { onFile, parseRequest } from "./files.js";
-import { checkFilled, moverIn } from "./forms.js";
+import { checkClear, checkFilled, moverIn, reloadNotes } from "./forms.js";
 import { antennaMarkers, axesAcross, axisLabels, behindSurfaces, frameAround, holds } from "./geometry.js";
 import { isEditable, isPoint, outline, project, surfaceLines, surfacesOf } from "./geometry.js";
 import { legendOf, levelsOf, MaskGrid } from "./maskgrid.js";
 import { showMessages } from "./messages.js";
 import { Plot } from "./plot.js";
 import { designPresets } from "./presets.js";
-import { requestForm, sharedStates } from "./requestform.js";
+import { numStates, requestForm, sharedStates } from "./requestform.js";
+import { Latest } from "./results.js";
+import { signalOf, withoutJammers, withResponse } from "./signal.js";
 import { asCurl, asPython } from "./snippets.js";
 import { keep, kept, NOT_KEPT } from "./storage.js";
 
@@ -25,27 +28,36 @@ const plot = new Plot(byId("field"), 560);
 const grid = new MaskGrid(byId("mask"), toggleStuck);
 // For each stuck cell, how many states it has been clicked through.
 const clicks = new Map();
-let request;
+let request, layout;
 let frame = null;
 let shown = null;
+let isKept = true;
 
-export const refresh = latestOnly(fetchAll, show);
+const results = new Latest([...view.querySelectorAll(".result")], fetchAll, show);
 
-async function fetchAll() {
+function refresh() {
+  cancelComparison();
+  byId("copied").textContent = "";
+  isKept = keep("design", { request, layout, axis: byId("plane").value, preset: byId("preset").value });
+  results.refresh();
+}
+
+async function fetchAll(signal) {
   const started = performance.now();
   const sent = structuredClone(request);
   const axis = byId("plane").value;
-  cancelComparison();
-  const notes = keep("design", { request, axis, preset: byId("preset").value }) ? [] : [NOT_KEPT];
   checkFilled(view);
-  const answer = await call("/v1/optimize", sent);
+  checkLayout(sent, layout);
+  checkClear(sent.scene);
+  const answer = await call("/v1/optimize", { ...sent, ...withResponse(sent) }, { signal });
   const { scene, channel, cells, weights } = sent;
   const plane = scene && planeFor(scene, axis);
-  const [baseline, field] = await Promise.all([
-    call("/v1/evaluate", { scene, channel, cells, weights, masks: [{ levels: unconfigured(answer.mask.size, cells) }] }),
-    scene && call("/v1/field", { scene, cells, mask: answer.mask, plane }).catch((error) => ({ error })),
+  const masks = [{ levels: unconfigured(answer.mask.size, cells) }];
+  const [{ objectives: [baseline] }, field] = await Promise.all([
+    call("/v1/evaluate", { scene, channel, cells, weights, masks, ...withResponse(sent) }, { signal }),
+    scene && call("/v1/field", { scene: withoutJammers(sent), cells, mask: answer.mask, plane }, { signal }).catch((error) => ({ error })),
   ]);
-  return { started, sent, answer, plane, field, notes, baselineDb: baseline.objectives[0].power_db };
+  return { started, sent, answer, plane, field, baselineDb: signalOf(sent, baseline, baseline).powerDb };
 }
 
 /** State 0 everywhere, except where a stuck cell or its group says otherwise. */
@@ -63,14 +75,15 @@ function planeFor(scene, axis) {
 }
 
 function show(outcome) {
-  view.classList.toggle("stale", Boolean(outcome.error));
   if (outcome.error) {
     showMessages(view, outcome);
     return;
   }
   shown = outcome;
   const { sent, answer, field, baselineDb } = outcome;
-  const powerDb = answer.objective.power_db;
+  const { powerDb, receiversDb, unwantedDb } = signalOf(sent, answer.objective, answer);
+  for (const title of view.querySelectorAll(".power-name")) title.textContent = unwantedDb ? "Signal" : "Power";
+  byId("unwanted").hidden = !unwantedDb;
   byId("power").textContent = figure(powerDb, 2, "dB");
   byId("gain").textContent = figure(powerDb === null || baselineDb === null ? null : powerDb - baselineDb, 2, "dB");
   showGoal(answer);
@@ -78,7 +91,8 @@ function show(outcome) {
   byId("hex").textContent = answer.frame ?? answer.mask.hex;
   byId("frame-note").hidden = !answer.frame;
   byId("copy-hex").textContent = answer.frame ? "Copy frame" : "Copy hex";
-  byId("receivers").replaceChildren(...answer.receivers_db.slice(0, MOST_RECEIVERS).map((db, j) => tableRow(`Rx ${j}`, figure(db, 2))));
+  const receiver = (db, j) => tableRow(`Rx ${j}`, figure(db, 2), ...(unwantedDb ? [figure(unwantedDb[j], 2)] : []));
+  byId("receivers").replaceChildren(...receiversDb.slice(0, MOST_RECEIVERS).map(receiver));
   const shapes = sent.scene && surfacesOf(sent.scene).map(({ shape }) => shape);
   byId("mask-title").textContent = `Mask, ${shapes?.map((shape) => shape.join(" × ")).join(", then ") ?? `${answer.mask.size} cells in order`}`;
   const columns = shapes?.[0][1] ?? Math.ceil(Math.sqrt(answer.mask.size));
@@ -86,8 +100,8 @@ function show(outcome) {
   byId("legend").replaceChildren(...legendOf(answer.mask, numStates(sent.cells?.states), sharedStates(sent.cells?.states)));
   byId("field-panel").hidden = !field || Boolean(field.error);
   if (field?.power_db) showField(outcome);
-  showMessages(view, { error: field?.error, warnings: [...answer.warnings, ...outcome.notes], notes: answer.notes });
-  compareSoon(sent, answer.mask);
+  showMessages(view, { error: field?.error, warnings: [...answer.warnings, ...(isKept ? [] : [NOT_KEPT])], notes: answer.notes });
+  if (!byId("mask-panel").classList.contains("stale")) compareSoon(sent, answer.mask);
   performance.clearMeasures("redraw");
   performance.measure("redraw", { start: outcome.started });
 }
@@ -107,7 +121,7 @@ function showField({ sent, plane, field }) {
   const sorted = Float64Array.from(modelled).sort();
   const top = 5 * Math.ceil((sorted[Math.floor(0.97 * sorted.length)] ?? 0) / 5);
   const labels = axisLabels(axesAcross(plane.axis));
-  byId("field-title").textContent = `Power at one receiver, over the plane ${plane.axis} = ${plane.at_m} m`;
+  byId("field-title").textContent = `Power at one receiver${withoutJammers(sent).tx.length < sent.scene.tx.length ? " with no jammer" : ""}, over the plane ${plane.axis} = ${plane.at_m} m`;
   plot.show({ ...plane, labels, levels: field.power_db, range: [top - RANGE_DB, top], legend: "Power (dB)", outside: behind.corners });
   byId("outside").hidden = !behind.corners.length;
   showAntennas();
@@ -124,37 +138,41 @@ function showAntennas() {
 
 function edited() {
   showAntennas();
+  reloadNotes(byId("request-form"));
   refresh();
 }
 
-/** A click sticks a cell where it is. More clicks take it through the other states, and then free it. */
-function toggleStuck(cell) {
+/**
+ * A click sticks a cell where it is. More clicks take it through the other states, and then free it.
+ * A line has one state, so a click on a line with a stuck cell counts for that cell.
+ */
+function toggleStuck(clicked) {
+  const sameCells = `${shown?.sent.scene?.ris.shape}` === `${request.scene?.ris?.shape}`;
+  if (!shown || !sameCells) return;
   const fixed = ((request.cells ??= {}).fixed ??= {});
-  const count = numStates(request.cells.states);
+  const [count, line] = [numStates(request.cells.states), (n) => request.cells.groups?.[n] ?? Number(n)];
+  const cell = clicked in fixed ? clicked : Number(Object.keys(fixed).find((n) => line(n) === line(clicked)) ?? clicked);
   if (!(cell in fixed)) {
-    fixed[cell] = levelsOf(shown.answer.mask)[cell];
+    fixed[cell] = Math.min(levelsOf(shown.answer.mask)[cell], count - 1);
     clicks.set(cell, 1);
-  } else if (clicks.get(cell) === count) {
+  } else if (clicks.get(cell) >= count) {
     delete fixed[cell];
   } else {
     fixed[cell] = (fixed[cell] + 1) % count;
     clicks.set(cell, (clicks.get(cell) ?? 1) + 1);
   }
-  refresh();
-}
-
-function numStates(states) {
-  const table = states?.db ?? states?.re ?? [0, 0];
-  return states?.shape?.slice(0, 2).at(-1) ?? (Array.isArray(table[0]) ? table[0] : table).length;
-}
-
-function rebuild() {
-  byId("request-form").replaceChildren(...requestForm(request, edited, rebuild));
   edited();
 }
 
-function open(opened) {
-  request = opened;
+function rebuild() {
+  byId("request-form").replaceChildren(...requestForm(request, layout, edited, rebuild));
+  edited();
+}
+
+function load(opened, itsLayout = layoutOf(opened)) {
+  [request, layout] = [opened, itsLayout];
+  results.cancel();
+  clicks.clear();
   frame = null;
   shown = null;
   rebuild();
@@ -163,13 +181,13 @@ function open(opened) {
 function openPreset() {
   const preset = designPresets[byId("preset").value];
   byId("plane").value = preset.plane;
-  open(structuredClone(preset.request));
+  load(structuredClone(preset.request));
 }
 
-function openFile(text) {
-  const loaded = parseRequest(text);
+function openFile(bytes) {
+  const loaded = parseRequest(bytes);
   byId("preset").value = "";
-  open(loaded);
+  load(loaded);
 }
 
 export function start() {
@@ -177,13 +195,13 @@ export function start() {
   byId("preset").onchange = openPreset;
   onFile(byId("load"), openFile);
   byId("plane").onchange = refresh;
-  const copier = (what, text) => () => shown && copy(byId("mask-panel"), what(), text(shown));
-  byId("copy-hex").onclick = copier(() => (shown.answer.frame ? "the frame" : "the hex"), () => byId("hex").textContent);
-  byId("copy-curl").onclick = copier(() => "the curl call", ({ sent }) => asCurl(sent));
-  byId("copy-python").onclick = copier(() => "the Python", ({ sent }) => asPython(sent));
+  const withKey = (what) => (needsKey() ? `${what}, which takes your key from RISMASK_API_KEY` : what);
+  byId("copy-hex").onclick = () => copy(byId("mask-panel"), shown.answer.frame ? "the frame" : "the hex", byId("hex").textContent);
+  byId("copy-curl").onclick = () => copy(byId("mask-panel"), withKey("the curl call"), asCurl(request));
+  byId("copy-python").onclick = () => copy(byId("mask-panel"), withKey("the Python"), asPython(request));
   const work = kept("design");
   if (!work) return openPreset();
   byId("preset").value = work.preset;
   byId("plane").value = work.axis;
-  open(work.request);
+  load(work.request, work.layout);
 }

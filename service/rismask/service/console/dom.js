@@ -26,3 +26,9 @@ export const figure = (value, digits, unit = "") =>
 
 /** An input's number. Null is sent for an empty one, so that the service names the field. */
 export const numberIn = (input) => (Number.isFinite(input.valueAsNumber) ? input.valueAsNumber : null);
+
+/** Moves a row only if it is out of place, since that takes the focus from it. */
+export function keepInOrder(host, rows) {
+  for (const row of [...host.children]) if (!rows.includes(row)) row.remove();
+  rows.forEach((row, i) => host.children[i] === row || host.insertBefore(row, host.children[i] ?? null));
+}

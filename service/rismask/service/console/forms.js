@@ -2,6 +2,7 @@
 
 import { Problem } from "./api.js";
 import { element, numberIn, options } from "./dom.js";
+import { isEditable, isPoint, liesOn } from "./geometry.js";
 import { messageSlot } from "./messages.js";
 
 export const XYZ = ["x", "y", "z"];
@@ -43,9 +44,13 @@ export function checkRow(title, field, value, set) {
 }
 
 /** For a list of numbers. What is no number is sent as it is, so that the service quotes it. */
-export function listRow(title, field, values, placeholder, set) {
-  const input = element("input", { value: [values ?? []].flat().join(", "), placeholder });
-  input.oninput = () => set(input.value.split(/[\s,;[\]]+/).filter(Boolean).map((part) => (isNaN(part) ? part : Number(part))));
+export const listRow = (title, field, values, placeholder, set) =>
+  textRow(title, field, [values ?? []].flat().join(", "), placeholder, (text) =>
+    set(text.split(/[\s,;[\]]+/).filter(Boolean).map((part) => (isNaN(part) ? part : Number(part)))),
+  );
+
+export function textRow(title, field, value, placeholder, set) {
+  const input = element("input", { value: value ?? "", placeholder, oninput: () => set(input.value.trim()) });
   return labelled(title, field, input);
 }
 
@@ -64,6 +69,17 @@ export const headsRow = (names = XYZ) =>
 /** Show values that were changed by other means than typing. */
 function reloadInputs(form) {
   for (const input of form.querySelectorAll("input")) input.reload?.();
+}
+
+/** Show what an edit has done to the parts of a form that are no boxes. */
+export const reloadNotes = (form) => form.querySelectorAll("[data-reloads]").forEach((part) => part.reload());
+
+/** Throws for an antenna in a surface. The model has a finite gain there, which means nothing. */
+export function checkClear(scene) {
+  for (const kind of isEditable(scene) ? ["tx", "rx"] : []) {
+    const index = scene[kind].findIndex((point) => isPoint(point) && liesOn(scene.ris, point));
+    if (index >= 0) throw new Problem("This lies on the surface. Move it out in front.", `scene.${kind}[${index}]`);
+  }
 }
 
 /** Throws for a box that needs a number and has none, or that holds something else. */

@@ -31,6 +31,13 @@ export function outline({ shape, spacing_m, center, normal, tangent }) {
   return corners.map(([a, b]) => center.map((value, i) => value + a * half[0] * t[i] + b * half[1] * across[i]));
 }
 
+/** Within its outline, and a tenth of a cell from its plane. */
+export function liesOn(ris, point) {
+  const [out, across, up] = frameOf(ris).map((axis) => Math.abs(axis.reduce((sum, part, i) => sum + part * (point[i] - ris.center[i]), 0)));
+  const steps = [0, 1].map((i) => ris.spacing_m?.[i] ?? ris.spacing_m);
+  return out < Math.min(...steps, 0.1) / 10 && up <= (ris.shape[0] * steps[0]) / 2 && across <= (ris.shape[1] * steps[1]) / 2;
+}
+
 export const holds = ({ min, max }, point) => point.every((value, i) => value >= min[i] && value <= max[i]);
 
 /** A square around the points, with room to move them. `size` is its side over their extent. */

@@ -31,7 +31,7 @@ export function jobForm(request, edited, rebuilt) {
     headsRow(),
     ...numbersRow("From (m)", "region.min", XYZ, request.region.min, edited),
     ...numbersRow("To (m)", "region.max", XYZ, request.region.max, edited),
-    messageSlot("region"),
+    messageSlot("region", "Region"),
     heading("Tolerances"),
     ...tolerance("Antennas (m)", "antenna_m"),
     ...tolerance("Cells (°)", "cell_deg"),
@@ -85,6 +85,7 @@ function probingRows(request, edit, rebuilt) {
   return [
     element("label", { for: "split" }, "Cells ", text),
     slider,
+    messageSlot("communication_cells", "Cells"),
     ...choiceRow("Method", "method", ["joint", "scan"], request.method, choose),
     ...(request.method === "scan" ? [] : optionalRow("Probes", "probes", request.probes, "64", edit((count) => (request.probes = count)))),
   ];

@@ -1,8 +1,9 @@
 // The caller's newest jobs.
 
-import { call, latestOnly } from "./api.js";
-import { byId, element, tableRow } from "./dom.js";
+import { call } from "./api.js";
+import { byId, element, keepInOrder, tableRow } from "./dom.js";
 import { showErrorIn } from "./messages.js";
+import { Latest } from "./results.js";
 
 export const JOBS = "/v1/localization/jobs";
 const UNFINISHED = ["queued", "running", "waiting"];
@@ -10,7 +11,7 @@ const UNFINISHED = ["queued", "running", "waiting"];
 export const statusText = (job) =>
   job.status === "running" ? `running, ${Math.round(100 * job.progress)}%` : job.status;
 
-/** Returns the function that brings the list up to date. */
+/** Gives what keeps the list up to date. */
 export function jobList(onOpen) {
   const slot = document.querySelector('[data-field="jobs"]');
   // Rows are kept and changed in place, so that a click or the keyboard's focus survives a refresh.
@@ -18,7 +19,7 @@ export function jobList(onOpen) {
 
   function makeRow(job) {
     const name = job.id.slice(0, 8);
-    const cancel = () => call(`${JOBS}/${job.id}/cancel`, {}).then(refresh, (error) => showErrorIn(slot, error));
+    const cancel = () => call(`${JOBS}/${job.id}/cancel`, {}).then(latest.restart, (error) => showErrorIn(slot, error));
     return tableRow(
       element("button", { "aria-label": `Show job ${name}`, onclick: () => onOpen(job.id) }, name),
       job.method,
@@ -37,12 +38,9 @@ export function jobList(onOpen) {
       cells[2].textContent = statusText(job);
       cells[3].firstChild.hidden = !UNFINISHED.includes(job.status);
     }
-    const [wanted, present] = [ids.map((id) => rows.get(id)), byId("jobs").children];
-    if (wanted.length !== present.length || wanted.some((row, i) => row !== present[i])) {
-      byId("jobs").replaceChildren(...wanted);
-    }
+    keepInOrder(byId("jobs"), ids.map((id) => rows.get(id)));
   }
 
-  const refresh = latestOnly(() => call(`${JOBS}?limit=10`), show);
-  return refresh;
+  const latest = new Latest([byId("jobs")], (signal) => call(`${JOBS}?limit=10`, undefined, { signal }), show);
+  return latest;
 }

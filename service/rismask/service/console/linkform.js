@@ -44,7 +44,7 @@ export function unwantedRows({ scene, goal }, edited) {
     });
   }
   const links = linksOf(scene);
-  if (links.length === 1) return [hint("Add a Tx that jams, or an Rx that must not hear."), messageSlot(FIELD)];
+  if (links.length === 1) return [hint("Add a Tx that jams, or an Rx that must not hear."), messageSlot(FIELD, "Unwanted links")];
   const boxes = [];
   const isUnwanted = ({ column }) => goal.interference.includes(column);
   const box = (name, own, antenna) => {
@@ -72,11 +72,11 @@ export function unwantedRows({ scene, goal }, edited) {
   const advice = "Tick each Tx that jams, and each Rx that must not hear.";
   if (scene.tx.length === 1 || scene.rx.length === 1) {
     const ticks = scene.tx.length === 1 ? antennas("rx", "Rx") : antennas("tx", "Tx");
-    return [hint(advice), element("div", { class: "ticks" }, ...ticks), messageSlot(FIELD)];
+    return [hint(advice), element("div", { class: "ticks" }, ...ticks), messageSlot(FIELD, "Unwanted links")];
   }
   const row = (tag, ...cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
   const single = (i, j) => box(`The link from Tx ${i} to Rx ${j}`, [links[i * scene.rx.length + j]]);
   const rows = antennas("tx", "Tx").map((label, i) => row("td", label, ...scene.rx.map((_, j) => single(i, j))));
   const table = element("table", {}, row("th", "", ...antennas("rx", "Rx")), ...rows);
-  return [hint(`${advice} Or tick single links.`), element("div", { class: "ticks" }, table), messageSlot(FIELD)];
+  return [hint(`${advice} Or tick single links.`), element("div", { class: "ticks" }, table), messageSlot(FIELD, "Unwanted links")];
 }

@@ -2,19 +2,21 @@
 
 import { call, Problem } from "./api.js";
 import { byId, options } from "./dom.js";
-import { ellipse, showEstimate } from "./estimate.js";
+import { ellipse, matched, showEstimate } from "./estimate.js";
 import { onFile, parseRequest } from "./files.js";
-import { checkFilled, moverIn } from "./forms.js";
+import { checkClear, checkFilled, moverIn } from "./forms.js";
 import { antennaMarkers, axisLabels, frameAround, holds, isEditable, isPoint, project, rectangle, surfaceLines } from "./geometry.js";
 import { jobForm } from "./jobform.js";
 import { jobList, JOBS, statusText } from "./joblist.js";
 import { showMessages } from "./messages.js";
 import { Plot } from "./plot.js";
 import { locatePresets } from "./presets.js";
+import { pollWhileShown } from "./results.js";
 import { keep, kept, NOT_KEPT } from "./storage.js";
 
 const FLOOR = [0, 1];
 const RANGE_DB = 20;
+const DOUBLE_CLICK_MS = 500;
 
 const view = byId("locate-view");
 const plot = new Plot(byId("likelihood"), 540);
@@ -22,17 +24,24 @@ const plot = new Plot(byId("likelihood"), 540);
 const submitted = kept("submitted") ?? {};
 let request;
 let frame = null;
-// Raised by whatever makes the job on show obsolete, so that its late answers are dropped.
-let turn = 0;
+// Whatever makes the job on show obsolete ends this, so that its late answers are dropped.
+let following = new AbortController();
 
-export const refresh = jobList((id) => follow(() => call(`${JOBS}/${id}`)));
+const jobs = jobList((id) => follow((signal) => call(`${JOBS}/${id}`, undefined, { signal })));
 
+export const refresh = jobs.restart;
+
+const newKey = () => Array.from(crypto.getRandomValues(new Uint32Array(4)), (part) => part.toString(16)).join("-");
+
+/** The key makes one job of a request that is sent again. The button is off until that job ends, or the form changes. */
 function submit(event) {
   event.preventDefault();
   const sent = structuredClone({ ...request, map: true });
-  follow(async () => {
+  follow(async (signal) => {
     checkFilled(view);
-    const job = await call(JOBS, sent);
+    checkClear(sent.scene);
+    byId("submit").disabled = true;
+    const job = await call(JOBS, sent, { signal, headers: { "Idempotency-Key": newKey() } });
     submitted[job.id] = { scene: sent.scene, truths: sent.simulation?.targets.map(({ position }) => position) };
     keep("submitted", submitted);
     return job;
@@ -41,20 +50,21 @@ function submit(event) {
 
 async function follow(fetchFirst) {
   clear();
-  const mine = turn;
+  const { signal } = following;
+  const rested = new Promise((resolve) => setTimeout(resolve, DOUBLE_CLICK_MS));
   try {
-    let job = await fetchFirst();
+    let job = await fetchFirst(signal);
     keep("job", job.id);
-    refresh();
-    while (mine === turn) {
-      showJob(job);
-      if (job.status !== "queued" && job.status !== "running") break;
-      job = await call(`${JOBS}/${job.id}?wait_s=0.25`);
+    jobs.poll();
+    for (showJob(job); job.status === "queued" || job.status === "running"; showJob(job)) {
+      job = await call(`${JOBS}/${job.id}?wait_s=0.25`, undefined, { signal });
     }
-    refresh();
+    jobs.poll();
   } catch (error) {
-    if (mine === turn) showMessages(view, { error });
+    if (!signal.aborted) showMessages(view, { error });
   }
+  await rested;
+  if (!signal.aborted) byId("submit").disabled = false;
 }
 
 function showJob(job) {
@@ -65,7 +75,8 @@ function showJob(job) {
   const { scene, truths = [] } = submitted[job.id] ?? {};
   const { map, position, candidates } = job.result;
   const targets = job.result.targets ?? (position ? [job.result] : []);
-  showEstimate(job.result, targets, truths);
+  const pairs = matched(targets, truths);
+  showEstimate(job.result, pairs);
   if (!map) return;
   const axes = map.axes.map((name) => "xyz".indexOf(name));
   const [min, max] = [0, -1].map((end) => [map.u_m.at(end), map.v_m.at(end)]);
@@ -81,7 +92,7 @@ function showJob(job) {
   const markers = [
     ...candidates.slice(1).map((point, i) => marker("candidate", `Candidate ${i + 2}`, point)),
     ...truths.map((truth, i) => targetMarker(truth, i, axes)),
-    ...targets.map((target, i) => marker("estimate", `Estimate ${i}`, target.position)),
+    ...pairs.flatMap(({ target, name }) => (target ? [marker("estimate", name, target.position)] : [])),
   ];
   const ellipses = candidates.length ? [] : targets.filter((target) => target.std_m).map(outline);
   draw(scene, { min, max }, axes, markers, ellipses, { levels: map.explained_db, range: [-RANGE_DB, 0], legend });
@@ -113,14 +124,16 @@ function targetMarker(position, i, axes) {
 
 /** Back to the bare region, as the settings now stand. */
 function clear() {
-  turn++;
+  following.abort();
+  following = new AbortController();
+  byId("submit").disabled = false;
   const { scene, region, simulation } = request;
   keep("job", null);
   showMessages(view, { warnings: keep("locate", { request, preset: byId("locate-preset").value }) ? [] : [NOT_KEPT] });
   byId("progress").value = 0;
   byId("job-status").textContent = "";
   byId("map-title").textContent = "From above";
-  showEstimate(null, [], []);
+  showEstimate(null, []);
   const [min, max] = [project(region.min, FLOOR), project(region.max, FLOOR)];
   if (![region.min, region.max].every(isPoint) || min.some((low, i) => low >= max[i])) return;
   const markers = (simulation?.targets ?? []).flatMap(({ position }, i) => (isPoint(position) ? [targetMarker(position, i, FLOOR)] : []));
@@ -138,8 +151,8 @@ function openPreset() {
   rebuild();
 }
 
-function openFile(text) {
-  const loaded = parseRequest(text);
+function openFile(bytes) {
+  const loaded = parseRequest(bytes);
   const { scene, region, simulation, measurements } = loaded;
   if (!isEditable(scene) || ![region?.min, region?.max].every(isPoint)) throw new Error("expected a scene and a region");
   if (!simulation && !measurements) throw new Error("expected measurements or a simulation");
@@ -168,7 +181,7 @@ export function start() {
   } else {
     openPreset();
   }
-  if (id) follow(() => call(`${JOBS}/${id}`));
-  refresh();
-  setInterval(() => view.hidden || document.hidden || refresh(), 1000);
+  if (id) follow((signal) => call(`${JOBS}/${id}`, undefined, { signal }));
+  jobs.refresh();
+  pollWhileShown(view, jobs, 1);
 }

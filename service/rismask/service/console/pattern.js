@@ -1,7 +1,6 @@
 // The far field of the mask on show: what the service says that distant receivers get by way of the surface.
 
 import { call } from "./api.js";
-import { byId } from "./dom.js";
 import { frameOf } from "./geometry.js";
 import { Plot } from "./plot.js";
 
@@ -11,27 +10,29 @@ const MOST_LINKS = 2 ** 21;
 const FEWEST_ANGLES = 15;
 const RADIANS = Math.PI / 180;
 
-const plot = new Plot(byId("pattern"), 250);
-
-export async function showPattern({ scene, cells }, mask, signal) {
-  const columns = Math.min(MOST_COLUMNS, MOST_LINKS / mask.size) / (scene?.tx.length * [scene?.frequency_hz].flat().length);
-  const count = Math.floor(Math.sqrt(columns));
-  let levels = null;
-  if (count >= FEWEST_ANGLES && !Array.isArray(scene.ris)) {
-    const far = { ...scene, rx: distantPoints(scene, count), rx_antenna: undefined, direct_path: false };
-    const body = { scene: far, cells, goal: { kind: "power" }, masks: [mask] };
-    levels = await call("/v1/evaluate", body, signal).then((answer) => answer.objectives[0].receivers_db, () => null);
+export class Pattern {
+  constructor(host, maxHeight) {
+    this.plot = new Plot(host, maxHeight);
   }
-  if (signal.aborted) return;
-  byId("pattern-panel").hidden = !levels;
-  byId("pattern").style.opacity = 1;
-  if (!levels) return;
-  const peak = Math.max(...levels.filter(Number.isFinite));
-  const rows = Array.from({ length: count }, (_, v) => levels.slice(v * count, (v + 1) * count).map((db) => db && db - peak));
-  const labels = ["azimuth (°)", "elevation (°)"];
-  plot.show({ min: [-90, -90], max: [90, 90], labels, levels: rows, range: [-RANGE_DB, 0], legend: "Below the peak (dB)" });
-  const marker = (kind) => (point, i) => ({ id: `far-${kind}${i}`, kind, name: `${kind} ${i}`, at: directionOf(scene.ris, point) });
-  plot.overlay([...scene.tx.map(marker("tx")), ...scene.rx.map(marker("rx"))]);
+
+  /** Its `levels` are null for a scene that is too large, or has several surfaces. */
+  async fetch(scene, cells, mask, signal) {
+    const columns = Math.min(MOST_COLUMNS, MOST_LINKS / mask.size) / (scene?.tx.length * [scene?.frequency_hz].flat().length);
+    const count = Math.floor(Math.sqrt(columns));
+    if (!(count >= FEWEST_ANGLES) || Array.isArray(scene.ris)) return { levels: null };
+    const far = { ...scene, rx: distantPoints(scene, count), rx_antenna: undefined, direct_path: false };
+    const { objectives } = await call("/v1/evaluate", { scene: far, cells, goal: { kind: "power" }, masks: [mask] }, { signal });
+    const levels = objectives[0].receivers_db;
+    const peak = Math.max(...levels.filter(Number.isFinite));
+    return { levels: Array.from({ length: count }, (_, v) => levels.slice(v * count, (v + 1) * count).map((db) => db && db - peak)) };
+  }
+
+  /** Each marker has a `point` in space. */
+  show(levels, markers, ris) {
+    const labels = ["azimuth (°)", "elevation (°)"];
+    this.plot.show({ min: [-90, -90], max: [90, 90], labels, levels, range: [-RANGE_DB, 0], legend: "Below the peak (dB)" });
+    this.plot.overlay(markers.map((marker) => ({ ...marker, at: directionOf(ris, marker.point) })));
+  }
 }
 
 /** One at the middle of each pixel, as someone who faces the surface sees them. */

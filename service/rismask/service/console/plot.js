@@ -30,6 +30,17 @@ export const upright = (x, y, text) => svg("g", { transform: `translate(${x} ${y
 
 const outlined = (d) => [svg("path", { class: "halo", d }), svg("path", { class: "mark", d })];
 
+/** All that comes before it keeps its height, so that no message moves it under the pointer. Gives the undoing. */
+function holdStill(host) {
+  const before = [];
+  for (let node = host; node.tagName !== "MAIN"; node = node.parentElement) {
+    for (let other = node.previousElementSibling; other; other = other.previousElementSibling) before.push(other);
+  }
+  const held = before.filter((node) => !node.matches(".tray")).map((node) => [node, node.getBoundingClientRect().height]);
+  for (const [node, height] of held) Object.assign(node.style, { height: `${height}px`, overflow: "clip" });
+  return () => held.forEach(([node]) => Object.assign(node.style, { height: "", overflow: "" }));
+}
+
 export class Plot {
   #canvas = element("canvas");
   #axes = svg("g");
@@ -60,7 +71,7 @@ export class Plot {
     this.#layOut();
   }
 
-  /** A marker is {id, kind, at: [u, v], name, caption, move}. A line is {kind, points}, and not joined if of kind dots. */
+  /** A marker is {id, kind, at: [u, v], name, caption, colour, move}. A line is {kind, points}, and not joined if of kind dots. */
   overlay(markers, lines = []) {
     this.#overlay = { markers, lines };
     if (this.scale) this.#drawOverlay();
@@ -140,6 +151,7 @@ export class Plot {
       if (!this.#markers.has(id)) this.#markers.set(id, { node: this.#addMarker(marker) });
       const { node } = Object.assign(this.#markers.get(id), { marker });
       node.setAttribute("transform", `translate(${this.#x(marker.at[0])} ${this.#y(marker.at[1])})`);
+      node.style.setProperty("--mark", marker.colour ?? "white");
       node.lastChild.textContent = marker.caption ?? "";
     }
   }
@@ -161,7 +173,10 @@ export class Plot {
     node.classList.add("movable");
     node.setAttribute("tabindex", 0);
     node.setAttribute("role", "application");
-    node.onpointerdown = (event) => node.setPointerCapture(event.pointerId);
+    node.onpointerdown = (event) => {
+      node.setPointerCapture(event.pointerId);
+      node.onlostpointercapture = holdStill(this.host);
+    };
     node.onpointermove = (event) => {
       if (!node.hasPointerCapture(event.pointerId)) return;
       const corner = this.#svg.getBoundingClientRect();

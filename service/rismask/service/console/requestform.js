@@ -1,6 +1,7 @@
 // The Design view's form. `edited` follows a change of a value, and `rebuilt` one that changes the form itself.
 
 import { antennaRows } from "./antennaform.js";
+import { cellRows, layOut, withoutState } from "./cellform.js";
 import { buttonsRow, checkRow, choiceRow, heading, headsRow, hint, numbersRow, optionalRow, smallButton, XYZ } from "./forms.js";
 import { isEditable } from "./geometry.js";
 import { firstUnwanted, keepingUnwanted, unwantedRows } from "./linkform.js";
@@ -19,15 +20,16 @@ const GOALS = {
 // What a loaded request may have beyond the form's boxes.
 const OTHERS = [["weights"], ["time_limit_ms"], ["samples"], ["seed"], ["cells", "groups"], ["goal", "priorities"], ["channel", "coupling"]];
 
-export function requestForm(request, edited, rebuilt) {
+export function requestForm(request, layout, edited, rebuilt) {
   const then = (after) => (apply) => (value) => {
     apply(value);
     after();
   };
   const on = { edit: then(edited), rebuild: then(rebuilt), edited };
   return [
-    ...(isEditable(request.scene) ? [...sceneRows(request, on), ...surfaceRows(request, on)] : []),
-    ...stateRows(request, on),
+    ...(isEditable(request.scene) ? [...sceneRows(request, on), ...surfaceRows(request, layout, on)] : []),
+    ...cellRows(request, layout, on),
+    ...stateRows(request, layout, on),
     ...goalRows(request, on),
     ...wiringRows(request, on),
     heading("Solver"),
@@ -63,12 +65,12 @@ function sceneRows(request, on) {
   ];
 }
 
-function surfaceRows(request, on) {
+function surfaceRows(request, layout, on) {
   const { ris } = request.scene;
   const spacing = Array.isArray(ris.spacing_m) ? ris.spacing_m : [ris.spacing_m, ris.spacing_m];
   // Cell numbers mean other cells on a surface of another shape.
   const reshape = on.edit(() => {
-    delete request.cells?.fixed;
+    layOut(request, layout);
     rewire(request);
   });
   return [
@@ -93,7 +95,12 @@ export function sharedStates(states) {
   return re.map((x, q) => polar(x, im[q]).map((value) => Number(value.toFixed(6))));
 }
 
-function stateRows(request, on) {
+export function numStates(states) {
+  const table = states?.db ?? states?.re ?? [0, 0];
+  return states?.shape?.slice(0, 2).at(-1) ?? (Array.isArray(table[0]) ? table[0] : table).length;
+}
+
+function stateRows(request, layout, on) {
   const states = sharedStates(request.cells?.states);
   if (!states) {
     const reset = smallButton("Use ±1", "Use ±1", on.rebuild(() => delete request.cells.states));
@@ -104,7 +111,6 @@ function stateRows(request, on) {
     on.rebuild(() => {
       change();
       store();
-      delete request.cells.fixed;
     });
   const add = smallButton("Add state", "Add state", recount(() => states.push([0, widestGap(states)])));
   add.disabled = states.length >= MOST_STATES;
@@ -113,7 +119,10 @@ function stateRows(request, on) {
     headsRow(["dB", "degrees"]),
     ...states.slice(0, MOST_STATES).flatMap((state, q) =>
       numbersRow(`State ${q}`, `cells.states.${q}.`, ["dB", "degrees"], state, on.edit(store), {
-        onRemove: states.length > 2 && recount(() => states.splice(q, 1)),
+        onRemove: states.length > 2 && recount(() => {
+          states.splice(q, 1);
+          withoutState(request, layout, q);
+        }),
       }),
     ),
     buttonsRow(add),
@@ -142,7 +151,7 @@ function goalRows(request, on) {
 function otherRows(request, on) {
   return OTHERS.flatMap((path) => {
     const [holder, name] = [path.length > 1 ? request[path[0]] : request, path.at(-1)];
-    if (holder?.[name] == null) return [];
+    if (holder?.[name] == null || (name === "groups" && isEditable(request.scene))) return [];
     const drop = smallButton("×", `Remove ${name}`, on.rebuild(() => delete holder[name]));
     return [hint(`The request also has ${name}. `, drop), messageSlot(path.join("."))];
   });
