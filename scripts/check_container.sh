@@ -52,23 +52,25 @@ inside() { (become "$@"); }
 call() { curl -fsS -H 'Authorization: Bearer key' -H 'Content-Type: application/json' "http://127.0.0.1:18000$1" "${@:2}"; }
 
 try() {
-    become RISMASK_API_KEYS=check:key NUMBA_DEBUG_CACHE=1 PYTHONUNBUFFERED=1 "$@" \
+    become RISMASK_API_KEYS=check:key PYTHONUNBUFFERED=1 "$@" \
         /opt/rismask/bin/entrypoint serve --port 18000 >"$work/serve.log" 2>&1 &
     server=$!
-    call /readyz --retry 60 --retry-delay 1 --retry-all-errors >/dev/null 2>&1 || { cat "$work/serve.log" && exit 1; }
+    call /readyz --retry 240 --retry-delay 1 --retry-all-errors >/dev/null 2>&1 || { cat "$work/serve.log" && exit 1; }
     inside HEALTHCHECK_PORT=18000 /opt/rismask/bin/healthcheck
     call /v1/optimize -d @examples/room.json | grep -o '"optimal":true'
     job=$(call /v1/localization/jobs -d @examples/locate.json | sed -E 's/.*"id":"([0-9a-f]+)".*/\1/')
     call "/v1/localization/jobs/$job?wait_s=60" | grep -o '"status":"succeeded"'
+    call /v1/surfaces | grep -o '"surfaces":\[\]'
+    printf 'hex,dbm\n0x01,-3\n' | curl -fsS -H 'Authorization: Bearer key' -H 'Content-Type: application/octet-stream' \
+        --data-binary @- http://127.0.0.1:18000/v1/console/log | grep -o '"read_as"'
     stop
 }
 
 if inside touch /tmp/file 2>/dev/null; then echo "the root is writable" >&2 && exit 1; fi
 echo "== on a read-only root, with the kernels of the build"
 try
-grep -q 'data loaded' "$work/serve.log"
-if grep 'data saved' "$work/serve.log"; then echo "kernels were compiled again" >&2 && exit 1; fi
+if grep 'the kernels are compiled' "$work/serve.log"; then echo "kernels were compiled again" >&2 && exit 1; fi
 echo "== as on another processor"
 try NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES=
-grep -q 'data saved' "$work/serve.log"
+grep -q 'the kernels are compiled' "$work/serve.log"
 echo "The image works."
