@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import shutil
 
 import numpy as np
 import openpyxl
@@ -12,6 +13,7 @@ from playwright.sync_api import expect
 import rismask
 from rismask_client import FileError
 from rismask_client.files import read_measurements
+from testbed.processes import Node
 from testbed.scenes import rayleigh
 from tests.console.actions import load
 
@@ -179,3 +181,18 @@ def test_the_route_reads_a_workbook_and_nothing_but_what_was_sent(http, rng, sta
         == 415
     )
     assert read(table(rows), start(api_keys="lab:secret").wait().http).status_code == 401
+
+
+@pytest.mark.slow
+def test_a_service_with_nowhere_to_put_the_file_says_so(tmp_path):
+    (folder := tmp_path / "temporary").mkdir()
+    with Node(tmp_path, variables={"TMPDIR": str(folder)}) as node:
+        for status in (200, 507):
+            answer = node.http.post(
+                "/v1/console/log",
+                content="hex,dbm\n0x01,-3\n",
+                headers={"content-type": "application/octet-stream"},
+            )
+            assert answer.status_code == status
+            shutil.rmtree(folder, ignore_errors=True)
+    assert "TMPDIR" in answer.json()["detail"]

@@ -55,6 +55,8 @@ async def read_log(request: Request, reading: Annotated[Reading, Query()]) -> Re
         with tempfile.TemporaryDirectory() as folder:
             await with_bytes(request, Path(folder, "upload").write_bytes)
             answer = await _read(folder, reading)
+    except OSError as error:
+        raise Refusal(507, f"the service cannot read a file ({error.strerror}); check its TMPDIR") from None
     finally:
         _waiting.discard(own)
     if not answer.startswith(b"{"):
