@@ -170,6 +170,16 @@ def test_what_is_ambiguous_or_of_no_use_is_named(kind, text, cause):
     assert (found, any(cause in each for each in reader.passed)) == ([], True)
 
 
+def test_a_header_outlasts_a_comment_and_a_rotation_but_not_another_header():
+    files = (
+        "user,rsrp\n# RSRP of the north cell\na,-90\n",
+        "b,-91\n",
+        "user,loss\nc,92\n",
+        "rsrp,user\n-93,d\n",
+    )
+    assert read("csv", {}, *files, is_start=True)[1] == [("a", -90, None), ("b", -91, None), ("d", -93, None)]
+
+
 def test_a_datagram_that_is_cut_short_costs_no_other():
     assert len(read("srsran", {}, SRSRAN[:50], SRSRAN, SRSRAN[:40], SRSRAN[40:], is_message=True)[1]) == 2
 

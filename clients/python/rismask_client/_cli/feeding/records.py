@@ -112,12 +112,13 @@ class JsonLines(_Records):
 
 
 class Csv(_Records):
-    """A row for each report. A header may follow a title, and may come again."""
+    """A row for each report. A header may follow a title, and come again. A rotated file may have none."""
 
     _header: tuple[str, tuple[str, ...], Roles] | None = None  # its separator, its names and their roles
+    _is_at_start = True  # of a file, before its first reading
 
     def _units(self, piece: Piece) -> Iterator[str]:
-        self._header = None if piece.is_start else self._header
+        self._is_at_start |= piece.is_start
         return self._lines(piece)
 
     def _readings(self, unit: str) -> list[Reading]:
@@ -126,7 +127,9 @@ class Csv(_Records):
             cells = _cells(unit, mark)
             if not any(cells[len(names) :]) and len(cells) >= len(names):
                 try:
-                    return self._reading(dict(zip(names, cells, strict=False)), roles)
+                    readings = self._reading(dict(zip(names, cells, strict=False)), roles)
+                    self._is_at_start = False
+                    return readings
                 except Unusable:
                     if any(map(_is_numeric, cells)):
                         raise
@@ -161,6 +164,10 @@ class Csv(_Records):
             )
         while not cells[-1]:
             cells.pop()
+        if self._header is not None and len(cells) == 1:
+            raise Ordinary("a title or a comment")
+        # A new file's columns are not those of the last, even if they cannot be read.
+        self._header = None if self._is_at_start else self._header
         self._header = mark, tuple(cells), roles_of(tuple(filter(None, cells)), self.told)
         return []
 
