@@ -12,6 +12,7 @@ from benchmarks.measuring import report
 from benchmarks.pictures import picture
 from testbed import floors, installed, measured, networks
 from testbed.installed import START_S
+from testbed.kept import InProcess
 from testbed.networks import FAIR, Phones, Served
 from testbed.trials import worker_pool
 
@@ -91,24 +92,31 @@ def intervals_until(site, since_s, health):
     return (min(times_s, default=np.inf) - since_s) / site.interval_s
 
 
-def walk_trial(seed):
+def walk_trial(seed, speeds_m_s=(0.3, 1.2), make=rismask.Controller):
     """At each speed: the loss of the masks shown, and that of the mask from before the walk."""
     floor = floor_of(seed, is_walk=True)
     served, losses = Served.on(floor, range(len(floor.rx))), []
-    still = installed.Site(served, {"walker": 0}, seed, interval_s=0.2).run(256)
+    still = installed.Site(served, {"walker": 0}, seed, interval_s=0.2, make=make).run(256)
     solve = partial(rismask.optimize, goal=FAIR, certificate="none")
     best = [solve(channel=served.among([place]).channel).mask for place in range(served.num_users)]
-    for speed_m_s in (0.3, 1.2):
-        site, had = copy.deepcopy(still), still.status.best
-        place = site.users["walker"] = installed.walking(site.time_s, speed_m_s, served.num_users)
+    start_s, had = still.time_s, still.status.best.array
+    for speed_m_s, site in zip(
+        speeds_m_s, [*(copy.deepcopy(still) for _ in speeds_m_s[1:]), still], strict=True
+    ):
+        place = site.users["walker"] = installed.walking(start_s, speed_m_s, served.num_users)
         site.run(128)
         levels_db = [
             served.among([place(at_s)]).levels_db([best[place(at_s)], site.board.mask_at(at_s), had])[:, 0]
-            for at_s in np.arange(still.time_s, site.time_s, 0.1)
+            for at_s in np.arange(start_s, site.time_s, 0.1)
         ]
         best_db, *others_db = np.mean(levels_db, axis=0)
         losses.append(best_db - np.array(others_db))
     return losses
+
+
+def kept_walk_trial(folder, seed):
+    """The slow walk with the service's store and learner, on a simulated clock."""
+    return walk_trial(seed, (0.3,), partial(InProcess, folder / f"walk-{seed}"))[0]
 
 
 def codebook_trial(seed):
@@ -195,7 +203,7 @@ def spread(values):
     return f"mean {np.mean(values):.2f}, median {np.median(values):.2f}, worst {np.max(values):.2f}"
 
 
-def run(_):
+def run(folder):
     for floor in FLOORS:
         floors.traced(floor), floors.traced(floor, is_walk=True)
     seeds, few = range(SEED, SEED + RUNS), [SEED + each for each in FEW]
@@ -205,6 +213,10 @@ def run(_):
         report("a walker at 0.3 m/s", f"{spread(slow)} dB below", "≤ 5, aim 3", slow.mean() <= 5)
         figure = f"{spread(fast)} dB below; the mask that it had: {spread(had)}"
         report("a walker at 1.2 m/s", figure, "no worse", fast.mean() <= had.mean())
+        kept, had = np.transpose(list(pool.map(partial(kept_walk_trial, folder), seeds[:16])))
+        report(
+            "the slow walker in the service", f"{spread(kept)} dB below; the mask that it had: {spread(had)}"
+        )
         losses = list(pool.map(codebook_trial, seeds))
         report(
             "a codebook of 64, after 256 intervals",
