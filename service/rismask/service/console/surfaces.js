@@ -62,13 +62,11 @@ function listed(surfaces) {
 }
 
 async function fetchAll(signal) {
-  const path = pathOf(chosen);
-  const [status, reports, changes] = await Promise.all([
-    call(path, undefined, { signal }),
-    fetchReports(path, chosen.reports, signal),
-    fetchChanges(path, chosen.numChanges + 1, signal),
-  ]);
-  return { status, reports, changes };
+  const [path, before] = [pathOf(chosen), { ...chosen }];
+  const [status, changes] = await Promise.all([call(path, undefined, { signal }), fetchChanges(path, before.numChanges + 1, signal)]);
+  // With no feed, the service would look through hours of steps for them at every poll.
+  const hasNew = status.num_reports !== (before.status?.num_reports ?? 0);
+  return { status, changes, reports: hasNew ? await fetchReports(path, before.reports, signal) : before.reports };
 }
 
 async function fetchChanges(path, count, signal) {

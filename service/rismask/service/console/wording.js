@@ -88,6 +88,6 @@ export function wordedError({ message, field }, slot, boxes) {
   text = text
     .replace(/^got None; .*/s, "enter a value")
     .replace(/^got (.*?); (?:expected|input should be) (.*)$/s, "expected $2, not $1")
-    .replace(/^(?=(is|has|holds|lacks|makes|must|needs|lies|are|contradicts|leaves|sets) )/, isOfALog ? "the log " : "this ");
+    .replace(/^(?=(is|has|holds|lacks|makes|must|needs|lies|are|contradicts|leaves|sets) )/, isOfALog ? `${field.includes("[") ? inWords(field) : "the log"} ` : "this ");
   return capitalised(renamed(text, boxes)).replace(/\.?$/, ".");
 }
