@@ -47,6 +47,8 @@ def test_an_empty_list_says_how_to_begin_and_a_long_one_has_trouble_first(page, 
     expect(page.locator("#surface-name")).to_have_text(ODD)
     service.delete_surface(ODD)
     expect(page.locator("#surfaces-view .error")).to_contain_text(f"no surface called '{ODD}'")
+    # A page of statuses shows it once a learner has looked.
+    expect(rows.last).to_contain_text("alive")
     rows.last.click()
     expect(page.locator("#users td").first).to_have_text(ODD)
     expect(page.locator("img, .error")).to_have_count(0)
