@@ -91,6 +91,33 @@ def test_with_no_service_it_shows_the_best_mask_and_then_goes_on(
     assert max((first ^ second).bit_count() for first, second in itertools.pairwise(frames)) <= 60
 
 
+def test_a_change_of_wiring_switches_no_more_cells_than_are_allowed(
+    launch, server, surface, client, tmp_path
+):
+    order = np.random.default_rng(0).permutation(256)
+    name = surface(max_changes=40)
+    client.set_surface_mode(name, "pinned", {"hex": PIN})
+    launch("gateway", name, "--set", SET, url=server.url)
+    wait_until(lambda: shown(tmp_path)[-1][0] == PIN)
+    wiring = {"order": order.tolist(), "invert": True, "lsb_first": True}
+    surface(max_changes=40, wiring=wiring)
+    bits = np.unpackbits(np.frombuffer(bytes.fromhex(PIN), np.uint8))
+    rewired = np.packbits(1 - bits[order], bitorder="little").tobytes().hex().upper()
+    wait_until(lambda: shown(tmp_path)[-1][0] == rewired)
+    frames = [int(frame, 16) for frame, _ in shown(tmp_path)]
+    assert max((first ^ second).bit_count() for first, second in itertools.pairwise(frames)) <= 40
+
+
+def test_a_file_that_cannot_be_moved_aside_is_left_as_it_is(launch, server, surface, tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    (tmp_path / "notes.txt.unread").mkdir()
+    gateway = launch("gateway", surface(), "--set", SET, "--state", "notes.txt", url=server.url)
+    gateway.says("cannot be moved aside")
+    shown(tmp_path)
+    gateway.terminate()
+    assert (gateway.wait(30), (tmp_path / "notes.txt").read_text()) == (0, "mine")
+
+
 def test_after_a_power_cut_it_serves_from_its_file_and_a_damaged_one_is_not_shown(
     launch, server, surface, client, tmp_path
 ):

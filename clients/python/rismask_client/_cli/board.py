@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -16,8 +17,6 @@ from rismask_client._cli.shell import output_of
 from rismask_client._generated.limits import MAX_CELLS
 from rismask_client.serial import OpenSourceRIS
 
-_PLACEHOLDER = re.compile(r"\{(hex|bits|frame|levels)\}")
-
 
 def add_board_flags(parser: argparse.ArgumentParser, placeholders: str) -> None:
     board = parser.add_mutually_exclusive_group(required=True)
@@ -25,6 +24,12 @@ def add_board_flags(parser: argparse.ArgumentParser, placeholders: str) -> None:
     board.add_argument(
         "--set", metavar="COMMAND", help=f"a shell command that sets any board's mask: {placeholders}"
     )
+
+
+def check_setter(command: str | None, *more: str) -> None:
+    *names, last = (f"{{{name}}}" for name in ("hex", "bits", "frame", "levels", *more))
+    if command is not None and not any(name in command for name in (*names, last)):
+        raise InvalidRequest(f"--set: has none of {', '.join(names)} and {last}, so it would set no mask")
 
 
 def run_setter(arguments: argparse.Namespace, mask: Mask, frame: str, **more: str) -> None:
@@ -48,10 +53,7 @@ class Board:
 
     @classmethod
     def of(cls, arguments: argparse.Namespace) -> "Board":
-        if arguments.set and not _PLACEHOLDER.search(arguments.set):
-            raise InvalidRequest(
-                "--set: has none of {hex}, {bits}, {frame} and {levels}, so it would set no mask"
-            )
+        check_setter(arguments.set)
         if arguments.port and arguments.num_cells not in (None, OpenSourceRIS.NUM_CELLS):
             raise InvalidRequest(
                 f"--num-cells: an OpenSourceRIS has {OpenSourceRIS.NUM_CELLS}; for another board, use --set"
@@ -107,6 +109,19 @@ class Board:
             bitorder="little" if wiring.get("lsb_first") else "big",
         )
         return packed.tobytes().hex().upper()
+
+    def is_frame(self, frame: str, mask: Mask) -> bool:
+        order = (self.wiring or {}).get("order")
+        return (order is None or len(order) == mask.size) and self.frame(mask) == frame.upper()
+
+    def shown_by(self, frame: str) -> Mask:
+        """The mask whose frame this is."""
+        wiring, digits = self.wiring or {}, np.frombuffer(bytes.fromhex(frame), np.uint8)
+        first: Literal["little", "big"] = "little" if wiring.get("lsb_first") else "big"
+        bits = np.unpackbits(digits, count=self.num_cells * self._width, bitorder=first)
+        rows = bits.reshape(self.num_cells, -1) != bool(wiring.get("invert"))
+        rows = rows if wiring.get("order") is None else rows[np.argsort(wiring["order"])]
+        return self.mask_of(np.packbits(rows).tobytes().hex().upper())
 
     @contextmanager
     def opened(self, arguments: argparse.Namespace, client: Client) -> Iterator[Callable[[Mask, bool], None]]:

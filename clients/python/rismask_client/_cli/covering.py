@@ -36,11 +36,11 @@ class Cover(NamedTuple):
 
     @property
     def cost(self) -> float:
-        return _cost(self.least_db)
+        return float(_costs(self.least_db))
 
 
-def _cost(losses_db: Reals) -> float:
-    return float((np.maximum(losses_db, 0) ** _POWER).sum())
+def _costs(losses_db: Reals) -> Reals:
+    return np.asarray((np.maximum(losses_db, 0) ** _POWER).sum(axis=-1))
 
 
 def places_in(corners: list[float]) -> Reals:
@@ -194,7 +194,7 @@ def _joined(first: Cover, second: Cover) -> Cover:
 
 
 def _best_addition(least_db: Reals, candidates: Cover) -> tuple[int, float]:
-    costs = (np.maximum(np.minimum(least_db, candidates.losses_db), 0) ** _POWER).sum(axis=1)
+    costs = _costs(np.minimum(least_db, candidates.losses_db))
     return int(costs.argmin()), float(costs.min())
 
 

@@ -7,7 +7,15 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from typing import NamedTuple
 
-from rismask_client import AuthenticationError, Client, DeviceError, NotFound, RismaskError, TransportError
+from rismask_client import (
+    AuthenticationError,
+    Client,
+    DeviceError,
+    Mask,
+    NotFound,
+    RismaskError,
+    TransportError,
+)
 from rismask_client._answers import Json
 from rismask_client._cli.board import Board
 from rismask_client._cli.fallback import Fallback, Pattern
@@ -41,12 +49,8 @@ class Driver:
         notices: Notices,
         interrupts: Interrupts,
     ) -> None:
-        self._client, self._name, self._set_pattern, self.clock = (
-            client,
-            name,
-            set_pattern,
-            ServiceClock(client),
-        )
+        self.clock = ServiceClock(client)
+        self._client, self._name, self._set_pattern = client, name, set_pattern
         self._fallback, self._notices, self._interrupts = fallback, notices, interrupts
         self._shown: list[tuple[int, float]] = []  # since the last answer: ids, and monotonic times
         self._on: Pattern | None = None  # the last that was set
@@ -99,21 +103,28 @@ class Driver:
 
     def _ask(self, answer: Future[_Step]) -> None:
         try:
-            settings, is_old = self._fallback.settings, time.monotonic() > self._settings_s + _SETTINGS_S
-            if is_old:
-                given = self._client.get_surface(self._name).settings or {}
-                settings = {name: given[name] for name in _SETTINGS if given.get(name)}
             shown = [{"id": number, "time_s": self.clock.time_s(at_s)} for number, at_s in self._shown]
             step = self._client.step_surface(self._name, self.clock.time_s(), shown)
             masks = [
                 (each.id, Pattern.of(each.mask, each.frame, each.index), each.hold_s) for each in step.masks
             ]
-            self._settings_s = time.monotonic() if is_old else self._settings_s
-            answer.set_result(_Step(masks, Pattern.of(step.best, step.best_frame, step.best_index), settings))
+            best = Pattern.of(step.best, step.best_frame, step.best_index)
+            answer.set_result(_Step(masks, best, self._settings_for([best, *(each for _, each, _ in masks)])))
         except RismaskError as error:
             answer.set_exception(error)
         except Exception as error:
             answer.set_exception(TransportError(f"the service's answer cannot be read: {error!r}"))
+
+    def _settings_for(self, patterns: list[Pattern]) -> Json:
+        """They are asked for again now and then, and as soon as a frame shows that the wiring has changed."""
+        settings = self._fallback.settings
+        if time.monotonic() < self._settings_s + _SETTINGS_S and all(
+            _board_of(each.mask, settings).is_frame(each.frame, each.mask) for each in patterns
+        ):
+            return settings
+        given = self._client.get_surface(self._name).settings or {}
+        self._settings_s = time.monotonic()
+        return {name: given[name] for name in _SETTINGS if given.get(name)}
 
     def _fall_back(self, cause: str) -> None:
         if time.monotonic() < self._renew_s:
@@ -136,8 +147,8 @@ class Driver:
         """The service keeps to `max_changes`, but it knows nothing of a failure or of a fall-back."""
         settings, mask = self._fallback.settings, pattern.mask
         if pattern.index is None and self._on is not None and len(self._on.mask.bits) == len(mask.bits):
-            board = Board(mask.size, None, {"cells": settings.get("cells", {})}, settings.get("wiring"))
-            *between, _ = board.steps(self._on.mask, mask, settings.get("max_changes"))
+            board = _board_of(mask, settings)
+            *between, _ = board.steps(board.shown_by(self._on.frame), mask, settings.get("max_changes"))
             yield from (Pattern(each, board.frame(each), None) for each in between)
         yield pattern
 
@@ -152,3 +163,7 @@ class Driver:
                 self._on, self._set_s, self._is_sure = pattern, time.monotonic(), True
                 self._notices.over("board", "the board takes masks again")
         return self._is_sure
+
+
+def _board_of(mask: Mask, settings: Json) -> Board:
+    return Board(mask.size, None, {"cells": settings.get("cells", {})}, settings.get("wiring"))

@@ -1,6 +1,5 @@
 """The best mask, which a gateway keeps on disk for the time after a power cut."""
 
-import contextlib
 import json
 import math
 import re
@@ -54,7 +53,7 @@ class Fallback:
         self.best: Pattern | None = None
         self.settings: Json = {}
         self._path, self._notices, self._written_s = path, notices, -math.inf
-        self._written = b""
+        self._written: Json = {}
         if path is not None and path.exists():
             self._read(path)
 
@@ -74,32 +73,32 @@ class Fallback:
         aside = path.with_name(f"{path.name}.unread")
         if not path.is_file():
             raise FileError(f"{path}: is not a file")
-        with contextlib.suppress(OSError):
+        try:
             path.replace(aside)
-        self._notices.trouble(
-            "read", f"{path} is damaged, or not a gateway's state. It is moved to {aside.name}"
-        )
+            done = f"It is moved to {aside.name}"
+        except OSError as error:
+            self._path = None
+            done = f"It cannot be moved aside ({error.strerror}), so the best mask is not kept. See --state"
+        self._notices.trouble("read", f"{path} is damaged, or not a gateway's state. {done}")
 
     def save(self, *, at_once: bool = False) -> None:
         if self._path is None or self.best is None:
             return
         mask = {name: getattr(self.best.mask, name) for name in ("size", "bits", "hex", "bits_per_cell")}
         kept = {"mask": mask, "frame": self.best.frame, "index": self.best.index, "settings": self.settings}
-        content = (
-            json.dumps({"version": _VERSION, "kept": kept, "checksum": _checksum(kept)}).encode() + b"\n"
-        )
-        if content == self._written or not (at_once or time.monotonic() > self._written_s + _PAUSE_S):
+        if kept == self._written or not (at_once or time.monotonic() > self._written_s + _PAUSE_S):
             return
+        content = json.dumps({"version": _VERSION, "kept": kept, "checksum": _checksum(kept)}) + "\n"
         self._written_s = time.monotonic()
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            common.write_whole(self._path, content, durable=True)
+            common.write_whole(self._path, content.encode(), durable=True)
         except OSError as error:
             self._notices.trouble(
                 "save", f"the best mask would not outlast a power cut: {error}. See --state"
             )
         else:
-            self._written = content
+            self._written = kept
             self._notices.over("save", f"the best mask is kept in {self._path} again")
 
 

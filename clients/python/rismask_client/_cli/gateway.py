@@ -3,9 +3,9 @@
 import argparse
 import contextlib
 import os
-import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from rismask_client import DeviceError, InvalidRequest
@@ -16,7 +16,6 @@ from rismask_client._cli.notices import Notices
 from rismask_client._cli.stopping import Interrupts
 from rismask_client.serial import OpenSourceRIS
 
-_PLACEHOLDER = re.compile(r"\{(hex|bits|frame|levels|index)\}")
 _ANSWER_S = 10
 
 
@@ -31,10 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if arguments.set is not None and not _PLACEHOLDER.search(arguments.set):
-        raise InvalidRequest(
-            "--set: has none of {hex}, {bits}, {frame}, {levels} and {index}, so it would set no mask"
-        )
+    board.check_setter(arguments.set, "index")
     if not 0 < arguments.timeout_s < 1e6:
         raise InvalidRequest("--timeout-s must be positive")
     notices, interrupts = Notices(), Interrupts()
@@ -75,11 +71,8 @@ class _Port:
     """It is opened again after a failure, since a board that was unplugged comes back as a new device."""
 
     def __init__(self, path: str, timeout_s: float) -> None:
-        self._path, self._timeout_s, self._stack = path, timeout_s, ExitStack()
+        self._open = partial(OpenSourceRIS, path, timeout_s=timeout_s)
         self._board: OpenSourceRIS | None = self._open()
-
-    def _open(self) -> OpenSourceRIS:
-        return self._stack.enter_context(OpenSourceRIS(self._path, timeout_s=self._timeout_s))
 
     def set(self, pattern: Pattern, verify: bool) -> None:
         if (pattern.mask.size, pattern.mask.bits_per_cell) != (OpenSourceRIS.NUM_CELLS, 1):
@@ -94,6 +87,7 @@ class _Port:
             raise
 
     def close(self) -> None:
-        self._board = None
+        opened, self._board = self._board, None
         with contextlib.suppress(OSError):
-            self._stack.close()
+            if opened is not None:
+                opened.close()

@@ -35,7 +35,10 @@ class Reporter:
         return median(self._gaps_s) if len(self._gaps_s) == _GAPS else None
 
     def reports(self, readings: list[Reading], arrived_s: float, *, is_whole_file: bool) -> list[Report]:
-        """Of a whole file with no times, only each user's last reading can be placed."""
+        untimed = [each for each in readings if each.stamp_s is None]
+        return self._timed(readings, arrived_s) + self._untimed(untimed, arrived_s, is_whole_file)
+
+    def _timed(self, readings: list[Reading], arrived_s: float) -> list[Report]:
         timed = [
             (each, each.stamp_s)
             for each in readings
@@ -44,8 +47,10 @@ class Reporter:
         behind_s = (
             self._clock.behind_s(max(at_s for _, at_s in timed), arrived_s) if timed and self._clock else 0
         )
-        reports = [Report(each.user, round(at_s + behind_s, 6), each.power_db) for each, at_s in timed]
-        untimed = [each for each in readings if each.stamp_s is None]
+        return [self._noted(each, at_s + behind_s) for each, at_s in timed]
+
+    def _untimed(self, untimed: list[Reading], arrived_s: float, is_whole_file: bool) -> list[Report]:
+        """Of a whole file, only each user's last reading can be placed."""
         last = list({each.user: each for each in untimed}.values())
         if len(untimed) > 2 * len(last) and not is_whole_file:
             self._notices.trouble(
@@ -53,16 +58,10 @@ class Reporter:
                 "readings with no time came in a burst, so their times are wrong. "
                 "If the writer buffers its output, start it with stdbuf -oL",
             )
+        reports = []
         for each in last if is_whole_file else untimed:
             after_s = self._last_s.get(each.user, -math.inf) + _APART_S
-            reports.append(
-                Report(
-                    each.user, round(after_s if 0 < after_s - arrived_s < 1 else arrived_s, 6), each.power_db
-                )
-            )
-            self._note(reports[-1])
-        for report in reports[: len(timed)]:
-            self._note(report)
+            reports.append(self._noted(each, after_s if 0 < after_s - arrived_s < 1 else arrived_s))
         return reports
 
     def _is_new(self, reading: Reading, stamp_s: float) -> bool:
@@ -78,10 +77,12 @@ class Reporter:
             )
         return before_db is None
 
-    def _note(self, report: Report) -> None:
+    def _noted(self, reading: Reading, time_s: float) -> Report:
+        report = Report(reading.user, round(time_s, 6), reading.power_db)
         gap_s = report.time_s - self._last_s.pop(report.user, math.inf)
         if gap_s > 100 * _APART_S and len(self._gaps_s) < _GAPS:
             self._gaps_s.append(gap_s)
         self._last_s[report.user] = report.time_s
         if len(self._last_s) > _MOST_USERS:
             self._last_s.popitem(last=False)
+        return report

@@ -12,6 +12,7 @@ from rismask_client._cli.feeding.times import stamp_of
 _DB_A_CQI = 2.0  # about what 3GPP's tables need for each step
 _CLAMP_DB = 99.9
 _STALE_MS = 1000
+_MOST_STATIONS = 1024
 
 
 class Ocudu(Format):
@@ -146,7 +147,9 @@ class Iw(Format):
         is_stale = self._fields.get("inactive time", 0) > _STALE_MS
         if (packets := self._fields.get("rx packets")) is not None:
             is_stale |= self._last.pop(self._station, None) == (packets, level)
-            self._last = dict(list(self._last.items())[-1023:]) | {self._station: (packets, level)}
+            self._last[self._station] = packets, level
+            if len(self._last) > _MOST_STATIONS:
+                del self._last[next(iter(self._last))]
         if is_stale or level >= 0:
             raise Ordinary("a station that has sent nothing new")
         return [Reading(self._station, float(level))]
