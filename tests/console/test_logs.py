@@ -1,9 +1,11 @@
 """A user's log in the Calibrate view, which the service reads with the client's reader."""
 
+import asyncio
 import io
 import json
 import re
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import openpyxl
@@ -11,6 +13,7 @@ import pytest
 from playwright.sync_api import expect
 
 import rismask
+from rismask.service.api.routes import logs
 from rismask_client import FileError
 from rismask_client.files import read_measurements
 from testbed.processes import Node
@@ -196,3 +199,23 @@ def test_a_service_with_nowhere_to_put_the_file_says_so(tmp_path):
             assert answer.status_code == status
             shutil.rmtree(folder, ignore_errors=True)
     assert "TMPDIR" in answer.json()["detail"]
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"), [("MemoryError", "is too large"), ("RuntimeError", "stopped the reader")]
+)
+def test_only_a_reader_that_lacks_memory_calls_the_file_too_large(tmp_path, monkeypatch, fault, cause):
+    source = logs._READER.read_text().replace(
+        "    if client.files", f"    raise {fault}\n    if client.files"
+    )
+    (reader := tmp_path / "a/b/reader.py").parent.mkdir(parents=True)
+    reader.write_text(source)
+    (tmp_path / "upload").touch()
+    monkeypatch.setattr(logs, "_READER", reader)
+    try:
+        # Playwright has an event loop running in this thread.
+        with ThreadPoolExecutor(1) as thread:
+            said = thread.submit(asyncio.run, logs._read(str(tmp_path), logs.Reading())).result().decode()
+    except rismask.InputError as error:
+        said = str(error)
+    assert cause in said

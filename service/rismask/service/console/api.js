@@ -12,16 +12,16 @@ const [LARGE_BYTES, MOST_DROPS] = [2 ** 20, 3];
 const NEEDS_KEY = "Enter an API key that the service knows, at the top of the page.";
 
 export class Problem extends Error {
-  constructor(detail, field) {
+  constructor(detail, field, status) {
     super(detail);
-    this.field = field ?? "";
+    Object.assign(this, { field: field ?? "", status });
   }
 }
 
 export const baseUrl = new URL(".", location.href).href.replace(/\/$/, "");
 
 const apiKey = () => byId("key").value.trim();
-const sleep = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
+export const sleep = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
 const next = (target, event, signal) => new Promise((resolve) => target?.addEventListener(event, resolve, { signal }));
 
 // What each call that cannot go on is waiting for.
@@ -85,7 +85,7 @@ export async function call(path, body, { signal, method, headers } = {}) {
         wasRefused = true;
         if (outcome.key === apiKey()) await waitFor(NEEDS_KEY, next(byId("key"), "input", over.signal));
       } else if (outcome.status && !TO_REPEAT.includes(outcome.status)) {
-        throw new Problem(outcome.content?.detail ?? `The request was refused, with the status ${outcome.status}.`, outcome.content?.field);
+        throw new Problem(outcome.content?.detail ?? `The request was refused, with the status ${outcome.status}.`, outcome.content?.field, outcome.status);
       } else {
         const mayBeTooLarge = !outcome.status && (request.body?.size ?? request.body?.length) > LARGE_BYTES;
         drops = mayBeTooLarge && (await attempt("/healthz", {}, over.signal)).status === 200 ? drops + 1 : 0;
@@ -99,4 +99,15 @@ export async function call(path, body, { signal, method, headers } = {}) {
     for (const each of [over, ...open.keys()]) each.abort();
     if (waiting.delete(over)) showWaiting();
   }
+}
+
+/** The entries under `name` of a list's pages, up to `count`. */
+export async function listAll(path, name, signal, count = Infinity) {
+  const entries = [];
+  for (let cursor = ""; cursor !== null && entries.length < count; ) {
+    const page = await call(`${path}?limit=${Math.min(count - entries.length, 200)}${cursor && `&cursor=${cursor}`}`, undefined, { signal });
+    entries.push(...page[name]);
+    cursor = page.next_cursor;
+  }
+  return entries;
 }

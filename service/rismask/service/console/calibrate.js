@@ -1,6 +1,6 @@
 // The Calibrate view: watch the loop on a simulated board, or load a log and see which mask is best.
 
-import { call } from "./api.js";
+import { call, sleep } from "./api.js";
 import * as board from "./board.js";
 import { copy } from "./clipboard.js";
 import { byId, figure } from "./dom.js";
@@ -13,6 +13,7 @@ import { showErrorIn, showMessages } from "./messages.js";
 import { Latest } from "./results.js";
 import { keep, kept, NOT_KEPT } from "./storage.js";
 
+const TYPING_S = 0.25;
 const NEEDS_SCENE = "If this log is short, as a tuning's is, load its scene too.";
 const SAMPLE_ROOM = { room: board.TOLD, roomName: "the simulated board's" };
 const NO_ROOM = { room: undefined, roomName: undefined };
@@ -23,6 +24,9 @@ const grid = new MaskGrid(byId("best-mask"));
 // The stage has the "board", the fit of its log as a "sample", or that of the user's `own` log.
 const work = kept("logs") ?? { showing: "board", own: { options: {} } };
 let shown = null;
+let keeping = [];
+
+const keepWork = () => (keeping = keep("logs", work) ? [] : [NOT_KEPT]);
 
 const fit = new Latest([byId("fit-panel"), byId("best-panel")], fetchAll, show);
 
@@ -45,7 +49,8 @@ function turnTo(showing) {
   byId("fit-own").hidden = showing === "own" || !work.own.name;
   showPoints([]);
   showErrorIn(fileSlot);
-  showMessages(view, { warnings: keep("logs", work) ? [] : [NOT_KEPT] });
+  keepWork();
+  showMessages(view, { warnings: keeping });
   if (showing === "board") stage(false);
   else fit.refresh();
 }
@@ -54,6 +59,8 @@ async function fetchAll(signal) {
   const log = work.showing === "own" ? structuredClone(work.own) : sample();
   if (work.showing === "own") checkFilled(view);
   byId("log-status").textContent = `Fitting ${log.name}…`;
+  // Each reading starts a process in the service, so a keystroke waits for the next.
+  await sleep(TYPING_S);
   const read = await readLog(log, signal);
   signal.throwIfAborted();
   stage(true);
@@ -67,8 +74,7 @@ function show(outcome) {
   const { error, name, request, answer } = outcome;
   byId("log-status").textContent = error ? "" : `${name}: ${request.masks.length} readings`;
   if (error?.field === "file") return showErrorIn(fileSlot, error);
-  const own = keep("logs", work) ? [] : [NOT_KEPT];
-  if (error) return showMessages(view, { error, warnings: error.field === "masks" && !work.own.room ? [NEEDS_SCENE, ...own] : own });
+  if (error) return showMessages(view, { error, warnings: error.field === "masks" && !work.own.room ? [NEEDS_SCENE, ...keeping] : keeping });
   shown = outcome;
   const [measured, isOne] = [measuredDb(outcome.read).flat().filter(Number.isFinite), !(answer.users?.length > 1)];
   const meanDb = 10 * Math.log10(measured.reduce((sum, db) => sum + 10 ** (db / 10), 0) / measured.length);
@@ -81,7 +87,7 @@ function show(outcome) {
   byId("save-scene").hidden = !answer.scene;
   showMask();
   showPoints(outcome.points);
-  showMessages(view, { warnings: [...answer.warnings, ...outcome.read.warnings, ...own], notes: answer.notes });
+  showMessages(view, { warnings: [...answer.warnings, ...outcome.read.warnings, ...keeping], notes: answer.notes });
 }
 
 function showMask() {
@@ -90,12 +96,12 @@ function showMask() {
   if (mask) grid.show(mask, work.showing === "own" && work.own.columns >= 1 ? Math.round(work.own.columns) : usual, {});
 }
 
-const edited = () => (work.own.name ? turnTo("own") : keep("logs", work));
+const edited = () => (work.own.name ? turnTo("own") : keepWork());
 
 function showForm() {
   const setColumns = (count) => {
     work.own.columns = count;
-    keep("logs", work);
+    keepWork();
     showMask();
   };
   const without = smallButton("Fit without it", "Fit without the scene", () => change(NO_ROOM));

@@ -74,7 +74,7 @@ function planeFor(scene, axis) {
   return { ...frame, at_m: scene.rx[0]["xyz".indexOf(axis)], resolution: [RESOLUTION, RESOLUTION] };
 }
 
-function show(outcome) {
+function show(outcome, isStale) {
   if (outcome.error) {
     showMessages(view, outcome);
     return;
@@ -101,7 +101,7 @@ function show(outcome) {
   byId("field-panel").hidden = !field || Boolean(field.error);
   if (field?.power_db) showField(outcome);
   showMessages(view, { error: field?.error, warnings: [...answer.warnings, ...(isKept ? [] : [NOT_KEPT])], notes: answer.notes });
-  if (!byId("mask-panel").classList.contains("stale")) compareSoon(sent, answer.mask);
+  if (!isStale) compareSoon(sent, answer.mask);
   performance.clearMeasures("redraw");
   performance.measure("redraw", { start: outcome.started });
 }

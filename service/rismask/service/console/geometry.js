@@ -31,9 +31,12 @@ export function outline({ shape, spacing_m, center, normal, tangent }) {
   return corners.map(([a, b]) => center.map((value, i) => value + a * half[0] * t[i] + b * half[1] * across[i]));
 }
 
+/** From the surface's centre, along the axes of `frameOf`. */
+export const offsetsOf = (ris, point) => frameOf(ris).map((axis) => axis.reduce((sum, part, i) => sum + part * (point[i] - ris.center[i]), 0));
+
 /** Within its outline, and a tenth of a cell from its plane. */
 export function liesOn(ris, point) {
-  const [out, across, up] = frameOf(ris).map((axis) => Math.abs(axis.reduce((sum, part, i) => sum + part * (point[i] - ris.center[i]), 0)));
+  const [out, across, up] = offsetsOf(ris, point).map(Math.abs);
   const steps = [0, 1].map((i) => ris.spacing_m?.[i] ?? ris.spacing_m);
   return out < Math.min(...steps, 0.1) / 10 && up <= (ris.shape[0] * steps[0]) / 2 && across <= (ris.shape[1] * steps[1]) / 2;
 }

@@ -1,7 +1,7 @@
 // The far field of the mask on show: what the service says that distant receivers get by way of the surface.
 
 import { call } from "./api.js";
-import { frameOf } from "./geometry.js";
+import { frameOf, offsetsOf } from "./geometry.js";
 import { Plot } from "./plot.js";
 
 const RANGE_DB = 30;
@@ -52,6 +52,6 @@ function distantPoints({ ris, frequency_hz }, count) {
 }
 
 function directionOf(ris, point) {
-  const [out, right, up] = frameOf(ris).map((axis) => axis.reduce((sum, part, i) => sum + part * (point[i] - ris.center[i]), 0));
+  const [out, right, up] = offsetsOf(ris, point);
   return [Math.atan2(right, out) / RADIANS, Math.atan2(up, Math.hypot(out, right)) / RADIANS];
 }

@@ -1,7 +1,7 @@
 // The one way to show that a result is out of date, and to keep a late answer from replacing a newer one.
 
 /** Stale parts are dimmed, and their buttons that hand out or act on a result are off. */
-export function markStale(parts, isStale) {
+function markStale(parts, isStale) {
   for (const part of parts) {
     part.classList.toggle("stale", isStale);
     for (const button of part.querySelectorAll("button.of-result")) button.disabled = isStale;
@@ -9,7 +9,7 @@ export function markStale(parts, isStale) {
 }
 
 /**
- * Keeps `parts` up to date. `fetchAll` takes a signal, and `show` its outcome or {error}.
+ * Keeps `parts` up to date. `fetchAll` takes a signal, and `show` its outcome or {error}, and whether that is stale.
  * The parts are stale from a change until the answer to the last change is on show, and after an error.
  */
 export class Latest {
@@ -58,8 +58,9 @@ export class Latest {
     if (this.#isWanted) this.refresh();
     if (number < this.#shown) return;
     this.#shown = number;
-    markStale(this.parts, Boolean(outcome.error) || number < this.#changed);
-    this.show(outcome);
+    const isStale = Boolean(outcome.error) || number < this.#changed;
+    markStale(this.parts, isStale);
+    this.show(outcome, isStale);
   }
 }
 

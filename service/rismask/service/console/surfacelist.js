@@ -1,6 +1,6 @@
 // The caller's surfaces, with those in trouble first.
 
-import { call } from "./api.js";
+import { listAll } from "./api.js";
 import { byId, element, figure, keepInOrder } from "./dom.js";
 import { showErrorIn } from "./messages.js";
 import { Latest } from "./results.js";
@@ -22,15 +22,7 @@ export const healthBadge = (health) => element("span", { class: `health ${health
 
 export const linkTo = (name) => `#surfaces/${encodeURIComponent(name)}`;
 
-async function fetchAll(signal) {
-  const surfaces = [];
-  for (let query = "limit=200"; query; ) {
-    const page = await call(`${SURFACES}?${query}`, undefined, { signal });
-    surfaces.push(...page.surfaces);
-    query = page.next_cursor && `limit=200&cursor=${page.next_cursor}`;
-  }
-  return { surfaces };
-}
+const fetchAll = async (signal) => ({ surfaces: await listAll(SURFACES, "surfaces", signal) });
 
 export class SurfaceList {
   // Rows are kept and changed in place, so that a click or the keyboard's focus survives a poll.

@@ -1,6 +1,6 @@
 // The Surfaces view: whether the installed surfaces work, and what they gain.
 
-import { call } from "./api.js";
+import { call, listAll } from "./api.js";
 import { byId, element, figure, keepInOrder, tableRow } from "./dom.js";
 import { smallButton } from "./forms.js";
 import { legendOf, MaskGrid } from "./maskgrid.js";
@@ -63,25 +63,15 @@ function listed(surfaces) {
 
 async function fetchAll(signal) {
   const [path, before] = [pathOf(chosen), { ...chosen }];
-  const [status, changes] = await Promise.all([call(path, undefined, { signal }), fetchChanges(path, before.numChanges + 1, signal)]);
+  const [status, changes] = await Promise.all([call(path, undefined, { signal }), listAll(`${path}/history`, "changes", signal, before.numChanges + 1)]);
   // With no feed, the service would look through hours of steps for them at every poll.
   const hasNew = status.num_reports !== (before.status?.num_reports ?? 0);
   return { status, changes, reports: hasNew ? await fetchReports(path, before.reports, signal) : before.reports };
 }
 
-async function fetchChanges(path, count, signal) {
-  const changes = [];
-  for (let cursor = ""; cursor !== null && changes.length < count; ) {
-    const page = await call(`${path}/history?limit=${Math.min(count - changes.length, 200)}${cursor && `&cursor=${cursor}`}`, undefined, { signal });
-    changes.push(...page.changes);
-    cursor = page.next_cursor;
-  }
-  return changes;
-}
-
 function show({ error, status, reports, changes }) {
   for (const panel of panels) panel.hidden = Boolean(error);
-  if (error) return showMessages(view, { error: error.field || !/no such surface/.test(error.message) ? error : new Error(`There is no surface called '${chosen.name}'.`) });
+  if (error) return showMessages(view, { error: error.status === 404 ? new Error(`There is no surface called '${chosen.name}'.`) : error });
   Object.assign(chosen, { status, reports });
   const { name, health, mode, best, settings } = status;
   list.choose(status);

@@ -57,6 +57,8 @@ def main() -> None:
         answer = read(client, path, options)
     except client.RismaskError as error:
         answer = re.sub(rf"^{re.escape(path.name)}[:,] ", "", str(error))
+    except MemoryError:
+        answer = "is too large to read here; use risctl fit"
     print(client._bodies.serialize(answer).decode())
 
 

@@ -42,10 +42,6 @@ def register(database: Database, owner: str, name: str, keywords: Mapping[str, A
                 key: value for key, value in changed.items() if len(records.encoded(value)) < _MOST_RECORDED
             }
             revise(connection, row, "settings", status, settings=dict.fromkeys(changed) | small)
-        if not before:
-            # There is nothing to learn yet, and a new fleet would hold up the surfaces in use.
-            idle = {"learned_seq": surfaces.c.seq, "due_steps": 1}
-            connection.execute(surfaces.update().where(surfaces.c.id == row.id).values(idle))
     return not before
 
 
@@ -53,6 +49,9 @@ def revise(connection: sa.Connection, row: Row, change: str, status: Json, **mor
     """Under the row's lock. Every copy of the model is then void, and a learner looks at it soon."""
     standing = {"mode": status["mode"], "best": status["best"]["hex"]}
     counters = {"seq": row.seq + 1, "revision": row.revision + 1, "is_calm": False, "due_steps": 0}
+    if not row.revision:
+        # A new surface has nothing to learn yet, and a new fleet would hold up the surfaces in use.
+        counters |= {"learned_seq": row.seq + 1, "due_steps": 1}
     connection.execute(surfaces.update().where(surfaces.c.id == row.id).values(standing | counters))
     records.write_part(connection, row.id, "status", records.encoded(status))
     records.record(connection, row, change, status, **more)

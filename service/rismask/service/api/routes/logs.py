@@ -5,6 +5,7 @@ import json
 import os
 import sys
 import tempfile
+import threading
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -20,8 +21,8 @@ from rismask.service.api.rendering import BYTES
 router = APIRouter()
 
 _READER = Path(__file__).parents[2] / "runtime" / "log_reader.py"
-_PATIENCE_S, _MOST_WAITING = 30, 4
-_waiting: set[object] = set()
+_PATIENCE_S = 30
+_places = threading.Semaphore(4)
 
 Text = Annotated[str | None, Field(max_length=1000)]
 
@@ -48,9 +49,8 @@ async def read_log(request: Request, reading: Annotated[Reading, Query()]) -> Re
     """In a process of its own, which can be ended and has a limit on its memory."""
     if media_type_of(request) != BYTES:
         raise Refusal(415, f"Content-Type: expected {BYTES}")
-    if len(_waiting) >= _MOST_WAITING:
+    if not _places.acquire(blocking=False):
         raise Refusal(503, "too many logs are being read", retry_after(1))
-    _waiting.add(own := object())
     try:
         with tempfile.TemporaryDirectory() as folder:
             await with_bytes(request, Path(folder, "upload").write_bytes)
@@ -58,11 +58,9 @@ async def read_log(request: Request, reading: Annotated[Reading, Query()]) -> Re
     except OSError as error:
         raise Refusal(507, f"the service cannot read a file ({error.strerror}); check its TMPDIR") from None
     finally:
-        _waiting.discard(own)
+        _places.release()
     if not answer.startswith(b"{"):
-        raise InputError(
-            "file", json.loads(answer) if answer else "is too large to read here; use risctl fit"
-        )
+        raise InputError("file", json.loads(answer))
     return Response(answer, media_type="application/json")
 
 
@@ -77,9 +75,12 @@ async def _read(folder: str, reading: Reading) -> bytes:
         async with asyncio.timeout(_PATIENCE_S):
             answer = (await process.communicate())[0]
     except TimeoutError:
-        answer = b""
+        raise InputError("file", f"takes over {_PATIENCE_S} s to read here; use risctl fit") from None
     finally:
         if process.returncode is None:
             process.kill()
             await process.wait()
-    return b"" if process.returncode else answer
+    if process.returncode:
+        # Its traceback is in the service's log.
+        raise InputError("file", f"stopped the reader, with the status {process.returncode}; use risctl fit")
+    return answer
