@@ -10,7 +10,8 @@ from rismask.calibration.channels import Hops, problem_of
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene
 from rismask.fitting.fitter import NO_COMPONENT, LeastSquares, Linearised, descend
-from rismask.fitting.world import Responses, Rig
+from rismask.fitting.responses import Responses
+from rismask.fitting.world import Rig
 from testbed import campaigns
 from testbed.scenes import rayleigh
 

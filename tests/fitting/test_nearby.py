@@ -10,7 +10,8 @@ from rismask.fitting.link import DECISIVE, Effort, Link
 from rismask.fitting.link_prior import LinkPrior
 from rismask.fitting.nearby import nearby_fit
 from rismask.fitting.path_search import PathSearch
-from rismask.fitting.world import Responses, Rig
+from rismask.fitting.responses import Responses
+from rismask.fitting.world import Rig
 from rismask.readings.record import Readings
 from testbed import floors
 from testbed.networks import Phones, Served

@@ -17,7 +17,7 @@ from rismask.channel.model import RawChannel, cascade
 from rismask.channel.spherical import position_at
 from rismask.fitting.link import Effort, LinkFit
 from rismask.fitting.link_prior import UNSAID_M
-from rismask.fitting.world import Responses
+from rismask.fitting.responses import Responses
 from rismask.problem.statement import Problem
 
 # A receiver whose wave is flatter than this share of the usual bend is given that.

@@ -15,8 +15,9 @@ from rismask.fitting.link_prior import LinkPrior
 from rismask.fitting.meter_fit import best_timing, can_fit, with_best_limits, with_timing
 from rismask.fitting.path_search import PathSearch, is_same
 from rismask.fitting.plainest import PART_ODDS
+from rismask.fitting.responses import response_ns
 from rismask.fitting.shared_stencil import with_best_stencil
-from rismask.fitting.world import World, response_ns
+from rismask.fitting.world import World
 from rismask.readings.meter import Meter
 from rismask.readings.parsing import MAX_USERS
 from rismask.readings.record import Readings

@@ -11,7 +11,8 @@ from rismask.calibration.channels import Hops, problem_of
 from rismask.calibration.setup import Setup
 from rismask.fitting.link import FLOOR, ROUGH, Effort, Link, LinkFit
 from rismask.fitting.plainest import plainest
-from rismask.fitting.world import Responses, Rig
+from rismask.fitting.responses import Responses
+from rismask.fitting.world import Rig
 from rismask.problem.statement import Problem
 from rismask.readings.meter import DB
 from rismask.readings.record import kinds_of

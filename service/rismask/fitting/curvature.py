@@ -1,5 +1,7 @@
 """The curvature I + JᵀJ of a least-squares cost, in units of the unknowns' prior deviations."""
 
+from collections.abc import Iterator
+from functools import reduce
 from typing import Protocol
 
 import numpy as np
@@ -32,29 +34,26 @@ def curvature_of(jacobian: Reals, weights: Reals, deviations: Reals) -> Curvatur
 def _factor(products: Reals, ridge: Reals | float) -> Reals:
     """Cholesky's lower factor of products + diag(ridge). The 1e-12 keeps it positive through rounding."""
     matrix = products.copy()
-    matrix.flat[:: len(matrix) + 1] = products.diagonal() * (1 + 1e-12) + ridge
+    matrix.ravel()[:: len(matrix) + 1] = products.diagonal() * (1 + 1e-12) + ridge
     return np.asarray(dpotrf(matrix.T, lower=True, overwrite_a=True)[0])
 
 
 class _Tall:
-    """No fewer rows than unknowns. J is never held whole."""
+    """No fewer rows than unknowns. A large J is never held whole."""
 
     def __init__(self, jacobian: Reals, weights: Reals, deviations: Reals) -> None:
-        def rows(block: slice) -> Reals:
-            return jacobian[block] * weights[block, None]
+        def parts() -> Iterator[Reals]:
+            for block in blocks(len(weights), len(deviations), _AT_ONCE):
+                rows = jacobian[block] * weights[block, None]
+                yield np.multiply(rows, deviations, out=rows)
 
-        size = len(deviations)
-        self._products = np.zeros((size, size))
-        for block in blocks(len(weights), size, _AT_ONCE):
-            self._products += gram(rows(block))
-        self._products *= np.outer(deviations, deviations)
+        kept = list(parts()) if jacobian.size <= _AT_ONCE else None
+        self._products = reduce(np.add, map(gram, kept or parts()))
         factor = _factor(self._products, 1)
         self._root = dtrtri(factor, lower=True)[0].T
         self.log_volume = -float(np.log(factor.diagonal()).sum())
         self.learned = 1 - _squares(self._root)
-        self.leverages = np.empty(len(weights))
-        for block in blocks(len(weights), size, _AT_ONCE):
-            self.leverages[block] = _squares(product(rows(block), deviations[:, None] * self._root))
+        self.leverages = np.concatenate([_squares(product(rows, self._root)) for rows in kept or parts()])
 
     def solve(self, slope: Reals, damping: float) -> Reals:
         if not damping:
@@ -99,4 +98,4 @@ class _Wide:
 
 
 def _squares(rows: Reals) -> Reals:
-    return np.asarray(np.einsum("rc,rc->r", rows, rows))
+    return np.asarray(np.vecdot(rows, rows) if rows.flags.c_contiguous else np.einsum("rc,rc->r", rows, rows))

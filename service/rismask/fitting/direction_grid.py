@@ -71,6 +71,16 @@ class DirectionGrid:
             left[row : row + 3, column : column + 3] *= _LEFT_BY_A_BEAM
         return self.sines[chosen]
 
+    def all_ramps(self, bend: float) -> tuple[Waves, Waves]:
+        """Of all its sines along each axis."""
+        if bend not in self._ramps:
+            self._ramps[bend] = self.ramps(0, self.axes[0], bend), self.ramps(1, self.axes[1], bend)
+        return self._ramps[bend]
+
+    @cached_property
+    def _ramps(self) -> dict[float, tuple[Waves, Waves]]:
+        return {}
+
     def ramps(self, axis: int, sines: Reals, bends: Reals | float) -> Waves:
         """[sines, cells] along one axis. A wave is nearly the product of two such factors."""
         steps = self.surface.steps_m[axis]

@@ -16,6 +16,7 @@ import numpy as np
 
 from rismask.base.arrays import Integers, Numbers, Reals
 from rismask.base.checkpoints import checkpoint
+from rismask.compute.jit import kernel
 from rismask.fitting.curvature import curvature_of
 
 NO_COMPONENT = -1
@@ -39,11 +40,12 @@ class Linearised(NamedTuple):
 
     def fits(self, errors: Reals, variances: Reals) -> tuple[Reals, Reals]:
         """Each error's log density, over the Gaussian's peak, and its chance of being no outlier."""
-        usual = -(errors**2) / (2 * variances)
+        usual = errors**2 / (-2 * variances)
         if self.stray is None:
             return usual, np.ones(len(errors))
-        either = np.logaddexp(usual, np.log(self.stray**2 * 2 * math.pi * variances + 1e-300) / 2)
-        return either, np.exp(usual - either)
+        usual = np.exp(usual)
+        either = usual + (self.stray * np.sqrt(2 * math.pi * variances) + 1e-150)
+        return np.log(either), usual / either
 
 
 @dataclass(frozen=True)
@@ -63,25 +65,31 @@ class Fit:
     def __init__(self, problem: LeastSquares, unknowns: Reals, components: Reals, here: Linearised) -> None:
         self.problem, self.unknowns, self.components, self.here = problem, unknowns, components, here
         residual, jacobian, self.variances = here.residual, here.jacobian, here.variances(components)
-        self.inliers = here.fits(self.errors, self.variances)[1]
-        self._weights = np.ones(len(residual))
-        self._weights[: len(self.variances)] = np.sqrt(self.inliers / self.variances)
-        self._deviations = np.maximum(
-            problem.deviation * np.sqrt(np.append(components, 1)[problem.component_of]), 1e-100
+        densities, self.inliers = here.fits(self.errors, self.variances)
+        weights = np.ones(len(residual))
+        np.sqrt(self.inliers / self.variances, out=weights[: len(self.variances)])
+        self._deviations, self._steps = np.empty((2, len(unknowns)))
+        _in_deviations(
+            problem.mean,
+            problem.deviation,
+            problem.component_of,
+            components,
+            unknowns,
+            self._deviations,
+            self._steps,
         )
-        self._curvature = curvature_of(jacobian, self._weights, self._deviations)
-        self._steps = (unknowns - problem.mean) / self._deviations
-        self._slope = ((residual * self._weights**2) @ jacobian) * self._deviations - self._steps
-        self.cost = self.cost_at(unknowns, residual)
+        self._curvature = curvature_of(jacobian, weights, self._deviations)
+        self._slope = ((residual * weights**2) @ jacobian) * self._deviations - self._steps
+        self.cost = self._cost(self._steps, residual, densities)
 
     def cost_at(self, unknowns: Reals, residual: Reals) -> float:
         """The negative logarithm of the posterior at these components, up to a constant."""
-        errors, constraints = residual[: len(self.variances)], residual[len(self.variances) :]
-        steps, fits = (
-            (unknowns - self.problem.mean) / self._deviations,
-            self.here.fits(errors, self.variances),
-        )
-        return float((constraints @ constraints + steps @ steps) / 2 - fits[0].sum())
+        densities = self.here.fits(residual[: len(self.variances)], self.variances)[0]
+        return self._cost((unknowns - self.problem.mean) / self._deviations, residual, densities)
+
+    def _cost(self, steps: Reals, residual: Reals, densities: Reals) -> float:
+        constraints = residual[len(densities) :]
+        return float((constraints.dot(constraints) + steps.dot(steps)) / 2 - densities.sum())
 
     @cached_property
     def evidence(self) -> float:
@@ -99,7 +107,7 @@ class Fit:
     @property
     def leverages(self) -> Reals:
         """[V]: the share that each reading has in its own prediction."""
-        return np.asarray(np.clip(self._curvature.leverages[: len(self.variances)], 0, 0.99))
+        return np.asarray(np.minimum(np.maximum(self._curvature.leverages[: len(self.variances)], 0), 0.99))
 
     @property
     def left_out(self) -> Reals:
@@ -123,21 +131,66 @@ class Fit:
     def next_components(self, step: Reals, residual: Reals) -> Reals:
         """Each component times the variation that it shows after a step, over that which it should show."""
         problem, used, count = self.problem, len(self.here.noise), len(self.variances)
-        shares = self.components[:used, None] * self.here.noise / self.variances
-        steps = self._steps + step / self._deviations
-        shown, due = (
-            np.bincount(problem.component_of + 1, each, len(self.components) + 1)[1:]
-            for each in (steps**2, np.maximum(self._curvature.learned, 0))
+        shown, due = np.zeros((2, len(self.components)))
+        shares = self.here.noise / self.variances
+        shown[:used] = shares @ (self.inliers * residual[:count] ** 2 / self.variances)
+        due[:used] = shares @ (self.inliers * self.here.free - self.leverages)
+        steps, components = self._steps + step / self._deviations, self.components.copy()
+        _rescale(
+            components,
+            used,
+            shown,
+            due,
+            problem.component_of,
+            steps,
+            self._curvature.learned,
+            problem.usual,
+            problem.firmness,
         )
-        shown[:used], due[:used] = (
-            shares @ (self.inliers * residual[:count] ** 2 / self.variances),
-            np.maximum(shares @ (self.inliers * self.here.free - self.leverages), 0),
+        return np.asarray(np.maximum(components, problem.least * problem.usual))
+
+
+@kernel
+def _in_deviations(
+    mean: Reals,
+    deviation: Reals,
+    component_of: Integers,
+    components: Reals,
+    unknowns: Reals,
+    deviations: Reals,
+    steps: Reals,
+) -> None:
+    """Each unknown's prior deviation, and how many of those it is from its mean."""
+    for k in range(len(mean)):
+        own = deviation[k] * (
+            1.0 if component_of[k] == NO_COMPONENT else math.sqrt(components[component_of[k]])
         )
-        pull = 2 * problem.usual / (problem.usual + self.components)
+        deviations[k] = 1e-100 if own < 1e-100 else own
+        steps[k] = (unknowns[k] - mean[k]) / deviations[k]
+
+
+@kernel
+def _rescale(
+    components: Reals,
+    used: int,
+    shown: Reals,
+    due: Reals,
+    component_of: Integers,
+    steps: Reals,
+    learned: Reals,
+    usual: Reals,
+    firmness: Reals,
+) -> None:
+    """`shown` and `due` come with the readings' part in the first components, at a size of 1."""
+    for k in range(len(steps)):
+        if component_of[k] >= used:
+            shown[component_of[k]] += steps[k] * steps[k]
+            due[component_of[k]] += 0 if learned[k] < 0 else learned[k]
+    for c in range(len(components)):
+        size, pull = components[c] if c < used else 1.0, 2 * usual[c] / (usual[c] + components[c])
+        factor = (size * shown[c] + firmness[c] * pull) / ((0 if due[c] < 0 else size * due[c]) + firmness[c])
         # A prior that starts at its mean, or steps that are cut short, would shrink it at once.
-        factors = (shown + problem.firmness * pull) / (due + problem.firmness)
-        factors[used:] = np.maximum(factors[used:], 0.5)
-        return np.asarray(np.maximum(self.components * factors, problem.least * problem.usual))
+        components[c] *= 0.5 if c >= used and factor < 0.5 else factor
 
 
 def descend(problem: LeastSquares, start: Reals, components: Reals, goes_on: Callable[[int], bool]) -> Fit:

@@ -12,8 +12,9 @@ import numpy as np
 from rismask.base.arrays import Reals
 from rismask.fitting.link import Link, LinkFit
 from rismask.fitting.meter_fit import rival_meters
+from rismask.fitting.responses import Responses
 from rismask.fitting.scan import Scan, weights_of
-from rismask.fitting.world import Responses, World
+from rismask.fitting.world import World
 from rismask.readings.meter import DB, Meter, StatedMeter
 
 # The gains reach from a path that random masks show plainly, down to one whose whole beam has this share of

@@ -6,12 +6,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from rismask.base.arrays import Complexes, Integers, Numbers, Reals, Waves, magnitude_of
+from rismask.base.arrays import Complexes, Integers, Reals, Singles, Waves, magnitude_of
+from rismask.compute.jit import kernel, summing_kernel
 from rismask.fitting.fitter import NO_COMPONENT, Fit, LeastSquares, Linearised, descend, step_ns
 from rismask.fitting.link_prior import UNSAID_M, LinkPrior
 from rismask.fitting.observed import Observed
+from rismask.fitting.responses import Responses, response_ns
 from rismask.fitting.stencil_prior import StencilPrior, usual_neighbour
-from rismask.fitting.world import Responses, World, response_ns
+from rismask.fitting.world import World
 from rismask.readings.record import Readings, kinds_of
 
 NUM_COMPONENTS = 6
@@ -255,7 +257,7 @@ class Link:
     ) -> Linearised:
         world = form.at(values)
         fields, slopes = self.responses.linearised(world, held)
-        drift = np.clip(world.drift.real, -9, 9) + 1j * world.drift.imag
+        drift = complex(min(max(world.drift[0].real, -9), 9), world.drift[0].imag)
         read = (self._as_csi if self.observed.is_csi else self._as_amplitudes)(
             world, fields, slopes, np.exp(drift * self.times)
         )
@@ -279,11 +281,10 @@ class Link:
         )
 
     def _as_amplitudes(self, world: World, fields: Complexes, slopes: Waves, meter: Complexes) -> Linearised:
-        observed, places, sizes = self.observed, world.places, world.amplitudes(fields)
-        factors, amplitudes = np.abs(meter) / sizes, np.abs(meter) * sizes
-        along = (factors[:, None] * fields.conj()).astype(np.complex64)
-        jacobian: Numbers = (slopes * along[..., None]).real.sum(axis=1)
-        jacobian[:, places["noise_floor"].start] = factors * world.noise_floor
+        observed, places = self.observed, world.places
+        amplitudes, jacobian = np.empty(len(fields)), np.empty((len(fields), world.size), np.float32)
+        floor = world.noise_floor[0], places["noise_floor"].start
+        _amplitudes(fields, slopes.view(np.float32), np.abs(meter), *floor, amplitudes, jacobian)
         jacobian[:, places["drift"].start] = amplitudes * self.times
         expected, jacobian, passed = observed.shown(amplitudes, jacobian)
         # Readings at a floor tell nothing of the noise, so theirs is fixed.
@@ -299,11 +300,57 @@ class Link:
     def _common_phases(self, world: World) -> tuple[Reals, Reals]:
         """Powers show no common phase, nor any unitary mix of the entries. Rows that cost nothing keep steps
         and draws from moving those."""
-        count, places = self.rig.num_entries, world.places
-        pairs = np.eye(count**2).reshape(-1, count, count)
-        turns = (1 + 1j) * pairs - (1 - 1j) * pairs.swapaxes(1, 2)
-        rows = np.zeros((len(turns), world.size))
-        rows[:, places["gains"]] = (world.gains @ turns).reshape(len(turns), -1).view(np.float64)
-        rows[:, places["constants"]] = (world.constants[:, 0] @ turns).view(np.float64)
-        squares = (rows**2).sum(axis=1, keepdims=True) + 4e-6 * self.observed.typical**2
-        return np.zeros(len(rows)), 60 * rows / squares
+        rows = np.zeros((self.rig.num_entries**2, world.size))
+        # The constants follow the gains, and are one more path's.
+        gains = np.concatenate([world.gains, world.constants.reshape(1, -1)])
+        _turns(gains, self.observed.typical, world.places["gains"].start, rows)
+        return np.zeros(len(rows)), rows
+
+
+@summing_kernel
+def _amplitudes(
+    fields: Complexes,
+    slopes: Singles,
+    meter: Reals,
+    floor: float,
+    floor_at: int,
+    amplitudes: Reals,
+    jacobian: Singles,
+) -> None:
+    """meter·√(Σ|field|² + floor²), and its slopes from the fields', whose parts lie side by side."""
+    for p in range(len(fields)):
+        power, row = floor * floor + 1e-20, jacobian[p]
+        for column in range(fields.shape[1]):
+            power += (
+                fields[p, column].real * fields[p, column].real
+                + fields[p, column].imag * fields[p, column].imag
+            )
+        amplitudes[p], factor = meter[p] * math.sqrt(power), meter[p] / math.sqrt(power)
+        for k in range(len(row)):
+            row[k] = 0
+        for column in range(fields.shape[1]):
+            re, im = np.float32(factor * fields[p, column].real), np.float32(factor * fields[p, column].imag)
+            own = slopes[p, column]
+            for k in range(len(row)):
+                row[k] += re * own[np.uint64(2 * k)] + im * own[np.uint64(2 * k + 1)]
+        row[floor_at] = factor * floor
+
+
+@kernel
+def _turns(gains: Complexes, typical: float, start: int, rows: Reals) -> None:
+    """For each pair of entries, the way in which mixing them moves `gains` [paths, E], over its length²."""
+    count = gains.shape[1]
+    for pair in range(count * count):
+        first, second, row = pair // count, pair % count, rows[pair]
+        for path in range(len(gains)):
+            for to, turned in (
+                (second, (1 + 1j) * gains[path, first]),
+                (first, (1j - 1) * gains[path, second]),
+            ):
+                row[start + 2 * (path * count + to)] += turned.real
+                row[start + 2 * (path * count + to) + 1] += turned.imag
+        square = 4e-6 * typical * typical
+        for k in range(len(row)):
+            square += row[k] * row[k]
+        for k in range(len(row)):
+            row[k] *= 60 / square

@@ -1,7 +1,7 @@
 """What is expected of one user's link before any reading: where its antennas are, and its paths."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from rismask.base.arrays import Complexes, Reals
 from rismask.channel.tolerances import Tolerances
 from rismask.fitting.direction_grid import DirectionGrid
+from rismask.fitting.scan import Scan
 from rismask.fitting.world import Rig
 
 UNSAID_M = 0.15  # the deviation to expect of each coordinate of an antenna
@@ -52,6 +53,12 @@ class LinkPrior:
     @cached_property
     def grid(self) -> DirectionGrid:
         return DirectionGrid(self.rig.scene.ris, self.rig.scene.wavenumber)
+
+    @cached_property
+    def scan(self) -> Scan:
+        """For a path from anywhere."""
+        grid = replace(self.grid, bend=self.bend)
+        return Scan(grid, self.odds_of(grid.sines))
 
     @property
     def off_aim(self) -> float:

@@ -181,6 +181,8 @@ class Observed:
             by_amplitude = np.outer(expected, amplitudes * np.exp(-2 * pooled)) * weights
             slopes, passed = by_amplitude.astype(np.float32) @ slopes, (by_amplitude**2).sum(axis=1)
             amplitudes = expected
+        if self.limits == (0, math.inf):
+            return amplitudes, slopes, passed
         (floor, ceiling), values = self.limits, self.values.real[:, 0]
         shown = np.clip(
             amplitudes,

@@ -4,7 +4,6 @@ Each start grows by one path or one wider stencil at a time, for as long as the 
 longer earn their place are dropped, or looked for anew.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
@@ -104,8 +103,8 @@ class PathSearch:
         )
         sent, fields = link.responses.sent(blank, self.rows), np.tile(constants, (len(self.rows), 1))
         worlds = self._placed(blank, sent, fields) if len(rig.scene.rx) else []
-        anywhere = self._with_path(blank, sent, fields, 0) if level.size == 1 else []
-        for world in _by_turns(iter(worlds[:_STARTS]), iter(anywhere[:_STARTS])):
+        anywhere = self._with_path(blank, sent, fields, 0) if level.size == 1 else iter(())
+        for world in _by_turns(iter(worlds[:_STARTS]), islice(anywhere, _STARTS)):
             yield link.explain(world, self.effort, _STEPS)
 
     def _placed(self, blank: World, sent: Waves, fields: Complexes) -> list[World]:
@@ -138,7 +137,8 @@ class PathSearch:
         window = float(np.linalg.norm(angles)), 2 * float(np.linalg.norm(angles / ranges))
         wave = self.rig.waves(world)[0][num_tx + rx]
         worlds = []
-        for peak in self._peaks(window, sent[tx], wave, fields, tx * self.rig.num_rx + rx)[:_STARTS]:
+        scan = Scan(DirectionGrid(surface, self.rig.scene.wavenumber, *window))
+        for peak in self._peaks(scan, sent[tx], wave, fields, tx * self.rig.num_rx + rx)[:_STARTS]:
             sines = local[:, :2] / ranges[:, None] + np.outer(shares, peak.change[:2])
             further = ranges / np.clip(1 + ranges * shares * peak.change[2], 0.5, 2)
             antennas, gains = world.antennas.copy(), world.gains.copy()
@@ -152,28 +152,25 @@ class PathSearch:
 
     def _with_path(
         self, world: World, sent: Waves, fields: Complexes, column: int, here: LinkFit | None = None
-    ) -> list[World]:
-        (gain, rx), bend = divmod(column, self.rig.num_rx), self.link.prior.bend
-        ahead, only = np.array([0, 0, bend]), np.eye(self.rig.num_gains, dtype=np.complex128)[gain]
-        wave = self.rig.waves(world.with_path(ahead, rx, only))[0][-1]
-        peaks = self._peaks((math.inf, bend), sent[gain // self.rig.num_entries], wave, fields, column, here)
-        return [
-            world.scaled(peak.factor).with_path(ahead + peak.change, rx, peak.gain * only) for peak in peaks
-        ]
+    ) -> Iterator[World]:
+        (gain, rx), prior = divmod(column, self.rig.num_rx), self.link.prior
+        ahead, only = np.array([0, 0, prior.bend]), np.eye(self.rig.num_gains, dtype=np.complex128)[gain]
+        for peak in self._peaks(
+            prior.scan, sent[gain // self.rig.num_entries], prior.ahead[1], fields, column, here
+        ):
+            yield world.scaled(peak.factor).with_path(ahead + peak.change, rx, peak.gain * only)
 
     def _peaks(
         self,
-        window: tuple[float, float],
+        scan: Scan,
         sent: Waves,
         wave: Complexes,
         fields: Complexes,
         column: int,
         here: LinkFit | None = None,
     ) -> list[Peak]:
-        """In one column, within the deviations `window` of a grid. `here` says what the outliers are."""
+        """In one column. `here` says what the outliers are."""
         observed = self.link.observed
-        grid = DirectionGrid(self.rig.scene.ris, self.rig.scene.wavenumber, *window)
-        scan = Scan(grid, self.link.prior.odds_of(grid.sines) if grid.sine == math.inf else 0)
         self.effort.spend(scan.cost_ns(len(sent)))
         readings = observed.unsmoothed[observed.scanned, column // self.rig.num_entries]
         weights = weights_of(readings)
@@ -207,13 +204,13 @@ class PathSearch:
             self._with_path(world, sent, fields[self.rows], int(column), here)
             for column in np.argsort(-sizes, kind="stable")[: min(self.rig.num_entries, 2)]
         )
-        worlds = list(_by_turns(iter(first), chain(*others)))
+        worlds = _by_turns(first, chain(*others))
         if unlike is not None:
             beam = self.rig.scene.wavelength_m / (self.rig.scene.ris.spacing_m * self.rig.scene.ris.shape)
-            worlds = [each for each in worlds if np.abs((each.bearings[-1] - unlike)[:2] / beam).max() > 0.6]
+            worlds = (each for each in worlds if np.abs((each.bearings[-1] - unlike)[:2] / beam).max() > 0.6)
         glances = [
             link.explain(each, self.effort, _GLANCE, components=here.fit.components, held=held)
-            for each in worlds[:_TRIED_PEAKS]
+            for each in islice(worlds, _TRIED_PEAKS)
         ]
         if glances:
             best = max(glances, key=lambda each: each.evidence)

@@ -81,7 +81,7 @@ class Terms:
         self._probing, self._pairs, self._num_errors = probing, pairs, len(errors)
         bearings, moves = bearings_of(rig.scene.ris, positions, 1e-6 / rig.scene.wavenumber)
         waves, turning = spherical_waves(rig.scene.ris, rig.scene.wavenumber, bearings)
-        waves[: len(rig.blank.antennas)] *= rig.tapers
+        waves[: len(rig.tapers)] *= rig.tapers
         angles = (bearings[:, 2, None, None] * probing.steps_m).astype(np.float32)
         waves *= np.exp(np.clip(np.einsum("sa,san->sn", tilts, angles), -_MOST_NEPERS, _MOST_NEPERS))
         moved = (moves @ turning.view(np.float64)).view(np.complex128)

@@ -1,6 +1,6 @@
 """A task's unknowns under their names, and as the one vector that the fitter moves."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise, starmap
 from typing import ClassVar, Self
@@ -12,7 +12,7 @@ from rismask.base.arrays import Reals
 
 @dataclass(frozen=True)
 class Unknowns:
-    """Its fields `NAMES` are real or complex arrays."""
+    """Its fields `NAMES` are real or complex arrays. It may cache only what follows from their shapes."""
 
     NAMES: ClassVar[tuple[str, ...]]
 
@@ -32,9 +32,11 @@ class Unknowns:
 
     def at(self, values: Reals) -> Self:
         """Others of the same form."""
-        own = vars(self)
+        own, others = vars(self), object.__new__(type(self))
         parts = {
             name: values[place].view(own[name].dtype).reshape(own[name].shape)
             for name, place in self.places.items()
         }
-        return replace(self, **parts)
+        # Every step of a fit comes here, and `replace` would take twice as long and lose `places`.
+        vars(others).update(own | parts)
+        return others

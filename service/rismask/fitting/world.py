@@ -1,4 +1,4 @@
-"""What a reading is: d + bᵀ·(Γ⁻¹ − S)⁻¹·a, with its derivatives.
+"""What a reading is: d + bᵀ·(Γ⁻¹ − S)⁻¹·a, and which of those are known.
 
 a is the transmitter's wave over the cells. b is a sum of paths, each a spherical wave from a point: the
 receiver, or its image in a wall. S is a stencil, and d is all that the surface does not switch.
@@ -13,21 +13,18 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.base.arrays import LEAST_NORM, Bits, Complexes, Integers, Reals, Waves
-from rismask.base.checkpoints import checkpoint
+from rismask.base.arrays import LEAST_NORM, Complexes, Integers, Reals
 from rismask.channel import stencil as stencils
 from rismask.channel.cells import FIXED, Cells
-from rismask.channel.coupled_waves import NO_PAIRS, CoupledWaves, check_resonance, solve_ns
 from rismask.channel.propagation import distances
 from rismask.channel.scene import Scene
 from rismask.channel.spherical import bearings_of, spherical_waves
-from rismask.compute.stoppable import blocks
+from rismask.compute.jit import summing_kernel
 from rismask.fitting.unknowns import Unknowns
 
 # How far stencils reach, in wavelengths, and the most entries that each may have. The full-wave surfaces need
 # the second for a mask, and the last for a target's range. The first is five times as quick, and leads there.
 _REACHES = ((0.75, 6), (1.55, 18), (2.3, 36), (3.3, 60))
-_AT_ONCE = 2**22
 # Past so many cells, each search for a coupled best mask takes seconds, so only a stated stencil is fitted.
 _MOST_COUPLED_CELLS = 1024
 
@@ -215,152 +212,58 @@ class Rig:
         Also [that, 3, N]: how their logarithms change with each coordinate. The phase of the way to the
         surface's centre is left to the gains.
         """
-        surface, count = self.scene.ris, len(world.antennas)
+        surface = self.scene.ris
         placed, moving = bearings_of(surface, world.antennas, 1e-6 / self.scene.wavenumber)
         waves, slopes = spherical_waves(
             surface, self.scene.wavenumber, np.concatenate([placed, world.bearings])
         )
-        slopes[:count] = (moving @ slopes[:count].view(np.float64)).view(np.complex128)
-        waves[:count] *= self.tapers
-        parts = waves.view(np.float64)
-        sizes = np.sqrt(np.einsum("sn,sn->s", parts, parts) / surface.num_cells) + LEAST_NORM
-        sizes[self.num_tx :] *= self.swing
-        return waves * (1 / sizes[:, None]), slopes
+        _scale_waves(waves, slopes, moving, self.tapers, self.num_tx, self.swing)
+        return waves, slopes
 
     def heard(self, world: World, paths: Complexes) -> Complexes:
         """b for each pair of antennas, [Nt·E, Nr, N], from the paths' waves."""
-        chosen = self.owners(world) == np.arange(self.num_rx)[:, None]
-        heard: Complexes = (world.gains.T[:, None] * chosen) @ paths
+        if self.num_rx == 1:
+            heard: Complexes = (world.gains.T @ paths)[:, None]
+        else:
+            heard = (world.gains.T[:, None] * (self.owners(world) == np.arange(self.num_rx)[:, None])) @ paths
         return (
             heard + world.rough.reshape(self.num_entries, 1, -1) / self.swing if len(world.rough) else heard
         )
 
     @cached_property
     def tapers(self) -> Reals:
-        """[Nt + R, N or 1]: the antennas' own patterns over the cells, which a small move hardly changes."""
+        """[Nt + R or 0, N]: the antennas' own patterns over the cells, which a small move hardly changes."""
         scene = self.scene
         if scene.tx_antenna is None and scene.rx_antenna is None:
-            return np.ones((1, 1))
+            return np.ones((0, self.cells.count))
         cells = scene.ris.cells
         ends = (scene.tx_ends, scene.rx_ends)
         tapers = [
             np.broadcast_to(end.pattern(cells, distances(cells, end.positions)), (len(cells), len(end)))
             for end in ends
         ]
-        return np.hstack(tapers).T
+        return np.array(np.hstack(tapers).T, order="C")
 
 
-class Responses:
-    """What any world gives under these masks [P, N]."""
-
-    def __init__(self, rig: Rig, masks: Bits) -> None:
-        self.rig, self.masks = rig, masks
-        self._varying = np.empty(masks.shape, np.complex64)
-        for block in blocks(len(masks), masks.shape[1], _AT_ONCE):
-            self._varying[block] = rig.cells.coefficients(masks[block]) - rig.resting
-
-    @cached_property
-    def _coupled(self) -> CoupledWaves:
-        return CoupledWaves(
-            self.rig.cells.coefficients(self.masks).astype(np.complex64), self.rig.scene.ris.shape
-        )
-
-    def sent(self, world: World, rows: slice | Integers = slice(None)) -> Waves:
-        """[Nt, P, N]: the waves u that leave the cells, less those at rest. A path adds u times its wave."""
-        rig = self.rig
-        lit, entries = rig.waves(world)[0][: rig.num_tx], rig.entries(world.stencil)
-        if not len(entries):
-            chosen = np.arange(len(self.masks))[rows]
-            sent = np.empty((len(lit), len(chosen), lit.shape[1]), np.complex64)
-            for block in blocks(len(chosen), lit.size, _AT_ONCE):
-                sent[:, block] = self._varying[chosen[block]] * lit[:, None].astype(np.complex64)
-            return sent
-        sent = self._coupled.solve(rig.offsets[: len(entries)], entries, lit, NO_PAIRS, 0)[0]
-        check_resonance(sent)
-        return np.asarray(sent[:, rows] - (rig.resting * lit)[:, None].astype(np.complex64))
-
-    def fields(self, world: World) -> Complexes:
-        """[P, Nt·E·Nr]."""
-        heard = self.rig.heard(world, self.rig.waves(world)[0][self.rig.num_tx :]).astype(np.complex64)
-        through = self.sent(world) @ heard.reshape(self.rig.num_tx, -1, heard.shape[2]).swapaxes(1, 2)
-        return np.asarray(through.swapaxes(0, 1).reshape(len(self.masks), -1) + world.constants.ravel())
-
-    def linearised(self, world: World, held: Waves | None = None) -> tuple[Complexes, Waves]:
-        """The fields, and their derivatives by the world's values, [P, Nt·E·Nr, K], but for the meter's.
-
-        `held` is `sent` of a world with these transmitters and this stencil. They then count as known, which
-        saves the solves.
-        """
-        rig, places, count = self.rig, world.places, len(self.masks)
-        num_tx, num_rx, owners = rig.num_tx, rig.num_rx, rig.owners(world)
-        waves, turning = rig.waves(world)
-        lit, paths, entries = waves[:num_tx], waves[num_tx:], rig.entries(world.stencil)
-        heard = rig.heard(world, paths)
-        slopes = np.zeros((count, len(heard), num_rx, world.size), np.complex64)
-        sent, returned = held, None
-        if len(entries) and held is None:
-            sides = np.concatenate([lit, heard.reshape(-1, lit.shape[1])])
-            columns = np.arange(len(sides) - num_tx)
-            pairs = np.column_stack([columns // (num_rx * rig.num_entries), num_tx + columns])
-            solved, sums = self._coupled.solve(
-                rig.offsets[: len(entries)], entries, sides, pairs, len(world.stencil)
-            )
-            solved = solved - (rig.resting * sides)[:, None].astype(np.complex64)
-            sent, returned = solved[:num_tx], solved[num_tx:].reshape(len(heard), num_rx, count, -1)
-            as_pairs(slopes[..., places["stencil"]], sums.swapaxes(0, 1).reshape(*slopes.shape[:3], -1))
-        fields = np.empty(slopes.shape[:3], np.complex128)
-        for gain in range(len(heard)):
-            tx, own, each = gain // rig.num_entries, slopes[:, gain], np.arange(len(paths))
-            moving = turning[num_tx:] * (paths * world.gains[:, gain, None])[:, None]
-            rows = np.concatenate([heard[gain], paths, moving.reshape(-1, lit.shape[1])])
-            through = _summed(self._varying, rows * lit[tx]) if sent is None else _summed(sent[tx], rows)
-            fields[:, gain] = through[:, :num_rx] + world.constants[gain]
-            first = places["gains"].start + 2 * (each * len(heard) + gain)
-            own[:, owners, first] = through[:, num_rx : num_rx + len(paths)]
-            own[:, owners, first + 1] = 1j * through[:, num_rx : num_rx + len(paths)]
-            own[:, owners.repeat(3), 3 * num_tx + np.arange(3 * len(paths))] = through[
-                :, num_rx + len(paths) :
-            ]
-            for rx in range(num_rx):
-                first = places["constants"].start + 2 * (gain * num_rx + rx)
-                own[:, rx, first : first + 2] = 1, 1j
-                if returned is not None:
-                    own[:, rx, 3 * tx : 3 * tx + 3] = _summed(returned[gain, rx], turning[tx] * lit[tx])
-                elif held is None:
-                    own[:, rx, 3 * tx : 3 * tx + 3] = _summed(
-                        self._varying, turning[tx] * (lit[tx] * heard[gain, rx])
-                    )
-        if len(world.rough):
-            leaving = self._varying * lit[0].astype(np.complex64) if sent is None else sent[0]
-            for entry, first in enumerate(range(places["rough"].start, world.size, 2 * lit.shape[1])):
-                as_pairs(
-                    slopes[:, entry, 0, first : first + 2 * lit.shape[1]], leaving / np.float32(rig.swing)
+@summing_kernel
+def _scale_waves(
+    waves: Complexes, slopes: Complexes, moving: Reals, tapers: Reals, num_tx: int, swing: float
+) -> None:
+    """Each wave gets a mean power of 1, or a path 1/swing². The antennas' slopes become those by position."""
+    count = waves.shape[1]
+    for s in range(len(waves)):
+        power = 0.0
+        for n in range(count):
+            waves[s, n] *= tapers[s, n] if s < len(tapers) else 1.0
+            power += waves[s, n].real * waves[s, n].real + waves[s, n].imag * waves[s, n].imag
+        factor = 1 / ((math.sqrt(power / count) + LEAST_NORM) * (1.0 if s < num_tx else swing))
+        for n in range(count):
+            waves[s, n] *= factor
+    for s in range(len(moving)):
+        for n in range(count):
+            u, v, bend = slopes[s, 0, n], slopes[s, 1, n], slopes[s, 2, n]
+            for axis in range(3):
+                a, b, c = moving[s, axis, 0], moving[s, axis, 1], moving[s, axis, 2]
+                slopes[s, axis, n] = complex(
+                    a * u.real + b * v.real + c * bend.real, a * u.imag + b * v.imag + c * bend.imag
                 )
-        return fields.reshape(count, -1), slopes.reshape(count, -1, world.size)
-
-
-def response_ns(rig: Rig, world: World, num_masks: int, *, held: bool = False) -> float:
-    """A rough cost of `Responses.linearised`."""
-    cells, points, columns = rig.cells.count, len(world.antennas) + len(world.bearings), world.constants.size
-    cost = (
-        3.5e5
-        + 2e4 * columns
-        + cells * points * (90 + 25 * rig.num_gains)
-        + 8 * num_masks * columns * world.size
-    )
-    cost += num_masks * cells * (rig.num_gains * (1 + 0.5 * points) + columns)
-    entries = 0 if held else len(rig.entries(world.stencil))
-    if entries:
-        cost += solve_ns(rig.offsets[:entries], rig.scene.ris.shape, num_masks, rig.num_tx + columns)
-    return cost
-
-
-def _summed(masks: Waves, rows: Complexes) -> Waves:
-    """masks·rowsᵀ."""
-    checkpoint()
-    return masks @ rows.astype(np.complex64).T
-
-
-def as_pairs(slopes: Waves, by_complex: Waves) -> None:
-    """Fill in the derivatives by real and imaginary parts, from those by complex unknowns."""
-    slopes[..., ::2], slopes[..., 1::2] = by_complex, 1j * by_complex

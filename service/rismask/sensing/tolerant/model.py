@@ -23,10 +23,10 @@ import numpy as np
 from rismask.base.arrays import Complexes, Integers, Numbers, Reals
 from rismask.channel.tolerances import Tolerances
 from rismask.fitting.fitter import NO_COMPONENT, Fit, LeastSquares, Linearised, descend
+from rismask.fitting.responses import as_pairs
 from rismask.fitting.stencil_prior import StencilPrior, usual_neighbour
 from rismask.fitting.terms import Probing, Terms
 from rismask.fitting.unknowns import Unknowns
-from rismask.fitting.world import as_pairs
 from rismask.sensing.region import Region
 from rismask.sensing.tolerant.gains import Gains, gains_evidence
 
