@@ -48,14 +48,15 @@ def test_a_model_that_explains_nothing_expects_a_large_loss(rng):
 
 
 def test_the_scene_of_an_untrusted_fit_does_not_make_the_same_readings_trusted(client):
-    link = simulated(13, (6, 6), coupling=1, walls=0.3, constant=1)
-    masks = np.random.default_rng(13).integers(2, size=(40, 36))
+    link = simulated(10, (6, 6), coupling=1, walls=0.3, constant=1)
+    masks = np.random.default_rng(10).integers(2, size=(40, 36))
     power_db = Meter(link, 40, 0).power_db(masks)
     first = rismask.calibration_fit(masks, power_db=power_db, **link.told)
     again = client.calibration_fit(masks, power_db=power_db, scene=first.scene)
     assert ("coupling" in first.scene["ris"], first.fit.trusted, again.fit.trusted) == (True, False, False)
-    # Taken as known beforehand, that scene vouches for a mask that is over 1 dB short.
+    # Taken as known beforehand, that scene would vouch for itself.
     fooled = rismask.calibration_fit(masks, power_db=power_db, scene=first.scene | {"fitted_to": None})
+    assert fooled.fit.trusted
     assert fooled.fit.expected_loss_db < again.fit.expected_loss_db / 2
 
 

@@ -111,7 +111,12 @@ class Campaign:
                 taught = self._learned(setup, readings[:end], taught)
         posterior = None
         if taught.lessons and (taught.climbs_from is None or count == self.budget):
-            posterior = posterior_of(setup, readings[: taught.readings], taught.lessons)
+            posterior = posterior_of(
+                setup,
+                readings[: taught.readings],
+                taught.lessons,
+                is_final=taught.readings >= self.finals_from,
+            )
         if taught.climbs_from is not None:
             before = readings[: taught.climbs_from]
             start = verification.measured_best(before.through(signs_of(before, self.meter, SUSPECTED).meter))

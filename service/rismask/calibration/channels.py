@@ -22,7 +22,7 @@ from rismask.solvers.general.methods import score_ns
 from rismask.solvers.options import Options
 
 _MOST_SWEEPS = 1000
-_QUICKLY = Options(certificate="none")
+_QUICKLY, _UNPROVED = Options(certificate="none"), Options("refined", certificate="none")
 
 
 class Hops(NamedTuple):
@@ -101,7 +101,9 @@ def quick_mask(
     source, cells = problem.source, problem.cells
     if (problem.is_linear and goal.kind == "power") or not cells.num_lines:
         effort.spend(3e5 + solving_ns(cells.count, source.layout, cells.num_states, "power", _QUICKLY))
-        return best_levels(problem, goal, _QUICKLY, clock())[0].levels
+        return best_levels(problem, goal, _QUICKLY if source.layout.size == 1 else _UNPROVED, clock())[
+            0
+        ].levels
     response, scoring_ns = problem.response(), score_ns(goal.kind, source.layout)
     each_ns = sweep_ns(response, scoring_ns)
     sweeps = int(min(search_ns / each_ns, goal.sweeps if problem.is_linear else _MOST_SWEEPS))

@@ -32,7 +32,7 @@ _WIDER_ERROR = 1.25  # the most by which that stencil may multiply the error of 
 # A search gets so many steps, but this much work for 256 cells and in proportion for more, up to the limit.
 _STEPS, _SEARCH_NS, _MOST_SEARCH_NS = (30, 600), 0.85e9, 4.5e9
 # Of a search's work: for each rival meter, and for each of several users, whose masks teach all of them.
-_RIVAL_SHARE, _USER_SHARE = 0.1, 0.35
+_RIVAL_SHARE, _USER_SHARE = 0.03, 0.15
 # So many users are enough to show the meter and the stencil that all share.
 _TELLING_USERS = 3
 
@@ -72,7 +72,9 @@ def learn(
     return [_lesson(_polished(rivals, work_ns), MAX_USERS // len(users)) for rivals in users]
 
 
-def posterior_of(setup: Setup, readings: Readings, lessons: list[Lesson]) -> Posterior:
+def posterior_of(
+    setup: Setup, readings: Readings, lessons: list[Lesson], *, is_final: bool = True
+) -> Posterior:
     users = []
     for user, (prior, lesson) in enumerate(zip(setup.priors, lessons, strict=True)):
         link = Link(
@@ -83,7 +85,9 @@ def posterior_of(setup: Setup, readings: Readings, lessons: list[Lesson]) -> Pos
             link.explain(world, effort, 0, components=components)
             for world, components in zip(lesson.worlds, lesson.components, strict=True)
         ]
-        users.append(UserPosterior(_roughened(rivals[0], effort), rivals))
+        # Few readings cannot tell the cells' errors from noise, and until the end a draw stands in for them.
+        is_rough = is_final or 2 * len(readings) > setup.cells.num_lines
+        users.append(UserPosterior(_roughened(rivals[0], effort) if is_rough else rivals[0], rivals))
     return Posterior(setup, users)
 
 
@@ -215,7 +219,7 @@ def _lesson(rivals: list[LinkFit], most: int) -> Lesson:
 def _roughened(best: LinkFit, effort: Effort) -> LinkFit:
     """With each cell's own error as an unknown too, where that is affordable.
 
-    Those errors stand for all that the paths miss. Few readings cannot tell them from noise, and many can.
+    Those errors stand for all that the paths miss.
     """
     world, masks, entries = best.world, best.link.observed.masks, best.link.rig.num_entries
     if world.constants.size > entries or masks.size * entries > _FITTED_ENTRIES:

@@ -43,14 +43,16 @@ class CoupledWaves:
         Also [T, P, num_sums]: for the two solutions u and v of each of `pairs` [T, 2], the sums of uₘ·vₙ over
         the pairs of cells of each of the first offsets.
         """
-        turned = _band(offsets[:, ::-1], self.shape[::-1]) < _band(offsets, self.shape)
+        # Entries of 0 need no band. So the slopes by a stencil that is yet to be tried cost little.
+        used = np.flatnonzero(entries)
+        turned = _band(offsets[used, ::-1], self.shape[::-1]) < _band(offsets[used], self.shape)
         inverses, grids = self._inverses, sides.reshape(-1, *self.shape)
         if turned:
             inverses, grids, offsets = inverses.swapaxes(1, 2), grids.swapaxes(1, 2), offsets[:, ::-1]
         shape, count = grids.shape[1:], sides.shape[1]
-        band, offsets = _band(offsets, shape), np.ascontiguousarray(offsets)
+        band, offsets = _band(offsets[used], shape), np.ascontiguousarray(offsets)
         flat = np.ascontiguousarray(grids, np.complex64).reshape(len(sides), -1)
-        lower = _lower_band(offsets, entries.astype(np.complex64), shape[0], shape[1], band)
+        lower = _lower_band(offsets[used], entries[used].astype(np.complex64), shape[0], shape[1], band)
         factors, scratch = (
             aligned_zeros((count * (band + 1) * PAIR,)),
             aligned_zeros(((band + _ROWS) * _ROWS * PAIR,)),
@@ -97,7 +99,7 @@ def solve_ns(offsets: Integers, shape: tuple[int, int], num_masks: int, num_side
 
 
 def _band(offsets: Integers, shape: tuple[int, ...]) -> int:
-    return int((offsets[:, 0] * shape[1] + offsets[:, 1]).max())
+    return int((offsets[:, 0] * shape[1] + offsets[:, 1]).max(initial=0))
 
 
 @kernel

@@ -18,7 +18,7 @@ from rismask.control.user import UNKNOWN_DB, Standing, User
 from rismask.control.walk import Walk
 from rismask.fitting.link import Effort
 
-_SEARCH_NS = 2e7
+_SEARCH_NS, _SMOOTH_SEARCH_NS = 2e7, 3e6  # the second is for `fair` with no coupling, which has few peaks
 _ROUNDS, _DAMPING = 8, 0.4
 _SHARPNESS = {"fair": 1, "max_min": 3}  # a user's weight falls with this power of its power
 # How hard a wish pulls against the users that are served, from all the way to not at all.
@@ -41,7 +41,9 @@ def best_mask(state: State, users: list[tuple[LinkBelief, float]]) -> Bits:
     factors = 1 / (units if settings.goal == "fair" else units.max() + 0 * units)
     hops = [belief.hops.scaled(factor) for (belief, _), factor in zip(users, factors, strict=True)]
     goal = Users(settings.goal, shares / shares.sum()).goal(sum(each.direct.size for each in hops))
-    return quick_mask(problem_of(settings.prior.rig, hops), goal, Effort(0), [state.best], _SEARCH_NS, 0)
+    problem = problem_of(settings.prior.rig, hops)
+    search_ns = _SMOOTH_SEARCH_NS if problem.is_linear and settings.goal == "fair" else _SEARCH_NS
+    return quick_mask(problem, goal, Effort(0), [state.best], search_ns, 0)
 
 
 def wide_mask(

@@ -26,7 +26,7 @@ SOUND = 30.0  # the evidence from which a belief's strongest path is nearly alwa
 _SHORT, _NARROWED = 0.03, math.sqrt(NUM_DRAWS)
 _RANDOM_MASKS = 512
 _FEWEST, _MOST_ROWS = 9, 1024
-_SEARCH_NS, _UPKEEP_NS = 7e7, 3e7  # the work of a fit for 256 cells
+_SEARCH_NS, _UPKEEP_NS = 1.4e7, 1e7  # the work of a fit for 256 cells
 _ENTRIES_DB, _LEAST_NOISE_DB = 6.0, 0.4  # the deviations of a codebook's levels, and of a report
 
 

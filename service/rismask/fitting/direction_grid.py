@@ -10,6 +10,7 @@ from rismask.base.arrays import Reals, Waves
 from rismask.base.checkpoints import checkpoint
 from rismask.channel.geometry import Surface
 
+SAME_BEAM = 0.6  # of a beam's width: paths that are closer count as one
 _STEPS_A_BEAM = 2
 # Two curvatures that differ by this phase at the surface's corner give much the same sum.
 _BEND_RAD, _MOST_BENDS = 1.6, 5

@@ -23,6 +23,7 @@ NO_COMPONENT = -1
 # A step that gains less than this, in the logarithm of the probability, ends a descent.
 _SETTLED = 0.1
 _SETTING_ASIDE = 5
+_HOPE = 2  # times what a linear problem would still gain
 
 
 class Linearised(NamedTuple):
@@ -128,6 +129,11 @@ class Fit:
         step = self._curvature.solve(self._slope, damping)
         return step * self._deviations, float(step @ self._slope) / 2
 
+    @property
+    def promise(self) -> float:
+        """What the peak would add to the evidence, if the problem were linear and the components stayed."""
+        return self.step(0)[1]
+
     def next_components(self, step: Reals, residual: Reals) -> Reals:
         """Each component times the variation that it shows after a step, over that which it should show."""
         problem, used, count = self.problem, len(self.here.noise), len(self.variances)
@@ -193,8 +199,17 @@ def _rescale(
         components[c] *= 0.5 if c >= used and factor < 0.5 else factor
 
 
-def descend(problem: LeastSquares, start: Reals, components: Reals, goes_on: Callable[[int], bool]) -> Fit:
-    """From `start` to the nearest peak. `goes_on` is asked before each step, with the steps so far."""
+def descend(
+    problem: LeastSquares,
+    start: Reals,
+    components: Reals,
+    goes_on: Callable[[int], bool],
+    rival: float = -math.inf,
+) -> Fit:
+    """From `start` to the nearest peak. `goes_on` is asked before each step, with the steps so far.
+
+    After the first step, it gives up once the peak is unlikely to have the evidence of a `rival`.
+    """
     here, components = problem.linearised(start), components.copy()
     components[0] = _first_component(here, components)
     fit, damping, steps = Fit(problem, start, components, here), 1e-3, 0
@@ -215,6 +230,10 @@ def descend(problem: LeastSquares, start: Reals, components: Reals, goes_on: Cal
             Fit(problem, fit.unknowns + step, fit.next_components(step, there.residual), there),
         )
         if gain < _SETTLED and abs(fit.evidence - before) < 2 * _SETTLED:
+            break
+        # The components are taken to gain as much again as they just have.
+        behind = rival - fit.evidence
+        if behind > 0 and behind > _HOPE * (fit.promise + max(fit.evidence - before - gain, 0)):
             break
     return fit
 
@@ -238,4 +257,4 @@ def _first_component(here: Linearised, components: Reals) -> float:
 def step_ns(num_values: int, num_unknowns: int) -> float:
     """A rough cost of one step of `descend`, without the problem's own part."""
     least = min(num_values, num_unknowns)
-    return 2.5e5 + num_values * num_unknowns * (6 + 0.1 * least) + 0.06 * least**3
+    return 1.5e5 + num_values * num_unknowns * (6 + 0.1 * least) + 0.06 * least**3

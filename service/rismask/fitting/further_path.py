@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from rismask.base.arrays import Reals
-from rismask.fitting.link import Link, LinkFit
+from rismask.fitting.direction_grid import SAME_BEAM
+from rismask.fitting.link import BEYOND_DOUBT, Link, LinkFit
 from rismask.fitting.meter_fit import rival_meters
 from rismask.fitting.responses import Responses
 from rismask.fitting.scan import Scan, weights_of
@@ -22,8 +23,6 @@ from rismask.readings.meter import DB, Meter, StatedMeter
 _GAINS, _FAINTEST, _ODDS = 8, 0.4, 0.5
 # A path's phase against the field so far. Over a band, only a part of it keeps one, or none does.
 _PHASORS = np.r_[0.9 * np.exp(2j * np.pi * np.arange(8) / 8), 0.4 * 1j ** (np.arange(4) + 0.5), np.zeros(4)]
-_SAME_BEAM = 0.6  # of a beam's width
-_BEYOND_DOUBT = 20  # a fit's gain in evidence that noise has not reached under any meter
 _PLAIN_ODDS = 4  # of the meter that has no unstated fault, against each other one
 
 
@@ -37,7 +36,7 @@ def stakes_db(fit: LinkFit, stated: StatedMeter) -> Reals:
     beam = max(2 / math.pi * math.sqrt(link.rig.cells.num_lines), 1)
     gains = link.observed.median(amplitudes) * np.geomspace(_FAINTEST / beam, 1, _GAINS)
     chances = _chances({link: 1}, world, gains)
-    if fit.gain < _BEYOND_DOUBT:
+    if fit.gain < BEYOND_DOUBT:
         meters, plain = [link.readings.meter, *rival_meters([link.readings], stated)], stated.plainest
         links = {
             link.like(link.readings.through(each)): _PLAIN_ODDS if _timing(each) == _timing(plain) else 1
@@ -45,7 +44,7 @@ def stakes_db(fit: LinkFit, stated: StatedMeter) -> Reals:
         }
         chances = (chances + _chances(links, replace(world, gains=0 * world.gains), gains)) / 2
     worth_db = DB / 2 * np.log1p((beam * gains / amplitudes.max()) ** 2)
-    is_new = (link.prior.grid.beams_from(link.rig.sines(world)) > _SAME_BEAM).all(axis=1)
+    is_new = (link.prior.grid.beams_from(link.rig.sines(world)) > SAME_BEAM).all(axis=1)
     return np.asarray(chances @ worth_db * (is_new | (fit.gain < 0)))
 
 
@@ -82,7 +81,7 @@ def _merits(link: Link, world: World, gains: Reals) -> Reals:
             gains.repeat(len(_PHASORS)),
             np.tile(_PHASORS, len(gains)),
         )
-        .reshape(-1, len(gains), len(_PHASORS))
+        .reshape(len(gains), len(_PHASORS), -1)
     )
-    top = merits.max(axis=2)
-    return np.asarray(top + np.log(np.exp(merits - top[..., None]).mean(axis=2)))
+    top = merits.max(axis=1)
+    return np.asarray(top + np.log(np.exp(np.maximum(merits - top[:, None], -60)).mean(axis=1)), np.float64).T

@@ -6,11 +6,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from rismask.base.arrays import Complexes, Integers, Reals, Singles, Waves, magnitude_of
-from rismask.compute.jit import kernel, summing_kernel
+from rismask.base.arrays import Complexes, Integers, Reals, Waves, magnitude_of
 from rismask.fitting.fitter import NO_COMPONENT, Fit, LeastSquares, Linearised, descend, step_ns
 from rismask.fitting.link_prior import UNSAID_M, LinkPrior
 from rismask.fitting.observed import Observed
+from rismask.fitting.residuals import residuals_of
 from rismask.fitting.responses import Responses, response_ns
 from rismask.fitting.stencil_prior import StencilPrior, usual_neighbour
 from rismask.fitting.world import World
@@ -22,14 +22,15 @@ FLOOR, JITTER, ANTENNAS, STENCIL, ROUGH, CONSTANT = range(NUM_COMPONENTS)
 _FIRMNESS = np.array([0.5, 4, 4, 1, 1, 0.5])
 # What to expect of each, as a deviation. Those of the floor and of rough cells are of a typical reading.
 _FLOOR, _JITTER, _ROUGH = 0.07, 0.035, 0.05
-_FLOORED = 0.12  # 1 dB: by how much a model may pass a floor that a reading shows
 _DRIFT = 0.1  # nepers and radians: about 1 dB over all readings
 # In the logarithm of the evidence: by how much a fault of the meter, or a change in the room, must win.
 DECISIVE = 8.0
+BEYOND_DOUBT = 20.0  # a fit's gain in evidence that noise has not reached under any meter
 EXPLAINS_NOTHING = 0.4  # an R² that a model can reach on noise
 GOOD_R2 = 0.9  # from here on, a model's stencil and transmitters are about right
 # A model that calls more of the readings outliers than this has no right to leave them out of its R².
 _MOST_OUTLIERS = 0.15
+_NEAR = 1.0  # in the logarithm of the evidence
 
 
 @dataclass
@@ -198,8 +199,12 @@ class Link:
         *,
         components: Reals | None = None,
         held: Waves | None = None,
+        rival: LinkFit | None = None,
     ) -> LinkFit:
-        """Descend from a world, by at most so many steps. It starts with these `components`."""
+        """Descend from a world, by at most so many steps. It starts with these `components`.
+
+        It is given up once it is unlikely to come near its `rival`.
+        """
         held = self.sent(world) if self.prior.is_shared else held
         cost_ns = self.step_ns(world, held=held is not None)
         effort.spend(cost_ns)
@@ -211,6 +216,7 @@ class Link:
                 world.values,
                 components,
                 lambda done: done < steps and effort.spend(cost_ns),
+                -math.inf if rival is None else rival.fit.evidence - _NEAR,
             )
         return LinkFit(self, world.at(fit.unknowns), fit)
 
@@ -257,100 +263,8 @@ class Link:
     ) -> Linearised:
         world = form.at(values)
         fields, slopes = self.responses.linearised(world, held)
-        drift = complex(min(max(world.drift[0].real, -9), 9), world.drift[0].imag)
-        read = (self._as_csi if self.observed.is_csi else self._as_amplitudes)(
-            world, fields, slopes, np.exp(drift * self.times)
-        )
-        constraints = [] if self.observed.is_csi else [self._common_phases(world)]
+        read, constraints = residuals_of(self.observed, self.times, world, fields, slopes)
         if stencil.size and held is None:
             constraints.append(stencil.passivity(world.stencil, world.places["stencil"], world.size))
         residuals, jacobians = zip((read.residual, read.jacobian), *constraints, strict=True)
         return read._replace(residual=np.concatenate(residuals), jacobian=np.concatenate(jacobians))
-
-    def _as_csi(self, world: World, fields: Complexes, slopes: Waves, meter: Complexes) -> Linearised:
-        observed, drift = self.observed, world.places["drift"].start
-        slopes[..., drift] = fields * self.times[:, None]
-        slopes[..., drift + 1] = 1j * slopes[..., drift]
-        slopes *= meter[:, None, None].astype(np.complex64)
-        expected = fields * meter[:, None]
-        powers = (np.abs(expected) ** 2 / observed.counts[:, None]).ravel().repeat(2)
-        return Linearised(
-            (observed.values - expected).ravel().view(np.float64),
-            np.stack([slopes.real, slopes.imag], axis=2).reshape(len(powers), -1),
-            np.array([np.ones(len(powers)), powers]),
-        )
-
-    def _as_amplitudes(self, world: World, fields: Complexes, slopes: Waves, meter: Complexes) -> Linearised:
-        observed, places = self.observed, world.places
-        amplitudes, jacobian = np.empty(len(fields)), np.empty((len(fields), world.size), np.float32)
-        floor = world.noise_floor[0], places["noise_floor"].start
-        _amplitudes(fields, slopes.view(np.float32), np.abs(meter), *floor, amplitudes, jacobian)
-        jacobian[:, places["drift"].start] = amplitudes * self.times
-        expected, jacobian, passed = observed.shown(amplitudes, jacobian)
-        # Readings at a floor tell nothing of the noise, so theirs is fixed.
-        powers, is_floored = expected**2 / observed.counts, observed.is_floored
-        return Linearised(
-            observed.values.real[:, 0] - expected,
-            jacobian,
-            np.array([passed, powers]) * ~is_floored,
-            known=observed.step**2 / 12 * powers + is_floored * (_FLOORED * observed.limits[0]) ** 2,
-            stray=observed.stray,
-        )
-
-    def _common_phases(self, world: World) -> tuple[Reals, Reals]:
-        """Powers show no common phase, nor any unitary mix of the entries. Rows that cost nothing keep steps
-        and draws from moving those."""
-        rows = np.zeros((self.rig.num_entries**2, world.size))
-        # The constants follow the gains, and are one more path's.
-        gains = np.concatenate([world.gains, world.constants.reshape(1, -1)])
-        _turns(gains, self.observed.typical, world.places["gains"].start, rows)
-        return np.zeros(len(rows)), rows
-
-
-@summing_kernel
-def _amplitudes(
-    fields: Complexes,
-    slopes: Singles,
-    meter: Reals,
-    floor: float,
-    floor_at: int,
-    amplitudes: Reals,
-    jacobian: Singles,
-) -> None:
-    """meter·√(Σ|field|² + floor²), and its slopes from the fields', whose parts lie side by side."""
-    for p in range(len(fields)):
-        power, row = floor * floor + 1e-20, jacobian[p]
-        for column in range(fields.shape[1]):
-            power += (
-                fields[p, column].real * fields[p, column].real
-                + fields[p, column].imag * fields[p, column].imag
-            )
-        amplitudes[p], factor = meter[p] * math.sqrt(power), meter[p] / math.sqrt(power)
-        for k in range(len(row)):
-            row[k] = 0
-        for column in range(fields.shape[1]):
-            re, im = np.float32(factor * fields[p, column].real), np.float32(factor * fields[p, column].imag)
-            own = slopes[p, column]
-            for k in range(len(row)):
-                row[k] += re * own[np.uint64(2 * k)] + im * own[np.uint64(2 * k + 1)]
-        row[floor_at] = factor * floor
-
-
-@kernel
-def _turns(gains: Complexes, typical: float, start: int, rows: Reals) -> None:
-    """For each pair of entries, the way in which mixing them moves `gains` [paths, E], over its length²."""
-    count = gains.shape[1]
-    for pair in range(count * count):
-        first, second, row = pair // count, pair % count, rows[pair]
-        for path in range(len(gains)):
-            for to, turned in (
-                (second, (1 + 1j) * gains[path, first]),
-                (first, (1j - 1) * gains[path, second]),
-            ):
-                row[start + 2 * (path * count + to)] += turned.real
-                row[start + 2 * (path * count + to) + 1] += turned.imag
-        square = 4e-6 * typical * typical
-        for k in range(len(row)):
-            square += row[k] * row[k]
-        for k in range(len(row)):
-            row[k] *= 60 / square

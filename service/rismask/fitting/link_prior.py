@@ -56,8 +56,8 @@ class LinkPrior:
 
     @cached_property
     def scan(self) -> Scan:
-        """For a path from anywhere."""
-        grid = replace(self.grid, bend=self.bend)
+        """For a path from anywhere. It tries the middle half of the ranges, and a descent does the rest."""
+        grid = replace(self.grid, bend=self.bend / 2)
         return Scan(grid, self.odds_of(grid.sines))
 
     @property

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.base.arrays import Bits, Complexes, Integers, Numbers, Reals
+from rismask.base.arrays import Bits, Complexes, Integers, Numbers, Reals, Singles
 from rismask.readings.meter import DB, OUTLIER_RANGE, OUTLIER_SHARE, Mixing
 from rismask.readings.record import Readings, kinds_of
 
@@ -169,6 +169,12 @@ class Observed:
         usual = -((moved - means) ** 2 / variances + np.log(2 * math.pi * variances)) / 2
         return float(np.logaddexp(usual, np.log(self.stray)).sum(axis=1).max())
 
+    @cached_property
+    def _weights(self) -> tuple[Singles, Reals]:
+        """The mixing's, and their squares."""
+        assert self.mixing
+        return self.mixing.weights.astype(np.float32), self.mixing.weights**2
+
     def shown(self, amplitudes: Reals, slopes: Numbers) -> tuple[Reals, Numbers, Reals]:
         """What the meter shows of amplitudes [K], and its derivatives from theirs, [K, unknowns].
 
@@ -176,10 +182,15 @@ class Observed:
         """
         passed = np.ones(len(amplitudes))
         if self.mixing is not None:
-            weights, pooled = self.mixing.weights, self.mixing.pooled(np.log(amplitudes))
-            expected = np.exp(np.clip(weights @ pooled + self.mixing.carried, -60, 60))
-            by_amplitude = np.outer(expected, amplitudes * np.exp(-2 * pooled)) * weights
-            slopes, passed = by_amplitude.astype(np.float32) @ slopes, (by_amplitude**2).sum(axis=1)
+            (weights, squares), pooled = self._weights, self.mixing.pooled(np.log(amplitudes))
+            expected = np.exp(
+                np.minimum(np.maximum(self.mixing.weights @ pooled + self.mixing.carried, -60), 60)
+            )
+            inner = amplitudes * np.exp(-2 * pooled)
+            slopes = (
+                weights @ (slopes * inner.astype(np.float32)[:, None]) * expected.astype(np.float32)[:, None]
+            )
+            passed = expected**2 * (squares @ inner**2)
             amplitudes = expected
         if self.limits == (0, math.inf):
             return amplitudes, slopes, passed

@@ -1,11 +1,12 @@
 """Finding the world that explains a link's readings.
 
 Each start grows by one path or one wider stencil at a time, for as long as the evidence rises. Paths that no
-longer earn their place are dropped, or looked for anew.
+longer earn their place are dropped, or looked for anew. A descent that cannot catch up is given up.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
 from typing import TypeVar
 
@@ -13,9 +14,10 @@ import numpy as np
 
 from rismask.base.arrays import Complexes, Reals, Waves
 from rismask.channel.spherical import position_at
-from rismask.fitting.direction_grid import DirectionGrid
-from rismask.fitting.link import GOOD_R2, STENCIL, Effort, Link, LinkFit
+from rismask.fitting.direction_grid import SAME_BEAM, DirectionGrid
+from rismask.fitting.link import BEYOND_DOUBT, DECISIVE, GOOD_R2, STENCIL, Effort, Link, LinkFit
 from rismask.fitting.scan import Peak, Scan, weights_of
+from rismask.fitting.stencil_prior import calls_for
 from rismask.fitting.world import World
 
 MOST_PATHS = 12
@@ -44,11 +46,12 @@ class PathSearch:
         """The best explanation and its rivals. `seeds` are those of fewer readings."""
         carried = (self.link.explain(seed, self.effort, _STEPS) for seed in seeds)
         tried: list[LinkFit] = []
+        grown: list[LinkFit] = []
         for start in _by_turns(carried, self._starts()):
             if not any(is_same(start, other) for other in tried):
                 self._keep(start)
-                if not self._is_settled(tried, start):
-                    self._grow(start)
+                if not any(self._outgrows(each, start) for each in grown):
+                    grown.append(self._grow(start))
             tried.append(start)
             fresh = len(tried) - len(seeds)
             if self.effort.left_ns <= 0 or (fresh >= _ENOUGH_STARTS and self.found[0].r2 > GOOD_R2):
@@ -57,13 +60,16 @@ class PathSearch:
                 break
         return self.found
 
-    def _is_settled(self, tried: list[LinkFit], start: LinkFit) -> bool:
-        """Whether a model is so good that a start which is behind it is not worth growing."""
-        return (
-            bool(tried)
-            and self.found[0].r2 > _SETTLED_R2
-            and start.evidence < self.found[0].evidence - _CLOSE
-        )
+    def _outgrows(self, grown: LinkFit, start: LinkFit) -> bool:
+        """Whether a start is not worth growing beside a world that has been grown."""
+        if start.evidence >= grown.evidence:
+            return False
+        if grown.r2 > _SETTLED_R2 and start.evidence < grown.evidence - _CLOSE:
+            return True
+        # With a path of the other it would only get there again, and with none it may explain nothing.
+        strongest = self.rig.sines(start.world)[np.linalg.norm(start.world.gains, axis=1).argmax()]
+        apart = np.abs(self.rig.sines(grown.world) - strongest) / self.link.prior.grid.beam_widths
+        return bool(apart.max(axis=1).min() < SAME_BEAM) or (start.gain < 0 and grown.gain > BEYOND_DOUBT)
 
     def _keep(self, new: LinkFit) -> None:
         ranked = sorted([*self.found, new], key=lambda each: -each.evidence)
@@ -75,12 +81,14 @@ class PathSearch:
                 self.found.append(each)
         del self.found[MOST_RIVALS:]
 
-    def _grow(self, here: LinkFit) -> None:
+    def _grow(self, start: LinkFit) -> LinkFit:
+        """The cheap moves come first. Paths that were only carried on have had their twins tried before."""
+        here = start
         while self.effort.left_ns > 0:
             for moves in (
-                (self._more_coupling, self._more_paths),
                 (self._fewer_paths, self._less_coupling),
-                (self._other_paths,),
+                (self._more_coupling, self._more_paths),
+                (self._other_paths,) * (here is not start),
             ):
                 options = [option for move in moves if self.effort.left_ns > 0 for option in move(here)]
                 for option in options:
@@ -90,7 +98,8 @@ class PathSearch:
                     here = best
                     break
             else:
-                return
+                break
+        return here
 
     def _starts(self) -> Iterator[LinkFit]:
         """One path to each receiver: by turns from near its stated place, and from anywhere."""
@@ -195,8 +204,7 @@ class PathSearch:
     def _best_with_path(
         self, here: LinkFit, world: World, fields: Complexes, unlike: Reals | None = None
     ) -> Iterator[LinkFit]:
-        """A few peaks get a glance with the cells' waves held, and the best of them a whole descent."""
-        link, held, sent = self.link, here.held, here.sent(self.rows)
+        link, sent = self.link, here.sent(self.rows)
         errors = here.fit.errors.reshape(*link.observed.values.shape, -1)
         # Of CSI the column that fits worst, and of a power the two strongest entries.
         sizes = (errors**2).sum(axis=(0, 2)) if link.observed.is_csi else (np.abs(fields) ** 2).sum(axis=0)
@@ -206,26 +214,44 @@ class PathSearch:
         )
         worlds = _by_turns(first, chain(*others))
         if unlike is not None:
-            beam = self.rig.scene.wavelength_m / (self.rig.scene.ris.spacing_m * self.rig.scene.ris.shape)
-            worlds = (each for each in worlds if np.abs((each.bearings[-1] - unlike)[:2] / beam).max() > 0.6)
-        glances = [
-            link.explain(each, self.effort, _GLANCE, components=here.fit.components, held=held)
-            for each in islice(worlds, _TRIED_PEAKS)
-        ]
-        if glances:
-            best = max(glances, key=lambda each: each.evidence)
-            yield link.explain(best.world, self.effort, _STEPS, components=best.fit.components)
+            beam = link.prior.grid.beam_widths
+            worlds = (
+                each for each in worlds if np.abs((each.bearings[-1] - unlike)[:2] / beam).max() > SAME_BEAM
+            )
+        yield from self._best_of(here, islice(worlds, _TRIED_PEAKS))
+
+    def _best_of(self, here: LinkFit, worlds: Iterator[World]) -> Iterator[LinkFit]:
+        """Each gets a glance with the cells' waves held, and the best of them a whole descent."""
+        descended = partial(self.link.explain, effort=self.effort, components=here.fit.components)
+        # Held waves change the evidence, unless every fit holds them.
+        rivals = [here] if here.held is None or self.link.prior.is_shared else []
+        glances: list[LinkFit] = []
+        for world in worlds:
+            glances.append(descended(world, steps=_GLANCE, held=here.held, rival=_best(rivals + glances)))
+            if rivals and glances[-1].evidence > here.evidence + DECISIVE:
+                break
+        if best := _best(glances):
+            is_lost = rivals and best.evidence < here.evidence - _CLOSE
+            yield (
+                best
+                if is_lost
+                else descended(best.world, steps=_STEPS, components=best.fit.components, rival=here)
+            )
 
     def _fewer_paths(self, here: LinkFit) -> Iterator[LinkFit]:
         if here.world.has_spare_path:
             yield self.link.explain(
-                here.world.without_weakest_path(), self.effort, _GLANCE, components=here.fit.components
+                here.world.without_weakest_path(),
+                self.effort,
+                _GLANCE,
+                components=here.fit.components,
+                rival=here,
             )
 
     def _other_paths(self, here: LinkFit) -> Iterator[LinkFit]:
         """Two states send a beam's twin the other way, so powers may first have favoured the wrong one."""
         world, link = here.world, self.link
-        if link.observed.is_csi or len(world.gains) < 2 or here.evidence < self.found[0].evidence - _BEHIND:
+        if link.observed.is_csi or len(world.gains) < 2 or here.evidence < self.found[0].evidence - _CLOSE:
             return
         held = here.held
         for index in np.argsort(-np.linalg.norm(world.gains[len(self.rig.scene.rx) :], axis=1))[:3]:
@@ -244,9 +270,15 @@ class PathSearch:
             or not self._has_room(world, 2 * (len(stencil) - len(world.stencil)))
         ):
             return
-        yield self.link.explain(
-            replace(world, stencil=stencil), self.effort, _STEPS, components=here.fit.components
-        )
+        wider, components = replace(world, stencil=stencil), here.fit.components
+        # Strong coupling is far from linear, so no score shows it. It leaves much of a sure path unexplained.
+        is_suspected = bool(len(world.stencil)) or (here.gain > DECISIVE and here.r2 < GOOD_R2)
+        if is_suspected or calls_for(
+            self.link.explain(wider, self.effort, 0, components=components).fit, len(stencil)
+        ):
+            found = self.link.explain(wider, self.effort, _STEPS, components=components)
+            # A coupled rival makes every later mask dear, so it must be ahead.
+            yield from [found] if len(world.stencil) or found.evidence > here.evidence else []
 
     def _less_coupling(self, here: LinkFit) -> Iterator[LinkFit]:
         if (
@@ -264,6 +296,10 @@ class PathSearch:
     def _has_room(self, world: World, more: int) -> bool:
         """Whether the readings outnumber the unknowns."""
         return world.size + more < self.link.observed.num_values + 4
+
+
+def _best(fits: list[LinkFit]) -> LinkFit | None:
+    return max(fits, key=lambda each: each.evidence, default=None)
 
 
 def is_same(first: LinkFit, second: LinkFit) -> bool:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rismask.base.arrays import Bits, Complexes, Integers, Waves
+from rismask.base.arrays import Bits, Complexes, Integers, Singles, Waves
 from rismask.base.checkpoints import checkpoint
 from rismask.channel.coupled_waves import NO_PAIRS, CoupledWaves, check_resonance, solve_ns
 from rismask.compute.jit import kernel
@@ -22,6 +22,11 @@ class Responses:
         self._varying = np.empty(masks.shape, np.complex64)
         for block in blocks(len(masks), masks.shape[1], _AT_ONCE):
             self._varying[block] = rig.cells.coefficients(masks[block]) - rig.resting
+
+    @cached_property
+    def _real(self) -> Singles | None:
+        """The masks' own reflections if those are real, which halves the work."""
+        return None if self._varying.imag.any() else np.ascontiguousarray(self._varying.real)
 
     @cached_property
     def _coupled(self) -> CoupledWaves:
@@ -104,6 +109,9 @@ class Responses:
     def _summed(self, leaving: Waves | None, rows: Waves) -> Waves:
         """leaving·rowsᵀ. None is the masks' own reflections."""
         checkpoint()
+        if leaving is None and self._real is not None:
+            parts: Singles = self._real @ np.ascontiguousarray(rows.T).view(np.float32)
+            return parts.view(np.complex64)
         return (self._varying if leaving is None else leaving) @ rows.T
 
 
@@ -111,12 +119,12 @@ def response_ns(rig: Rig, world: World, num_masks: int, *, held: bool = False) -
     """A rough cost of `Responses.linearised`."""
     cells, points, columns = rig.cells.count, len(world.antennas) + len(world.bearings), world.constants.size
     cost = (
-        3.5e5
-        + 2e4 * columns
-        + cells * points * (90 + 25 * rig.num_gains)
-        + 8 * num_masks * columns * world.size
+        1.6e5
+        + 5e3 * columns
+        + cells * points * (35 + 3 * rig.num_gains)
+        + 2 * num_masks * columns * world.size
     )
-    cost += num_masks * cells * (rig.num_gains * (1 + 0.5 * points) + columns)
+    cost += num_masks * cells * 0.6 * (rig.num_tx * points + columns)
     entries = 0 if held else len(rig.entries(world.stencil))
     if entries:
         cost += solve_ns(rig.offsets[:entries], rig.scene.ris.shape, num_masks, rig.num_tx + columns)

@@ -1,5 +1,6 @@
 """Where one more path may come from, by how much of the readings each direction explains. It gives starts."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rismask.base.arrays import Complexes, Integers, Reals, Singles, Waves, magnitude_of
-from rismask.compute.jit import summing_kernel
 from rismask.compute.stoppable import blocks, product
 from rismask.fitting.direction_grid import DirectionGrid
+from rismask.fitting.power_fit import PowerFit
 
 _PEAKS = 24
 _AT_ONCE = 2**19
@@ -34,9 +35,12 @@ class Scan:
     def cost_ns(self, num_masks: int) -> float:
         first, second, bends = map(len, self.grid.axes)
         rows, columns = self.grid.surface.shape
-        return 6e5 + num_masks * (
-            2.5e4 + bends * (14 * first * second + 0.3 * second * rows * (columns + first))
+        each_ns = (
+            2e3
+            + 5 * rows * columns
+            + bends * (1.5 * first * second + 0.17 * second * rows * (columns + first))
         )
+        return 6e5 + num_masks * each_ns
 
     def peaks(
         self, sent: Waves, wave: Complexes, fields: Complexes, readings: Complexes | Reals, weights: Reals
@@ -51,7 +55,7 @@ class Scan:
         unexplained = (
             (lambda sums: _best_csi(sums, fields, readings, weights)[2])
             if np.iscomplexobj(readings)
-            else _PowerFit(fields, readings.real, weights).unexplained
+            else PowerFit(fields, readings.real, weights).unexplained
         )
         left = np.concatenate(
             [unexplained(sums) for bend in bends for sums in self._sums(sent, unit, bend)]
@@ -77,19 +81,24 @@ class Scan:
         weights: Reals,
         gains: Reals,
         phasors: Complexes,
-    ) -> Reals:
-        """[G, H]: the logarithm of the likelihood with each path, over that without, at any size of noise.
+    ) -> Singles:
+        """[H, G]: the logarithm of the likelihood with each path, over that without, at any size of noise.
 
         A path r of one of these gains adds |r|² + 2·Re(phasor·r·h̄) to the power |h|² so far.
         """
         mixed = 2 * np.abs(fields).max() * gains * phasors
         parts, merits = np.array([mixed.real, -mixed.imag, gains**2]), []
-        fit = _PowerFit(fields, amplitudes, weights)
+        fit = PowerFit(fields, amplitudes, weights)
+        factors = np.vstack([(parts[:, None] * parts).reshape(9, -1), -2 * parts]) / (fit.energy + 1e-30)
         for sums in self._sums(sent, np.ones(1, np.complex64), 0):
             products, along, _ = fit.equations(sums)
-            change = products.reshape(-1, 9) @ (parts[:, None] * parts).reshape(9, -1) - 2 * along @ parts
-            merits.append(-(len(sent) - 2) / 2 * np.log(np.maximum(1 + change / (fit.energy + 1e-30), 1e-6)))
-        return np.vstack(merits)
+            left = (
+                (factors.T @ np.hstack([products.reshape(-1, 9), along]).T + 1)
+                .clip(1e-6, 1e30)
+                .astype(np.float32)
+            )
+            merits.append(np.log(left) * np.float32(1 - len(sent) / 2))
+        return np.hstack(merits)
 
     def _sums(self, sent: Waves, wave: Waves, bend: float) -> Iterator[Waves]:
         """[directions, P], for the grid's directions in their order, some at a time."""
@@ -118,77 +127,12 @@ def _minima(costs: Reals) -> tuple[Integers, Integers]:
     kept: list[int] = []
     beside: set[tuple[int, int]] = set()
     for index, (row, column) in enumerate(zip(rows.tolist(), columns.tolist(), strict=True)):
-        if (row, column) not in beside and len(kept) < _PEAKS:
+        if (row, column) not in beside:
             kept.append(index)
-            beside.update((row + down, column + right) for down in (-1, 0, 1) for right in (-1, 0, 1))
+            beside.update(itertools.product((row - 1, row, row + 1), (column - 1, column, column + 1)))
+        if len(kept) == _PEAKS:
+            break
     return rows[kept], columns[kept]
-
-
-class _PowerFit:
-    """With a new path r, a power is linear in Re(h̄·r), Im(h̄·r) and |r|², besides 1 and the |h|² so far."""
-
-    def __init__(self, fields: Complexes, amplitudes: Reals, weights: Reals) -> None:
-        # A power's noise grows with its amplitude.
-        roots = np.sqrt(weights) / (amplitudes + 0.5 * np.median(amplitudes) + 1e-9)
-        roots /= roots.max()
-        vectors, sizes, _ = np.linalg.svd(
-            np.array([roots, roots * np.abs(fields) ** 2]).T, full_matrices=False
-        )
-        known = np.zeros((2, len(roots)))
-        known[: len(sizes)] = (vectors * (sizes > 1e-6 * sizes[0])).T
-        target = roots * amplitudes**2
-        target -= (known @ target) @ known
-        mixed = roots * fields.conj() / (np.abs(fields).max() + 1e-30)
-        self._columns = np.array([mixed.real, mixed.imag, roots, *known, target], np.float32)
-        self.energy = float(target @ target)
-
-    def equations(self, sums: Waves) -> tuple[Reals, Reals, Reals]:
-        """For each r of `sums` [G, P]: the three terms' products [G, 3, 3], those with the powers [G, 3], and
-        the energy that they explain."""
-        found = np.empty((len(sums), 3, 3)), np.empty((len(sums), 3)), np.empty(len(sums))
-        _normal_equations(sums.view(np.float32), self._columns, *found)
-        return found
-
-    def unexplained(self, sums: Waves) -> Reals:
-        return np.asarray(np.maximum(self.energy - self.equations(sums)[2], 0))
-
-
-@summing_kernel
-def _normal_equations(
-    sums: Singles, columns: Singles, products: Reals, along: Reals, explained: Reals
-) -> None:
-    """The terms are a, b and c. What lies along the two known columns u and v is taken out of them."""
-    mixed_re, mixed_im, roots, us, vs, ts = (
-        columns[0],
-        columns[1],
-        columns[2],
-        columns[3],
-        columns[4],
-        columns[5],
-    )
-    for g in range(len(sums)):
-        own = sums[g]
-        aa = ab = ac = bb = bc = cc = au = bu = cu = av = bv = cv = at = bt = ct = np.float32(0)
-        for p in range(len(roots)):
-            re, im, u, v, t = own[np.uint64(2 * p)], own[np.uint64(2 * p + 1)], us[p], vs[p], ts[p]
-            a, b = re * mixed_re[p] - im * mixed_im[p], re * mixed_im[p] + im * mixed_re[p]
-            c = (re * re + im * im) * roots[p]
-            aa, ab, ac, bb, bc, cc = aa + a * a, ab + a * b, ac + a * c, bb + b * b, bc + b * c, cc + c * c
-            au, bu, cu, av, bv, cv = au + a * u, bu + b * u, cu + c * u, av + a * v, bv + b * v, cv + c * v
-            at, bt, ct = at + a * t, bt + b * t, ct + c * t
-        # The ridge covers float32's rounding.
-        m00, m11 = 1.0001 * aa + 1e-20 - (au * au + av * av), 1.0001 * bb + 1e-20 - (bu * bu + bv * bv)
-        m22, m01 = 1.0001 * cc + 1e-20 - (cu * cu + cv * cv), 1.0 * ab - (au * bu + av * bv)
-        m02, m12 = 1.0 * ac - (au * cu + av * cv), 1.0 * bc - (bu * cu + bv * cv)
-        m = products[g]
-        m[0, 0], m[1, 1], m[2, 2] = m00, m11, m22
-        m[0, 1], m[1, 0], m[0, 2], m[2, 0], m[1, 2], m[2, 1] = m01, m01, m02, m02, m12, m12
-        along[g, 0], along[g, 1], along[g, 2] = at, bt, ct
-        # Gaussian elimination.
-        m11, m12, m22 = m11 - m01 * m01 / m00, m12 - m01 * m02 / m00, m22 - m02 * m02 / m00
-        second = bt - m01 / m00 * at
-        third = ct - m02 / m00 * at - m12 / m11 * second
-        explained[g] = at / m00 * at + second * second / m11 + third * third / (m22 - m12 * m12 / m11)
 
 
 def _best_csi(

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from rismask.base.arrays import Complexes, Reals
-from rismask.fitting.fitter import NO_COMPONENT, LeastSquares, Linearised, descend
-from rismask.fitting.link import STENCIL, Effort, LinkFit
-from rismask.fitting.stencil_prior import StencilPrior
+from rismask.fitting.fitter import NO_COMPONENT, Fit, LeastSquares, Linearised, descend
+from rismask.fitting.link import DECISIVE, STENCIL, Effort, LinkFit
+from rismask.fitting.stencil_prior import StencilPrior, calls_for
 from rismask.fitting.world import World
 
 _STEPS, _GLANCE = 20, 3
@@ -20,14 +20,17 @@ def with_best_stencil(fits: list[LinkFit], effort: Effort) -> list[World]:
     rig, worlds = fits[0].link.rig, [each.world for each in fits]
     if not rig.may_couple:
         return worlds
-    worlds, evidence = _Joint(fits, worlds).fitted(effort, _STEPS if len(worlds[0].stencil) else _GLANCE)
+    worlds, fit = _Joint(fits, worlds).fitted(effort, _STEPS if len(worlds[0].stencil) else _GLANCE)
     while effort.left_ns > 0 and (stencil := rig.widened(worlds[0].stencil)) is not None:
-        wider, more = _Joint(fits, _with(worlds, stencil)).fitted(effort, _GLANCE)
-        if more > evidence - _WORTHWHILE:
-            wider, more = _Joint(fits, wider).fitted(effort, _STEPS)
-        if not more > evidence + _WORTHWHILE:
+        joint, before = _Joint(fits, _with(worlds, stencil)), len(worlds[0].stencil)
+        if not calls_for(joint.fitted(effort, 0)[1], len(stencil) - before):
             break
-        worlds, evidence = wider, more
+        wider, more = joint.fitted(effort, _STEPS)
+        odds = StencilPrior(rig, len(stencil)).odds - StencilPrior(rig, before).odds
+        # All later fits pay for a first stencil, and what the paths miss can pass for a weak one.
+        if not more.evidence + odds > fit.evidence + (_WORTHWHILE if before else DECISIVE):
+            break
+        worlds, fit = wider, more
     return worlds
 
 
@@ -47,9 +50,8 @@ class _Joint:
         self.shared = [np.isin(np.arange(world.size), np.r_[world.places["stencil"]]) for world in worlds]
         self.size = 2 * len(worlds[0].stencil)
 
-    def fitted(self, effort: Effort, steps: int) -> tuple[list[World], float]:
-        """With the evidence."""
-        first, usual = self.fits[0], self.fits[0].link.usual[STENCIL]
+    def fitted(self, effort: Effort, steps: int) -> tuple[list[World], Fit]:
+        usual = self.fits[0].link.usual[STENCIL]
         deviations = [
             task.deviation * np.sqrt(np.append(each.fit.components, 1)[task.component_of])
             for each, task in zip(self.fits, self.tasks, strict=True)
@@ -70,7 +72,7 @@ class _Joint:
         worlds = [
             world.at(values) for world, values in zip(self.worlds, self._split(fit.unknowns), strict=True)
         ]
-        return worlds, fit.evidence + StencilPrior(first.link.rig, self.size // 2).odds
+        return worlds, fit
 
     def _joined(self, parts: list[Reals]) -> Reals:
         own = [part[~shared] for part, shared in zip(parts, self.shared, strict=True)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from rismask.base.arrays import Complexes, Reals
 from rismask.channel.stencil import wave_gains
+from rismask.fitting.fitter import Fit
 from rismask.fitting.world import Rig
 
 # The deviation of a neighbour's entry: if nothing is stated, and about a stated one.
@@ -20,6 +21,11 @@ _MOST_OWN = 0.75
 
 def usual_neighbour(rig: Rig) -> float:
     return _STATED_NEIGHBOUR if rig.scene.is_coupled else _NEIGHBOUR
+
+
+def calls_for(start: Fit, num_entries: int) -> bool:
+    """Whether so many new entries, all still 0, promise more than they would gain on noise (a score test)."""
+    return start.promise > num_entries
 
 
 @dataclass(frozen=True)

@@ -32,11 +32,20 @@ class Unknowns:
 
     def at(self, values: Reals) -> Self:
         """Others of the same form."""
-        own, others = vars(self), object.__new__(type(self))
-        parts = {
-            name: values[place].view(own[name].dtype).reshape(own[name].shape)
-            for name, place in self.places.items()
-        }
+        others, values, form = (
+            object.__new__(type(self)),
+            np.ascontiguousarray(values, np.float64),
+            self._form,
+        )
         # Every step of a fit comes here, and `replace` would take twice as long and lose `places`.
-        vars(others).update(own | parts)
+        vars(others).update(vars(self))
+        vars(others).update([(name, np.ndarray(shape, kind, values, at)) for name, shape, kind, at in form])
         return others
+
+    @cached_property
+    def _form(self) -> list[tuple[str, tuple[int, ...], np.dtype, int]]:
+        """Each field's shape and type, and its first byte among `values`."""
+        own = vars(self)
+        return [
+            (name, own[name].shape, own[name].dtype, 8 * place.start) for name, place in self.places.items()
+        ]

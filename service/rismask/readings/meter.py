@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rismask.base import checks
 from rismask.base.arrays import Integers, Reals
 from rismask.base.errors import InputError
 from rismask.base.notes import Note
+from rismask.compute.jit import inner_kernel, kernel
 
 MAX_LAG = 64
 # What is looked for where nothing is stated. 3GPP's filters up to k = 12 are within this.
@@ -73,37 +75,59 @@ class Meter:
         meter goes on smoothing while a reading is lost. The first reading, and the first after a mask that is
         not known, only shows where the smoothing stood.
         """
-        count, kept, wander = len(nepers), self.smoothing, self.wander_db**2
-        last = np.flatnonzero(np.diff(times, append=math.inf))
-        fadings = np.exp(-np.diff(times[last], prepend=times[0]) / _WANDER_READINGS).tolist()
-        # The weight of each level in the two parts of the state, and then what the readings give.
-        state, expected, rows = np.zeros((2, count + 1)), np.zeros((count, count + 1)), []
-        (fast, slow), parts, first = state, (1 - kept) * shares, 0
-        own, both, other = _UNKNOWN, 0.0, wander  # the state's covariance
-        for row, fading, reading in zip(last.tolist(), fadings, nepers[last].tolist(), strict=True):
-            fast *= kept
-            fast[first : row + 1], first = parts[first : row + 1], row + 1
-            own = kept**2 * own + (((1 - kept) * _BEFORE_DB) ** 2 if shares[row] else _UNKNOWN)
-            if wander:
-                slow *= fading
-                both, other = kept * fading * both, fading**2 * (other - wander) + wander
-            if math.isnan(reading):
-                continue
-            noise, error = _AFTER_DB**2, -np.add(fast, slow, out=expected[row])
-            total, error[-1] = own + 2 * both + other + noise, error[-1] + reading
-            fast += (own + both) / total * error
-            if wander:
-                slow += (other + both) / total * error
-            own, both, other = (
-                (own * (other + noise) - both**2) / total,
-                (both * (both + noise) - own * other) / total,
-                (other * (own + noise) - both**2) / total,
-            )
-            if total < math.sqrt(_UNKNOWN):
-                rows.append(row)
+        count, last = len(nepers), np.flatnonzero(np.diff(times, append=math.inf))
+        fadings = np.exp(-np.diff(times[last], prepend=times[0]) / _WANDER_READINGS)
+        expected, is_known = np.zeros((len(last), count + 1)), np.zeros(len(last), bool)
+        kept, wander, state = float(self.smoothing), float(self.wander_db) ** 2, np.zeros((2, count + 1))
+        _filter(last, nepers[last], fadings, np.array(shares, float), kept, wander, state, expected, is_known)
         means = np.searchsorted(last, np.arange(count))
         pools = (means, shares) if self.pools_powers and len(last) < count else None
-        return Mixing(np.array(rows, np.int64), expected[rows, :-1], expected[rows, -1], pools)
+        return Mixing(last[is_known], expected[is_known, :-1], expected[is_known, -1], pools)
+
+
+@kernel
+def _filter(
+    last: Integers,
+    readings: Reals,
+    fadings: Reals,
+    shares: Reals,
+    kept: float,
+    wander: float,
+    state: Reals,
+    expected: Reals,
+    is_known: NDArray[np.bool_],
+) -> None:
+    """The state has a fast and a slow part. Each has the levels' weights, and then what the readings give."""
+    fast, slow, end, first = state[0], state[1], len(shares), 0
+    own, both, other, noise = _UNKNOWN, 0.0, wander, _AFTER_DB**2  # the state's covariance, and a reading's
+    for i in range(len(last)):
+        for k in range(end + 1):
+            fast[k], slow[k] = _unless_faded(kept * fast[k]), fadings[i] * slow[k]
+        for k in range(first, last[i] + 1):
+            fast[k] = (1 - kept) * shares[k]
+        first, entering = last[i] + 1, (1 - kept) * _BEFORE_DB
+        own = kept * kept * own + (entering * entering if shares[last[i]] else _UNKNOWN)
+        both, other = kept * fadings[i] * both, fadings[i] * fadings[i] * (other - wander) + wander
+        if math.isnan(readings[i]):
+            continue
+        total, row = own + 2 * both + other + noise, expected[i]
+        to_fast, to_slow = (own + both) / total, (other + both) / total
+        for k in range(end + 1):
+            row[k] = fast[k] + slow[k]
+            fast[k], slow[k] = fast[k] - to_fast * row[k], _unless_faded(slow[k] - to_slow * row[k])
+        fast[end], slow[end] = fast[end] + to_fast * readings[i], slow[end] + to_slow * readings[i]
+        own, both, other = (
+            (own * (other + noise) - both * both) / total,
+            (both * (both + noise) - own * other) / total,
+            (other * (own + noise) - both * both) / total,
+        )
+        is_known[i] = total < math.sqrt(_UNKNOWN)
+
+
+@inner_kernel
+def _unless_faded(weight: float) -> float:
+    """Weights that fade into subnormal numbers would slow every product."""
+    return 0.0 if abs(weight) < 1e-18 else weight
 
 
 @dataclass(frozen=True)

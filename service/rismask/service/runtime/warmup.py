@@ -7,12 +7,18 @@ from collections.abc import Callable
 import numpy as np
 
 from rismask import follow, optimize
+from rismask.channel.cells import Cells
 from rismask.channel.coupled_waves import CoupledWaves
-from rismask.channel.geometry import Surface
 from rismask.channel.propagation import LinkEnds
 from rismask.channel.radiation import radiate
-from rismask.channel.spherical import spherical_waves
+from rismask.channel.scene import Scene
+from rismask.channel.tolerances import Tolerances
 from rismask.compute import compiling
+from rismask.fitting.link import Effort, Link
+from rismask.fitting.link_prior import LinkPrior
+from rismask.fitting.path_search import PathSearch
+from rismask.fitting.world import Rig
+from rismask.readings.record import Readings
 from rismask.solvers.signed_sum.rows import PLAIN_ROWS
 
 _log = logging.getLogger("rismask")
@@ -46,8 +52,6 @@ def compile_kernels() -> None:
     for columns in (1, 2):
         optimize(channel[:3, :columns], cells={"states": [1, 1j, -0.5]})
     radiate(LinkEnds(np.eye(3)), channel[:3], LinkEnds(2 * np.eye(3), axes=-np.eye(3)))
-    surface = Surface((2, 2), np.ones(2), np.zeros(3), np.eye(3)[2], np.eye(3)[0], "isotropic")
-    spherical_waves(surface, 1.0, np.zeros((1, 3)))
     CoupledWaves(np.ones((1, 4), np.complex64), (2, 2)).solve(
         np.array([[0, 1]]), 0 * channel[0, :1], channel[:2], np.array([[0, 1]]), 1
     )
@@ -56,3 +60,6 @@ def compile_kernels() -> None:
     follow(scene, state=follow(scene, count=3).state, power_db=[0, 1, 2])
     placed = scene | {"rx": [[0, 1, 1]]}
     follow(placed, state=follow(placed).state, power_db=[0])
+    prior = LinkPrior(Rig(Scene.parse(scene, rx_optional=True), Cells.parse(None, 4, 1)), Tolerances(), 0)
+    readings = Readings.of(np.tri(4, dtype=np.uint8), np.arange(4.0))
+    PathSearch(Link(prior, readings, 4, in_order=True), Effort(1e7)).run([])
