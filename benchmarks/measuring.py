@@ -18,6 +18,16 @@ def report(measure, figure, target="", met=None):
     print(f"{verdict:<7}{measure}: {figure}" + (f"  [{target}]" if target else ""), flush=True)
 
 
+def processor():
+    """Its name, and its features."""
+    lines = re.findall(r"^([^:\n]+?)\s*: (.*)$", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
+    found = dict(lines)
+    name = (
+        f"{found.get('model name', 'unknown')} (family {found.get('cpu family')}, model {found.get('model')})"
+    )
+    return name, found.get("flags", "").split()
+
+
 def seconds(action):
     started = time.perf_counter()
     action()

@@ -1,3 +1,7 @@
+import json
+import os
+import subprocess
+import sys
 import time
 from collections import defaultdict
 from functools import partial
@@ -6,7 +10,7 @@ from itertools import product
 import numpy as np
 
 import rismask
-from benchmarks.measuring import allocated_mb, medians, report
+from benchmarks.measuring import allocated_mb, medians, processor, report
 from benchmarks.peer import PeerAnnealer
 from benchmarks.pictures import picture
 from rismask.channel.model import cascade
@@ -15,15 +19,44 @@ from rismask_client import Client
 from testbed.processes import Node
 from testbed.scenes import LINE_OF_SIGHT, line_of_sight_scene, rayleigh, rayleigh_hops
 
+# Cells and channels. Then the least ratios to the peer: with AVX2, with AVX-512, and with a certificate.
+SIZES = ((256, 150, 45, 60, 20), (1024, 40, 250, 400, 130))
+ONLY_AVX2 = {
+    "NUMBA_CPU_NAME": "x86-64-v3",
+    "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2",
+    "OPENBLAS_CORETYPE": "Haswell",
+    "OPENBLAS_NUM_THREADS": "1",
+}
+
 
 def run(folder):
-    rng = np.random.default_rng(2026)
+    rng, flags = np.random.default_rng(2026), processor()[1]
     exact(rng)
     with Node(folder) as node, Client(node.url) as client, picture("power_against_time", 2) as axes:
-        against_peer(client, axes[0], [rayleigh_hops(rng, 256) for _ in range(150)], 45, 60, 20)
-        against_peer(client, axes[1], [rayleigh_hops(rng, 1024) for _ in range(40)], 250, 400, 130)
+        for ax, (size, count, *least, certified) in zip(axes, SIZES, strict=True):
+            channels = [rayleigh_hops(rng, size) for _ in range(count)]
+            against_peer(client, ax, channels, least["avx512f" in flags], certified)
+    if "avx2" in flags:
+        variables = os.environ | ONLY_AVX2 | {"NUMBA_CACHE_DIR": str(folder / "avx2")}
+        printed = subprocess.check_output([sys.executable, "-m", __name__], env=variables)
+        for (size, _, least, *_), times_s in zip(SIZES, json.loads(printed), strict=True):
+            show_ratio(size, "no certificate, held to AVX2", *times_s, least)
     line_of_sight()
     growth(rng)
+
+
+def timed_beside_peer(size, count):
+    """The mean seconds of the peer and of ours."""
+    rng, times_s = np.random.default_rng(2026), []
+    for seed in range(count):
+        solve = partial(rismask.optimize, **(hops := rayleigh_hops(rng, size)), certificate="none")
+        times_s.append((PeerAnnealer(cascade(**hops)).solve(seed=seed)[1], medians(solve, repeats=7)[0]))
+    return np.mean(times_s, axis=0).tolist()
+
+
+def show_ratio(size, way, peer_s, own_s, least):
+    figure = f"{peer_s / own_s:.0f}× as fast ({1000 * own_s:.2f} ms against {1000 * peer_s:.1f} ms)"
+    report(f"Rayleigh 4×4, {size} cells, {way}", figure, f"≥ {least}×", peer_s >= least * own_s)
 
 
 def exact(rng):
@@ -35,7 +68,7 @@ def exact(rng):
         report(f"exact SISO, {size:,} cells, the aim", figure, "0.3×", ours <= 0.3 * peer)
 
 
-def against_peer(client, ax, channels, target, aim, certified_target):
+def against_peer(client, ax, channels, target, certified_target):
     """The figures and the plot come from the same runs."""
     size, rows, curves = len(channels[0]["tx_ris"]), [], defaultdict(list)
     for seed, hops in enumerate(channels):
@@ -63,12 +96,10 @@ def against_peer(client, ax, channels, target, aim, certified_target):
     peer_s, own_s, certified_s, sdk_s, gain_db = np.mean(rows, axis=0)
     for way, took, least in (
         ("no certificate", own_s, target),
-        ("no certificate, the aim", own_s, aim),
         ("default certificate", certified_s, certified_target),
         ("no certificate, through the SDK", sdk_s, 1),
     ):
-        figure = f"{peer_s / took:.0f}× as fast ({1000 * took:.2f} ms against {1000 * peer_s:.1f} ms)"
-        report(f"Rayleigh 4×4, {size} cells, {way}", figure, f"≥ {least}×", peer_s >= least * took)
+        show_ratio(size, way, peer_s, took, least)
     report(
         f"Rayleigh 4×4, {size} cells, mean power over the peer's",
         f"{gain_db:+.4f} dB",
@@ -133,3 +164,7 @@ def growth(rng):
             "≤ 15×, < 200 MB",
             large <= 15 * small and peak < 200,
         )
+
+
+if __name__ == "__main__":
+    print(json.dumps([timed_beside_peer(size, count) for size, count, *_ in SIZES]))

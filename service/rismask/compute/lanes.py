@@ -45,6 +45,11 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
 
 
+def _everywhere(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
 @_intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
     """The lanes at flat index `start` of a contiguous float32 array."""
@@ -67,11 +72,18 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
 def splat(_: Any, value: Any) -> Any:
     """One number in every lane."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+    return _lanes(types.float32), lambda context, builder, signature, args: _everywhere(builder, args[0])
 
-    return _lanes(types.float32), emit
+
+@_intrinsic
+def spread(_: Any, array: Any, place: Any) -> Any:
+    """The number at a flat index, in every lane. It compiles far sooner than an index of several axes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, signature, args), ir.FloatType().as_pointer())
+        return _everywhere(builder, builder.load(address))
+
+    return _lanes(array, types.intp), emit
 
 
 @_intrinsic

@@ -8,12 +8,7 @@ from rismask.base.checkpoints import checkpoint
 from rismask.compute.compiling import clock
 from rismask.compute.stoppable import product
 from rismask.solvers.draws import NORMALS, UNIFORMS
-from rismask.solvers.signed_sum.anneal_kernels import (
-    best_replica,
-    pack,
-    run_sweeps,
-    start_replicas,
-)
+from rismask.solvers.signed_sum.anneal_kernels import memory_for, pack, run_sweeps, start_replicas
 from rismask.solvers.signed_sum.polish import polish
 from rismask.solvers.signed_sum.rows import SignedSum, Signs, signed_total
 from rismask.solvers.signed_sum.sweep import sweep
@@ -24,6 +19,11 @@ _FIRST_SWEEPS = 4
 _MAX_SWEEPS = 4000
 # Multiply-adds in a lane between two looks at the clock: about a millisecond.
 _SLICE = 2**21
+_NO_GUESS = np.zeros(0)
+
+# glibc keeps up to twice the largest block that has been freed. After this one, a solve of 1,024 cells finds
+# its arrays' pages still mapped. Mapping them anew would take half as long as the solve.
+np.empty(2**22, np.uint8)
 
 
 def default_sweeps(problem: SignedSum) -> int:
@@ -62,21 +62,26 @@ class _Population:
             rows = product(rows, problem.axes.directions[:, : max(problem.axes.rank, 2)])
             checkpoint()
             self.starts.append(sweep(np.ascontiguousarray(rows[:, :2]))[0])
-        self.offset, self.num_rows = rows[-1], len(rows)
-        self.guess = signed_total(rows, self.starts[0]) if self.starts else self.offset[:0]
-        self.rows, self.signs, self.sums, self.overlaps = pack(rows)
-        self.random_state = np.array([seed], np.uint64)
+        self.guess = signed_total(rows, self.starts[0]) if self.starts else _NO_GUESS
+        self.state = rows, memory_for(rows), np.array([seed], np.uint64)
+        pack(rows, self.state[1])
 
     def cool(self, sweeps: int, deadline: float) -> Signs:
         """Start from fresh directions, cool, and give the best replica."""
-        state = (self.rows, self.signs, self.sums, self.random_state)
-        field = start_replicas(*state, self.offset, self.guess, NORMALS)
-        step = max(1, _SLICE // self.rows.size)
+        field, rows = start_replicas(*self.state, self.guess, NORMALS), self.state[0]
+        best, step = np.empty(len(rows), np.int8), max(1, _SLICE // rows.size)
         for first in range(0, sweeps, step):
             checkpoint()
-            if clock() >= deadline:
+            is_late = clock() >= deadline
+            run_sweeps(
+                *self.state,
+                field,
+                first,
+                first if is_late else min(first + step, sweeps),
+                sweeps,
+                UNIFORMS,
+                best,
+            )
+            if is_late:
                 break
-            run_sweeps(*state, self.overlaps, field, first, min(first + step, sweeps), sweeps, UNIFORMS)
-        best = np.empty(self.num_rows, np.int8)
-        best_replica(self.signs, self.sums, best)
         return best

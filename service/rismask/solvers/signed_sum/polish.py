@@ -14,25 +14,29 @@ def polish(rows: Reals, signs: Signs) -> Signs:
     """A copy of `signs` with at least their power, at or near a local optimum."""
     signs = signs.copy()
     total = signed_total(rows, signs)
+    end = len(rows)
     for _ in range(_MAX_PASSES):
         checkpoint()
-        if not _flip_improving(rows, signs, total):
+        if not (end := _flip_improving(rows, signs, total, end)):
             break
     return signs
 
 
 @summing_kernel
-def _flip_improving(rows: Reals, signs: Signs, total: Reals) -> int:
-    """One pass. Flipping k changes the power by 4(‖aₖ‖² − xₖ·aₖ·s)."""
-    flips = 0
+def _flip_improving(rows: Reals, signs: Signs, total: Reals, end: int) -> int:
+    """One pass, which gives the row after its last flip. Rows from `end` on are settled until it makes one.
+
+    Flipping k changes the power by 4(‖aₖ‖² − xₖ·aₖ·s).
+    """
+    last = 0
     for k in range(len(rows)):
-        field = square = 0.0
+        if k == end and not last:
+            break
+        gain, sign = 0.0, float(signs[k])
         for j in range(len(total)):
-            field += rows[k, j] * total[j]
-            square += rows[k, j] * rows[k, j]
-        if signs[k] * field < square * (1 - 1e-14):
+            gain += rows[k, j] * (rows[k, j] * (1 - 1e-14) - sign * total[j])
+        if gain > 0:
             for j in range(len(total)):
-                total[j] -= 2 * signs[k] * rows[k, j]
-            signs[k] = np.int8(-1) * signs[k]
-            flips += 1
-    return flips
+                total[j] -= 2 * sign * rows[k, j]
+            signs[k], last = np.int8(-1) * signs[k], k + 1
+    return last

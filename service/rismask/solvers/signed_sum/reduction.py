@@ -9,8 +9,10 @@ from rismask.base import checks, limits
 from rismask.base.arrays import Bits, Complexes, Integers, Reals
 from rismask.base.checkpoints import checkpoint
 from rismask.base.errors import InputError
-from rismask.compute.jit import kernel
+from rismask.compute.jit import inner_kernel, kernel
 from rismask.solvers.signed_sum.rows import PLAIN_ROWS, SignedSum, Signs
+
+_LEAST_EXPONENT = -1000
 
 
 @dataclass(frozen=True)
@@ -31,9 +33,9 @@ class Reduction:
             zeros = len(free) - int(np.count_nonzero(rows[:-1, 0]))
         else:
             rows = np.empty((len(free) + 1, len(parts[1])))
-            scale = unit_of(_peaks(*parts), *rows.shape)
+            peak, zeros = _scale(parts[0].ravel(), parts[1], rows.ravel())
+            scale = unit_of(peak, *rows.shape)
             checkpoint()
-            zeros = _scale(*parts, 1 / scale, rows)
         if zeros and len(kept := np.flatnonzero(rows[:-1].view(np.complex128).any(axis=1))) < len(free):
             return cls(SignedSum(rows[np.append(kept, -1)]), scale, len(free), kept)
         return cls(SignedSum(rows), scale, len(free), None)
@@ -53,7 +55,7 @@ class Reduction:
 def unit_of(peak: float, num_terms: int, width: int) -> float:
     """A power of two just above `peak`, which scales without rounding."""
     check_overflow(peak * num_terms * math.sqrt(width))
-    return 2.0 ** max(math.frexp(peak)[1], -1000)
+    return 2.0 ** max(math.frexp(peak)[1], _LEAST_EXPONENT)
 
 
 def check_overflow(norm: float) -> None:
@@ -62,28 +64,26 @@ def check_overflow(norm: float) -> None:
 
 
 @kernel
-def _peaks(free: Reals, offset: Reals) -> float:
-    """The sum of their largest magnitudes. As whole numbers, floats keep their order, and NaN comes last."""
-    total, largest = 0.0, np.zeros(1, np.int64)
-    for values in (free.reshape(-1), offset):
-        most = 0
-        bits = values.view(np.int64)
-        for place in range(len(bits)):
-            most = max(most, bits[place] & 0x7FFF_FFFF_FFFF_FFFF)
-        largest[0] = most
-        total += largest.view(np.float64)[0]
-    return total
-
-
-@kernel
-def _scale(free: Reals, offset: Reals, factor: float, rows: Reals) -> int:
-    """Fill in the rows, and count the free ones that start with 0."""
-    given, flat = free.reshape(-1), rows.reshape(-1)
-    for place in range(len(given)):
-        flat[place] = factor * given[place]
+def _scale(free: Reals, offset: Reals, rows: Reals) -> tuple[float, int]:
+    """Fill in the rows, end to end and in the `unit_of` their peak. Also count those that start with 0."""
+    peak = _peak(free) + _peak(offset)
+    exponent = math.frexp(peak)[1]
+    factor = math.ldexp(1.0, -exponent if exponent > _LEAST_EXPONENT else -_LEAST_EXPONENT)
+    for place in range(len(free)):
+        rows[place] = factor * free[place]
     for j in range(len(offset)):
-        rows[len(free), j] = factor * offset[j]
+        rows[len(free) + j] = factor * offset[j]
     zeros = 0
-    for k in range(len(free)):
-        zeros += rows[k, 0] == 0
-    return zeros
+    for place in range(0, len(free), len(offset)):
+        zeros += rows[place] == 0
+    return peak, zeros
+
+
+@inner_kernel
+def _peak(values: Reals) -> float:
+    """The largest magnitude. As whole numbers, floats keep their order, and NaN comes last."""
+    most = np.int64(0)
+    for place in range(len(values)):
+        bits = np.float64(values[place]).view(np.int64) & 0x7FFF_FFFF_FFFF_FFFF
+        most = bits if bits > most else most
+    return float(np.int64(most).view(np.float64))

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from rismask.base.arrays import Reals
+from rismask.base.arrays import Reals, Singles
 from rismask.base.checkpoints import checkpoint
 from rismask.compute.jit import summing_kernel
-from rismask.compute.lanes import LANES, load, mul_add, splat, store
+from rismask.compute.lanes import LANES, load, mul_add, splat, spread, store
 from rismask.compute.stoppable import factorised, gram
 
 Signs = NDArray[np.int8]
@@ -97,11 +97,11 @@ class SignedSum:
         if width < _SPREAD_RANK:
             return False
         least = max(_SPREAD_RANK, width / 2)
-        if (
-            4 * width <= min(self.num_free, 2 * _SAMPLE)
-            and _filled(self.compact, max(self.num_free // _SAMPLE, 1)) > least
-        ):
-            return True
+        if 4 * width <= min(self.num_free, 2 * _SAMPLE):
+            step = max(self.num_free // _SAMPLE, 1)
+            sample = np.zeros(((self.num_free - 1) // step + 2, -(-width // LANES) * LANES), np.float32)
+            if _filled(self.compact, step, sample) > least:
+                return True
         return bool(self._gram.trace() ** 2 > least * max(np.vdot(self._gram, self._gram), 1e-300))
 
     def within(self, most: int) -> Subspace | None:
@@ -133,58 +133,62 @@ class SignedSum:
 
 
 @summing_kernel
-def _filled(rows: Reals, step: int) -> float:
-    """(Σ energies)²/Σ energies² of every `step`-th free row, in float32."""
-    count, width = (len(rows) - 2) // step + 1, rows.shape[1]
-    padded = -(-width // LANES) * LANES
-    sample, products = np.zeros((count, padded), np.float32), np.empty((padded, padded), np.float32)
+def _filled(rows: Reals, step: int, sample: Singles) -> float:
+    """(Σ energies)²/Σ energies² of every `step`-th free row. `sample` is 0, with a row to spare."""
+    count, padded, trace = len(sample) - 1, sample.shape[1], np.float32(0)
     for k in range(count):
-        for j in range(width):
+        for j in range(rows.shape[1]):
             sample[k, j] = rows[np.uint64(k * step), j]
+            trace += sample[k, j] * sample[k, j]
+    squares = splat(0.0)
     for i in range(0, padded, 4):
         for start in range(0, padded, LANES):
             a = b = c = d = splat(0.0)
             for k in range(count):
-                part, row = load(sample, k * padded + start), sample[k, i:]
-                a, b = mul_add(splat(row[0]), part, a), mul_add(splat(row[1]), part, b)
-                c, d = mul_add(splat(row[2]), part, c), mul_add(splat(row[3]), part, d)
-            for place, total in enumerate((a, b, c, d)):
-                store(products, (i + place) * padded + start, total)
-    trace = squares = 0.0
-    for i in range(width):
-        trace += products[i, i]
-        for j in range(width):
-            squares += np.float64(products[i, j]) ** 2
+                part, at = load(sample, k * padded + start), k * padded + i
+                a, b = mul_add(spread(sample, at), part, a), mul_add(spread(sample, at + 1), part, b)
+                c, d = mul_add(spread(sample, at + 2), part, c), mul_add(spread(sample, at + 3), part, d)
+            squares = mul_add(a, a, mul_add(b, b, mul_add(c, c, mul_add(d, d, squares))))
+    store(sample, count * padded, squares)
     # Rows that are too small for float32 show nothing.
-    return trace**2 / max(squares, 1e-50)
+    total = 1e-30
+    for lane in range(LANES):
+        total += sample[count, lane]
+    return float(trace / total * trace)
 
 
 def signed_total(rows: Reals, signs: Signs) -> Reals:
     """Σ signs[k]·rows[k]."""
     if rows.shape[1] == 2 and len(rows) <= PLAIN_ROWS:
         return np.asarray(signs.astype(np.float64).dot(rows))
-    return _signed_total(rows, signs)
+    total = np.zeros(rows.shape[1])
+    _add_signed(rows.ravel(), signs, total)
+    return total
 
 
 @summing_kernel
-def _signed_total(rows: Reals, signs: Signs) -> Reals:
-    total, flat = np.zeros(rows.shape[1]), rows.reshape(-1)
-    if len(total) == 2:
+def _add_signed(rows: Reals, signs: Signs, total: Reals) -> None:
+    """The rows lie end to end."""
+    width, whole = np.uint64(len(total)), len(signs) // 4 * 4
+    if width == 2:
         re = im = 0.0
         for k in range(len(signs)):
-            re, im = re + signs[k] * flat[2 * k], im + signs[k] * flat[2 * k + 1]
+            re, im = re + signs[k] * rows[2 * k], im + signs[k] * rows[2 * k + 1]
         total[0], total[1] = re, im
-        return total
-    whole = len(signs) // 4 * 4
+        return
     for k in range(0, whole, 4):
-        a, b, c, d = rows[k], rows[k + 1], rows[k + 2], rows[k + 3]
         w, x, y, z = float(signs[k]), float(signs[k + 1]), float(signs[k + 2]), float(signs[k + 3])
-        for j in range(len(total)):
-            total[j] += w * a[j] + x * b[j] + y * c[j] + z * d[j]
+        for j in range(width):
+            at = np.uint64(k) * width + j
+            total[j] += (
+                w * rows[at]
+                + x * rows[at + width]
+                + y * rows[at + width + width]
+                + z * rows[at + width + width + width]
+            )
     for k in range(whole, len(signs)):
-        for j in range(len(total)):
-            total[j] += signs[k] * rows[k, j]
-    return total
+        for j in range(width):
+            total[j] += signs[k] * rows[np.uint64(k) * width + j]
 
 
 def row_norms(rows: Reals) -> Reals:
