@@ -33,10 +33,8 @@ class _Pool:
         self.idle.append((reader, writer))
 
     async def run(self, senders, connections=0):
-        # In a burst on few cores, one of several processes may accept them all.
-        for _ in range(connections):
-            self.idle.append(await asyncio.open_connection("127.0.0.1", self.port))
-            await asyncio.sleep(0.002)
+        opening = (asyncio.open_connection("127.0.0.1", self.port) for _ in range(connections))
+        self.idle += await asyncio.gather(*opening)
         started = time.perf_counter()
         await asyncio.wait_for(asyncio.gather(*senders), 600)
         took = time.perf_counter() - started

@@ -6,7 +6,7 @@ import signal
 import socket
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -108,6 +108,26 @@ def test_the_service_goes_on_without_its_metrics_folder(start, for_good):
     node.process.terminate()
     assert node.process.wait(60) == 0
     folder.unlink(missing_ok=True)
+
+
+@pytest.mark.slow
+def test_a_burst_of_connections_is_spread_over_the_processes(start):
+    node = start(workers=2).wait()
+    first, second = processes(node)
+
+    def held(pid):
+        own = psutil.Process(pid).net_connections()
+        return sum(each.laddr.port == node.port and each.status == "ESTABLISHED" for each in own)
+
+    with ExitStack() as stack:
+        # The whole burst waits, and one process gets to it a little sooner.
+        with paused(second), paused(first):
+            for _ in range(300):
+                stack.enter_context(socket.create_connection(("127.0.0.1", node.port)))
+            os.kill(first, signal.SIGCONT)
+            time.sleep(0.03)
+        wait_until(lambda: held(first) + held(second) >= 300)
+        assert min(held(first), held(second)) >= 90
 
 
 def test_several_processes_are_refused_on_windows(monkeypatch):

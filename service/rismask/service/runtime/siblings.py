@@ -7,28 +7,32 @@ from typing import Self, cast
 
 from rismask.service.runtime.settings import Settings, parse_keys
 
+AWAY = 2**62  # a process that takes no connections yet
+
 
 @dataclass(frozen=True)
 class SharedCounts:
     """There is no lock, because a process that was killed would keep it.
 
-    Each process writes its own entry of `body_bytes`. Two that update a key at the same instant count one
-    request for two.
+    Each process writes its own entries of `body_bytes` and `connections`. Two that update a key at the same
+    instant count one request for two.
     """
 
     paid_until: MutableSequence[float]  # by key: when its requests so far will have been paid for
     body_bytes: MutableSequence[int]  # by process: of the bodies that it is reading
+    connections: MutableSequence[int]  # by process: those that are open, or AWAY
     process: int = 0
 
     @classmethod
     def alone(cls, settings: Settings) -> Self:
-        return cls([0.0] * _num_keys(settings), [0])
+        return cls([0.0] * _num_keys(settings), [0], [0])
 
     @classmethod
     def among(cls, settings: Settings, num_processes: int) -> Self:
         return cls(
             cast(MutableSequence[float], RawArray("d", _num_keys(settings) or 1)),
             cast(MutableSequence[int], RawArray("q", num_processes)),
+            cast(MutableSequence[int], RawArray("q", [AWAY] * num_processes)),
         )
 
     def add_body_bytes(self, size: int) -> None:

@@ -24,12 +24,20 @@ from rismask.service.runtime.priorities import tune_process
 from rismask.service.runtime.settings import Settings, parse_keys
 from rismask.service.runtime.siblings import SharedCounts
 from rismask.service.runtime.warmup import begin_warming, compile_kernels
+from rismask.service.server.accepting import Acceptor
 from rismask.service.server.upgrades import UpgradeDecliningProtocol
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, app: FastAPI, on_serving: Callable[[], None], on_warm: Callable[[], None]) -> None:
-        self.app = app
+    def __init__(
+        self,
+        app: FastAPI,
+        on_serving: Callable[[], None],
+        on_warm: Callable[[], None],
+        counts: SharedCounts | None,
+    ) -> None:
+        self.app, self.counts = app, counts
+        self.acceptor: Acceptor | None = None
         self.state: ServerState = app.state.server
         self.on_serving, self.on_warm = on_serving, on_warm
         # The event loop keeps only a weak reference to a task.
@@ -49,9 +57,25 @@ class _Server(uvicorn.Server):
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await _rehearse(self.app, self.state)
-        await super().startup(sockets)
+        await super().startup([] if self.counts else sockets)
+        if self.counts and sockets:
+            sockets[0].listen(self.config.backlog)
+            self.acceptor = Acceptor(sockets[0], self._protocol, self.server_state.connections, self.counts)
         self.on_serving()
         self.warming = asyncio.create_task(self._once_warm())
+
+    def _protocol(self) -> asyncio.Protocol:
+        return UpgradeDecliningProtocol(self.config, self.server_state, self.lifespan.state)
+
+    async def on_tick(self, counter: int) -> bool:
+        if self.acceptor:
+            self.acceptor.tell()
+        return await super().on_tick(counter)
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        if self.acceptor:
+            self.acceptor.close()
+        await super().shutdown(sockets)
 
     async def _once_warm(self) -> None:
         await self.state.until_warm()
@@ -78,7 +102,7 @@ def serve(
     """Serve on a bound socket until SIGTERM or SIGINT. It is warm once no kernel is left to compile."""
     tune_process()
     app = create_app(settings, any_host=any_host, counts=counts)
-    server = _Server(app, on_serving, on_warm)
+    server = _Server(app, on_serving, on_warm, counts)
     # uvicorn raises the signal again once it has drained, which would end the process before its jobs.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, server.handle_exit)

@@ -16,7 +16,7 @@ from rismask.service.runtime.logs import configure_logging
 from rismask.service.runtime.metrics_folder import SHARED_FOLDER, forget_process
 from rismask.service.runtime.orphans import once_orphaned
 from rismask.service.runtime.settings import Settings
-from rismask.service.runtime.siblings import SharedCounts, share_of
+from rismask.service.runtime.siblings import AWAY, SharedCounts, share_of
 from rismask.service.server.ending import end_process
 
 _log = logging.getLogger("rismask")
@@ -37,7 +37,7 @@ def supervise(
         pipes = []
         for number in numbers:
             ready, tell_ready = context.Pipe(duplex=False)
-            counts.body_bytes[number] = 0
+            counts.body_bytes[number], counts.connections[number] = 0, AWAY
             own = (share_of(settings, number, count), replace(counts, process=number))
             processes[number] = context.Process(target=_run, args=(*own, listener, any_host, tell_ready))
             processes[number].start()
