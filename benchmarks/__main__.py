@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import os
 import tempfile
 from pathlib import Path
 
@@ -18,6 +19,7 @@ SUITES = (
     "precoding",
     "tracing",
     "surfaces",
+    "effort",
     "learning",
     "networks",
     "control",
@@ -41,6 +43,9 @@ parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"{', '.join(SUIT
 names = parser.parse_args().suites or SUITES
 if unknown := set(names) - set(SUITES):
     parser.error(f"there is no suite {unknown.pop()}")
+model, flags = measuring.processor()
+vectors = "AVX-512" if "avx512f" in flags else "AVX2" if "avx2" in flags else "no AVX2"
+print(f"{os.cpu_count()} cores of {model}, with {vectors}")
 for name in names:
     suite = importlib.import_module(f"benchmarks.suites.{name}")
     print(f"\n== {name}", flush=True)

@@ -39,7 +39,11 @@ class _OldNames:
 def keep_old_names() -> None:
     # First in line, or the files of a moved package would be loaded a second time under its old name.
     sys.meta_path.insert(0, _OldNames())
-    # `import rismask` alone gives those that the library itself loads, as its attributes.
+    add_attributes()
+
+
+def add_attributes() -> None:
+    """`import rismask` alone gives those that the library itself loads, as its attributes."""
     for old, new in _NEW_NAMES.items():
         if new in sys.modules:
             importlib.import_module(old)

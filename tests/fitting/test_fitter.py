@@ -111,3 +111,20 @@ def test_the_derivatives_are_those_of_the_fields(rng, coupled, antennas, entries
         assert (above - below) / 2e-3 == pytest.approx(
             slopes[..., index], abs=0.005 + 0.02 * float(np.abs(slopes[..., index]).max())
         )
+
+
+def test_a_descent_gives_up_only_on_a_rival_that_it_cannot_reach(rng):
+    design = rng.standard_normal((60, 8))
+    task = linear_task(
+        design, design @ rng.standard_normal(8) + 0.01 * rng.standard_normal(60), np.ones(8), 0.5
+    )
+
+    def ended(rival):
+        steps = []
+        return descend(
+            task, np.zeros(8), task.usual, lambda done: not steps.append(done), rival
+        ).evidence, len(steps)
+
+    evidence, steps = ended(-np.inf)
+    assert ended(evidence - 1) == (evidence, steps)
+    assert ended(evidence + 1000)[1] == 1 < steps

@@ -3,8 +3,10 @@ import subprocess
 import sys
 
 import httpx
+import psutil
 import pytest
 
+from rismask.service.runtime.settings import usable_cores
 from testbed.processes import Node, environment, wait_until
 
 
@@ -57,13 +59,44 @@ def test_a_new_service_answers_while_it_compiles_and_is_not_ready_yet(tmp_path):
     assert [text.partition(".")[0] for text in said] == ["rismask is compiling its kernels"]
 
 
+def is_at_work(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@pytest.mark.slow
+def test_what_a_helper_has_compiled_needs_no_compiler_again(tmp_path):
+    code = """
+from rismask.service.runtime import warmup
+with warmup._helper([warmup._signed_sums]) as helper:
+    print(helper.wait())
+print(rismask.optimize(np.exp(1j * np.arange(4096).reshape(256, 16) ** 2), certificate="none").method)
+"""
+    assert fresh(code, tmp_path) == (["0", "refined"], "")
+
+
+def test_the_other_tasks_are_imported_on_first_use_under_their_new_and_old_names(tmp_path):
+    code = """
+print("rismask.calibration" in sys.modules, "tune" in dir(rismask), hasattr(rismask, "_other"))
+print(rismask.calibration.tuning.tune is rismask.tune, rismask.threads is rismask.compute.threads)
+from rismask import *
+print(locate.__name__, hasattr(rismask, "other"))
+"""
+    assert fresh(code, tmp_path)[0] == ["False", "True", "False", "True", "True", "locate", "False"]
+
+
 def test_a_worker_that_compiles_ends_cleanly_on_sigterm(tmp_path):
     node = Node(tmp_path, "worker", variables={"NUMBA_CACHE_DIR": str(tmp_path / "kernels")})
     try:
         node.start()
         wait_until(lambda: "is compiling" in node.log_path.read_text())
+        helpers = wait_until(psutil.Process(node.process.pid).children) if usable_cores() > 1 else []
         node.process.send_signal(signal.SIGTERM)
         assert node.process.wait(60) == 0
+        # Their share would take over ten seconds.
+        wait_until(lambda: not any(map(is_at_work, helpers)), 8)
     finally:
         node.close()
     assert "the kernels are compiled" not in node.log_path.read_text()

@@ -3,7 +3,10 @@ import shutil
 import subprocess
 import sys
 
+import numba
 import pytest
+
+from rismask.compute.jit import inner_kernel
 
 SOURCES = {
     "__init__": "",
@@ -129,3 +132,10 @@ def test_unlike_processors_write_no_file_of_the_same_name(double, tmp_path):
     assert (len(ours), len(theirs), ours & theirs) == (2, 2, set())
     shutil.copytree(tmp_path / "other", tmp_path / "cache", dirs_exist_ok=True)
     assert double() == double(**generic) == (["8", "12", "2"], [])
+
+
+def test_with_the_pinned_numba_a_part_gets_no_machine_code_of_its_own():
+    part = inner_kernel(lambda x: 2 * x)
+    assert numba.njit(lambda x: part(x) + 1)(3) == 7
+    (compiled,) = part.overloads.values()
+    assert compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name) == 0

@@ -1,5 +1,6 @@
 """The time that kernels take to compile or to load, which no time limit pays for."""
 
+import gc
 import logging
 import threading
 import time
@@ -57,5 +58,23 @@ class _Herald(event.Listener):  # type: ignore[misc]
         pass
 
 
+class _Collector(event.Listener):  # type: ignore[misc]
+    """The compiler makes millions of objects, and looking through them for cycles only slows it."""
+
+    depth, was_on = 0, False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self.depth:
+            self.was_on = gc.isenabled()
+            gc.disable()
+        self.depth += 1
+
+    def on_end(self, _: event.Event) -> None:
+        self.depth = max(self.depth - 1, 0)
+        if not self.depth and self.was_on:
+            gc.enable()
+
+
+event.register("numba:compile", _Collector())
 event.register("numba:compiler_lock", _Timer())
 event.register("numba:compile", _Herald())

@@ -6,6 +6,7 @@ from typing import TypeVar, cast
 import numba
 
 from rismask.compute.kernel_cache import cache_of
+from rismask.compute.parts import PartCompiler
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -22,13 +23,16 @@ def summing_kernel(function: Function) -> Function:
 
 def inner_kernel(function: Function) -> Function:
     """A part of other kernels. It is inlined and may not allocate, so it counts no references to arrays."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, "_nrt": False}
-    return cast(Function, numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function))
+    return _part(function, forceinline=True, _nrt=False)
 
 
 def called_kernel(function: Function) -> Function:
     """A part of other kernels that is too large to inline, or that allocates. Python cannot call it."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return _part(function)
+
+
+def _part(function: Function, **options: object) -> Function:
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": PartCompiler}
     return cast(Function, numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function))
 
 

@@ -16,7 +16,7 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from rismask.compute.fingerprint import fingerprint
 
 _SUM_BYTES = hashlib.sha256().digest_size
-_has_complained = threading.Event()
+_has_complained, _lacks_folder = threading.Event(), threading.Event()
 
 
 def cache_of(kernel: Any) -> Any:
@@ -24,7 +24,13 @@ def cache_of(kernel: Any) -> Any:
         return _Cache(kernel)
     # numba raises this where it can write no cache folder, as on a read-only root.
     except RuntimeError:
+        _lacks_folder.set()
         return _NoCache()
+
+
+def is_shared() -> bool:
+    """Whether what one process compiles can reach another."""
+    return not _lacks_folder.is_set()
 
 
 class _NoCache(NullCache):  # type: ignore[misc]

@@ -49,7 +49,7 @@ def _slices(count: int, work_each: float, at_once: float) -> list[slice]:
 
 def gram(rows: Numbers) -> Numbers:
     """rowsᴴ·rows."""
-    if rows.size * rows.shape[1] < _SMALL:
+    if 4 * rows.size * rows.shape[1] < _AT_ONCE:
         return np.asarray(rows.conj().T @ rows)
     first, *others = _slices(len(rows), rows.shape[1] ** 2 * (4 if rows.dtype.kind == "c" else 0.5), _AT_ONCE)
     total: Numbers = rows[first].conj().T @ rows[first]
@@ -69,7 +69,7 @@ def weighted_gram(rows: Reals, weights: Reals) -> Reals:
 
 def product(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
     """left·right, for matrices."""
-    if len(left) * right.size < _SMALL:
+    if 4 * len(left) * right.size < _AT_ONCE:
         return np.asarray(left @ right)
     kind = np.result_type(left, right)
     parts = _slices(len(left), right.size * (4 if kind.kind == "c" else 1), _AT_ONCE)

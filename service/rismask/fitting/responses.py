@@ -111,8 +111,8 @@ class Responses:
         checkpoint()
         if leaving is None and self._real is not None:
             parts: Singles = self._real @ np.ascontiguousarray(rows.T).view(np.float32)
-            return parts.view(np.complex64)
-        return (self._varying if leaving is None else leaving) @ rows.T
+            return np.asarray(parts.view(np.complex64))
+        return np.asarray((self._varying if leaving is None else leaving) @ rows.T)
 
 
 def response_ns(rig: Rig, world: World, num_masks: int, *, held: bool = False) -> float:

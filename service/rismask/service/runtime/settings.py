@@ -15,7 +15,7 @@ from rismask.service.runtime.postgres_url import parse_postgres_url
 PATH_PREFIX = re.compile(r"(/[\w~%.@+=:-]+){1,16}/?|/?", re.ASCII)
 
 
-def _cores() -> int:
+def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -51,7 +51,7 @@ class Settings(BaseSettings):
     max_cells: int = Field(limits.MAX_CELLS, ge=1, le=limits.MAX_CELLS)
     max_work_s: float = Field(90, gt=0)
     rate_limit_per_s: float = Field(2000, gt=0)
-    solve_threads: int = Field(default_factory=_cores, ge=1)
+    solve_threads: int = Field(default_factory=usable_cores, ge=1)
     max_queued_solves: int = Field(64, ge=0)
 
     job_threads: int = Field(2, ge=0)
