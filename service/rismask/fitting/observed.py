@@ -170,10 +170,11 @@ class Observed:
         return float(np.logaddexp(usual, np.log(self.stray)).sum(axis=1).max())
 
     @cached_property
-    def _weights(self) -> tuple[Singles, Reals]:
-        """The mixing's, and their squares."""
+    def _weights(self) -> tuple[Singles, Reals, NDArray[np.bool_]]:
+        """The mixing's, their squares, and which masks have any. The mean that another is in may be 0."""
         assert self.mixing
-        return self.mixing.weights.astype(np.float32), self.mixing.weights**2
+        weights = self.mixing.weights
+        return weights.astype(np.float32), weights**2, np.asarray(weights.any(axis=0))
 
     def shown(self, amplitudes: Reals, slopes: Numbers) -> tuple[Reals, Numbers, Reals]:
         """What the meter shows of amplitudes [K], and its derivatives from theirs, [K, unknowns].
@@ -182,11 +183,11 @@ class Observed:
         """
         passed = np.ones(len(amplitudes))
         if self.mixing is not None:
-            (weights, squares), pooled = self._weights, self.mixing.pooled(np.log(amplitudes))
+            (weights, squares, is_used), pooled = self._weights, self.mixing.pooled(np.log(amplitudes))
             expected = np.exp(
                 np.minimum(np.maximum(self.mixing.weights @ pooled + self.mixing.carried, -60), 60)
             )
-            inner = amplitudes * np.exp(-2 * pooled)
+            inner = is_used * amplitudes * np.exp(-2 * pooled)
             slopes = (
                 weights @ (slopes * inner.astype(np.float32)[:, None]) * expected.astype(np.float32)[:, None]
             )

@@ -104,14 +104,14 @@ class Responses:
         moving = (turning[: rig.num_tx] * lit[:, None]).astype(np.complex64)
         for column, (tx, side) in enumerate(pairs):
             by_column[:, column, 3 * tx : 3 * tx + 3] = self._summed(solved[side], moving[tx])
-        return solved[: rig.num_tx]
+        return np.asarray(solved[: rig.num_tx])
 
     def _summed(self, leaving: Waves | None, rows: Waves) -> Waves:
         """leaving·rowsᵀ. None is the masks' own reflections."""
         checkpoint()
         if leaving is None and self._real is not None:
             parts: Singles = self._real @ np.ascontiguousarray(rows.T).view(np.float32)
-            return np.asarray(parts.view(np.complex64))
+            return parts.view(np.complex64)
         return np.asarray((self._varying if leaving is None else leaving) @ rows.T)
 
 
