@@ -80,9 +80,13 @@ def test_a_dead_board_is_named_and_served_again_once_it_is_back(site, keeps_its_
     assert site.status.health != "no_effect"
 
 
-@pytest.mark.parametrize("users", [{"ue0": 0, "ue1": 1}, {"a": 2, "b": 3}], ids=["same users", "new users"])
-def test_a_feed_whose_delay_changes_is_timed_again(small, users):
-    site = small().run(160)
+@pytest.mark.parametrize(
+    ("users", "seed"),
+    [({"ue0": 0, "ue1": 1}, 2), ({"a": 2, "b": 3}, 2), ({"a": 2, "b": 3}, 8)],
+    ids=["same users", "new users", "new users and a faint sounding"],
+)
+def test_a_feed_whose_delay_changes_is_timed_again(small, users, seed):
+    site = small(seed=seed).run(160)
     site.feed["delay_s"], site.users = site.feed["delay_s"] + 0.5, users
     status = site.run(320).status
     assert (status.health, status.delay_s) == ("ok", pytest.approx(site.feed["delay_s"], abs=0.03))

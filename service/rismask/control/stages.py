@@ -58,12 +58,14 @@ def _sound(state: State, timeline: Timeline, users: list[User], time_s: float) -
             _run(state, time_s)
             return
     timing, chance, evidence, state.telling = sounded(settings, timeline, reports)
-    if timing is not None and chance > SURE and evidence > (_SURE_SIGN if known else _SIGN / 2):
-        if known and not agree(settings, timing, state.rival):
+    # What held for users who have all gone is only a first guess for new ones.
+    is_borne_out = known is not None and any(user.former or user.is_confirmed for user in users)
+    if timing is not None and chance > SURE and evidence > (_SURE_SIGN if is_borne_out else _SIGN / 2):
+        if is_borne_out and not agree(settings, timing, state.rival):
             # A board that comes back half way fits a wrong timing, so later reports must find the same.
             state.rival, state.moved_s = timing, time_s
             return
-        _retime(state, timing)
+        _retime(state, known if known and not is_borne_out and agree(settings, timing, known) else timing)
         _run(state, time_s)
     elif timing is not None and known is None and chance > _WORTH_A_FIT and state.probes > _IN_DOUBT:
         _retime(state, timing)
