@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 import rismask
-from testbed import campaigns, measured
+from testbed import campaigns, floors, measured
 from testbed.campaigns import WAVELENGTH_M, Link, Meter
 from testbed.scenes import rayleigh
 
@@ -161,6 +161,17 @@ def office(seed, constant, *, backwards=False):
     arrays, order = campaigns.office_arrays(), slice(None, None, -1 if backwards else 1)
     hops, places = arrays["ris_walk"].T.astype(complex)[order], arrays["walk"][order]
     return _walk(campaigns.office(0, seed, 0), hops, places, constant, np.random.default_rng([seed, 8]), True)
+
+
+def on_floor(floor, seed, every):
+    """A floor's walk at 1.2 m/s, read at every so many steps. It has one subcarrier and no direct path."""
+    steps = np.arange(0, len(floor.rx), every)
+    channel, scene = floor.channel(steps), floor.scene() | {"frequency_hz": floors.SUBCARRIERS_HZ[8]}
+    told = {"scene": scene, "interval_s": every * floors.STEP_M / 1.2, "speed_m_s": 1.5}
+    link = Link({"tx_ris": channel["tx_ris"][:, 0, 8]}, np.array([1.0, -1]), told)
+    return _walk(
+        link, channel["ris_rx"][..., 8].T, floor.rx[steps], 0, np.random.default_rng([seed, 8]), True
+    )
 
 
 def standing(seed, count, *, constant=0.0, placed=True):

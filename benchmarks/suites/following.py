@@ -8,13 +8,15 @@ import rismask
 from benchmarks.measuring import medians, report
 from benchmarks.pictures import picture
 from benchmarks.suites.goals import room
-from testbed import measured, walks
+from testbed import floors, measured, walks
 from testbed.campaigns import simulated
 from testbed.scenes import rayleigh, rayleigh_hops
 from testbed.trials import worker_pool
 
 # The method's constants were chosen on seeds below this one, but on the same ray-traced walk.
 SEED = 3000
+# None was chosen on these, or on their walks.
+FLOORS = (108, 109, 110, 111)
 
 
 def run(_):
@@ -23,6 +25,10 @@ def run(_):
         def trials(function, count, **more):
             return list(pool.map(partial(function, **more), range(SEED, SEED + count)))
 
+        for floor in FLOORS:
+            floors.traced(floor, is_walk=True)
+        for every in (1, 2, 8):
+            judge(f"on traced floors, {40 // every} readings a second", trials(floor_trial, 16, every=every))
         if measured.DATA.is_dir():
             in_office(trials)
         for name, more in (
@@ -86,6 +92,10 @@ def office_trial(seed, constant=0, *, backwards=False, is_coarse=False, has_outl
         has_outliers and walks.with_outliers(seed),
     )
     return outcome(walk, seed, is_coarse=is_coarse, fault=fault or None)
+
+
+def floor_trial(seed, every):
+    return outcome(walks.on_floor(floors.traced(FLOORS[seed % len(FLOORS)], is_walk=True), seed, every), seed)
 
 
 def box_trial(seed, max_changes=None, num_masks=1, meter=None, **more):
