@@ -66,7 +66,7 @@ def test_a_shadow_that_comes_slowly_starts_a_search_too():
     """The shadow takes 26 dB over 60 readings. The search must begin before it is complete.
 
     The reflection then gets 70 readings to be found, as after a sudden shadow. Each reading of a search
-    tests two of several hundred directions, and docs/benchmarks.md gives its median as 65 readings.
+    tests two of several hundred directions, and docs/benchmarks.md gives its median.
     """
     losses = []
     for seed in range(4):

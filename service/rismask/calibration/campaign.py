@@ -1,4 +1,9 @@
-"""The rounds of a tuning. It learns a scene, and climbs where there is none or it does not fit."""
+"""The rounds of a tuning. It learns a scene, and climbs where there is none or it does not fit.
+
+The first round aims beams at the places where the receiver may be. Up to five more measure the best masks of
+drawn channels, and look for further paths. The last measures up to four finalists. Their readings enter the
+model, which then picks the winner.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property

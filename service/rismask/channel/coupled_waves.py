@@ -2,6 +2,8 @@
 
 A = Γ⁻¹ − S is banded and complex symmetric. It is factorised as L·D·Lᵀ with one mask in each lane of a
 vector. That needs no pivoting, because I − Γ·S has a positive real part where the surface is passive.
+
+An iterative solve would grow less with N, but it diverges on cells a quarter of a wavelength apart.
 """
 
 import numpy as np

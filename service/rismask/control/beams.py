@@ -2,6 +2,9 @@
 
 A *pull* has a complex number for each cell. It asks each line for the level whose reflections, times those
 numbers, add most to the real part.
+
+A probe has a wish: beams where a further path may be, the best mask of drawn models, or less for some users.
+It leaves the best mask in the lines where that costs the served users least for what the wish gains.
 """
 
 import numpy as np

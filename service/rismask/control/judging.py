@@ -1,4 +1,9 @@
-"""Holding a user's new reports against what was believed before them, and what follows if they differ."""
+"""Holding a user's new reports against what was believed before them, and what follows if they differ.
+
+Each user has two sums of log odds, as in Page's CUSUM test. One is for errors that have grown, which is a
+change. The other is for the model against masks that move nothing. A user is served once that sum is high,
+and is searched again when it has run out.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,9 @@
-"""How a controller goes from stage to stage, by whether its masks are seen to move any report."""
+"""How a controller goes from stage to stage, by whether its masks are seen to move any report.
+
+Sounding repeats a few masks, whose repeats show the delay and any effect with no model of the room. It begins
+at the start, unless the timing is stated, and whenever probes have moved no report for long. If they still
+move none, the board is dead. Any effect makes it run again.
+"""
 
 from dataclasses import replace
 

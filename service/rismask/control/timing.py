@@ -2,6 +2,9 @@
 
 A report, less the smoothing's share of the one before, is the level of the masks that it was measured under.
 Each timing is weighed by how well levels can explain that: free ones at first, and later a model's.
+
+Uneven holds sweep each user's clock across the switches. Only a few masks move a weak user's reports, so each
+mask also gets odds of being one of those, and the likeliest are repeated.
 """
 
 import math

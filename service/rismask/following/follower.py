@@ -1,4 +1,10 @@
-"""A follower's two steps. It gives each reading to the part that asked for it, and chooses the next masks."""
+"""A follower's two steps. It gives each reading to the part that asked for it, and chooses the next masks.
+
+On a path, each mask is the exact best one for an aim on a small circle about the estimate, and for a likely
+direct path. With coupling, it is then improved by a few solves of the surface. After a loss, the search
+expects a reflection in line with the old path, as a wall or a floor gives. It also expects the old path to
+come back, about where it was heading.
+"""
 
 import math
 

@@ -11,7 +11,7 @@ from rismask.following.track import Track
 from rismask.readings.record import Readings
 
 RANGE_DB = 120
-# These were chosen together, on simulated walks and on the ray-traced one. docs/following.md has the method.
+# These were chosen together, on simulated walks and on the ray-traced one.
 YOUNG = 8  # for so many readings a track's gain is still being found
 SETTLED = 4 * YOUNG  # and after so many it should stand out
 KEPT_POWER, _LOCKED_POWER = 3, 9  # over the noise floor, that a path needs to be kept, and to count as locked

@@ -13,7 +13,7 @@ from rismask.following.memory import KEPT_POWER, SURE_OF_DIRECT, YOUNG, Followed
 from rismask.following.panel import Panel
 from rismask.following.track import Track, rates_of
 
-# These were chosen together, on simulated walks and on the ray-traced one. docs/following.md has the method.
+# These were chosen together, on simulated walks and on the ray-traced one.
 _FRESH_ODDS, _TWIN_ODDS = 8.0, 0.8  # of any path, and of one behind another lobe of a new track's beam
 _DOUBT_ODDS = 2.0  # of a better path than one that does not lock
 _RETURN_ODDS, _ELSEWHERE = 0.012, 0.2  # at each reading, of a lost path's return; and over that, of another

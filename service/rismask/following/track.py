@@ -18,7 +18,7 @@ from rismask.following.panel import Panel
 
 FILTERS = 33
 
-# These were chosen together, on simulated walks and on the ray-traced one. docs/following.md has the method.
+# These were chosen together, on simulated walks and on the ray-traced one.
 _STRAIGHT_M = 3.5  # a receiver keeps its course for about so far
 _RADIAL_STEPS = 30  # and so the range wanders this many times as fast as by random steps
 _FADING = 0.015  # of g in a reading

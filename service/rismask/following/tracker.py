@@ -11,7 +11,7 @@ from rismask.following.memory import FORGETTING, KEPT_POWER, SURE_OF_DIRECT, YOU
 from rismask.following.panel import Panel
 from rismask.following.track import Track, rates_of
 
-# These were chosen together, on simulated walks and on the ray-traced one. docs/following.md has the method.
+# These were chosen together, on simulated walks and on the ray-traced one.
 _START_M = 0.08  # the deviation of each coordinate of a stated start
 _DROP = 0.45  # a path is lost if its gain falls to this share of what it has been of late
 _GRACE = 0.7  # a young track's may fall further

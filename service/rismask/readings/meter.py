@@ -73,7 +73,7 @@ class Meter:
 
         A Kalman filter follows the smoothing's state and the wander, so that each reading's error is new. The
         meter goes on smoothing while a reading is lost. The first reading, and the first after a mask that is
-        not known, only shows where the smoothing stood.
+        not known, only shows where the smoothing stood. Undoing it instead would multiply the rounding.
         """
         count, last = len(nepers), np.flatnonzero(np.diff(times, append=math.inf))
         fadings = np.exp(-np.diff(times[last], prepend=times[0]) / _WANDER_READINGS)

@@ -1,4 +1,9 @@
-"""Two models of the room compete for the readings: the scene exactly as stated, and a rough one."""
+"""Two models of the room compete for the readings: the scene exactly as stated, and a rough one.
+
+The exact model runs if the scene wins on the empty room's readings, and its result stands if it leaves only
+noise. Otherwise the tolerant model runs too. A result that fits then beats one that does not, and one with a
+target beats one with none.
+"""
 
 from dataclasses import replace
 

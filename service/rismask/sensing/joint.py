@@ -1,4 +1,9 @@
-"""`joint`: maximum likelihood over all probes, with unknown complex α and unknown noise level."""
+"""`joint`: maximum likelihood over all probes, with unknown complex α and unknown noise level.
+
+Receivers whose noise clearly differs are weighted. `std_m` is the Cramér–Rao bound. Further targets are added
+one at a time, and then each is sought again beside the others. The detection threshold counts ten independent
+tests for each grid point, which is an approximation on the safe side.
+"""
 
 import math
 

@@ -2,6 +2,9 @@
 
 Each test asks if some part of the residual holds more than its share of the energy. For white noise, the
 share of q of q + m complex dimensions follows Beta(q, m).
+
+The parts are what is the same under every mask, an echo from any direction, and all that the receivers hear
+in common.
 """
 
 import numpy as np

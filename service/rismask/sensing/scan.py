@@ -1,4 +1,9 @@
-"""`scan`, the paper's method: light each candidate point as brightly as possible, and measure η there."""
+"""`scan`, the paper's method: light each candidate point as brightly as possible, and measure η there.
+
+Rounds of Bayesian optimisation follow around the best peaks, and the point of the highest score wins. The
+score has no noise model, so `detected` and `ambiguous` come from the exact model, fitted to some of the
+readings.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

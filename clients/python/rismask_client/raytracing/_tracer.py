@@ -3,6 +3,9 @@
 Nearly all of a trace is the search for *candidates*: the chains of walls that a path may meet. That is done
 once, from the middle. Sionna's image method and its fields are then run for each cell by itself, so each has
 its own shadows, angles and reflection factors.
+
+Each chain is first tested on the cells along the surface's edges and diagonals. Those that reach any of them
+are worked out for every cell.
 """
 
 import contextlib

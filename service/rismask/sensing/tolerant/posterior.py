@@ -1,4 +1,8 @@
-"""Where each target of an explanation may be, within the region."""
+"""Where each target of an explanation may be, within the region.
+
+The position is the posterior's mean there. A rival that is nearly as likely widens the covariance. With
+coupling, so does the distance that a target moves once the stencil is widened and the cells get errors.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Finding what explains the readings. The radio, the stencil and the targets compete by their evidence."""
+"""Finding what explains the readings. The radio, the stencil and the targets compete by their evidence.
+
+A wider stencil is kept if the evidence rises. A jumping phase, or one more target, must be a thousand times
+as likely. A matched filter over the region gives each new target's starts.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,9 @@
-"""The best levels within a number of changes, for any response and goal."""
+"""The best levels within a number of changes, for any response and goal.
+
+Groups of unequal size make each choice a knapsack problem, which is solved exactly while it is small. Where
+few masks are within the limit, all are tried. Otherwise the annealer pays for each change past the limit by
+undoing another.
+"""
 
 import math
 from dataclasses import replace

@@ -4,6 +4,10 @@ By the duality of downlink and uplink (Viswanath and Tse), the best linear preco
 users would reach if they sent with shares of the same power to receivers of least mean square error. So a
 precoder is a few real numbers, and `scoring.uplink` gives its rates. The best shares are found exactly for
 two users and for one transmitter. Otherwise the problem is NP-hard, and they are searched for.
+
+With one transmitter all power goes to one user, since each rate is convex in its own share. With two users
+the best shares are at an end, or at a root of a cubic. More users get greedy sets, and then one user in or
+out at a time, with water-filling that charges each for the rate that it takes from the others.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""The goal of a base station that sends one stream to each user: its precoder, its rates and their bound."""
+"""The goal of a base station that sends one stream to each user: its precoder, its rates and their bound.
+
+The annealer scores a mask under fixed shares, and adjusts those every few sweeps. A mask that is made for
+some users makes all others look weak, so the first round tries many sets of users.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,10 @@
-"""`refined`: a population of informed samples, annealed on the low-rank factor."""
+"""`refined`: a population of informed samples, annealed on the low-rank factor.
+
+Sixteen copies of the mask are cooled together. Each keeps only its running sum, so no K×K matrix exists. They
+start from the signs along different directions. A flip is accepted if it loses less than a uniformly drawn
+threshold, which in a short cooling does better than Metropolis's exponential one. The winner is polished in
+float64.
+"""
 
 import math
 

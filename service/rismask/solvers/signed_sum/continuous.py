@@ -1,4 +1,8 @@
-"""The reference of ideal phases: each sign becomes any point of the unit circle."""
+"""The reference of ideal phases: each sign becomes any point of the unit circle.
+
+Each row is turned towards the sum, and the sum is renewed, from eight starts. That is exact for one column.
+Otherwise it is a local optimum, and so no bound.
+"""
 
 import numpy as np
 

@@ -5,6 +5,9 @@ for every unit c. So a box of directions with centre c and angular radius θ hol
 if f(c) ≤ best·cos θ. Boxes lie on the faces of a cube, and are halved until all are ruled out.
 
 All sums also lie in an ellipsoid, so v* cannot lean far towards a weak axis, and boxes start narrow there.
+
+The search is depth first, so its memory is small and fixed. Under a time limit it first proves looser bounds,
+so that it has one to give if it is cut off.
 """
 
 import math

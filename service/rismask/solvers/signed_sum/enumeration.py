@@ -1,4 +1,8 @@
-"""The exact optimum of a few free bits, by trying every pattern."""
+"""The exact optimum of a few free bits, by trying every pattern.
+
+The bits are split in two halves, and one matrix product scores all pairs of partial sums. Unlike a running
+sum, that does not drift.
+"""
 
 import numpy as np
 
