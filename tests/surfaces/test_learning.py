@@ -202,8 +202,12 @@ def test_a_gateway_whose_clock_jumps_goes_on_as_before(settled, jumps_s):
 def test_the_database_s_clock_may_jump(settled, jump_s):
     site = settled()
     kept = site.controller
+    # A fit that is due anyway comes first.
+    holds_s = [each.hold_s for each in kept.serve(Step(site.board.next_s, None)).masks]
+    kept.now += 11
+    assert len(kept.learn()) == 1
     kept.now += jump_s
-    assert kept.serve(Step(site.board.next_s, None)).masks[0].id > 100
+    assert kept.serve(Step(site.board.next_s + sum(holds_s), None)).masks[0].id > 100
     assert kept.learn() == ["unchanged"]
     assert kept.node.status("", "roof")["health"] == "ok"
 

@@ -59,6 +59,12 @@ class Surface:
         return first, second
 
     @cached_property
+    def places_m(self) -> tuple[Reals, Reals]:
+        """Those two steps for each cell."""
+        first, second = self.steps_m
+        return first.repeat(len(second)), np.tile(second, len(first))
+
+    @cached_property
     def cells(self) -> Reals:
         """Centres as [N, 3]: cell i·N2 + j is i steps against the tangent and j against the bitangent."""
         first, second = self.steps_m
