@@ -73,10 +73,9 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if not name.startswith("_"):
             for module in _LATER:
-                own = vars(importlib.import_module(f"rismask.{module}"))
-                globals().update(
-                    {each: own[each] for each in __all__ if each in own and each not in globals()}
-                )
+                for each, value in vars(importlib.import_module(f"rismask.{module}")).items():
+                    if each in __all__ and value.__module__ == f"rismask.{module}":
+                        globals().setdefault(each, value)
             _moved.add_attributes()
         if name not in globals():
             raise AttributeError(f"module 'rismask' has no attribute {name!r}")
