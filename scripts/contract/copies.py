@@ -6,7 +6,7 @@ import re
 
 # These need only NumPy and each other.
 MODULES = {
-    "base": ("arrays", "checkpoints", "checks", "errors", "limits", "masks", "printing"),
+    "base": ("arrays", "caching", "checkpoints", "checks", "errors", "limits", "masks", "printing"),
     "channel": ("description", "geometry", "propagation"),
 }
 

@@ -1,5 +1,7 @@
 """What a call is priced at, and how it stops. benchmarks/suites/costs.py has the times."""
 
+import threading
+
 import numpy as np
 import psutil
 import pytest
@@ -71,3 +73,20 @@ def test_a_tuning_that_sends_no_state_is_admitted_to_its_end(side):
     count = min(8 * side**2, 2**25 // side**2)
     taken = {"masks": np.zeros((count, side**2), np.uint8), "power_db": np.zeros(count)}
     assert rismask.tune.prepare(scene=corners.scene(side), **taken).cost_ns / 1e9 < 90
+
+
+def test_a_call_that_is_held_half_way_holds_up_no_other(rng):
+    """Python 3.11 locks a cached property for all objects at once. Each checkpoint here is in or near one."""
+    wide, finished = rng.standard_normal((40, 200)).view(complex), []
+
+    def solve_beside(_):
+        other = threading.Thread(target=rismask.optimize, args=[wide], daemon=True)
+        other.start()
+        other.join(60 * all(finished))
+        finished.append(not other.is_alive())
+
+    rismask.optimize(wide)
+    with watched_by(solve_beside):
+        rismask.optimize(wide)
+    assert len(finished) > 3
+    assert all(finished)

@@ -6,11 +6,11 @@ model, which then picks the winner.
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from rismask.base.arrays import Bits
+from rismask.base.caching import cached_property
 from rismask.calibration import probe_design, verification
 from rismask.calibration.channels import coupled_share, quick_mask, setting_up_ns
 from rismask.calibration.climb import Climb

@@ -7,7 +7,6 @@ rounds are centred one by one, which cancels slow drift.
 
 from bisect import bisect_right
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import ndtr
 
 from rismask.base.arrays import Bits, Numbers, Reals, Singles
+from rismask.base.caching import cached_property
 from rismask.base.checkpoints import checkpoint
 from rismask.calibration.lines import changed
 from rismask.readings.meter import StatedMeter

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from rismask.base.arrays import Bits, Complexes, Reals
+from rismask.base.caching import cached_property
 from rismask.calibration.channels import Hops, problem_of
 from rismask.calibration.setup import Setup
 from rismask.fitting.link import FLOOR, ROUGH, Effort, Link, LinkFit

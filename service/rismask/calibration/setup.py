@@ -1,11 +1,11 @@
 """What a fit or a tuning is told before any reading, as a prior for each user's link."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from rismask.base.arrays import Complexes, Integers, Reals
+from rismask.base.caching import cached_property
 from rismask.base.errors import InputError
 from rismask.base.sealed import hashed
 from rismask.calibration.users import Users

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rismask.base import checks, limits
 from rismask.base.arrays import Bits, Complexes, Integers
+from rismask.base.caching import cached_property
 from rismask.base.complex_arrays import parse_complex
 from rismask.base.errors import InputError, brief
 from rismask.base.notes import Note

@@ -1,11 +1,11 @@
 """The surface's grid of cells, and antennas that point somewhere."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from rismask.base.arrays import Complexes, Reals
+from rismask.base.caching import cached_property
 from rismask.channel.propagation import LinkEnds
 
 

@@ -1,12 +1,12 @@
 """Raw channels: cascaded, or in two hops."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from rismask.base import checks, limits
 from rismask.base.arrays import Complexes
+from rismask.base.caching import cached_property
 from rismask.base.complex_arrays import parse_complex, radians_notes
 from rismask.base.errors import InputError, brief
 from rismask.base.notes import Note

@@ -4,7 +4,6 @@ import copy
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
 from scipy.linalg.lapack import zgbtrf, zgbtrs, zgecon
 
 from rismask.base.arrays import Complexes, Integers
+from rismask.base.caching import cached_property
 from rismask.base.checkpoints import checkpoint
 from rismask.base.errors import InputError
 from rismask.channel.bands import bandwidth_of, diagonals, is_narrow

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from rismask.base import limits
 from rismask.base.arrays import Complexes, Reals
+from rismask.base.caching import cached_property
 from rismask.base.checkpoints import checkpoint
 from rismask.base.complex_arrays import parse_complex
 from rismask.base.errors import InputError

@@ -2,12 +2,12 @@
 
 import itertools
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from rismask.base import limits
 from rismask.base.arrays import Complexes
+from rismask.base.caching import cached_property
 from rismask.base.checkpoints import checkpoint
 from rismask.base.complex_arrays import parse_complex
 from rismask.base.errors import InputError

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from rismask.base.arrays import Bits, Complexes, Integers, Reals
+from rismask.base.caching import cached_property
 from rismask.calibration.channels import Hops
 from rismask.channel.coupled_waves import leaving
 from rismask.control.settings import Settings

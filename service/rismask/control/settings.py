@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 from rismask.base import checks, limits
 from rismask.base.arrays import Bits, Integers
+from rismask.base.caching import cached_property
 from rismask.base.errors import InputError, brief
 from rismask.base.masks import Mask, bits_for, listed_masks, parse_mask, parse_masks
 from rismask.base.sealed import hashed

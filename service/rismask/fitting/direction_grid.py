@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from rismask.base.arrays import Reals, Waves
+from rismask.base.caching import cached_property
 from rismask.base.checkpoints import checkpoint
 from rismask.channel.geometry import Surface
 

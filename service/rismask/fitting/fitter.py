@@ -9,12 +9,12 @@ an outlier, and then counts only by its chance of not being one.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from rismask.base.arrays import Integers, Numbers, Reals
+from rismask.base.caching import cached_property
 from rismask.base.checkpoints import checkpoint
 from rismask.compute.jit import kernel
 from rismask.fitting.curvature import curvature_of

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from rismask.base.arrays import Complexes, Integers, Reals, Waves, magnitude_of
+from rismask.base.caching import cached_property
 from rismask.fitting.fitter import NO_COMPONENT, Fit, LeastSquares, Linearised, descend, step_ns
 from rismask.fitting.link_prior import UNSAID_M, LinkPrior
 from rismask.fitting.observed import Observed

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from rismask.base.arrays import Complexes, Reals
+from rismask.base.caching import cached_property
 from rismask.channel.tolerances import Tolerances
 from rismask.fitting.direction_grid import DirectionGrid
 from rismask.fitting.scan import Scan

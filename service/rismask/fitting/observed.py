@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rismask.base.arrays import Bits, Complexes, Integers, Numbers, Reals, Singles
+from rismask.base.caching import cached_property
 from rismask.readings.meter import DB, OUTLIER_RANGE, OUTLIER_SHARE, Mixing
 from rismask.readings.record import Readings, kinds_of
 

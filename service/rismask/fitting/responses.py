@@ -1,10 +1,9 @@
 """The fields that a world gives under each mask, with their derivatives."""
 
-from functools import cached_property
-
 import numpy as np
 
 from rismask.base.arrays import Bits, Complexes, Integers, Singles, Waves
+from rismask.base.caching import cached_property
 from rismask.base.checkpoints import checkpoint
 from rismask.channel.coupled_waves import NO_PAIRS, CoupledWaves, check_resonance, solve_ns
 from rismask.compute.jit import kernel

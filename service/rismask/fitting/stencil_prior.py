@@ -1,11 +1,11 @@
 """What to expect of a stencil before any reading."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from rismask.base.arrays import Complexes, Reals
+from rismask.base.caching import cached_property
 from rismask.channel.stencil import wave_gains
 from rismask.fitting.fitter import Fit
 from rismask.fitting.world import Rig

@@ -5,11 +5,11 @@ antenna's.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from rismask.base.arrays import Complexes, Integers, Reals, Waves
+from rismask.base.caching import cached_property
 from rismask.base.checkpoints import checkpoint
 from rismask.channel.coupled_waves import CoupledWaves, check_resonance
 from rismask.channel.spherical import bearings_of, spherical_waves

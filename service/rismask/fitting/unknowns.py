@@ -1,13 +1,13 @@
 """A task's unknowns under their names, and as the one vector that the fitter moves."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import accumulate, pairwise, starmap
 from typing import ClassVar, Self
 
 import numpy as np
 
 from rismask.base.arrays import Reals
+from rismask.base.caching import cached_property
 
 
 @dataclass(frozen=True)

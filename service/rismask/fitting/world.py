@@ -9,11 +9,11 @@ which act as subcarriers do: each has its own gains, and a power is the sum of t
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from rismask.base.arrays import LEAST_NORM, Complexes, Integers, Reals
+from rismask.base.caching import cached_property
 from rismask.channel import stencil as stencils
 from rismask.channel.cells import FIXED, Cells
 from rismask.channel.propagation import distances

@@ -6,12 +6,12 @@ three gains, against there being no such path. Each reading is a chance for one 
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from rismask.base.arrays import Complexes, Reals, Singles
+from rismask.base.caching import cached_property
 from rismask.compute.jit import inner_kernel, kernel
 from rismask.following.directions import Directions, shares_of
 from rismask.following.filters import AIM

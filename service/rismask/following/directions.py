@@ -1,11 +1,11 @@
 """Where on the grid of directions to expect a path."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from rismask.base.arrays import Complexes, Reals, Singles, Waves
+from rismask.base.caching import cached_property
 from rismask.base.checkpoints import checkpoint
 from rismask.fitting.direction_grid import DirectionGrid
 from rismask.following.panel import Panel

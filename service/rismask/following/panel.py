@@ -6,11 +6,11 @@ sines in beam widths, and 1/range in radians of phase at a corner.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from rismask.base.arrays import LEAST_NORM, Bits, Complexes, Integers, Reals, Waves
+from rismask.base.caching import cached_property
 from rismask.channel.cells import Cells
 from rismask.channel.coupled_waves import leaving
 from rismask.channel.scene import Scene

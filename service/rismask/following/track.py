@@ -7,11 +7,11 @@ could find. So each filter takes one rate, and they compete and mix (Blom and Ba
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from rismask.base.arrays import Complexes, Reals, Waves
+from rismask.base.caching import cached_property
 from rismask.following import filters
 from rismask.following.filters import AIM, DIRECT, GAIN, SIZE
 from rismask.following.panel import Panel

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rismask.base.arrays import Bits, Complexes, Integers, Reals
+from rismask.base.caching import cached_property
 from rismask.base.checkpoints import checkpoint
 from rismask.readings.meter import DB, Meter, Mixing
 

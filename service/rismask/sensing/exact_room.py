@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from rismask.base.arrays import Complexes, magnitude_of
+from rismask.base.caching import cached_property
 from rismask.base.checkpoints import stage
 from rismask.base.notes import Note
 from rismask.sensing import joint

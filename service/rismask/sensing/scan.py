@@ -6,11 +6,11 @@ readings.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from rismask.base.arrays import LEAST_NORM, Bits, Complexes, Reals, magnitude_of
+from rismask.base.caching import cached_property
 from rismask.base.checkpoints import checkpoint
 from rismask.channel.cells import Cells
 from rismask.channel.scene import Scene

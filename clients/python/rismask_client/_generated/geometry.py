@@ -3,11 +3,11 @@
 """The surface's grid of cells, and antennas that point somewhere."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from rismask_client._generated.arrays import Complexes, Reals
+from rismask_client._generated.caching import cached_property
 from rismask_client._generated.propagation import LinkEnds
 
 

@@ -6,10 +6,10 @@ and the model misses, so it judges.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from rismask.base.caching import cached_property
 from rismask.sensing.estimate import RIVAL
 from rismask.sensing.tolerant.leftovers import differs_from_background, has_common_residual, scattered_share
 from rismask.sensing.tolerant.model import CELLS, EchoFit

@@ -16,11 +16,12 @@ but often an active one.
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from rismask.base.arrays import Complexes, Integers, Numbers, Reals
+from rismask.base.caching import cached_property
 from rismask.channel.tolerances import Tolerances
 from rismask.fitting.fitter import NO_COMPONENT, Fit, LeastSquares, Linearised, descend
 from rismask.fitting.responses import as_pairs

@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from rismask.base.caching import cached_property
 from rismask.base.sealed import hashed
 from rismask.control import intake, replica
 from rismask.control.answers import ControlStep, step_of

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import LinAlgError
 
 from rismask.base.arrays import Bits, Complexes, Integers, Reals
+from rismask.base.caching import cached_property
 from rismask.channel.layout import Layout
 from rismask.channel.network import SINGULAR, Network, PortWaves, singular_error
 from rismask.compute.stoppable import blocks

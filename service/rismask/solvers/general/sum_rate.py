@@ -7,12 +7,12 @@ some users makes all others look weak, so the first round tries many sets of use
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from rismask.base.arrays import Complexes, Reals, magnitude_of
+from rismask.base.caching import cached_property
 from rismask.base.checkpoints import checkpoint
 from rismask.channel.layout import Layout
 from rismask.solvers.general.found import Found

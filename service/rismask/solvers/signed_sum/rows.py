@@ -1,12 +1,12 @@
 """The one problem that every solver sees."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rismask.base.arrays import Reals, Singles
+from rismask.base.caching import cached_property
 from rismask.base.checkpoints import checkpoint
 from rismask.compute.jit import summing_kernel
 from rismask.compute.lanes import LANES, load, mul_add, splat, spread, store
