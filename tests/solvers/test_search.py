@@ -5,6 +5,7 @@ import pytest
 
 import rismask
 from rismask.base.checkpoints import Stopped, watched_by
+from rismask.solvers.signed_sum.rows import SignedSum
 from testbed.scenes import LINE_OF_SIGHT, line_of_sight_scene, rayleigh, rayleigh_hops
 
 
@@ -26,6 +27,35 @@ def test_the_papers_scenes(num_tx, num_rx):
     assert default.power_db >= informed.power_db - 1e-9
     assert default.gap_db <= 0.25
     assert rismask.optimize(scene=scene, certificate="tight").gap_db <= 0.2
+
+
+@pytest.mark.parametrize(("count", "width"), [(2049, 14), (192, 18), (300, 32), (1000, 64)])
+def test_the_steering_is_the_rows_scatter_over_their_lengths(rng, count, width):
+    rows = rng.standard_normal((count, width)) * rng.uniform(0.01, 0.2, (count, 1))
+    values, vectors = np.linalg.eigh(rows.T @ (rows / np.linalg.norm(rows, axis=1)[:, None]))
+    expected = vectors * (1 + (values - values.mean()) / values.std()) @ vectors.T
+    offset = np.ones(width)
+    assert SignedSum(np.vstack([rows, offset])).steering[:width, :width] == pytest.approx(expected, abs=0.01)
+    for unspread in (1e-40 * rows, rows[:, :4] @ rng.standard_normal((4, width))):
+        assert SignedSum(np.vstack([unspread, offset])).steering is None
+
+
+@pytest.mark.parametrize(("num_cells", "antennas"), [(256, 3), (256, 4), (1024, 4)])
+def test_the_default_cooling_is_near_a_long_one(rng, monkeypatch, num_cells, antennas):
+    channels = [rayleigh_hops(rng, num_cells, antennas) for _ in range(40)]
+
+    def mean_db():
+        return np.mean([rismask.optimize(**hops, certificate="none").power_db for hops in channels])
+
+    default_db = mean_db()
+    monkeypatch.setattr("rismask.solvers.signed_sum.anneal.default_sweeps", lambda _: 200)
+    assert -0.002 < mean_db() - default_db < 0.01
+
+
+def test_rows_that_favour_no_direction_are_solved():
+    """Their steering has no deviation to divide by. Every axis gives its eight equal cells in full."""
+    axes = np.tile(np.vstack([np.eye(8), 1j * np.eye(8)]), (8, 1)) * np.resize([1, -1, -1], (128, 1))
+    assert rismask.optimize(axes, method="refined").power == pytest.approx(16 * 8**2)
 
 
 def test_the_seed_decides_the_answer(rng):

@@ -2,18 +2,18 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import wraps
 from typing import Generic, ParamSpec, Protocol, TypeVar, cast, get_args
 
 from rismask.base.errors import InputError, unknown_field
+from rismask.base.records import record
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 Result_co = TypeVar("Result_co", covariant=True)
 
 
-@dataclass(frozen=True)
+@record
 class Work(Generic[Result_co]):
     """A call whose sizes have been checked, and for which nothing large has been allocated."""
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +12,13 @@ from rismask.base.caching import cached_property
 from rismask.base.complex_arrays import parse_complex
 from rismask.base.errors import InputError, brief
 from rismask.base.notes import Note
+from rismask.base.records import record
 
 FIXED = -1
 _IDEAL = np.array([[[1], [-1]]], np.complex128)
 
 
-@dataclass(frozen=True)
+@record
 class Cells:
     """A surface's cells. A *line* is one free level, which drives one cell or a group."""
 

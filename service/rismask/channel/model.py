@@ -1,7 +1,5 @@
 """Raw channels: cascaded, or in two hops."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rismask.base import checks, limits
@@ -10,6 +8,7 @@ from rismask.base.caching import cached_property
 from rismask.base.complex_arrays import parse_complex, radians_notes
 from rismask.base.errors import InputError, brief
 from rismask.base.notes import Note
+from rismask.base.records import record
 from rismask.channel.coupling import coupling_notes, parse_coupling
 from rismask.channel.layout import Layout
 from rismask.channel.network import Network
@@ -19,7 +18,7 @@ from rismask.compute.jit import kernel
 _SURFACE_LIKE = 8
 
 
-@dataclass(frozen=True)
+@record
 class Channel:
     """Without coupling, the response to reflection coefficients Γ is direct + Γ·cascaded."""
 
@@ -27,7 +26,7 @@ class Channel:
     direct: Complexes  # [M·F]
 
 
-@dataclass(frozen=True)
+@record
 class RawChannel:
     """A caller's arrays, checked. The product of two hops is not formed until `channel` is read."""
 

@@ -1,7 +1,6 @@
 """Kernels' machine code on disk. It only saves time, so no fault of the disk may fail a call."""
 
 import contextlib
-import functools
 import hashlib
 import logging
 import pickle
@@ -13,6 +12,7 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 
+from rismask.base.caching import cached_property
 from rismask.compute.fingerprint import fingerprint
 
 _SUM_BYTES = hashlib.sha256().digest_size
@@ -71,7 +71,7 @@ class _Files(IndexDataCacheFile):  # type: ignore[misc]
         self._kernel = kernel
         super().__init__(folder, self._name, None)
 
-    @functools.cached_property
+    @cached_property
     def _fingerprint(self) -> str:
         """Not before the first call, when all that the kernel names is defined."""
         return fingerprint(self._kernel)

@@ -1,7 +1,6 @@
 """A checked problem: what a mask does in it, and what the solvers see of it."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from rismask.base import checks, limits
 from rismask.base.arrays import Bits, Complexes, Reals
 from rismask.base.errors import InputError
 from rismask.base.notes import Note
+from rismask.base.records import record
 from rismask.channel.cells import FIXED, Cells
 from rismask.channel.layout import Layout
 from rismask.channel.model import RawChannel, cascade
@@ -35,7 +35,7 @@ def parse_source(scene: object, channel: object, **arrays: object) -> Source:
     return RawChannel.parse(channel) if scene is None else parse_scene(scene)
 
 
-@dataclass(frozen=True)
+@record
 class Problem:
     """A channel, the cells that can be set in it, and the weight of each entry of its response."""
 
@@ -87,11 +87,9 @@ class Problem:
 
     def norms(self, received: Complexes) -> tuple[float, list[float]]:
         """The roots of the whole power and of each receiver's."""
-        layout = self.source.layout
-        if layout.num_tx > 1:
-            received = received.reshape(layout).transpose(1, 0, 2)
-        by_receiver = np.ascontiguousarray(received).view(np.float64).reshape(layout.num_rx, -1)
-        receivers = [math.hypot(*parts) for parts in by_receiver.tolist()]
+        num_tx, num_rx, _ = self.source.layout
+        by_receiver = received.ravel().view(np.float64).reshape(num_tx, num_rx, -1).swapaxes(0, 1)
+        receivers = [math.hypot(*parts) for parts in by_receiver.reshape(num_rx, -1).tolist()]
         norm = math.hypot(*receivers)
         check_overflow(norm)
         return norm, receivers

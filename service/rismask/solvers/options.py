@@ -1,12 +1,12 @@
 """The options of a solve, and what it will cost."""
 
 import math
-from dataclasses import dataclass
 from typing import Literal, get_args
 
 from rismask.base import checks, limits
 from rismask.base.errors import InputError
 from rismask.base.notes import Note
+from rismask.base.records import record
 
 Method = Literal["auto", "exact", "informed", "refined", "random"]
 Certificate = Literal["none", "fast", "tight"]
@@ -29,7 +29,7 @@ class Unprovable(InputError):
         return InputError, (self.field, self.reason)
 
 
-@dataclass(frozen=True)
+@record
 class Options:
     method: Method = "auto"
     samples: int = 1000

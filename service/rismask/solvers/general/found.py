@@ -1,11 +1,10 @@
 """What a solver gives back."""
 
-from dataclasses import dataclass
-
 from rismask.base.arrays import Bits
+from rismask.base.records import record
 
 
-@dataclass(frozen=True)
+@record
 class Found:
     """Levels for the lines, and what is known of the best that there are."""
 

@@ -1,9 +1,9 @@
 """`refined`: a population of informed samples, annealed on the low-rank factor.
 
 Sixteen copies of the mask are cooled together. Each keeps only its running sum, so no K×K matrix exists. They
-start from the signs along different directions. A flip is accepted if it loses less than a uniformly drawn
-threshold, which in a short cooling does better than Metropolis's exponential one. The winner is polished in
-float64.
+start from the signs along different directions. A flip is accepted if it loses less than a threshold. Most of
+that is certain, and in proportion to the row's length, so that rows near the dividing line keep moving. That
+needs fewer sweeps than Metropolis's random threshold does. The winner is polished in float64.
 """
 
 import math
@@ -19,13 +19,13 @@ from rismask.solvers.signed_sum.polish import polish
 from rismask.solvers.signed_sum.rows import SignedSum, Signs, signed_total
 from rismask.solvers.signed_sum.sweep import sweep
 
-_SWEEPS, _MORE_SWEEPS = 12, 24
-_NARROW = 64
+# The least sweeps, and the least sweeps × rows: from steered starts, and from others.
+_STEERED, _UNSTEERED = (7, 1800), (24, 3200)
 _FIRST_SWEEPS = 4
 _MAX_SWEEPS = 4000
 # Multiply-adds in a lane between two looks at the clock: about a millisecond.
 _SLICE = 2**21
-_NO_GUESS = np.zeros(0)
+_NO_GUESS, _NO_STEERING = np.zeros(0), np.zeros((0, 0), np.float32)
 
 # glibc keeps up to twice the largest block that has been freed. After this one, a solve of 1,024 cells finds
 # its arrays' pages still mapped. Mapping them anew would take half as long as the solve.
@@ -34,10 +34,8 @@ np.empty(2**22, np.uint8)
 
 def default_sweeps(problem: SignedSum) -> int:
     """More where they cost little beside the rest: for few rows, and where the rows had to be factorised."""
-    count, width = problem.rows.shape
-    return max(
-        _SWEEPS if width <= _NARROW and problem.is_spread else _MORE_SWEEPS, min(128, 3200 // int(count))
-    )
+    least, work = _UNSTEERED if problem.steering is None else _STEERED
+    return max(least, min(128, work // len(problem.rows)))
 
 
 def anneal(problem: SignedSum, seed: int, deadline: float = math.inf) -> Signs:
@@ -69,19 +67,20 @@ class _Population:
             checkpoint()
             self.starts.append(sweep(np.ascontiguousarray(rows[:, :2]))[0])
         self.guess = signed_total(rows, self.starts[0]) if self.starts else _NO_GUESS
+        self.steering = _NO_STEERING if problem.steering is None else problem.steering
         self.state = rows, memory_for(rows), np.array([seed], np.uint64)
         pack(rows, self.state[1])
 
     def cool(self, sweeps: int, deadline: float) -> Signs:
         """Start from fresh directions, cool, and give the best replica."""
-        field, rows = start_replicas(*self.state, self.guess, NORMALS), self.state[0]
+        fields, rows = start_replicas(*self.state, self.guess, self.steering, NORMALS), self.state[0]
         best, step = np.empty(len(rows), np.int8), max(1, _SLICE // rows.size)
         for first in range(0, sweeps, step):
             checkpoint()
             is_late = clock() >= deadline
             run_sweeps(
                 *self.state,
-                field,
+                fields,
                 first,
                 first if is_late else min(first + step, sweeps),
                 sweeps,

@@ -3,6 +3,7 @@
 All of a population lies in one flat array. That takes the least time to allocate, to pass and to compile.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +15,10 @@ from rismask.solvers.draws import TABLE_BITS, RandomState, next_random
 from rismask.solvers.signed_sum.rows import Signs
 
 BLOCK = 4
-# Temperatures, in units of the mean field that a row feels at a good mask. A short cooling starts hotter.
-_HOT, _HOTTER, _HOTTEST, _COLD = 0.3, 3.0, 0.6, 0.02
+# What a flip may lose, in units of the field that a row feels at a good mask: at first by chance, at first
+# for certain, and at last in each way.
+_HEAT, _PUSH, _COLD = 0.1, 0.22, 0.008
+_TURNS = 6  # by the steering. It is even
 _STAGES = 6
 _REPLACED = 2
 
@@ -26,26 +29,24 @@ class _Places(NamedTuple):
     blocks: int
     width: int
     signs: int  # [4·B, 16]
-    sums: int  # [width, 16]
-    spare: int  # [width, 16]
-    overlaps: int  # [B, 4, 4]: each block's inner products
+    sums: int  # [width + 4, 16]
+    spare: int  # [width + 4, 16]
+    overlaps: int  # [B, 16]: each block's four squares, four lengths and six inner products
     rows: int  # [4·B, width]
 
 
 def memory_for(rows: Reals) -> Singles:
     blocks, width = -(-len(rows) // BLOCK), rows.shape[1]
-    return np.empty(LANES * (1 + 2 * width) + blocks * BLOCK * (LANES + BLOCK + width), np.float32)
+    return np.empty(LANES * (1 + 2 * (width + BLOCK)) + blocks * BLOCK * (LANES + BLOCK + width), np.float32)
 
 
 @inner_kernel
 def _places(memory: Singles, count: int, width: int) -> _Places:
     # No vector is to straddle two cache lines.
     blocks, signs = (count + BLOCK - 1) // BLOCK, int(-np.int64(memory.ctypes.data) & (4 * LANES - 1)) >> 2
-    sums = signs + blocks * BLOCK * LANES
-    overlaps = sums + 2 * width * LANES
-    return _Places(
-        blocks, width, signs, sums, sums + width * LANES, overlaps, overlaps + blocks * BLOCK * BLOCK
-    )
+    sums, size = signs + blocks * BLOCK * LANES, (width + BLOCK) * LANES
+    overlaps = sums + 2 * size
+    return _Places(blocks, width, signs, sums, sums + size, overlaps, overlaps + blocks * BLOCK * BLOCK)
 
 
 @summing_kernel
@@ -61,23 +62,41 @@ def pack(rows: Reals, memory: Singles) -> None:
             c, d = memory[np.uint64(j + 2 * at.width)], memory[np.uint64(j + 3 * at.width)]
             aa, ab, ac, ad, bb = aa + a * a, ab + a * b, ac + a * c, ad + a * d, bb + b * b
             bc, bd, cc, cd, dd = bc + b * c, bd + b * d, cc + c * c, cd + c * d, dd + d * d
-        for place, value in enumerate((aa, ab, ac, ad, ab, bb, bc, bd, ac, bc, cc, cd, ad, bd, cd, dd)):
+        a, b = np.float32(math.sqrt(aa)), np.float32(math.sqrt(bb))
+        c, d = np.float32(math.sqrt(cc)), np.float32(math.sqrt(dd))
+        for place, value in enumerate((aa, bb, cc, dd, a, b, c, d, ab, ac, ad, bc, bd, cd)):
             memory[np.uint64(at.overlaps + block * BLOCK * BLOCK + place)] = value
 
 
 @kernel
 def start_replicas(
-    rows: Reals, memory: Singles, random_state: RandomState, guess: Reals, normals: Singles
-) -> float:
-    """Align the replicas with `guess`, the offset and random directions. Gives a good mask's mean field."""
+    rows: Reals, memory: Singles, random_state: RandomState, guess: Reals, steering: Singles, normals: Singles
+) -> tuple[float, float]:
+    """Align the replicas with `guess`, the offset and random directions, which `steering` turns.
+
+    Either may be empty. Gives a good mask's mean field, and that for each unit of a row's length.
+    """
     at, state, zero = _places(memory, len(rows), rows.shape[1]), next_random(random_state[0]), splat(0.0)
     for j in range(at.width):
-        state, along = next_random(state ^ (state >> np.uint64(29))), at.spare + j * LANES
-        store(memory, along, load(normals, np.int64(state >> np.uint64(64 - TABLE_BITS))))
+        state = next_random(state ^ (state >> np.uint64(29)))
+        store(memory, at.spare + j * LANES, load(normals, np.int64(state >> np.uint64(64 - TABLE_BITS))))
+    random_state[0], before, after, padded = state, at.spare, at.sums, steering.shape[1]
+    for _ in range(_TURNS if padded else 0):
+        for i in range(0, at.width, BLOCK):
+            f0 = f1 = f2 = f3 = zero
+            for j in range(at.width):
+                along_j = load(memory, before + j * LANES)
+                f0, f1, f2, f3 = _projected(steering, i * padded + j, padded, along_j, f0, f1, f2, f3)
+            store(memory, after + i * LANES, f0)
+            store(memory, after + (i + 1) * LANES, f1)
+            store(memory, after + (i + 2) * LANES, f2)
+            store(memory, after + (i + 3) * LANES, f3)
+        before, after = after, before
+    for j in range(at.width):
+        along = np.uint64(at.spare + j * LANES)
         store(memory, at.sums + j * LANES, zero)
         memory[along] = guess[j] if len(guess) else memory[along]
-        memory[along + 1] = rows[-1, j] + 1e-6 * memory[along + 1]
-    random_state[0] = state
+        memory[along + np.uint64(1)] = rows[-1, j] + 1e-9 * memory[along + np.uint64(1)]
     for block in range(at.blocks):
         own, first = at.rows + block * BLOCK * at.width, at.signs + block * BLOCK * LANES
         f0 = f1 = f2 = f3 = zero
@@ -88,14 +107,15 @@ def start_replicas(
         c, d = _aligned(memory, first + 2 * LANES, f2), _aligned(memory, first + 3 * LANES, f3)
         for j in range(at.width):
             _added(memory, own + j, at.width, at.sums + j * LANES, a, b, c, d)
-    lane, field, count = _best_lane(memory, at), 0.0, 0
+    lane, field, length, count = _best_lane(memory, at), 0.0, 1e-30, 0
     # The last block has the offset, which may be far larger than the rest.
     for k in range(0, (at.blocks - 1) * BLOCK + (at.blocks == 1), 1 + at.blocks // 16):
         projection = 0.0
         for j in range(at.width):
             projection += memory[at.rows + k * at.width + j] * memory[at.sums + j * LANES + lane]
         field, count = field + abs(projection), count + 1
-    return field / count
+        length += memory[at.overlaps + (k >> 2) * BLOCK * BLOCK + BLOCK + (k & 3)]
+    return field / count, field / length
 
 
 @kernel
@@ -103,7 +123,7 @@ def run_sweeps(
     rows: Reals,
     memory: Singles,
     random_state: RandomState,
-    field: float,
+    fields: tuple[float, float],
     first: int,
     last: int,
     sweeps: int,
@@ -111,13 +131,14 @@ def run_sweeps(
     best: Signs,
 ) -> None:
     """Sweeps `first` to `last` of a cooling. Now and then the best replicas replace the worst."""
-    at, hot = _places(memory, len(rows), rows.shape[1]), _HOT + _HOTTER / sweeps
-    hot = hot if hot < _HOTTEST else _HOTTEST
+    at = _places(memory, len(rows), rows.shape[1])
     for number in range(first, last):
         if number > 1 and number * _STAGES // sweeps != (number - 1) * _STAGES // sweeps:
             _replace_worst(memory, at)
-        heat = np.float32(field * (hot + (_COLD - hot) * number / (sweeps - 1)))
-        random_state[0] = _sweep(memory, at, heat, uniforms, random_state[0])
+        done = number / (sweeps - 1)
+        heat = splat(fields[0] * (_HEAT + (_COLD - _HEAT) * done))
+        push = splat(fields[1] * (_PUSH + (_COLD - _PUSH) * done))
+        random_state[0] = _sweep(memory, at, heat, push, uniforms, random_state[0])
     lane = _best_lane(memory, at)
     for k in range(len(best)):
         best[k] = -1 if memory[np.uint64(at.signs + k * LANES + lane)] < 0 else 1
@@ -156,14 +177,14 @@ def _replace_worst(memory: Singles, at: _Places) -> None:
 
 @inner_kernel
 def _sweep(
-    memory: Singles, at: _Places, temperature: np.float32, uniforms: Singles, state: np.uint64
+    memory: Singles, at: _Places, heat: Any, push: Any, uniforms: Singles, state: np.uint64
 ) -> np.uint64:
-    """Flip k where xₖ·aₖ·s < ‖aₖ‖² + τ·U, with U uniform from 0 to 2.
+    """Flip k where xₖ·aₖ·s < ‖aₖ‖² + push·‖aₖ‖ + heat·U, with U uniform from 0 to 2.
 
     One pass over the sums adds a block's flips and projects the next block. What a flip does to the later
     rows of its own block comes from their inner products.
     """
-    zero, heat, size = splat(0.0), splat(temperature), BLOCK * at.width
+    zero, size = splat(0.0), BLOCK * at.width
     a = b = c = d = zero
     for block in range(at.blocks + 1):
         before, now = at.rows + (block - (block > 0)) * size, at.rows + (block - (block == at.blocks)) * size
@@ -176,21 +197,22 @@ def _sweep(
         inner, first = at.overlaps + block * BLOCK * BLOCK, at.signs + block * BLOCK * LANES
         state = next_random(state)
         noise = np.int64(state >> np.uint64(64 - TABLE_BITS))
-        a = _step(memory, first, f0, mul_add(heat, load(uniforms, noise), spread(memory, inner)))
-        f1, f2 = mul_add(spread(memory, inner + 1), a, f1), mul_add(spread(memory, inner + 2), a, f2)
-        f3, first, noise = mul_add(spread(memory, inner + 3), a, f3), first + LANES, noise + LANES
-        b = _step(memory, first, f1, mul_add(heat, load(uniforms, noise), spread(memory, inner + 5)))
-        f2, f3 = mul_add(spread(memory, inner + 6), b, f2), mul_add(spread(memory, inner + 7), b, f3)
+        a = _step(memory, first, f0, inner, push, mul(heat, load(uniforms, noise)))
+        f1, f2 = mul_add(spread(memory, inner + 8), a, f1), mul_add(spread(memory, inner + 9), a, f2)
+        f3, first, noise = mul_add(spread(memory, inner + 10), a, f3), first + LANES, noise + LANES
+        b = _step(memory, first, f1, inner + 1, push, mul(heat, load(uniforms, noise)))
+        f2, f3 = mul_add(spread(memory, inner + 11), b, f2), mul_add(spread(memory, inner + 12), b, f3)
         first, noise = first + LANES, noise + LANES
-        c = _step(memory, first, f2, mul_add(heat, load(uniforms, noise), spread(memory, inner + 10)))
-        f3, first, noise = mul_add(spread(memory, inner + 11), c, f3), first + LANES, noise + LANES
-        d = _step(memory, first, f3, mul_add(heat, load(uniforms, noise), spread(memory, inner + 15)))
+        c = _step(memory, first, f2, inner + 2, push, mul(heat, load(uniforms, noise)))
+        f3, first, noise = mul_add(spread(memory, inner + 13), c, f3), first + LANES, noise + LANES
+        d = _step(memory, first, f3, inner + 3, push, mul(heat, load(uniforms, noise)))
     return state
 
 
 @inner_kernel
-def _step(memory: Singles, start: int, field: Any, threshold: Any) -> Any:
+def _step(memory: Singles, start: int, field: Any, square: int, push: Any, chance: Any) -> Any:
     """Flip one row in the lanes that accept it. The result is the change of its signs."""
+    threshold = mul_add(push, spread(memory, square + BLOCK), add(spread(memory, square), chance))
     x = load(memory, start)
     step = where_less(mul(x, field), threshold, mul(x, splat(-2.0)))
     store(memory, start, add(x, step))

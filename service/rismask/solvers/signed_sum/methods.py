@@ -1,10 +1,10 @@
 """The choice of a solver for a signed sum, and its certificate."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from rismask.base.records import record
 from rismask.compute.compiling import clock
 from rismask.solvers.options import EXACT_NS, SAMPLERS, Options, Unprovable
 from rismask.solvers.signed_sum import directions
@@ -31,7 +31,7 @@ _HOPE = 100
 _SLACKS = (0.1, 0.05, 0.02, 0.007)
 
 
-@dataclass(frozen=True)
+@record
 class Solved:
     signs: Signs
     method: str

@@ -1,7 +1,6 @@
 """From rows of any level to a signed sum, and from its signs back to bits."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,13 +8,14 @@ from rismask.base import checks, limits
 from rismask.base.arrays import Bits, Complexes, Integers, Reals
 from rismask.base.checkpoints import checkpoint
 from rismask.base.errors import InputError
+from rismask.base.records import record
 from rismask.compute.jit import inner_kernel, kernel
 from rismask.solvers.signed_sum.rows import PLAIN_ROWS, SignedSum, Signs
 
 _LEAST_EXPONENT = -1000
 
 
-@dataclass(frozen=True)
+@record
 class Reduction:
     signed_sum: SignedSum
     scale: float  # a true norm is `scale` times the signed sum's
@@ -42,8 +42,7 @@ class Reduction:
 
     def line_bits(self, signs: Signs) -> Bits:
         # With no offset a mask and its inverse tie: give the one whose first free bit is 0.
-        rows = self.signed_sum.rows
-        reference = signs.item(-1 if rows.item(-1) or np.count_nonzero(rows[-1]) else 0)
+        reference = signs[-1:] if any(self.signed_sum.rows[-1].tolist()) else signs[:1]
         bits: Bits = (signs[:-1] != reference).view(np.uint8)
         if self.kept is None:
             return bits

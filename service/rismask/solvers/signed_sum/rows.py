@@ -1,6 +1,6 @@
 """The one problem that every solver sees."""
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from rismask.base.arrays import Reals, Singles
 from rismask.base.caching import cached_property
 from rismask.base.checkpoints import checkpoint
+from rismask.base.records import record
 from rismask.compute.jit import summing_kernel
-from rismask.compute.lanes import LANES, load, mul_add, splat, spread, store
+from rismask.compute.lanes import LANES, load, mul, mul_add, splat, spread, store
 from rismask.compute.stoppable import factorised, gram
 
 Signs = NDArray[np.int8]
@@ -22,14 +23,14 @@ ROUNDING = 2e-12
 _NEGLIGIBLE_ENERGY = 1e-10
 # Rows are spread if their energy fills more dimensions than this, and most of those that they have.
 _SPREAD_RANK = 12.5
-# So many rows show that, at a fraction of the cost of all.
-_SAMPLE = 128
+# The steering is found for rows up to this wide, from so many at a time.
+_NARROW, _CHUNK = 64, 64
 # Up to so many rows in the plane, NumPy is quick enough, and a first mask then waits for no compiler.
 PLAIN_ROWS = 2**13
 _ONE = np.array(1, np.int8)
 
 
-@dataclass(frozen=True)
+@record
 class Axes:
     """The principal directions of the free rows, strongest first."""
 
@@ -41,7 +42,7 @@ class Axes:
         return int(np.count_nonzero(self.energies > _NEGLIGIBLE_ENERGY * self.energies[0]))
 
 
-@dataclass(frozen=True)
+@record
 class Subspace:
     """Rows in a few dimensions. What lies outside adds `constant` to every power, give or take `slack`."""
 
@@ -57,7 +58,7 @@ class Subspace:
         return (bound + self.constant + self.slack) * (1 + OPTIMALITY_TOLERANCE)
 
 
-@dataclass(frozen=True)
+@record
 class SignedSum:
     """Maximise ‖Σ xₖ·rows[k]‖² over x ∈ {±1}ᴷ⁺¹.
 
@@ -96,13 +97,24 @@ class SignedSum:
         width = self.compact.shape[1]
         if width < _SPREAD_RANK:
             return False
-        least = max(_SPREAD_RANK, width / 2)
-        if 4 * width <= min(self.num_free, 2 * _SAMPLE):
-            step = max(self.num_free // _SAMPLE, 1)
-            sample = np.zeros(((self.num_free - 1) // step + 2, -(-width // LANES) * LANES), np.float32)
-            if _filled(self.compact, step, sample) > least:
-                return True
-        return bool(self._gram.trace() ** 2 > least * max(np.vdot(self._gram, self._gram), 1e-300))
+        if self.steering is not None:
+            return True
+        squares = max(float(np.vdot(self._gram, self._gram)), 1e-300)
+        return bool(self._gram.trace() ** 2 > _least_spread(width) * squares)
+
+    @cached_property
+    def steering(self) -> Singles | None:
+        """For narrow rows that are spread: a matrix whose powers turn a direction to where good sums lie.
+
+        A sum along u reaches Σ|aₖ·u|, which rises and falls with uᵀGu for G = Σ aₖaₖᵀ/‖aₖ‖. The matrix is G,
+        with its eigenvalues moved to a mean and a deviation of 1. It is padded to whole lanes.
+        """
+        rows = self.compact
+        if not _SPREAD_RANK < (width := rows.shape[1]) <= _NARROW:
+            return None
+        padded = -(-width // LANES) * LANES
+        memory = np.zeros((padded + _CHUNK, padded), np.float32)
+        return memory if _fill_steering(rows, memory) > _least_spread(width) else None
 
     def within(self, most: int) -> Subspace | None:
         """The rows in the span of the free ones, if that has at most so many dimensions."""
@@ -132,29 +144,49 @@ class SignedSum:
         return gram(self.compact[:-1])
 
 
+def _least_spread(width: int) -> float:
+    return max(_SPREAD_RANK, width / 2)
+
+
 @summing_kernel
-def _filled(rows: Reals, step: int, sample: Singles) -> float:
-    """(Σ energies)²/Σ energies² of every `step`-th free row. `sample` is 0, with a row to spare."""
-    count, padded, trace = len(sample) - 1, sample.shape[1], np.float32(0)
-    for k in range(count):
-        for j in range(rows.shape[1]):
-            sample[k, j] = rows[np.uint64(k * step), j]
-            trace += sample[k, j] * sample[k, j]
-    squares = splat(0.0)
-    for i in range(0, padded, 4):
-        for start in range(0, padded, LANES):
-            a = b = c = d = splat(0.0)
-            for k in range(count):
-                part, at = load(sample, k * padded + start), k * padded + i
-                a, b = mul_add(spread(sample, at), part, a), mul_add(spread(sample, at + 1), part, b)
-                c, d = mul_add(spread(sample, at + 2), part, c), mul_add(spread(sample, at + 3), part, d)
-            squares = mul_add(a, a, mul_add(b, b, mul_add(c, c, mul_add(d, d, squares))))
-    store(sample, count * padded, squares)
+def _fill_steering(rows: Reals, memory: Singles) -> float:
+    """`memory` is 0, and its last rows are spare. Gives (Σ eigenvalues)²/Σ eigenvalues² of G."""
+    count, width, padded = len(rows) - 1, rows.shape[1], memory.shape[1]
+    for first in range(0, count, _CHUNK):
+        size = _CHUNK if first + _CHUNK < count else count - first
+        for k in range(size):
+            row, square = np.uint64(first + k), 1e-300
+            for j in range(width):
+                square += rows[row, j] * rows[row, j]
+            weight = 1 / math.sqrt(math.sqrt(square))
+            for j in range(width):
+                memory[np.uint64(padded + k), j] = weight * rows[row, j]
+        for i in range(0, width, 4):
+            for start in range(0, padded, LANES):
+                to = i * padded + start
+                a, b = load(memory, to), load(memory, to + padded)
+                c, d = load(memory, to + 2 * padded), load(memory, to + 3 * padded)
+                for k in range(padded, padded + size):
+                    part, at = load(memory, k * padded + start), k * padded + i
+                    a, b = mul_add(spread(memory, at), part, a), mul_add(spread(memory, at + 1), part, b)
+                    c, d = mul_add(spread(memory, at + 2), part, c), mul_add(spread(memory, at + 3), part, d)
+                store(memory, to, a)
+                store(memory, to + padded, b)
+                store(memory, to + 2 * padded, c)
+                store(memory, to + 3 * padded, d)
     # Rows that are too small for float32 show nothing.
-    total = 1e-30
-    for lane in range(LANES):
-        total += sample[count, lane]
-    return float(trace / total * trace)
+    trace, squares = 0.0, 1e-30
+    for i in range(width):
+        trace += memory[i, i]
+        for j in range(width):
+            squares += memory[i, j] * memory[i, j]
+    mean = trace / width
+    factor = 1 / math.sqrt(squares / width - mean * mean * (1 - 1e-4))
+    for i in range(width):
+        for start in range(i * padded, (i + 1) * padded, LANES):
+            store(memory, start, mul(splat(factor), load(memory, start)))
+        memory[i, i] += 1 - factor * mean
+    return trace / squares * trace
 
 
 def signed_total(rows: Reals, signs: Signs) -> Reals:
