@@ -16,8 +16,7 @@ _IS_KNOWN = numba.version_info.short == (0, 68)
 
 
 class _Unbuilt(JITCodeLibrary):  # type: ignore[misc]
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
+    """Each function still gets its own first passes. Without them its callers run a tenth slower."""
 
     def _optimize_final_module(self) -> None:
         pass
