@@ -104,8 +104,9 @@ class Scan:
         """[directions, P], for the grid's directions in their order, some at a time."""
         (down, across), shape = self.grid.all_ramps(bend), self.grid.surface.shape
         halves = np.empty((shape[0], len(across), len(sent)), np.complex64)
-        for part in blocks(len(sent), sent.shape[1] * (len(across) + 30), 2**28):
-            halves[..., part] = across @ (sent[part] * wave).T.reshape(*shape, -1)
+        cells, lit = sent.reshape(-1, *shape), np.broadcast_to(wave, sent.shape[1]).reshape(shape)
+        for part in blocks(shape[0], len(sent) * shape[1] * (len(across) + 30), 2**28):
+            np.matmul(across, (cells[:, part] * lit[part]).transpose(1, 2, 0), out=halves[part])
         for part in blocks(len(down), halves[0].size, _AT_ONCE):
             yield (down[part] @ halves.reshape(shape[0], -1)).reshape(-1, len(sent))
 
