@@ -91,8 +91,8 @@ class Campaign:
         if self.setup is None:
             return climbing
         prior, ends = self.setup.priors[0], self._due(taught, count)
-        asking = len(self.users) * search_ns(prior, count, is_csi) / 3
-        asking += coupled_share(prior.rig) * 3 * setting_up_ns(self.cells.count)
+        drawing = len(self.users) * search_ns(prior, count, is_csi) / 3
+        asking = drawing / 8 + coupled_share(prior.rig) * (drawing + 3 * setting_up_ns(self.cells.count))
         asking *= count >= self.lesson_ends[0]
         return climbing + asking + sum(learning_ns(self.setup, end, is_csi, self._share(end)) for end in ends)
 

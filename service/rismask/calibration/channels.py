@@ -91,7 +91,7 @@ def setting_up_ns(num_cells: int) -> float:
 
 def coupled_share(rig: Rig) -> float:
     """How far a price counts the work on a coupled model, which only the readings can call for."""
-    return 1.0 if rig.scene.is_coupled else 0.5 * rig.may_couple
+    return 1.0 if rig.scene.is_coupled else 0.15 * rig.may_couple
 
 
 def quick_mask(

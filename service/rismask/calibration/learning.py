@@ -246,7 +246,7 @@ def learning_ns(setup: Setup, num_masks: int, is_csi: bool, share: float) -> flo
     needy = max(
         searched / _most_searched(prior, is_csi), 3 * _STEPS[0] * _step_ns(prior, searched, is_csi) / work_ns
     )
-    spent = 0.7 * min(share, 1) + max(share - 1, 0) * min(needy, 1)
+    spent = 0.2 * min(share, 1) + (share - min(share, 1) / 2) * min(needy, 1)
     whole_steps = 4 + 2 * _POLISHING_STEPS * (num_masks > _most_searched(prior, is_csi))
     return len(setup.users) * (
         spent * work_ns

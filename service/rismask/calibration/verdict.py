@@ -32,8 +32,11 @@ def verdict_ns(setup: Setup) -> float:
     count, layout = rig.cells.count, rig.scene.layout._replace(num_rx=rig.num_rx)
     each_ns = len(setup.users) * count * (400 + 30 * layout.size) + _DRAW_NS * (len(setup.users) > 1)
     each_ns += solving_ns(count, layout, rig.cells.num_states, "power", Options(certificate="none"))
-    each_ns += coupled_share(rig) * 2.5 * setting_up_ns(count)
-    return float(np.clip(_DRAWS_NS, _FEWEST_DRAWS * each_ns, _MOST_DRAWS * (each_ns + 1e6)))
+    plain, coupled = (
+        float(np.clip(_DRAWS_NS, _FEWEST_DRAWS * each, _MOST_DRAWS * each))
+        for each in (each_ns, each_ns + 2.5 * setting_up_ns(count))
+    )
+    return plain + coupled_share(rig) * (coupled - plain)
 
 
 def checked(posterior: Posterior, mask: Bits, meter: Meter, notes: list[Note]) -> Checked:
