@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
+from rismask.control import learning
 from rismask.control.beliefs import LinkBelief
 from rismask.control.reports import Reports
 from rismask.control.state import Stage
@@ -100,6 +101,13 @@ def test_a_rough_delay_is_refined_however_late(small):
     for user in state.users.values():
         user.fitted_age = 0
     assert site.run(32).status.delay_s == pytest.approx(site.feed["delay_s"], abs=0.015)
+
+
+@pytest.mark.parametrize("intervals", [-1, 1])
+def test_a_delay_that_is_a_whole_interval_off_is_mended_by_the_users_models(site, intervals):
+    state, true_s = site.controller._state, site.feed["delay_s"]
+    wrong, state.refitted = replace(state.timing, delay_s=true_s + intervals * site.interval_s), 0
+    assert learning._with_timing(state, state.timeline, wrong).delay_s == pytest.approx(true_s, abs=0.015)
 
 
 def test_a_delay_that_nothing_bears_out_is_not_shown_as_learned(small):

@@ -200,7 +200,8 @@ def _is_news(known: float, known_std: float, found: float, std: float) -> bool:
 
 
 def lags_near(settings: Settings, timing: Timing) -> Reals:
-    return timing.lag_s + np.arange(-_FINE * 3 // 4, _FINE * 3 // 4) * settings.interval_s / _FINE
+    """Past the next interval, since smoothed reports also echo the mask before."""
+    return timing.lag_s + np.arange(-_FINE * 4 // 3, _FINE * 4 // 3) * settings.interval_s / _FINE
 
 
 def all_lags(settings: Settings) -> Reals:
