@@ -59,7 +59,7 @@ __all__ = [
     "plan",
     "tune",
 ]
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _moved.keep_old_names()
 

@@ -87,4 +87,4 @@ __all__ = [
     "Tuning",
     "Unavailable",
 ]
-__version__ = "0.3.0"
+__version__ = "0.4.0"
