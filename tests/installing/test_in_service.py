@@ -16,7 +16,7 @@ from rismask.base.masks import parse_mask
 from rismask_client import Client
 from testbed import floors, installed
 from testbed.installed import Shown
-from testbed.processes import free_port, wait_until
+from testbed.processes import Node, free_port, wait_until
 
 
 class Station:
@@ -132,3 +132,18 @@ def test_the_demo_tells_its_story_through_the_service(launch, start, examples):
     with Client(node.url) as client:
         healths = [each.health for each in client.surface_history("demo", limit=200).changes]
         assert ("no_effect" in healths, len(client.get_surface("demo").users)) == (True, 5)
+
+
+def test_the_demo_waits_for_a_new_service_s_kernels(launch, tmp_path):
+    node = Node(tmp_path / "node", variables={"NUMBA_CACHE_DIR": str(tmp_path / "kernels")})
+    try:
+        node.start().wait("/healthz")
+        demo = launch("demo", url=node.url)
+        assert demo.lines(1) == ["The service is new, and compiles its solvers first."]
+        # Longer than httpx waits by default.
+        time.sleep(6)
+        has_begun = node.http.get("/v1/surfaces/demo").status_code != 404
+        assert not has_begun or "the kernels are compiled" in node.log_path.read_text()
+        assert demo.poll() is None
+    finally:
+        node.close()

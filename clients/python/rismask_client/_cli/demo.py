@@ -27,7 +27,7 @@ from rismask_client._cli.feeding.sender import Sender
 from rismask_client._cli.notices import Notices
 from rismask_client._cli.stopping import Interrupts
 
-_LOOK_S, _LINE_S, _PAUSE_S, _PATIENCE_S = 0.5, 5, 5, 240
+_LOOK_S, _READY_S, _LINE_S, _PAUSE_S, _PATIENCE_S = 0.5, 2, 5, 5, 240
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -64,13 +64,18 @@ def _register(client: Client, name: str) -> None:
         if (client.get_surface(name).settings or {}).get("scene") != SCENE:
             raise Conflict(f"there is a surface called {name} that is not the demo's; give another --name")
         client.delete_surface(name)
-    with contextlib.suppress(httpx.HTTPError):
-        if client._http.get("/readyz").status_code == 503:
-            _tell("The service is new, and compiles its solvers first.")
-            give_up_s = time.monotonic() + _PATIENCE_S
-            while client._http.get("/readyz").status_code == 503 and time.monotonic() < give_up_s:
-                time.sleep(_LOOK_S)
+    _wait_for_kernels(client)
     client.put_surface(name, SCENE, interval_s=demo_room.INTERVAL_S)
+
+
+def _wait_for_kernels(client: Client) -> None:
+    """A service does not answer /readyz until it has them. Any other trouble shows in the next call."""
+    with contextlib.suppress(httpx.HTTPError):
+        try:
+            client._http.get("/readyz", timeout=_READY_S)
+        except httpx.ReadTimeout:
+            _tell("The service is new, and compiles its solvers first.")
+            client._http.get("/readyz", timeout=_PATIENCE_S)
 
 
 @contextmanager
