@@ -2,6 +2,8 @@ import json
 
 from playwright.sync_api import expect
 
+from testbed.processes import wait_until
+
 
 def expect_answer(page, client, request):
     answer = client.optimize(**request)
@@ -28,8 +30,13 @@ def typed_position(page, name):
     return [float(page.get_by_label(f"{name} (m) {axis}").input_value()) for axis in "xyz"]
 
 
+def box_of(part):
+    """A redraw may replace a plot's part just as it is measured."""
+    return wait_until(part.bounding_box, 30)
+
+
 def drag(page, marker, right, down):
-    box = page.locator(f"[data-marker={marker}]:visible circle").bounding_box()
+    box = box_of(page.locator(f"[data-marker={marker}]:visible circle"))
     x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
     page.mouse.move(x, y)
     page.mouse.down()

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from rismask.base import wording
 from testbed.scenes import rayleigh
-from tests.console.actions import load, typed_position
+from tests.console.actions import box_of, load, typed_position
 from tests.jobs.bodies import QUICK
 
 
@@ -122,7 +122,7 @@ def test_no_message_moves_the_map_in_a_drag(page, width):
     page.set_viewport_size({"width": width, "height": 900})
     expect(page.locator("#methods tr")).to_have_count(5)
     marker, surface = (
-        page.locator(f"#field {name}").bounding_box() for name in ("[data-marker=rx0] circle", ".surface")
+        box_of(page.locator(f"#field {name}")) for name in ("[data-marker=rx0] circle", ".surface")
     )
     top = page.locator("#field canvas").bounding_box()["y"]
     page.mouse.move(marker["x"] + 14, marker["y"] + 14)

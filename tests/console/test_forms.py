@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.console.actions import drag, typed_position
+from tests.console.actions import box_of, drag, typed_position
 
 
 def test_the_half_behind_an_aperture_is_covered(page):
-    cover, surface = (page.locator(f"#field .{name}").bounding_box() for name in ("outside", "surface"))
+    cover, surface = (box_of(page.locator(f"#field .{name}")) for name in ("outside", "surface"))
     frame = page.locator("#field canvas").bounding_box()
     assert (cover["x"], cover["height"]) == pytest.approx((frame["x"], frame["height"]), abs=1)
     assert cover["x"] + cover["width"] == pytest.approx(surface["x"] + surface["width"] / 2, abs=1)
@@ -110,7 +110,7 @@ def test_locate_draws_its_surface_and_its_antennas_are_edited(page, client):
     view = page.locator("#locate-view")
     page.select_option("#locate-preset", "OpenSourceRIS, room")
     surface, region, frame = (
-        view.locator(f"#likelihood {name}").bounding_box() for name in (".surface", ".region", "rect.frame")
+        box_of(view.locator(f"#likelihood {name}")) for name in (".surface", ".region", "rect.frame")
     )
     assert frame["x"] < surface["x"] < region["x"]
     view.get_by_label("Remove Rx 2").click()
