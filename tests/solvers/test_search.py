@@ -36,7 +36,8 @@ def test_the_steering_is_the_rows_scatter_over_their_lengths(rng, count, width):
     expected = vectors * (1 + (values - values.mean()) / values.std()) @ vectors.T
     offset = np.ones(width)
     assert SignedSum(np.vstack([rows, offset])).steering[:width, :width] == pytest.approx(expected, abs=0.01)
-    for unspread in (1e-40 * rows, rows[:, :4] @ rng.standard_normal((4, width))):
+    one_dominates = np.vstack([2 * count**0.5 * rows.std(axis=0), rows])
+    for unspread in (1e-40 * rows, rows[:, :4] @ rng.standard_normal((4, width)), one_dominates):
         assert SignedSum(np.vstack([unspread, offset])).steering is None
 
 
@@ -50,6 +51,15 @@ def test_the_default_cooling_is_near_a_long_one(rng, monkeypatch, num_cells, ant
     default_db = mean_db()
     monkeypatch.setattr("rismask.solvers.signed_sum.anneal.default_sweeps", lambda _: 200)
     assert -0.002 < mean_db() - default_db < 0.01
+
+
+@pytest.mark.parametrize(("num_cells", "columns", "num_strong", "gain"), [(128, 8, 6, 3), (64, 10, 6, 3)])
+def test_exact_takes_on_uneven_cells_whose_energy_fills_few_dimensions(num_cells, columns, num_strong, gain):
+    rows = np.random.default_rng(0).standard_normal((num_cells, 2 * columns))
+    rows[:num_strong] *= gain
+    assert SignedSum(np.vstack([rows, np.zeros(2 * columns)])).steering is not None
+    answer = rismask.optimize(rows.view(complex), method="exact", time_limit_ms=50)
+    assert answer.power >= rismask.optimize(rows.view(complex)).power * (1 - 1e-12)
 
 
 def test_rows_that_favour_no_direction_are_solved():

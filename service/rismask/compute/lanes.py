@@ -13,6 +13,9 @@ from numba import types
 from numba.extending import intrinsic, models, register_model
 from numpy.typing import DTypeLike, NDArray
 
+from rismask.base.arrays import Singles
+from rismask.compute.jit import inner_kernel
+
 LANES = 16
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -145,3 +148,13 @@ def absolute(_: Any, a: Any) -> Any:
         )
 
     return _lanes(_lanes), emit
+
+
+@inner_kernel
+def mul_add_four(
+    array: Singles, first: int, stride: int, x: Any, a: Any, b: Any, c: Any, d: Any
+) -> tuple[Any, Any, Any, Any]:
+    """a to d, each plus x times one of four numbers that lie `stride` apart."""
+    a, b = mul_add(spread(array, first), x, a), mul_add(spread(array, first + stride), x, b)
+    c, d = mul_add(spread(array, first + 2 * stride), x, c), mul_add(spread(array, first + 3 * stride), x, d)
+    return a, b, c, d

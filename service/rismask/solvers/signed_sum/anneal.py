@@ -33,7 +33,7 @@ np.empty(2**22, np.uint8)
 
 
 def default_sweeps(problem: SignedSum) -> int:
-    """More where they cost little beside the rest: for few rows, and where the rows had to be factorised."""
+    """More for few rows, where they cost little, and where no steering gives good starts."""
     least, work = _UNSTEERED if problem.steering is None else _STEERED
     return max(least, min(128, work // len(problem.rows)))
 
@@ -80,7 +80,7 @@ class _Population:
             is_late = clock() >= deadline
             run_sweeps(
                 *self.state,
-                fields,
+                *fields,
                 first,
                 first if is_late else min(first + step, sweeps),
                 sweeps,

@@ -10,7 +10,18 @@ import numpy as np
 
 from rismask.base.arrays import Reals, Singles
 from rismask.compute.jit import inner_kernel, kernel, summing_kernel
-from rismask.compute.lanes import LANES, add, load, mul, mul_add, splat, spread, store, where_less
+from rismask.compute.lanes import (
+    LANES,
+    add,
+    load,
+    mul,
+    mul_add,
+    mul_add_four,
+    splat,
+    spread,
+    store,
+    where_less,
+)
 from rismask.solvers.draws import TABLE_BITS, RandomState, next_random
 from rismask.solvers.signed_sum.rows import Signs
 
@@ -21,6 +32,9 @@ _HEAT, _PUSH, _COLD = 0.1, 0.22, 0.008
 _TURNS = 6  # by the steering. It is even
 _STAGES = 6
 _REPLACED = 2
+# A block's overlaps are its rows' four squares, then their lengths, and then their six inner products.
+_LENGTHS = BLOCK
+_AB, _AC, _AD, _BC, _BD, _CD = range(2 * BLOCK, 2 * BLOCK + 6)
 
 
 class _Places(NamedTuple):
@@ -31,7 +45,7 @@ class _Places(NamedTuple):
     signs: int  # [4·B, 16]
     sums: int  # [width + 4, 16]
     spare: int  # [width + 4, 16]
-    overlaps: int  # [B, 16]: each block's four squares, four lengths and six inner products
+    overlaps: int  # [B, 16]
     rows: int  # [4·B, width]
 
 
@@ -86,7 +100,7 @@ def start_replicas(
             f0 = f1 = f2 = f3 = zero
             for j in range(at.width):
                 along_j = load(memory, before + j * LANES)
-                f0, f1, f2, f3 = _projected(steering, i * padded + j, padded, along_j, f0, f1, f2, f3)
+                f0, f1, f2, f3 = mul_add_four(steering, i * padded + j, padded, along_j, f0, f1, f2, f3)
             store(memory, after + i * LANES, f0)
             store(memory, after + (i + 1) * LANES, f1)
             store(memory, after + (i + 2) * LANES, f2)
@@ -102,7 +116,7 @@ def start_replicas(
         f0 = f1 = f2 = f3 = zero
         for j in range(at.width):
             along_j = load(memory, at.spare + j * LANES)
-            f0, f1, f2, f3 = _projected(memory, own + j, at.width, along_j, f0, f1, f2, f3)
+            f0, f1, f2, f3 = mul_add_four(memory, own + j, at.width, along_j, f0, f1, f2, f3)
         a, b = _aligned(memory, first, f0), _aligned(memory, first + LANES, f1)
         c, d = _aligned(memory, first + 2 * LANES, f2), _aligned(memory, first + 3 * LANES, f3)
         for j in range(at.width):
@@ -114,7 +128,7 @@ def start_replicas(
         for j in range(at.width):
             projection += memory[at.rows + k * at.width + j] * memory[at.sums + j * LANES + lane]
         field, count = field + abs(projection), count + 1
-        length += memory[at.overlaps + (k >> 2) * BLOCK * BLOCK + BLOCK + (k & 3)]
+        length += memory[at.overlaps + (k >> 2) * BLOCK * BLOCK + _LENGTHS + (k & 3)]
     return field / count, field / length
 
 
@@ -123,7 +137,8 @@ def run_sweeps(
     rows: Reals,
     memory: Singles,
     random_state: RandomState,
-    fields: tuple[float, float],
+    field: float,
+    field_a_length: float,
     first: int,
     last: int,
     sweeps: int,
@@ -136,8 +151,8 @@ def run_sweeps(
         if number > 1 and number * _STAGES // sweeps != (number - 1) * _STAGES // sweeps:
             _replace_worst(memory, at)
         done = number / (sweeps - 1)
-        heat = splat(fields[0] * (_HEAT + (_COLD - _HEAT) * done))
-        push = splat(fields[1] * (_PUSH + (_COLD - _PUSH) * done))
+        heat = splat(field * (_HEAT + (_COLD - _HEAT) * done))
+        push = splat(field_a_length * (_PUSH + (_COLD - _PUSH) * done))
         random_state[0] = _sweep(memory, at, heat, push, uniforms, random_state[0])
     lane = _best_lane(memory, at)
     for k in range(len(best)):
@@ -191,20 +206,20 @@ def _sweep(
         f0 = f1 = f2 = f3 = zero
         for j in range(at.width):
             s = _added(memory, before + j, at.width, at.sums + j * LANES, a, b, c, d)
-            f0, f1, f2, f3 = _projected(memory, now + j, at.width, s, f0, f1, f2, f3)
+            f0, f1, f2, f3 = mul_add_four(memory, now + j, at.width, s, f0, f1, f2, f3)
         if block == at.blocks:
             break
         inner, first = at.overlaps + block * BLOCK * BLOCK, at.signs + block * BLOCK * LANES
         state = next_random(state)
         noise = np.int64(state >> np.uint64(64 - TABLE_BITS))
         a = _step(memory, first, f0, inner, push, mul(heat, load(uniforms, noise)))
-        f1, f2 = mul_add(spread(memory, inner + 8), a, f1), mul_add(spread(memory, inner + 9), a, f2)
-        f3, first, noise = mul_add(spread(memory, inner + 10), a, f3), first + LANES, noise + LANES
+        f1, f2 = mul_add(spread(memory, inner + _AB), a, f1), mul_add(spread(memory, inner + _AC), a, f2)
+        f3, first, noise = mul_add(spread(memory, inner + _AD), a, f3), first + LANES, noise + LANES
         b = _step(memory, first, f1, inner + 1, push, mul(heat, load(uniforms, noise)))
-        f2, f3 = mul_add(spread(memory, inner + 11), b, f2), mul_add(spread(memory, inner + 12), b, f3)
+        f2, f3 = mul_add(spread(memory, inner + _BC), b, f2), mul_add(spread(memory, inner + _BD), b, f3)
         first, noise = first + LANES, noise + LANES
         c = _step(memory, first, f2, inner + 2, push, mul(heat, load(uniforms, noise)))
-        f3, first, noise = mul_add(spread(memory, inner + 13), c, f3), first + LANES, noise + LANES
+        f3, first, noise = mul_add(spread(memory, inner + _CD), c, f3), first + LANES, noise + LANES
         d = _step(memory, first, f3, inner + 3, push, mul(heat, load(uniforms, noise)))
     return state
 
@@ -212,7 +227,7 @@ def _sweep(
 @inner_kernel
 def _step(memory: Singles, start: int, field: Any, square: int, push: Any, chance: Any) -> Any:
     """Flip one row in the lanes that accept it. The result is the change of its signs."""
-    threshold = mul_add(push, spread(memory, square + BLOCK), add(spread(memory, square), chance))
+    threshold = mul_add(push, spread(memory, square + _LENGTHS), add(spread(memory, square), chance))
     x = load(memory, start)
     step = where_less(mul(x, field), threshold, mul(x, splat(-2.0)))
     store(memory, start, add(x, step))
@@ -233,16 +248,3 @@ def _added(memory: Singles, row: int, width: int, sums: int, a: Any, b: Any, c: 
     s = mul_add(spread(memory, row + 3 * width), d, mul_add(spread(memory, row + 2 * width), c, s))
     store(memory, sums, s)
     return s
-
-
-@inner_kernel
-def _projected(
-    memory: Singles, row: int, width: int, s: Any, f0: Any, f1: Any, f2: Any, f3: Any
-) -> tuple[Any, Any, Any, Any]:
-    f0, f1 = mul_add(spread(memory, row), s, f0), mul_add(spread(memory, row + width), s, f1)
-    return (
-        f0,
-        f1,
-        mul_add(spread(memory, row + 2 * width), s, f2),
-        mul_add(spread(memory, row + 3 * width), s, f3),
-    )

@@ -1,6 +1,6 @@
 """The one problem that every solver sees."""
 
-import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +10,8 @@ from rismask.base.caching import cached_property
 from rismask.base.checkpoints import checkpoint
 from rismask.base.records import record
 from rismask.compute.jit import summing_kernel
-from rismask.compute.lanes import LANES, load, mul, mul_add, splat, spread, store
 from rismask.compute.stoppable import factorised, gram
+from rismask.solvers.signed_sum.steering import SPREAD_RANK, least_spread, steering_of
 
 Signs = NDArray[np.int8]
 
@@ -21,16 +21,12 @@ OPTIMALITY_TOLERANCE = 1e-11
 ROUNDING = 2e-12
 # Directions with less than this share of the strongest one's energy are left out of the search.
 _NEGLIGIBLE_ENERGY = 1e-10
-# Rows are spread if their energy fills more dimensions than this, and most of those that they have.
-_SPREAD_RANK = 12.5
-# The steering is found for rows up to this wide, from so many at a time.
-_NARROW, _CHUNK = 64, 64
 # Up to so many rows in the plane, NumPy is quick enough, and a first mask then waits for no compiler.
 PLAIN_ROWS = 2**13
 _ONE = np.array(1, np.int8)
 
 
-@record
+@dataclass(frozen=True)
 class Axes:
     """The principal directions of the free rows, strongest first."""
 
@@ -42,7 +38,7 @@ class Axes:
         return int(np.count_nonzero(self.energies > _NEGLIGIBLE_ENERGY * self.energies[0]))
 
 
-@record
+@dataclass(frozen=True)
 class Subspace:
     """Rows in a few dimensions. What lies outside adds `constant` to every power, give or take `slack`."""
 
@@ -92,33 +88,19 @@ class SignedSum:
         return Axes(energies[::-1], np.ascontiguousarray(directions[:, ::-1]))
 
     @cached_property
-    def is_spread(self) -> bool:
-        """(Σ energies)²/Σ energies² is at most the rank, and needs no axes."""
-        width = self.compact.shape[1]
-        if width < _SPREAD_RANK:
-            return False
-        if self.steering is not None:
-            return True
-        squares = max(float(np.vdot(self._gram, self._gram)), 1e-300)
-        return bool(self._gram.trace() ** 2 > _least_spread(width) * squares)
-
-    @cached_property
     def steering(self) -> Singles | None:
-        """For narrow rows that are spread: a matrix whose powers turn a direction to where good sums lie.
+        return steering_of(self.compact) if self._is_wide else None
 
-        A sum along u reaches Σ|aₖ·u|, which rises and falls with uᵀGu for G = Σ aₖaₖᵀ/‖aₖ‖. The matrix is G,
-        with its eigenvalues moved to a mean and a deviation of 1. It is padded to whole lanes.
-        """
-        rows = self.compact
-        if not _SPREAD_RANK < (width := rows.shape[1]) <= _NARROW:
-            return None
-        padded = -(-width // LANES) * LANES
-        memory = np.zeros((padded + _CHUNK, padded), np.float32)
-        return memory if _fill_steering(rows, memory) > _least_spread(width) else None
+    @property
+    def is_spread(self) -> bool:
+        """Whether no few axes stand out, by the rows' lengths or by their energy. It needs no axes."""
+        return self._is_wide and (self.steering is not None or self._has_spread_energy)
 
     def within(self, most: int) -> Subspace | None:
         """The rows in the span of the free ones, if that has at most so many dimensions."""
-        if self.is_spread or self.compact.shape[1] < 2 or self.axes.rank > most:
+        # A steering is the quicker sign of a high rank, but uneven rows of a middling one can have it too.
+        is_spread = self.is_spread if most < SPREAD_RANK else self._has_spread_energy
+        if is_spread or self.compact.shape[1] < 2 or self.axes.rank > most:
             return None
         width = self.compact.shape[1]
         if self.axes.rank == width:
@@ -138,55 +120,19 @@ class SignedSum:
         total = signed_total(self.rows, signs)
         return float(total.dot(total))
 
+    @property
+    def _is_wide(self) -> bool:
+        return bool(self.compact.shape[1] > SPREAD_RANK)
+
+    @cached_property
+    def _has_spread_energy(self) -> bool:
+        squares = max(float(np.vdot(self._gram, self._gram)), 1e-300)
+        return bool(self._gram.trace() ** 2 > least_spread(len(self._gram)) * squares)
+
     @cached_property
     def _gram(self) -> Reals:
         checkpoint()
         return gram(self.compact[:-1])
-
-
-def _least_spread(width: int) -> float:
-    return max(_SPREAD_RANK, width / 2)
-
-
-@summing_kernel
-def _fill_steering(rows: Reals, memory: Singles) -> float:
-    """`memory` is 0, and its last rows are spare. Gives (Σ eigenvalues)²/Σ eigenvalues² of G."""
-    count, width, padded = len(rows) - 1, rows.shape[1], memory.shape[1]
-    for first in range(0, count, _CHUNK):
-        size = _CHUNK if first + _CHUNK < count else count - first
-        for k in range(size):
-            row, square = np.uint64(first + k), 1e-300
-            for j in range(width):
-                square += rows[row, j] * rows[row, j]
-            weight = 1 / math.sqrt(math.sqrt(square))
-            for j in range(width):
-                memory[np.uint64(padded + k), j] = weight * rows[row, j]
-        for i in range(0, width, 4):
-            for start in range(0, padded, LANES):
-                to = i * padded + start
-                a, b = load(memory, to), load(memory, to + padded)
-                c, d = load(memory, to + 2 * padded), load(memory, to + 3 * padded)
-                for k in range(padded, padded + size):
-                    part, at = load(memory, k * padded + start), k * padded + i
-                    a, b = mul_add(spread(memory, at), part, a), mul_add(spread(memory, at + 1), part, b)
-                    c, d = mul_add(spread(memory, at + 2), part, c), mul_add(spread(memory, at + 3), part, d)
-                store(memory, to, a)
-                store(memory, to + padded, b)
-                store(memory, to + 2 * padded, c)
-                store(memory, to + 3 * padded, d)
-    # Rows that are too small for float32 show nothing.
-    trace, squares = 0.0, 1e-30
-    for i in range(width):
-        trace += memory[i, i]
-        for j in range(width):
-            squares += memory[i, j] * memory[i, j]
-    mean = trace / width
-    factor = 1 / math.sqrt(squares / width - mean * mean * (1 - 1e-4))
-    for i in range(width):
-        for start in range(i * padded, (i + 1) * padded, LANES):
-            store(memory, start, mul(splat(factor), load(memory, start)))
-        memory[i, i] += 1 - factor * mean
-    return trace / squares * trace
 
 
 def signed_total(rows: Reals, signs: Signs) -> Reals:
