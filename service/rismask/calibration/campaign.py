@@ -38,6 +38,7 @@ _OPENING_SHARE, _MOST_OPENING = 0.375, 64
 # Of a search's work. Choosing the finalists takes a part of their round, and their readings teach little.
 _FINALISTS_SHARE, _LAST_SHARE = 0.7, 0.3
 _REPEATS = 2
+_UNCOUPLED_ASKING = 1 / 8  # of the price of drawing masks for coupled cells. Measured
 _JITTER = 0.07  # 0.6 dB, of a phone's reports. On a strong constant path it looks like a misfit
 
 
@@ -92,7 +93,9 @@ class Campaign:
             return climbing
         prior, ends = self.setup.priors[0], self._due(taught, count)
         drawing = len(self.users) * search_ns(prior, count, is_csi) / 3
-        asking = drawing / 8 + coupled_share(prior.rig) * (drawing + 3 * setting_up_ns(self.cells.count))
+        asking = _UNCOUPLED_ASKING * drawing + coupled_share(prior.rig) * (
+            drawing + 3 * setting_up_ns(self.cells.count)
+        )
         asking *= count >= self.lesson_ends[0]
         return climbing + asking + sum(learning_ns(self.setup, end, is_csi, self._share(end)) for end in ends)
 

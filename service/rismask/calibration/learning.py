@@ -35,6 +35,7 @@ _STEPS, _SEARCH_NS, _MOST_SEARCH_NS = (30, 600), 0.85e9, 4.5e9
 _RIVAL_SHARE, _USER_SHARE = 0.03, 0.15
 # So many users are enough to show the meter and the stencil that all share.
 _TELLING_USERS = 3
+_SURELY_SPENT = 0.2  # of the work that a search is allowed, in its price. Measured
 
 
 @dataclass(frozen=True)
@@ -246,7 +247,7 @@ def learning_ns(setup: Setup, num_masks: int, is_csi: bool, share: float) -> flo
     needy = max(
         searched / _most_searched(prior, is_csi), 3 * _STEPS[0] * _step_ns(prior, searched, is_csi) / work_ns
     )
-    spent = 0.2 * min(share, 1) + (share - min(share, 1) / 2) * min(needy, 1)
+    spent = _SURELY_SPENT * min(share, 1) + (share - min(share, 1) / 2) * min(needy, 1)
     whole_steps = 4 + 2 * _POLISHING_STEPS * (num_masks > _most_searched(prior, is_csi))
     return len(setup.users) * (
         spent * work_ns
