@@ -35,6 +35,7 @@ _log = logging.getLogger("rismask")
 
 _MOST_PROCESSES = 3  # one family takes over a third of the time
 _CHANNEL = np.random.default_rng(0).standard_normal((40, 8)).view(np.complex128)
+_WIDE = np.resize(_CHANNEL, (64, 7))  # too wide for a proof, whose kernels are another family
 _RIS = {"shape": [2, 2], "spacing_m": 0.03, "center": [0, 0, 0], "normal": [0, 0, 1], "tangent": [1, 0, 0]}
 _SCENE = {"frequency_hz": 5e9, "tx": [[0, 0, 1]], "ris": _RIS}
 
@@ -55,11 +56,11 @@ def begin_warming(compile_all: Callable[[], None], warm: threading.Event) -> Non
     threading.Thread(target=warm_up, name="warm-up", daemon=True).start()
 
 
-def compile_kernels() -> None:
-    """The commonest first."""
+def compile_kernels(*more: Callable[[], None]) -> None:
+    """The commonest first. `more` are this process's own, for when it would wait for its helpers."""
     own, *others = _shares(min(usable_cores(), _MOST_PROCESSES) if kernel_cache.is_shared() else 1)
     with _helpers(others):
-        for family in own:
+        for family in (*own, *more):
             family()
     # What a helper has failed to leave in the cache is compiled here.
     for family in chain(*others):
@@ -67,7 +68,7 @@ def compile_kernels() -> None:
 
 
 def _signed_sums() -> None:
-    optimize(np.resize(_CHANNEL, (64, 7)), certificate="none")
+    optimize(_WIDE, certificate="none")
     optimize(tx_ris=_CHANNEL, ris_rx=_CHANNEL, certificate="none")
 
 
@@ -78,7 +79,7 @@ def _proofs() -> None:
 
 
 def _goals() -> None:
-    optimize(_CHANNEL, goal={"kind": "max_min"}, certificate="none")
+    optimize(_WIDE, goal={"kind": "max_min"}, certificate="none")
     optimize(tx_ris=_CHANNEL, ris_rx=_CHANNEL, goal={"kind": "sum_rate", "snr_db": 0}, certificate="none")
     optimize(
         tx_ris=_CHANNEL[:3, :2],
@@ -91,8 +92,11 @@ def _goals() -> None:
         optimize(_CHANNEL[:3, :columns], cells={"states": [1, 1j, -0.5]})
 
 
-def _links() -> None:
+def _fields() -> None:
     radiate(LinkEnds(np.eye(3)), _CHANNEL[:3], LinkEnds(2 * np.eye(3), axes=-np.eye(3)))
+
+
+def _links() -> None:
     pair = np.array([[0, 1]])
     CoupledWaves(np.ones((1, 4), np.complex64), (2, 2)).solve(
         pair, _CHANNEL[0, :1] / 9, _CHANNEL[:2], pair, 1
@@ -109,16 +113,15 @@ def _following() -> None:
 
 
 # Each with about the seconds that it takes to compile.
-_FAMILIES = {_signed_sums: 3.4, _links: 6.0, _proofs: 3.4, _following: 4.7, _goals: 12.9}
+_FAMILIES = {_signed_sums: 3.4, _links: 5.7, _proofs: 2.3, _following: 4.3, _goals: 14.5, _fields: 0.7}
 
 
 def _shares(count: int) -> list[list[Callable[[], None]]]:
-    """Of about equal work. This process also has the first family, while the helpers start."""
+    """Of about equal work. The first is this process's, and begins with the first family."""
     first, *rest = _FAMILIES
-    shares: list[list[Callable[[], None]]] = [[] for _ in range(count)]
+    shares: list[list[Callable[[], None]]] = [[first], *([] for _ in range(count - 1))]
     for family in sorted(rest, key=lambda each: -_FAMILIES[each]):
         min(reversed(shares), key=lambda share: sum(map(_FAMILIES.__getitem__, share))).append(family)
-    shares[0].insert(0, first)
     return shares
 
 

@@ -119,7 +119,10 @@ def serve(
 
 def compile_for_serving() -> None:
     """The library's kernels and the parser's. The image's build calls this too."""
-    compile_kernels()
+    compile_kernels(_compile_parser)
+
+
+def _compile_parser() -> None:
     parse_in_pieces(json.dumps({"re": [0] * 2**16}).encode())
 
 
