@@ -6,7 +6,7 @@ import pytest
 import rismask
 from rismask.readings import meter
 from rismask.readings.record import Readings
-from rismask.readings.signs import signs_of
+from rismask.readings.signs import SUSPECTED, signs_of
 from testbed import campaigns, floors, networks
 from testbed.benches import Bench
 from testbed.campaigns import Meter, simulated, tuned
@@ -38,6 +38,23 @@ def test_a_lag_is_named_and_costs_a_tuning_little(with_scene, budget, lag):
     assert "meter_lags" in codes(done)
     assert f"the mask {lag} before" in done.warnings[0]
     assert link.level_db(done.best) > max(link.level_db(start) - 0.5, link.best_db() - 1.5)
+
+
+@pytest.mark.parametrize("seed", [4, 5, 7])
+def test_the_rise_of_a_long_climb_does_not_pass_for_a_lag(seed):
+    source, shown, heard = Meter(campaigns.unexplained(seed, (12, 12)), 1152, seed), [], []
+
+    def smoothed(masks):
+        shown.extend(masks)
+        for level_db in source.power_db(masks):
+            heard.append((heard[-1] + level_db) / 2 if heard else level_db)
+        return heard[-len(masks) :]
+
+    told = {"lag": 0, "smoothing": 0.5}
+    tuned(smoothed, 1152, num_cells=144, seed=seed, start=np.zeros(144, int), meter=told)
+    readings = Readings.of(np.array(shown, np.uint8), np.array(heard))
+    found = [signs_of(readings[:end], meter.StatedMeter(), SUSPECTED) for end in range(576, 1152, 72)]
+    assert [each.meter.lag for each in found] == [0] * 8
 
 
 @pytest.mark.parametrize(("with_scene", "count"), [(True, 64), (False, 512)])

@@ -54,11 +54,11 @@ def signs_of(readings: Readings, stated: StatedMeter, lag_odds: float = NAMED) -
         kept = ~np.isnan(read_db + before_db)
         if kept.sum() >= _FEWEST_ROWS:
             process = likeness[np.ix_(kept, kept)], readings.times[rows[kept]], read_db[kept], before_db[kept]
-            dead = _evidences(0, *process, stated)[plain.smoothing]
+            # A smoothing alone foretells a level that rises from round to round, so both sides may have one.
+            dead = max(_evidences(0, *process, stated).values())
             for size in _EFFECTS:
                 for smoothing, live in _evidences(size, *process, stated).items():
-                    odds = lag_odds * (lag != plain.lag) + _SMOOTHING_ODDS * (smoothing != plain.smoothing)
-                    meter = Meter(lag, smoothing)
+                    meter, odds = Meter(lag, smoothing), lag_odds * (lag != plain.lag)
                     merits[meter] = max(merits.get(meter, -math.inf), live - dead - odds)
     best = max(merits, key=merits.__getitem__, default=plain)
     ceiling, spread_db = _ceiling(readings.through(best).aligned()), float(np.nanstd(levels_db))
@@ -150,6 +150,7 @@ def _evidences(
     return {
         each: -(len(times) - 1) / 2 * math.log(np.mean((read - each * before) ** 2) + _LEAST_NOISE_DB**2)
         - volume
+        - _SMOOTHING_ODDS * (each != stated.plainest.smoothing)
         for each in [stated.plainest.smoothing]
         + [found] * (stated.smoothing is None and found >= _LEAST_SMOOTHING)
     }
