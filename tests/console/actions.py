@@ -15,6 +15,13 @@ def expect_answer(page, client, request):
     return answer
 
 
+def open_view(page, name):
+    """It opens just after the click, and a file that is chosen before then is not read."""
+    link = page.get_by_role("link", name=name)
+    link.click()
+    expect(link).to_have_attribute("aria-current", "page")
+
+
 def load(page, selector, path, content):
     path.write_text(content if isinstance(content, str) else json.dumps(content))
     page.set_input_files(selector, path)

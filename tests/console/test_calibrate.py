@@ -9,14 +9,14 @@ from playwright.sync_api import expect
 import rismask
 from examples.emulated_board import EmulatedBoard
 from rismask_client.files import read_measurements
-from tests.console.actions import drag, saved
+from tests.console.actions import drag, open_view, saved
 
 RESTING = "Drag the ring"
 
 
 @pytest.fixture
 def view(page):
-    page.get_by_role("link", name="Calibrate").click()
+    open_view(page, "Calibrate")
     expect(page.locator("#board-beam")).to_have_text("not tuned")
     return page
 

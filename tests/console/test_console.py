@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from rismask_client import Client
-from tests.console.actions import drag, expect_answer, typed_position
+from tests.console.actions import drag, expect_answer, open_view, typed_position
 from tests.jobs.bodies import LIVE
 from tests.jobs.relay import Relay
 
@@ -120,7 +120,7 @@ def test_the_copied_hex_curl_and_python_give_the_mask_on_show(page, run):
 
 
 def test_locating_shows_the_jobs_numbers_and_its_rivals(page, client):
-    page.get_by_role("link", name="Locate").click()
+    open_view(page, "Locate")
     drag(page, "target0", 30, 30)
     target = typed_position(page, "Target 0")
     page.click("#submit")
@@ -148,7 +148,7 @@ def test_locating_shows_the_jobs_numbers_and_its_rivals(page, client):
 
 def test_a_job_is_cancelled_from_the_list(page, client):
     job = client.submit_job(**LIVE)
-    page.get_by_role("link", name="Locate").click()
+    open_view(page, "Locate")
     page.get_by_label(f"Cancel job {job.id[:8]}").click()
     expect(page.locator("#jobs tr").first).to_contain_text("cancelled")
     assert client.get_job(job.id).status == "cancelled"
@@ -157,7 +157,7 @@ def test_a_job_is_cancelled_from_the_list(page, client):
 def test_a_narrow_window_needs_no_sideways_scrolling(page):
     page.set_viewport_size({"width": 360, "height": 700})
     for view in ("Design", "Calibrate", "Locate"):
-        page.get_by_role("link", name=view).click()
+        open_view(page, view)
         page.wait_for_timeout(300)
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
 

@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 
 from tests import oracles
 from tests.channel.test_site import SITE
-from tests.console.actions import expect_answer, load, typed_position
+from tests.console.actions import expect_answer, load, open_view, typed_position
 
 
 def test_with_wiring_the_frame_is_shown_and_copied(page, client, room, tmp_path):
@@ -85,7 +85,7 @@ def test_an_error_is_one_sentence_at_its_field(page, label, typed, field, senten
 
 @pytest.mark.slow
 def test_two_targets_in_an_edited_region_outlast_a_reload(page, client):
-    page.get_by_role("link", name="Locate").click()
+    open_view(page, "Locate")
     page.select_option("#locate-preset", "Paper: ISAC, 16×16")
     page.get_by_label("Add target").click()
     page.get_by_label("From (m) x").fill("0.5")
@@ -114,7 +114,7 @@ def test_a_recorded_request_is_located(page, examples, rng, tmp_path):
         "masks": [{"levels": levels} for levels in masks.tolist()],
         "csi": {"re": csi.real.tolist(), "im": csi.imag.tolist()},
     }
-    page.get_by_role("link", name="Locate").click()
+    open_view(page, "Locate")
     load(page, "#load-job", tmp_path / "recorded.json", request)
     expect(page.locator("#job-fields")).to_contain_text("64 recorded readings")
     page.click("#submit")
@@ -148,7 +148,7 @@ def test_the_boards_first_picture_leaves_a_logs_advice_on_show(page, tmp_path):
     held = []
     page.route("**/v1/field", lambda route: held.append(route))
     with page.expect_request("**/v1/field"):
-        page.get_by_role("link", name="Calibrate").click()
+        open_view(page, "Calibrate")
     load(page, "#load-log", tmp_path / "log.csv", "hex,db\n0x01,-3\n0x02,-1\n")
     expect(page.locator("#calibrate-view .warning")).to_contain_text("load its scene")
     for route in held:

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from rismask.base import wording
 from testbed.scenes import rayleigh
-from tests.console.actions import box_of, load, typed_position
+from tests.console.actions import box_of, load, open_view, typed_position
 from tests.jobs.bodies import QUICK
 
 
@@ -71,7 +71,7 @@ def test_a_jammer_is_no_signal(page, client, room, tmp_path):
     ],
 )
 def test_a_receiver_in_the_surface_is_refused_at_its_own_box(page, view, preset, center):
-    page.get_by_role("link", name=view.title()).click()
+    open_view(page, view.title())
     main = page.locator(f"#{view}-view")
     main.get_by_label("Preset").select_option(preset)
     for axis, value in zip("xyz", center.split(), strict=True):
@@ -144,7 +144,7 @@ def test_each_estimate_stands_with_its_own_target(page, tmp_path):
         for at, size in zip(places, (0.2, 1), strict=True)
     ]
     scene = QUICK["scene"] | {"ris": QUICK["scene"]["ris"] | {"shape": [16, 16]}}
-    page.get_by_role("link", name="Locate").click()
+    open_view(page, "Locate")
     load(
         page,
         "#load-job",

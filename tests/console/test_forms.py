@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.console.actions import box_of, drag, typed_position
+from tests.console.actions import box_of, drag, open_view, typed_position
 
 
 def test_the_half_behind_an_aperture_is_covered(page):
@@ -106,7 +106,7 @@ def test_each_state_has_its_colour_in_the_legend(page):
 
 
 def test_locate_draws_its_surface_and_its_antennas_are_edited(page, client):
-    page.get_by_role("link", name="Locate").click()
+    open_view(page, "Locate")
     view = page.locator("#locate-view")
     page.select_option("#locate-preset", "OpenSourceRIS, room")
     surface, region, frame = (

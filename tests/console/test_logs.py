@@ -18,7 +18,7 @@ from rismask_client import FileError
 from rismask_client.files import read_measurements
 from testbed.processes import Node
 from testbed.scenes import rayleigh
-from tests.console.actions import load
+from tests.console.actions import load, open_view
 
 FILE = '#calibrate-view [data-field="file"]'
 
@@ -47,7 +47,7 @@ def log_rows(rng):
 )
 def test_a_log_gives_the_fit_that_risctl_gives(page, client, rng, tmp_path, head, row):
     text = head + "".join(row.format(*values) for values in log_rows(rng))
-    page.get_by_role("link", name="Calibrate").click()
+    open_view(page, "Calibrate")
     load(page, "#load-log", tmp_path / "log.csv", text.replace(".", ",") if ";" in head else text)
     log = read_measurements(tmp_path / "log.csv")
     best = client.calibration_fit(log.masks, power_db=log.power_db, csi=log.csi).best
@@ -64,7 +64,7 @@ def test_a_first_reading_that_is_lost_is_not_taken_for_the_header(page, client, 
     rows = log_rows(rng)
     lines = [f"0x{row[0]},{10 ** (row[2] / 10):.6g}" for row in rows]
     text = "\n".join(["hex,power_mw", f"0x{rows[0][0]},n/a", *lines])
-    page.get_by_role("link", name="Calibrate").click()
+    open_view(page, "Calibrate")
     load(page, "#load-log", tmp_path / "log.csv", text)
     expect(page.locator("#log-status")).to_have_text(f"log.csv: {len(rows) + 1} readings")
     best = client.calibration_fit([{"hex": row[0]} for row in rows], power_db=[row[2] for row in rows]).best
@@ -73,7 +73,7 @@ def test_a_first_reading_that_is_lost_is_not_taken_for_the_header(page, client, 
 
 @pytest.fixture
 def view(page):
-    page.get_by_role("link", name="Calibrate").click()
+    open_view(page, "Calibrate")
     return page
 
 
