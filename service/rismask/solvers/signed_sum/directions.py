@@ -18,7 +18,7 @@ from rismask.base.arrays import Integers, Reals, Singles
 from rismask.base.checkpoints import checkpoint
 from rismask.compute.compiling import clock
 from rismask.compute.jit import inner_kernel, kernel
-from rismask.compute.lanes import LANES, absolute, add, aligned_zeros, load, mul_add, splat, store
+from rismask.compute.lanes import LANES, absolute, add, aligned_zeros, load, mul_add_four, splat, store
 from rismask.solvers.signed_sum.rows import OPTIMALITY_TOLERANCE, Signs, row_norms, signed_total
 
 MAX_RANK = 20
@@ -81,8 +81,9 @@ class DirectionSearch:
         `allowed_ns` is counted in work, over all runs, so it ends the same way on every machine.
         """
         count, rank = self.rows.shape
-        narrow = np.zeros((-(-count // _ROWS_AT_ONCE) * _ROWS_AT_ONCE, rank), np.float32)
-        narrow[:count] = self.rows
+        padded = np.zeros((-(-count // _ROWS_AT_ONCE) * _ROWS_AT_ONCE, rank), np.float32)
+        padded[:count] = self.rows
+        narrow = padded.reshape(-1, _ROWS_AT_ONCE, rank).transpose(0, 2, 1).copy()
         # A worst case, for unit c: the rounding of the rows, of each product's sum, and of the two levels of
         # sums.
         error = (
@@ -223,20 +224,19 @@ def _branch(
 
 @inner_kernel
 def _sum_projections(narrow: Singles, lanes: Singles) -> None:
-    """f of the 16 centres in the first rows of `lanes`, into its last."""
+    """f of the 16 centres in the first rows of `lanes`, into its last.
+
+    `narrow` is [groups, rank, 4], so that each group of rows is read straight through.
+    """
     rank, zero = narrow.shape[1], splat(0.0)
-    total = zero
-    for first in range(0, len(narrow), _ROWS_A_SUM):
+    total, step = zero, _ROWS_A_SUM // _ROWS_AT_ONCE
+    for first in range(0, len(narrow), step):
         part = zero
-        for k in range(first // _ROWS_AT_ONCE, min(first + _ROWS_A_SUM, len(narrow)) // _ROWS_AT_ONCE):
-            row = np.uint64(k * _ROWS_AT_ONCE)
+        for k in range(first, min(first + step, len(narrow))):
             p0 = p1 = p2 = p3 = zero
             for j in range(rank):
-                c = load(lanes, j * LANES)
-                p0 = mul_add(splat(narrow[row, j]), c, p0)
-                p1 = mul_add(splat(narrow[row + np.uint64(1), j]), c, p1)
-                p2 = mul_add(splat(narrow[row + np.uint64(2), j]), c, p2)
-                p3 = mul_add(splat(narrow[row + np.uint64(3), j]), c, p3)
+                at = (k * rank + j) * _ROWS_AT_ONCE
+                p0, p1, p2, p3 = mul_add_four(narrow, at, 1, load(lanes, j * LANES), p0, p1, p2, p3)
             part = add(part, add(add(absolute(p0), absolute(p1)), add(absolute(p2), absolute(p3))))
         total = add(total, part)
     store(lanes, rank * LANES, total)
