@@ -33,9 +33,12 @@ np.empty(2**22, np.uint8)
 
 
 def default_sweeps(problem: SignedSum) -> int:
-    """More for few rows, where they cost little, and where no steering gives good starts."""
-    least, work = _UNSTEERED if problem.steering is None else _STEERED
-    return max(least, min(128, work // len(problem.rows)))
+    """More for few rows, where they cost little, and where no steering gives good starts.
+
+    A sum of many rows turns more slowly, so four times the rows get one more.
+    """
+    count, (least, work) = len(problem.rows), _UNSTEERED if problem.steering is None else _STEERED
+    return max(least, 3 + count.bit_length() // 2, min(128, work // count))
 
 
 def anneal(problem: SignedSum, seed: int, deadline: float = math.inf) -> Signs:
