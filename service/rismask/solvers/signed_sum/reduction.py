@@ -74,7 +74,7 @@ def _scale(free: Reals, offset: Reals, rows: Reals) -> tuple[float, int]:
         rows[len(free) + j] = factor * offset[j]
     zeros = 0
     for place in range(0, len(free), len(offset)):
-        zeros += rows[place] == 0
+        zeros += rows[np.uint64(place)] == 0
     return peak, zeros
 
 
