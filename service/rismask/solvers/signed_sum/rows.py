@@ -89,12 +89,12 @@ class SignedSum:
 
     @cached_property
     def steering(self) -> Singles | None:
-        return steering_of(self.compact) if self._is_wide else None
+        return steering_of(self.compact)
 
     @property
     def is_spread(self) -> bool:
         """Whether no few axes stand out, by the rows' lengths or by their energy. It needs no axes."""
-        return self._is_wide and (self.steering is not None or self._has_spread_energy)
+        return self.steering is not None or self._has_spread_energy
 
     def within(self, most: int) -> Subspace | None:
         """The rows in the span of the free ones, if that has at most so many dimensions."""
@@ -119,10 +119,6 @@ class SignedSum:
     def power(self, signs: Signs) -> float:
         total = signed_total(self.rows, signs)
         return float(total.dot(total))
-
-    @property
-    def _is_wide(self) -> bool:
-        return bool(self.compact.shape[1] > SPREAD_RANK)
 
     @cached_property
     def _has_spread_energy(self) -> bool:

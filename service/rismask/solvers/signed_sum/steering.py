@@ -16,7 +16,7 @@ from rismask.compute.lanes import LANES, load, mul, mul_add_four, splat, store
 # they fill more than this, and most of those that they have.
 SPREAD_RANK = 12.5
 # The steering is found for rows up to this wide, from so many at a time.
-_NARROW, _CHUNK = 64, 64
+_WIDEST, _CHUNK = 64, 64
 
 
 def least_spread(width: int) -> float:
@@ -24,8 +24,8 @@ def least_spread(width: int) -> float:
 
 
 def steering_of(rows: Reals) -> Singles | None:
-    """Padded to whole lanes. None for rows that are wide, or not spread. The last row does not count."""
-    if (width := rows.shape[1]) > _NARROW:
+    """Padded to whole lanes. None for rows that are too wide, or not spread. The last row does not count."""
+    if not SPREAD_RANK < (width := rows.shape[1]) <= _WIDEST:
         return None
     padded = -(-width // LANES) * LANES
     memory = np.zeros((padded + _CHUNK, padded), np.float32)
