@@ -17,15 +17,18 @@ from threadpoolctl import threadpool_limits
 from rismask.service.runtime.warmup import compile_kernels
 from rismask_client import Client, MissingExtra
 from rismask_client.raytracing._sionna import import_sionna
-from testbed import clusters
+from testbed import clusters, measured
 from testbed.processes import Node, command, environment
 from tests.jobs.forking import ForkedNode
 
 ROOT = Path(__file__).parent.parent
+_NO_DATA = "the reference data are not in ../shared"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
 threadpool_limits(1)
+# OpenBLAS's idle threads spin, which is a quarter of what each program that a test starts costs.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 # Collecting after every 700 objects takes about a tenth of the time of the tests that run in process.
 gc.set_threshold(100_000)
 # A shell's background job ignores SIGINT, and one under nohup SIGHUP. So would the programs that tests stop.
@@ -44,9 +47,17 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if not item.get_closest_marker("slow")]
 
 
+def _is_for_lack_of_data(error):
+    """So that a test which reads them only through `testbed` need not ask for `shared`."""
+    is_theirs = isinstance(error, FileNotFoundError) and str(error.filename).startswith(str(measured.DATA))
+    return is_theirs and not measured.DATA.is_dir()
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     report = yield
+    if call.excinfo and _is_for_lack_of_data(call.excinfo.value):
+        report.outcome, report.longrepr = "skipped", (str(item.path), item.location[1] + 1, _NO_DATA)
     if report.skipped and os.environ.get("TEST_NO_SKIPS"):
         report.outcome = "failed"
         report.longrepr = f"skipped, which TEST_NO_SKIPS forbids: {report.longrepr}"
@@ -136,10 +147,9 @@ def examples():
 
 @pytest.fixture
 def shared():
-    folder = ROOT.parent / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the reference data are not in ../shared")
-    return folder
+    if not measured.DATA.is_dir():
+        pytest.skip(_NO_DATA)
+    return measured.DATA
 
 
 @pytest.fixture

@@ -27,7 +27,7 @@ def test_a_stated_lag_and_smoothing_cost_little(meter, count):
 
 
 @pytest.mark.parametrize("seed", [2, 4])
-def test_brief_false_locks_do_not_hide_a_lag(shared, seed):
+def test_brief_false_locks_do_not_hide_a_lag(seed):
     walk = walks.standing(seed, 300, constant=(0, 0.3, 2)[seed % 3], placed=False)
     _, answers = walks.followed(walk, seed, fault=walks.late(lag=2, smoothing=0.5))
     assert any(note.code == "meter_lags" for answer in answers for note in answer.notes)
