@@ -67,6 +67,12 @@ def test_masks_come_as_arrays_objects_or_json(rng):
         rismask.evaluate(masks=[1 - 2 * bits], cascaded=cascaded)
 
 
+@pytest.mark.parametrize("level", [-1, 2, 256, 0.5, np.nan, np.inf])
+def test_a_masks_level_that_names_no_state_is_refused(level):
+    with pytest.raises(rismask.InputError, match=r"at \[1\], a level out of range"):
+        rismask.evaluate(cascaded=[1, 1j, -1], masks=[np.array([0, level, 1])])
+
+
 def test_the_sdk_gives_the_librarys_field(client, rng):
     request = (
         ROOM,

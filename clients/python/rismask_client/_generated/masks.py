@@ -191,7 +191,7 @@ def _from_array(field: str, value: object, num_cells: int, num_states: int) -> B
         raise InputError(
             field, f'got {brief(value)}; expected {{"hex": …}}, {{"bits": …}} or a flat array of levels'
         )
-    if len(wrong := np.flatnonzero(~np.isin(array, np.arange(num_states)))):
+    if len(wrong := np.flatnonzero((array < 0) | (array >= num_states) | (array != np.floor(array)))):
         expected = "0 and 1 (bit 1 is x = −1)" if num_states == 2 else f"0 to {num_states - 1}"
         raise InputError(
             field, f"holds {array[wrong[0]]} at [{wrong[0]}], a level out of range; expected {expected}"
