@@ -113,7 +113,7 @@ def _following() -> None:
 
 
 # Each with about the seconds that it takes to compile.
-_FAMILIES = {_signed_sums: 3.4, _links: 5.7, _proofs: 2.3, _following: 4.3, _goals: 14.5, _fields: 0.7}
+_FAMILIES = {_signed_sums: 2.3, _links: 3.2, _proofs: 1.2, _following: 2.3, _goals: 9.5, _fields: 0.3}
 
 
 def _shares(count: int) -> list[list[Callable[[], None]]]:
