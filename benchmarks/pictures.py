@@ -16,6 +16,6 @@ def picture(name, panels=1):
     yield axes
     for ax in figure.axes:
         ax.grid(alpha=0.3)
-        if ax.get_legend_handles_labels()[0]:
+        if ax.get_legend_handles_labels()[0] and not ax.get_legend():
             ax.legend()
     figure.savefig(FOLDER / f"{name}.png", dpi=100)

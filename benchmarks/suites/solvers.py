@@ -114,6 +114,7 @@ def against_peer(client, ax, channels, target, certified_target):
     ax.set_yscale("symlog", linthresh=0.01)
     ax.set(xscale="log", xlabel="time (ms)", ylabel="mean below the best found (dB)", ylim=(5, -0.001))
     ax.set_title(f"Rayleigh 4×4, {size} cells")
+    ax.legend(loc="center left", fontsize="small")
 
 
 def timed(solve, **options):
