@@ -144,6 +144,19 @@ def test_a_board_that_is_dead_from_the_start_is_never_ok(small):
     assert site.status.health == "no_effect"
 
 
+def test_a_board_whose_death_was_judged_late_stays_ok_once_it_is_back(floor, monkeypatch):
+    """As in the service, where a calm surface's reports wait for a learner."""
+    site = installed.on_floor(floor, 4, 6).run(224)
+    site.board.stuck = np.zeros(256, int)
+    with monkeypatch.context() as patch:
+        patch.setattr("rismask.control.controller.learn", lambda *_: None)
+        site.run(28)
+    assert site.run(100).status.health == "no_effect"
+    site.board.stuck = None
+    since_s = site.run(64).time_s
+    assert healths(site.run(128), since_s) == {"ok"}
+
+
 def test_a_board_that_is_turned_is_learned_again(site, floor):
     site.board.served = installed.turned(site, floor, 1, 5)
     assert site.loss_db() > 5

@@ -159,7 +159,9 @@ class User:
         """After a change, with the reports from this one on."""
         first = min(max(first, 0), len(self.reports) - 1)
         if self.standing == Standing.SERVED and self.belief is not None:
-            self.former = Former(self.belief, self.reports[: max(first - FEWEST // 2, 1)])
+            # If reports are judged late, many more than those that are kept came after the change.
+            held = min(first, self.reports.count_until(self.judged_s) - self.surprising)
+            self.former = Former(self.belief, self.reports[: max(held - FEWEST // 2, 1)])
         if first:
             self.floor_s = max(self.floor_s, float(self.reports.times_s[first - 1]))
         self.reports, self.standing, self.belief = self.reports[first:], Standing.SEARCHED, None
