@@ -32,7 +32,7 @@ def test_stopping_ends_that_process(size):
         raise Stopped
 
     with pytest.raises(Stopped), watched_by(stop):
-        stoppable.factorised("time.sleep", APART, 3600, **({"filling": bytes(size)} if size > 1 else {}))
+        stoppable.factorised("builtins.exec", APART, "import time; time.sleep(3600)", {"filler": bytes(size)})
     assert [child.is_running() for child in started] == [False]
 
 
